@@ -1,0 +1,1 @@
+"""The paper's tables and figures, the benchmarks and the comparison notebook."""

@@ -1,0 +1,1 @@
+"""Preconditioners for SciPy's iterative solvers, built on the submatrix method."""
