@@ -1,0 +1,168 @@
+"""One column of numbers from a text or CSV file."""
+
+import csv
+import re
+from contextlib import suppress
+
+import numpy as np
+
+from precond.errors import FileFormatError
+from precond.files.assemble import Array
+from precond.files.cells import DECIMAL_OPTION, Cell, to_numbers
+from precond.files.choose import Wanted, listed
+from precond.files.grammar import count_clean_lines
+from precond.files.limits import Reading
+from precond.files.text import shown
+
+Row = tuple[int, list[str]]
+
+_MOST_TITLE_LINES = 20
+_COLUMN_OPTION = "column=... (--column on the command line)"
+_SPACE = " \t\r\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}"
+_QUOTED = re.compile(r'"[^"]*"')
+_COMMENT = re.compile(r"%(?![ ]?[\d.])|#(?![A-Z/0]{2,}[!?]?(?:$|[;,\t]))")  # #N/A and #DIV/0! are values
+# A first value that is damaged or missing must not pass for a heading.
+_VALUE = re.compile(
+    r"[\W_]*\d(?!.*[^\W\d]{3})|#|[+-]?(?:nan|inf|infinity|na|n/a|null|none|true|false|err:\d+|[-?∞]+)$", re.I
+)
+_COMMA_NUMBER = re.compile(r"[+\-−]?\d[\d.'’\xa0\u202f]*(?:,\d+)?(?:[eE][+-]?\d+)?")
+
+
+def _decode(data: bytes) -> str:
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")
+
+
+def _is_data(line: str) -> bool:
+    """Whether some field is a number, or stands in for one."""
+    fields = [field.strip(_SPACE + '"') for field in re.split(r"[;,\t|]", line)]
+    if len(fields) == 2 and not fields[0] and fields[1] == "0":  # pandas' heading for a nameless column
+        return False
+    return any(_VALUE.match(field) for field in fields)
+
+
+def _comma_is_decimal(heading: list[Cell], body: list[Cell], wanted: Wanted) -> bool:
+    """Whether lines such as 1,5 are one number each and not two."""
+    if not all(_COMMA_NUMBER.fullmatch(text) for _, text in body):
+        return False
+    if wanted.decimal or (wanted.column is not None and not heading):
+        return wanted.decimal == ","
+    if heading and "," in _QUOTED.sub("", heading[-1][1]):
+        return False
+    if heading or any("," not in text or re.search(r",0\d|^-0,", text) for _, text in body):
+        return True
+    line, text = body[0]
+    raise FileFormatError(
+        f"line {line}: the comma in {shown(text)} may mark decimals or part two columns; give the decimal "
+        f"mark with {DECIMAL_OPTION}, or choose a column with {_COLUMN_OPTION}"
+    )
+
+
+def _find_delimiter(heading: list[Cell], body: list[Cell], wanted: Wanted) -> str:
+    bare = _QUOTED.sub("", "\n".join(text for _, text in body))
+    for delimiter in "\t;|":
+        if delimiter in bare:
+            return delimiter
+    if "," in bare and not re.search(r"\d,\d+ +[+-]?\d|^\d+ +[+-]?\d+,\d", bare, re.M):
+        return "\0" if _comma_is_decimal(heading, body, wanted) else ","
+    if any(" " in text and "j" not in text and "i" not in text for text in bare.split("\n")):
+        return " "
+    return "\0"  # one column
+
+
+def _split(lines: list[Cell], delimiter: str) -> list[Row]:
+    rows = []
+    for line, text in lines:
+        try:
+            plain = '"' not in text and delimiter != " "
+            fields = (
+                text.split(delimiter)
+                if plain
+                else next(csv.reader([text], delimiter=delimiter, skipinitialspace=True, strict=True))
+            )
+        except csv.Error as error:
+            raise FileFormatError(f"line {line} ({shown(text)}): its quotes do not fit ({error})") from None
+        rows.append((line, [field.strip(_SPACE) for field in fields]))
+    return rows
+
+
+def _choose_column(names: list[str], rows: list[Row], wanted: Wanted) -> int:
+    width = max(len(fields) for _, fields in rows)
+    filled = [k for k in range(width) if any(fields[k : k + 1] not in ([], [""]) for _, fields in rows)]
+    for line, fields in rows:
+        if len(fields) <= filled[-1]:
+            raise FileFormatError(
+                f"line {line}: it has {len(fields)} fields where others have {filled[-1] + 1}"
+            )
+    labels = [names[k] if k < len(names) and names[k] else str(k + 1) for k in filled]
+    if wanted.column is not None:
+        matches = [k for k in filled if names[k : k + 1] == [wanted.column]]
+        matches = matches or [k for k in filled if str(k + 1) == str(wanted.column)]
+        if len(matches) != 1:
+            raise FileFormatError(f"{wanted.column!r} does not name one of its columns, {listed(labels)}")
+        return matches[0]
+    # pandas and R write row numbers under an empty heading.
+    if len(filled) == 2 and len(names) > 1 and filled[0] == 0 and not names[0]:
+        numbers = [fields[0] for _, fields in rows]
+        if any(numbers == [str(first + k) for k in range(len(rows))] for first in (0, 1)):
+            return filled[1]
+    if len(filled) > 1:
+        raise FileFormatError(
+            f"line {rows[0][0]}: it has {len(filled)} columns, {listed(labels)}; choose one with {_COLUMN_OPTION}"
+        )
+    return filled[0]
+
+
+def _read_table(text: str, wanted: Wanted, reading: Reading) -> Array:
+    lines = [
+        (number, line.strip(_SPACE.replace("\t", "")))
+        for number, line in enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1)
+    ]
+    lines = [(number, line) for number, line in lines if not _COMMENT.match(line.lstrip())]
+    empty = [number for number, line in lines if not line.strip(_SPACE + ';,"')]
+    lines = [(number, line) for number, line in lines if line.strip(_SPACE + ';,"')]
+    first = next(
+        (k for k, (_, line) in enumerate(lines[: _MOST_TITLE_LINES + 1]) if _is_data(line[:1000])), None
+    )
+    if first is None:
+        raise FileFormatError("there is no column of numbers at its start; save one value on each line")
+    heading, body = lines[:first], lines[first:]
+
+    declared = re.fullmatch(r'"?sep=(.)"?', heading[0][1]) if heading else None
+    heading = heading[1:] if declared else heading
+    delimiter = declared[1] if declared and declared[1] in ";,\t|" else _find_delimiter(heading, body, wanted)
+    rows, names = _split(body, delimiter), []
+    with suppress(FileFormatError):  # a title is free text
+        names = _split(heading[-1:], delimiter)[0][1] if heading else []
+
+    if len(rows) == 1 and len(names) < 2 and wanted.column is None:  # one row instead of one column
+        line, fields = rows[0]
+        while not fields[-1]:
+            fields.pop()
+        cells = [(line, field) for field in fields]
+    else:
+        column = _choose_column(names, rows, wanted)
+        cells = [(line, fields[column]) for line, fields in rows]
+    values = to_numbers(cells, wanted.decimal, comma_is_usual=delimiter == ";")
+    if gaps := [number for number in empty if body[0][0] < number < body[-1][0]]:
+        reading.warn(f"empty lines between the values were skipped, from line {gaps[0]}; write 0 for a zero")
+    return values
+
+
+def read_column(data: bytes, wanted: Wanted, reading: Reading) -> Array:
+    """The numbers below any title and heading."""
+    data = data.rstrip() + b"\n"
+    if wanted.column is None and wanted.decimal != "," and (count := count_clean_lines(data, 0, 1)):
+        reading.check_shape(count, 1, count)
+        reading.check_memory(80 * count)
+        with suppress(ValueError):
+            values = np.fromiter(map(float, data.split()), np.float64, count)
+            if np.isfinite(values).all():
+                return values
+    # Each line costs Python objects, which a tiny compressed file must not be able to call for.
+    needed = 300 * data.count(b"\n") + 8 * len(data)
+    reading.check_unpacked(needed // 4, reading.file_bytes)
+    reading.check_memory(needed)
+    return _read_table(_decode(data), wanted, reading)
