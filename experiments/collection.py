@@ -4,7 +4,9 @@ import csv
 import difflib
 import hashlib
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
 
@@ -68,6 +70,19 @@ def find(name: str) -> Entry:
     close = difflib.get_close_matches(name.lower(), known, n=1)
     remedy = f"did you mean {known[close[0]]}?" if close else "data/matrices.csv has the names"
     raise InputError(f"{name!r} is not a listed matrix; {remedy}")
+
+
+def expand(names: Iterable[str]) -> list[Entry]:
+    """Look up sets, matrices and patterns such as "bcsstk1*", keeping their order and dropping repeats."""
+    found: list[Entry] = []
+    for name in names:
+        matches = [
+            entry
+            for entry in _listed()
+            if any(fnmatchcase(key.lower(), name.lower()) for key in (entry.name, str(entry)))
+        ]
+        found += entries(name) if name in SETS else matches or [find(name)]
+    return list(dict.fromkeys(found))
 
 
 def checksum(A: sp.sparray) -> str:

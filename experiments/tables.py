@@ -35,7 +35,8 @@ def one_line(value: object) -> str:
 
 def latex_text(value: object) -> str:
     """Escape text for LaTeX."""
-    return "".join(_LATEX.get(character, character) for character in one_line(value))
+    text = re.sub("-(?=-)", "\0", one_line(value))  # Two hyphens would join into a dash.
+    return "".join(_LATEX.get(character, character) for character in text).replace("\0", "{-}")
 
 
 def markdown_text(value: object) -> str:
