@@ -1,0 +1,36 @@
+"""Medians of wall-clock times, and the machine that they were taken on."""
+
+import platform
+import statistics
+import time
+from collections.abc import Callable, Iterable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from precond.resources import core_count
+
+
+def median_time(function: Callable[[], Any], repeats: int = 5, budget: float = 2.0) -> float:
+    """Seconds a call. The first call warms up, unless it is too long for that to matter.
+
+    A slow function is repeated less, to stay near the budget, but at least three times.
+    """
+    times: list[float] = []
+    while len(times) <= repeats and (len(times) < 3 or sum(times) < budget):
+        began = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - began)
+    return statistics.median(times[1:] if len(times) > 3 else times)
+
+
+def geometric_mean(values: Iterable[float]) -> float:
+    return statistics.geometric_mean(list(values))
+
+
+def machine() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
+    model = next((line.split(":")[1].strip() for line in lines if line.startswith("model name")), platform.machine())
+    versions = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba", "pyamg"))
+    return f"{model}, {core_count()} cores; Python {platform.python_version()}, {versions}"

@@ -1,0 +1,102 @@
+"""One step down pyamg's smoothed-aggregation hierarchy.
+
+pyamg's own driver draws on NumPy's global random state and multiplies on one thread, so its parts are called here.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .errors import NotPositiveDefiniteError
+from .factor import thrifty_type
+from .inputs import CheckedMatrix, check_matrix, to_csr
+from .inputs.sparse import compressed
+from .program import Block, Program, Step
+from .sparse_product import multiply
+from .spectrum import largest_eigenvalue
+from .threads import serial_blas
+
+_WEAK = 0.02  # a connection under this, at unit diagonal, does not join an aggregate
+_LEAST_SHRINKAGE = 0.85
+_RELAXATIONS = 4
+_LANCZOS_STEPS = 6
+_HUB = 50  # a row this many times the mean length would fill every level under it
+_CANCELLED = 1e-13  # a coarse diagonal entry under this is rounding: its column of P lies in A's null space
+
+
+class Coarser(NamedTuple):
+    P: sp.csr_array
+    matrix: CheckedMatrix
+    B: np.ndarray
+    blocksize: int
+
+
+def _aggregates(unit: sp.csr_array, blocksize: int) -> sp.csr_array:
+    from pyamg.aggregation.aggregate import standard_aggregation
+    from pyamg.strength import symmetric_strength_of_connection
+
+    if blocksize > 1:
+        graph = symmetric_strength_of_connection(unit.tobsr((blocksize, blocksize)), _WEAK)
+    elif (weak := abs(unit.data) < _WEAK).any():
+        graph = compressed(sp.csr_array, unit.shape, unit.indptr.copy(), unit.indices.copy(), ~weak)
+        graph.eliminate_zeros()
+    else:
+        graph = unit
+    return standard_aggregation(graph)[0]
+
+
+def _without_hubs(unit: sp.csr_array) -> sp.csr_array:
+    """Dense rows are left to the smoother."""
+    hubs = np.diff(unit.indptr) > _HUB * unit.nnz / unit.shape[0]
+    if not hubs.any():
+        return unit
+    others = sp.diags_array(1.0 * ~hubs)
+    return to_csr(others @ unit @ others + sp.diags_array(1.0 * hubs))
+
+
+def coarsen(matrix: CheckedMatrix, B: np.ndarray, blocksize: int, relax: bool, workers: int) -> Coarser | None:
+    """P = (I - ω D⁻¹A) T, where T fits B on each aggregate, and PᴴAP. None if that would not be much smaller.
+
+    The work is done at unit diagonal, so no level depends on A's units.
+    """
+    from pyamg.aggregation.tentative import fit_candidates
+
+    roots = np.sqrt(matrix.diagonal())
+    unit = _without_hubs(matrix.scaled(1 / roots).csr)
+    aggregates = _aggregates(unit, blocksize)
+    if aggregates.nnz == 0 or aggregates.shape[1] * B.shape[1] > _LEAST_SHRINKAGE * matrix.n:
+        return None
+    product = Program([Step("out", Block.of(unit), "in")], matrix.n, matrix.is_complex)
+    weight = 4 / 3 / largest_eigenvalue(lambda v: product.apply(v, workers), matrix.n, unit.dtype, _LANCZOS_STEPS)
+    candidates = np.array(B.T * (roots / roots.max()), unit.dtype, order="C")
+    for vector in candidates:
+        vector /= abs(vector).max() or 1
+        for _ in range(_RELAXATIONS * relax):  # so that they respect the boundary conditions
+            vector -= 0.75 * weight * product.apply(vector, workers)
+    T, coarse_B = fit_candidates(aggregates, np.ascontiguousarray(candidates.T))
+    T = to_csr(T)
+    P = T - weight * multiply(unit, T, workers)
+    P.data /= np.repeat(roots, np.diff(P.indptr))
+    P.data = P.data.astype(thrifty_type(matrix)).astype(unit.dtype)
+    coarse = multiply(P.conj(copy=False).T.tocsr(), multiply(matrix.csr, P, workers), workers)
+    coarse = 0.5 * (coarse + coarse.conj(copy=False).T.tocsr())
+    diagonal = coarse.diagonal().real
+    if diagonal.min() < -matrix.rounding:
+        raise NotPositiveDefiniteError("A is not positive definite: a smooth vector x has xᴴAx < 0")
+    if (dead := diagonal <= _CANCELLED).any():
+        alive = sp.diags_array(1.0 * ~dead)
+        P, coarse = P @ alive, alive @ coarse @ alive + sp.diags_array(1.0 * dead)
+    checked = replace(check_matrix(coarse), borrowed=False, rounding=max(matrix.rounding, 1e-6))
+    return Coarser(to_csr(P).astype(thrifty_type(matrix)), checked, coarse_B, B.shape[1])
+
+
+def coarsest_inverse(matrix: CheckedMatrix) -> np.ndarray:
+    """The pseudo-inverse: a null vector gets no coarse correction."""
+    with serial_blas():
+        eigenvalues, V = np.linalg.eigh(matrix.csr.toarray())
+        if eigenvalues[0] < -matrix.rounding:
+            raise NotPositiveDefiniteError("A is not positive definite: a smooth vector x has xᴴAx < 0")
+        V = V[:, eigenvalues > _CANCELLED] / np.sqrt(eigenvalues[eigenvalues > _CANCELLED])
+        return V @ V.conj().T

@@ -1,0 +1,1 @@
+"""From a pattern to its columns' values, on threads and ranks."""

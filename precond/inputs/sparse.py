@@ -1,0 +1,115 @@
+"""Any matrix as CSR with 32-bit indices, without trusting its index arrays."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from ..errors import InputError, TooLargeError
+
+MAX_INDEX = 2**31 - 1
+
+
+def working_type(dtype: np.dtype) -> type:
+    return np.complex128 if dtype.kind == "c" else np.float64
+
+
+def numeric_array(values: Any, name: str) -> np.ndarray:
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked entries; fill them first")
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{name} is not a rectangular array: {error}") from None
+    if array.dtype.kind not in "biufc":
+        found = f"an array of {array.dtype}" if array.ndim else type(values).__name__
+        raise TypeError(f"{name} must be an array of real or complex numbers, not {found}")
+    return array
+
+
+def compressed(kind: type, shape: tuple[int, int], starts: np.ndarray, indices: np.ndarray, values: np.ndarray) -> Any:
+    """A csr_array or csc_array on arrays that are known to be right, without SciPy's checks and casts."""
+    matrix = kind.__new__(kind)  # type: ignore[call-overload]
+    matrix.__dict__.update(_TEMPLATE, _shape=shape, indptr=starts, indices=indices, data=values)
+    return matrix
+
+
+_TEMPLATE = dict(vars(sp.csr_array((1, 1))))
+
+
+def _check_range(indices: np.ndarray, size: int, name: str) -> None:
+    if indices.dtype.kind not in "iu" or indices.ndim != 1:
+        raise InputError(f"{name}'s index arrays must be vectors of integers; build it anew")
+    if indices.size and (indices.min() < 0 or indices.max() >= size):
+        place = np.flatnonzero((indices < 0) | (indices >= size))[0]
+        raise InputError(
+            f"{name} has index {indices[place]} at stored entry {place}, out of range 0 to {size - 1}; "
+            "check that its indices count from zero"
+        )
+
+
+def _check_structure(A: Any, name: str) -> None:
+    """SciPy's own conversions crash on index arrays that were changed after construction."""
+    if A.format == "coo":
+        for indices, size in zip(A.coords, A.shape, strict=True):
+            _check_range(indices, size, name)
+            if indices.shape != A.data.shape:
+                raise InputError(f"{name} has {indices.size} indices for {A.data.size} values; build it anew")
+    elif A.format in ("csr", "csc", "bsr"):
+        major, minor = A.shape[::-1] if A.format == "csc" else A.shape
+        if A.format == "bsr":
+            major, minor = major // A.blocksize[0], minor // A.blocksize[1]
+        starts = A.indptr
+        if (
+            starts.dtype.kind not in "iu"
+            or starts.shape != (major + 1,)
+            or starts[0] != 0
+            or starts[-1] > min(len(A.indices), len(A.data))
+            or (starts[1:] < starts[:-1]).any()
+        ):
+            raise InputError(
+                f"{name}'s index pointer (indptr) is out of range: it must have {major + 1} entries "
+                f"that rise from 0 to the number of values, {len(A.data)}"
+            )
+        _check_range(A.indices[: starts[-1]], minor, name)
+    elif A.format == "lil" and list(map(len, A.rows)) != list(map(len, A.data)):
+        raise InputError(f"{name} has rows with more or fewer indices than values; build it anew")
+    elif A.format == "dia" and len(A.offsets) != len(A.data):
+        raise InputError(f"{name} has {len(A.offsets)} offsets for {len(A.data)} diagonals; build it anew")
+
+
+def as_matrix(A: Any, name: str) -> Any:
+    """A as a two-dimensional sparse or dense array of numbers."""
+    if isinstance(A, LinearOperator) or (hasattr(A, "matvec") and not sp.issparse(A)):
+        raise OperatorError(f"{name} is a LinearOperator, but its entries are needed; pass a sparse or dense matrix")
+    if not sp.issparse(A):
+        A = numeric_array(A, name)
+    if A.ndim != 2:
+        raise InputError(f"{name} must be a square, two-dimensional matrix, but has shape {A.shape}")
+    return A
+
+
+class OperatorError(InputError, TypeError):
+    """Both the wrong type and unusable input, so either handler catches it."""
+
+
+def to_csr(A: Any, name: str = "A") -> sp.csr_array:
+    """CSR in float64 or complex128 with indices in range. It may be unsorted, and share the caller's memory."""
+    A = as_matrix(A, name)
+    if max(A.shape) > MAX_INDEX or (sp.issparse(A) and A.format in ("csr", "csc", "coo") and A.data.size > MAX_INDEX):
+        raise TooLargeError(f"{name} has 2³¹ or more rows or entries; divide it by rows with precond.distributed")
+    kind = working_type(A.dtype)
+    if not sp.issparse(A):
+        A = sp.csr_array(A.astype(kind, copy=False))
+    _check_structure(A, name)
+    if A.format == "coo":  # Duplicates are summed in the conversion, which must not be in a narrow type.
+        A = sp.coo_array((A.data.astype(kind, copy=False), A.coords), shape=A.shape)
+    if A.format != "csr":
+        checked = A.format != "lil"
+        A = A.tocsr()
+        if not checked:
+            _check_structure(A, name)
+    count = A.indptr[-1]
+    arrays = (A.indptr, np.int32), (A.indices[:count], np.int32), (A.data[:count], kind)
+    return compressed(sp.csr_array, A.shape, *(np.require(array, dtype, "CAW") for array, dtype in arrays))

@@ -1,0 +1,80 @@
+"""B = Q T Qᵀ with T tridiagonal, for eight packed symmetric matrices at a time."""
+
+from .gather import row_start
+from .jit import step
+from .lanes import Lanes, as_lanes, fma, splat, sqrt, where
+from .layout import Workspace
+from .tridiagonal import BESIDE, DIAGONAL, VECTOR
+
+_TAU, _V, _W, _P = range(6, 10)
+_NEGLIGIBLE = 1e-200  # a squared norm, beside a largest entry of 1
+
+
+@step
+def rescale(work: Workspace, size: int) -> Lanes:
+    """Divide B by its largest diagonal entry, and return that."""
+    B = as_lanes(work.dense)
+    scale = splat(0.0)
+    for i in range(size):
+        scale = where(B[row_start(i) + i] > scale, B[row_start(i) + i], scale)
+    shrink = where(scale > 0.0, 1.0 / scale, 0.0)
+    for p in range(1, row_start(size)):
+        B[p] = B[p] * shrink
+    return scale
+
+
+@step
+def reduce(work: Workspace, size: int) -> None:
+    """Clear the rows from the last up with reflections I - τ u uᵀ, each kept in the row that it cleared.
+
+    A reflection changes the rows above by -v wᵀ - w vᵀ. That update waits for the next reflection's
+    product p = B u, so that one pass over the triangle does both.
+    """
+    B, rows = as_lanes(work.dense), work.vectors
+    d, e, taus = as_lanes(rows[DIAGONAL]), as_lanes(rows[BESIDE]), as_lanes(rows[_TAU])
+    v, w, p = as_lanes(rows[_V]), as_lanes(rows[_W]), as_lanes(rows[_P])
+    for i in range(size):
+        v[i] = w[i] = 0.0
+    for k in range(size - 1, -1, -1):
+        u = row_start(k)
+        square = splat(0.0)
+        for j in range(k):
+            B[u + j] = entry = fma(-v[k], w[j], fma(-w[k], v[j], B[u + j]))
+            square = fma(entry, entry, square)
+        d[k] = fma(-2.0 * v[k], w[k], B[u + k])
+        if k == 0:
+            break
+        last, norm = B[u + k - 1], sqrt(square)
+        e[k] = where(last > 0.0, -norm, norm)
+        B[u + k - 1] = last - e[k]
+        taus[k] = tau = where(square > _NEGLIGIBLE, 1.0 / fma(abs(last), norm, square), 0.0)
+        for i in range(k):
+            row, v_i, w_i, u_i = row_start(i), -v[i], -w[i], B[u + i]
+            product = splat(0.0)
+            for j in range(i):
+                B[row + j] = entry = fma(v_i, w[j], fma(w_i, v[j], B[row + j]))
+                product = fma(entry, B[u + j], product)
+                p[j] = fma(entry, u_i, p[j])
+            B[row + i] = entry = fma(2.0 * v_i, w[i], B[row + i])
+            p[i] = fma(entry, u_i, product)
+        curvature = splat(0.0)
+        for i in range(k):
+            curvature = fma(p[i], B[u + i], curvature)
+        curvature *= -0.5 * tau
+        for i in range(k):
+            v[i] = B[u + i]
+            w[i] = tau * fma(curvature, v[i], p[i])
+
+
+@step
+def reflect(work: Workspace, first: int, stop: int, stride: int) -> None:
+    """Apply the reflections range(first, stop, stride) to the vector: downwards for Qᵀ, upwards for Q."""
+    B, x, taus = as_lanes(work.dense), as_lanes(work.vectors[VECTOR]), as_lanes(work.vectors[_TAU])
+    for k in range(first, stop, stride):
+        u = row_start(k)
+        product = splat(0.0)
+        for j in range(k):
+            product = fma(B[u + j], x[j], product)
+        product *= -taus[k]
+        for j in range(k):
+            x[j] = fma(product, B[u + j], x[j])

@@ -1,0 +1,118 @@
+"""Single passes over a sparse structure: checking, grouping, scaling and moving entries."""
+
+import numpy as np
+from numba import uint32, uint64
+
+from .jit import kernel, step
+from .layout import Groups, Pattern
+
+CLEAN, UNTIDY, NOT_FINITE, NOT_HERMITIAN = range(4)
+
+
+@step
+def lower_bound(array: np.ndarray, low: int, high: int, value: int) -> int:
+    """The first place in array[low:high] whose entry is at least value."""
+    while low < high:
+        middle = (low + high) >> 1
+        if array[uint64(middle)] < value:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@kernel
+def inspect(starts: np.ndarray, indices: np.ndarray, values: np.ndarray, upper: np.ndarray) -> int:
+    """Say what is wrong with a square CSR matrix, and find where each row's upper part begins.
+
+    In a Hermitian matrix, rows meet their mirror images in order:
+    upper[k] walks along row k as the rows above it are read, and ends at its diagonal.
+    """
+    n = len(upper)
+    for i in range(n):
+        upper[i] = starts[i]
+    zero = infinite = False
+    descents = 0
+    for p in range(starts[n]):
+        zero |= values[p] == 0
+        infinite |= not ((abs(values[p].real) < np.inf) & (abs(values[p].imag) < np.inf))
+    for p in range(starts[n] - 1):
+        descents += indices[p + 1] <= indices[p]
+    for i in range(1, n):
+        if 0 < starts[i] < starts[i + 1]:
+            descents -= indices[starts[i]] <= indices[starts[i] - 1]
+    if zero or descents:
+        return UNTIDY
+    if infinite:
+        return NOT_FINITE
+    for i in range(n):
+        first, last = uint64(upper[i]), uint64(starts[i + 1])
+        if first < last and indices[first] == i:
+            if values[first].imag != 0:
+                return NOT_HERMITIAN
+            first += uint64(1)
+        for p in range(first, last):
+            k = uint32(indices[p])
+            mirror = uint32(upper[k])
+            if k < i or mirror >= starts[k + uint32(1)]:
+                return NOT_HERMITIAN
+            if indices[mirror] != i or values[mirror] != values[p].conjugate():
+                return NOT_HERMITIAN
+            upper[k] += 1
+    return CLEAN
+
+
+@kernel
+def find_groups(pattern: Pattern, triangular: bool, groups: Groups) -> None:
+    """Link the columns whose rows are the same or, if triangular, the tail of another's."""
+    starts, rows = pattern
+    following, members = groups
+    for j in range(len(members)):
+        following[j] = -1
+        members[j] = starts[j + 1] > starts[j]
+    for j in range(len(members)):
+        if members[j] == 0:
+            continue
+        first, end, last = starts[j], starts[j + 1], j
+        # A column holds its own row, so its twins are among its rows.
+        for p in range(uint64(first), uint64(end)):
+            k = uint32(rows[p])
+            size = end - (np.int64(p) if triangular else first)
+            stop = starts[k + uint32(1)]
+            if stop - starts[k] != size or k <= j or members[k] == 0:
+                continue
+            same = 0
+            while same < size and rows[uint64(stop - 1 - same)] == rows[uint64(end - 1 - same)]:
+                same += 1
+            if same == size:
+                following[last], members[k], last = k, 0, np.int64(k)
+                members[j] += 1
+
+
+@kernel
+def mirror_values(pattern: Pattern, values: np.ndarray, cursor: np.ndarray, mirrored: np.ndarray) -> None:
+    """Transpose values on a symmetric pattern. cursor comes in as a copy of the starts."""
+    for p in range(len(values)):
+        i = uint32(pattern.rows[p])
+        mirrored[uint32(cursor[i])] = values[p]
+        cursor[i] += 1
+
+
+@kernel
+def copy_spans(
+    source: np.ndarray, origins: np.ndarray, target: np.ndarray, places: np.ndarray, lengths: np.ndarray
+) -> None:
+    """Copy lengths[k] entries from origins[k] in source to places[k] in target."""
+    for k in range(len(lengths)):
+        for offset in range(lengths[k]):
+            target[uint64(places[k] + offset)] = source[uint64(origins[k] + offset)]
+
+
+@kernel
+def upper_rows(starts: np.ndarray, indices: np.ndarray, upper: np.ndarray, rows: np.ndarray) -> None:
+    """The indices of the upper triangle, row after row."""
+    count = uint64(0)
+    for i in range(len(upper)):
+        for p in range(uint64(upper[i]), uint64(starts[i + 1])):
+            rows[count] = indices[p]
+            count += uint64(1)

@@ -1,0 +1,109 @@
+"""Powers of a tridiagonal matrix T applied to a vector, eight matrices at a time.
+
+T has diagonal d, and e[i] beside it between rows i - 1 and i. A lane's padding has d = 1 and e = 0.
+"""
+
+from .jit import step
+from .lanes import WIDTH, Lanes, Span, as_lanes, fma, lane, splat, where
+from .layout import Workspace
+from .quadrature import BLOCK, MAX_CONDITION, Power
+
+# The rows of Workspace.vectors that this module owns.
+DIAGONAL, BESIDE, VECTOR, _RESULT, _FORWARD, _RATIOS = range(6)
+
+
+@step
+def normalise(work: Workspace, size: int, sizes: Lanes) -> tuple[Lanes, Lanes]:
+    """Divide T by a bound on its largest eigenvalue, which must be at least 1.
+
+    Returns that bound, and 1 / trace(T⁻¹) as a lower bound on the smallest: 0 if T is not definite.
+    """
+    d, e = as_lanes(work.vectors[DIAGONAL]), as_lanes(work.vectors[BESIDE])
+    e[0] = e[size] = 0.0
+    top = splat(1.0)
+    for i in range(size):
+        disc = d[i] + abs(e[i]) + abs(e[i + 1])
+        top = where(disc > top, disc, top)
+    shrink = 1.0 / top
+    inverse, slope, trace, definite = splat(0.0), splat(0.0), splat(0.0), splat(1.0)
+    for i in range(size):
+        d[i] = where(sizes > i, d[i] * shrink, 1.0)
+        e[i] = e[i] * shrink
+        # trace(T⁻¹) is the derivative of log det(T + t) at 0, and the determinant is the pivots' product.
+        ratio = e[i] * inverse
+        pivot = d[i] - ratio * e[i]
+        slope = fma(ratio * ratio, slope, 1.0)
+        inverse = 1.0 / pivot
+        trace += where(sizes > i, slope * inverse, 0.0)
+        definite = where(pivot > 0.0, definite, 0.0)
+    return top, where(definite > 0.0, 1.0 / trace, 0.0)
+
+
+@step
+def choose_rules(power: Power, bottom: Lanes, work: Workspace) -> int:
+    """Give each lane the shortest rule that covers its spectrum, padded with zero weights."""
+    shifts, weights = work.rule[0], work.rule[1]
+    longest = 0
+    for sweep in range(2):
+        for k in range(WIDTH):
+            r = 0
+            while r < len(power.floors) - 1 and power.floors[r] > lane(bottom, k) > 1 / MAX_CONDITION:
+                r += 1
+            longest = max(longest, power.counts[r])
+            for s in range(longest * sweep):
+                shifts[WIDTH * s + k], weights[WIDTH * s + k] = power.shifts[r, s], power.weights[r, s]
+    return longest
+
+
+@step
+def shifted_solves(work: Workspace, size: int, count: int) -> None:
+    """x ← Σ w (T + t)⁻¹ x over the first count shifts."""
+    d, e = as_lanes(work.vectors[DIAGONAL]), as_lanes(work.vectors[BESIDE])
+    x, result = as_lanes(work.vectors[VECTOR]), as_lanes(work.vectors[_RESULT])
+    y, ratios = as_lanes(work.vectors[_FORWARD]), as_lanes(work.vectors[_RATIOS])
+    shifts, weights = as_lanes(work.rule[0]), as_lanes(work.rule[1])
+    for i in range(size):
+        result[i] = 0.0
+    for s in range(BLOCK):
+        y[s] = ratios[s] = 0.0
+    for first in range(0, count, BLOCK):
+        for i in range(size):
+            for s in range(BLOCK):
+                last = BLOCK * i + s
+                inverse = 1.0 / fma(-e[i], ratios[last], d[i] + shifts[first + s])
+                y[last + BLOCK] = fma(-e[i], y[last], x[i]) * inverse
+                ratios[last + BLOCK] = e[i + 1] * inverse
+        for i in range(size - 1, -1, -1):
+            summed = result[i]
+            for s in range(BLOCK):
+                here = BLOCK * (i + 1) + s
+                if i < size - 1:
+                    y[here] = fma(-ratios[here], y[here + BLOCK], y[here])
+                summed = fma(weights[first + s], y[here], summed)
+            result[i] = summed
+    for i in range(size):
+        x[i] = result[i]
+
+
+@step
+def _solve(d: Span, e: Span, x: Span, ratios: Span, size: int) -> None:
+    ratio, carried = splat(0.0), splat(0.0)
+    for i in range(size):
+        inverse = 1.0 / fma(-e[i], ratio, d[i])
+        x[i] = carried = fma(-e[i], carried, x[i]) * inverse
+        ratios[i] = ratio = e[i + 1] * inverse
+    for i in range(size - 2, -1, -1):
+        x[i] = fma(-ratios[i], x[i + 1], x[i])
+
+
+@step
+def whole_power(work: Workspace, size: int, whole: int) -> None:
+    """x ← T^whole x."""
+    d, e, x = as_lanes(work.vectors[DIAGONAL]), as_lanes(work.vectors[BESIDE]), as_lanes(work.vectors[VECTOR])
+    for _ in range(-whole):
+        _solve(d, e, x, as_lanes(work.vectors[_RATIOS]), size)
+    x[size] = 0.0
+    for _ in range(whole):
+        previous = splat(0.0)
+        for i in range(size):
+            previous, x[i] = x[i], fma(e[i], previous, fma(e[i + 1], x[i + 1], d[i] * x[i]))

@@ -1,0 +1,165 @@
+"""Smoothed aggregation (Vaněk, Mandel and Brezina 1996) with submatrix factors as its smoothers."""
+
+import time
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from .coarsening import coarsen, coarsest_inverse
+from .columns.runner import Runner
+from .errors import InputError
+from .factor import Recipe, build_factor, check_recipe, thrifty_type, to_csc
+from .inputs import CheckedMatrix, check_integer, check_matrix, check_vectors, check_workers
+from .operators import CompiledOperator
+from .preconditioner import factor_blocks
+from .program import Block, Program, Step
+from .spectrum import largest_eigenvalue
+
+_COARSEST = 120  # unknowns: a dense inverse of this size costs nothing
+_MAX_LEVELS = 25
+_LANCZOS_STEPS = 8
+# ω λ, where λ estimates KᴴAK's largest eigenvalue. M is positive definite as long as the true product is under 2.
+_DAMPING = 1.45
+
+
+class Level(NamedTuple):
+    """The smoother is x += weight · K Kᴴ (b - A x). P leads up from the next level, if there is one."""
+
+    A: sp.csr_array
+    K: sp.csc_array
+    weight: float
+    P: sp.csr_array | None
+
+
+@dataclass(frozen=True)
+class MultilevelInfo:
+    sizes: tuple[int, ...]  # unknowns on each level
+    complexity: float  # a cycle's entries over A's
+    nbytes: int
+    setup_time: float
+
+
+def _smoother(matrix: CheckedMatrix, recipe: Recipe, workers: int) -> tuple[sp.csc_array, float, tuple[Block, Block]]:
+    factor = build_factor(matrix, recipe, Runner(workers), quiet=True)
+    K = to_csc(factor.pattern, factor.values, thrifty_type(matrix))
+    forward, adjoint = factor_blocks(K)
+    steps = [Step("x", forward, "in"), Step("b", Block.of(matrix.csr), "x"), Step("out", adjoint, "b")]
+    split = Program(steps, matrix.n, matrix.is_complex)
+    top = largest_eigenvalue(lambda v: split.apply(v, workers), matrix.n, matrix.csr.dtype, _LANCZOS_STEPS)
+    return K, _DAMPING / max(top, 1), (forward, adjoint)
+
+
+def _cycle(
+    levels: list[Level], blocks: list[tuple[Block, Block]], inverse: np.ndarray | None, k: int = 0
+) -> list[Step]:
+    """The steps of a V-cycle from level k down. Equal smoothers before and after make it Hermitian."""
+    b, x = ("in", "out") if k == 0 else (f"b{k}", f"x{k}")
+    if k == len(levels):
+        return [Step(x, Block.of(sp.csr_array(inverse)), b)]
+    (A, _, weight, P), (forward, adjoint), r, y = levels[k], blocks[k], f"r{k}", f"y{k}"
+    residual = Step(r, Block.of(A), x, base=b, weight=-1.0)
+    before = [Step(y, adjoint, b), Step(x, forward, y, weight=weight)]
+    after = [residual, Step(y, adjoint, r), Step(x, forward, y, base=x, weight=weight)]
+    if P is None:
+        return before + after
+    down, up = Step(f"b{k + 1}", Block.of(P.conj().T.tocsr()), r), Step(x, Block.of(P), f"x{k + 1}", base=x)
+    return [*before, residual, down, *_cycle(levels, blocks, inverse, k + 1), up, *after]
+
+
+class MultilevelPreconditioner(CompiledOperator):
+    """One V-cycle of algebraic multigrid: Hermitian, positive definite, and best on large elliptic problems.
+
+    pyamg aggregates the unknowns and fits the near-null space. Each level is smoothed by a damped K Kᴴ.
+
+    Parameters
+    ----------
+    A : sparse or dense matrix
+        Symmetric (Hermitian) and positive definite or semidefinite.
+    B : array_like, shape (n, k), optional
+        Near-null-space vectors, such as rigid-body modes. The default is a constant for each component.
+    blocksize : int, optional
+        Unknowns at each node, numbered together. The default is that of a BSR matrix, and otherwise 1.
+    strength : int, optional
+        From 1 to 5 for smoothers on adaptive patterns. The default uses A's lower pattern.
+    workers : int, optional
+
+    Attributes
+    ----------
+    levels : list of Level
+    info : MultilevelInfo
+
+    Examples
+    --------
+    >>> import numpy as np, pyamg
+    >>> from scipy.sparse.linalg import cg
+    >>> A = pyamg.gallery.poisson((50, 50), format="csr")
+    >>> cg(A, np.ones(2500), M=MultilevelPreconditioner(A), maxiter=15)[1]
+    0
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        B: Any = None,
+        *,
+        blocksize: int | None = None,
+        strength: int | None = None,
+        workers: int | None = None,
+    ) -> None:
+        matrix = check_matrix(A)
+        size = node_size(A) if blocksize is None else check_integer(blocksize, "blocksize", 1)
+        if matrix.n % size:
+            raise InputError(f"blocksize={size} does not divide the {matrix.n} unknowns")
+        near_null = None if B is None else check_vectors(B, matrix.n, "B")
+        self._set_up(matrix, near_null, size, strength, check_workers(workers))
+
+    @classmethod
+    def _from_checked(cls, matrix: CheckedMatrix, B: np.ndarray | None, blocksize: int, workers: int) -> Self:
+        M = cls.__new__(cls)
+        M._set_up(matrix, B, blocksize, None, workers)
+        return M
+
+    def _set_up(
+        self, matrix: CheckedMatrix, B: np.ndarray | None, blocksize: int, strength: int | None, workers: int
+    ) -> None:
+        began, matrix = time.perf_counter(), matrix.owned()
+        options = {} if strength is None else {"pattern": "adaptive", "strength": strength}
+        recipe = check_recipe(matrix.n, "cholesky", max_size=64, **options)
+        if B is None:
+            B = np.tile(np.eye(blocksize), (matrix.n // blocksize, 1))
+        elif B.dtype.kind == "c" and not matrix.is_complex:
+            raise InputError("B is complex but A is real; pass its real and imaginary parts as columns")
+        levels, blocks, inverse = [], [], None
+        while inverse is None:
+            K, weight, factors = _smoother(matrix, recipe, workers)
+            coarser = coarsen(matrix, B, blocksize, not levels, workers) if len(levels) < _MAX_LEVELS else None
+            levels.append(Level(matrix.csr, K, weight, None if coarser is None else coarser.P))
+            blocks.append(factors)
+            if coarser is None:
+                break
+            matrix, B, blocksize = coarser.matrix, coarser.B, coarser.blocksize
+            inverse = coarsest_inverse(matrix) if matrix.n <= _COARSEST else None
+        self._install(levels, blocks, inverse, workers, time.perf_counter() - began)
+
+    def _install(
+        self,
+        levels: list[Level],
+        blocks: list[tuple[Block, Block]],
+        inverse: np.ndarray | None,
+        workers: int,
+        seconds: float,
+    ) -> None:
+        A, steps = levels[0].A, _cycle(levels, blocks, inverse)
+        super().__init__(steps, A.shape[0], A.dtype, workers)
+        self.levels, self._inverse = levels, inverse
+        used = [step.matrix for step in steps if isinstance(step.matrix, Block)]
+        sizes = tuple(level.A.shape[0] for level in levels) + (() if inverse is None else (len(inverse),))
+        nbytes = sum({id(array): array.nbytes for block in used for array in block[1:4]}.values())
+        self.info = MultilevelInfo(sizes, sum(len(block.indices) for block in used) / A.nnz, nbytes, seconds)
+
+
+def node_size(A: Any) -> int:
+    """The unknowns at each node, if A's format says."""
+    return int(A.blocksize[0]) if sp.issparse(A) and A.format == "bsr" and A.blocksize[0] == A.blocksize[1] <= 8 else 1

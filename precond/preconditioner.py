@@ -1,0 +1,199 @@
+"""The submatrix preconditioner."""
+
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from .columns.runner import Runner
+from .entry import admit
+from .errors import InputError
+from .factor import Factor, Recipe, build_factor, check_recipe, to_csc
+from .info import Info, record
+from .inputs import CheckedMatrix, check_dtype
+from .kernels import structure
+from .kernels.layout import Pattern
+from .operators import CompiledOperator
+from .program import Block, Step
+
+
+def factor_blocks(K: sp.csc_array, symmetric_pattern: bool = False) -> tuple[Block, Block]:
+    """K and Kᴴ by rows, so that threads never write to the same place."""
+    adjoint = Block(K.shape, K.indptr, K.indices, K.data.conj() if K.dtype.kind == "c" else K.data)
+    if not symmetric_pattern:
+        return Block.of(K.tocsr()), adjoint
+    mirrored = np.empty_like(K.data)
+    structure.mirror_values(Pattern(K.indptr, K.indices), K.data, K.indptr.copy(), mirrored)
+    return Block(K.shape, K.indptr, K.indices, mirrored), adjoint
+
+
+class SubmatrixPreconditioner(CompiledOperator):
+    """M = K Kᴴ ≈ A⁻¹, where each column of K comes from one small dense submatrix of A.
+
+    With no options, K ≈ A^(-1/2) is that of Lass et al. [1]_: it has A's pattern, and is not symmetric.
+
+    Parameters
+    ----------
+    A : sparse or dense matrix
+        Symmetric (Hermitian) and positive definite or semidefinite. It is copied, never changed.
+    method : {"root", "cholesky"}
+        "cholesky" works on the lower pattern (FSAI), and gives a lower triangular K.
+    pattern : None, int, sparse matrix or "adaptive"
+        K's pattern: A's, that of a power of A, the given one, or (with "cholesky") one that each column grows [2]_.
+    blocksize : int or a label for each unknown
+        The columns of a block share one submatrix, on the union of their rows.
+    scale : bool
+        Work on A scaled to unit diagonal, and fold the scaling into K.
+    drop_tol : float
+        Drop the entries under this fraction of their column's diagonal, and compute the rest anew.
+    max_size : int or None
+        A longer column keeps its strongest entries, with a warning.
+    dtype : dtype, optional
+        float32 halves K's values. The arithmetic stays in double precision.
+    workers : int, optional
+        Threads. The default is the cores that this process may use, shared among a node's ranks.
+    comm : mpi4py communicator, optional
+        Makes the call collective. A is on rank 0 (None elsewhere) or on all ranks, and all get M.
+    progress : bool
+        Show a progress bar.
+    strength : int
+        From 1 to 5, for pattern="adaptive": each about doubles the entries that a column may take.
+    schedule : {"cost", "contiguous", "shuffled", "dynamic"}
+        How ranks divide the columns. K is the same from each.
+
+    Attributes
+    ----------
+    K : scipy.sparse.csc_array
+    info : Info
+
+    References
+    ----------
+    .. [1] Lass, Mohr, Wiebeler, Kühne and Plessl, "A Massively Parallel Algorithm for the Approximate
+       Calculation of Inverse p-th Roots of Large Sparse Matrices", PASC 2018.
+    .. [2] Janna and Ferronato, SIAM J. Sci. Comput. 33(5), 2011.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.sparse import diags_array
+    >>> from scipy.sparse.linalg import cg
+    >>> A = diags_array([-1.0, 2.5, -1.0], offsets=[-1, 0, 1], shape=(100, 100))
+    >>> x, status = cg(A, np.ones(100), M=SubmatrixPreconditioner(A))
+    >>> status
+    0
+    """
+
+    K: sp.csc_array
+    info: Info
+
+    def __init__(
+        self,
+        A: Any,
+        method: str = "root",
+        pattern: Any = None,
+        blocksize: Any = 1,
+        scale: bool = False,
+        drop_tol: float = 0.0,
+        max_size: int | None = 512,
+        dtype: Any = None,
+        workers: int | None = None,
+        comm: Any = None,
+        progress: bool = False,
+        *,
+        strength: int = 2,
+        schedule: str = "cost",
+    ) -> None:
+        runner = Runner(workers, comm, schedule, progress)
+        scalars = {"method": method, "scale": scale, "drop_tol": drop_tol, "max_size": max_size, "strength": strength}
+
+        def check_options(n: int) -> tuple[Recipe, np.dtype]:
+            return check_recipe(n, pattern=pattern, blocksize=blocksize, **scalars), check_dtype(dtype, False)
+
+        matrix, (recipe, precision) = admit(A, runner, check_options, scalars)
+        self._set_up(matrix, recipe, precision, runner)
+
+    @classmethod
+    def _from_checked(
+        cls, matrix: CheckedMatrix, recipe: Recipe, precision: np.dtype, workers: int, quiet: bool = False
+    ) -> Self:
+        M = cls.__new__(cls)
+        M._set_up(matrix, recipe, precision, Runner(workers), quiet)
+        return M
+
+    def _set_up(
+        self, matrix: CheckedMatrix, recipe: Recipe, precision: np.dtype, runner: Runner, quiet: bool = False
+    ) -> None:
+        with runner.together():
+            matrix = matrix.owned()
+        self._install(matrix, recipe, precision, build_factor(matrix, recipe, runner, quiet=quiet), runner)
+        self._structure = Pattern(matrix.csr.indptr, matrix.csr.indices)
+
+    def _install(
+        self, matrix: CheckedMatrix, recipe: Recipe, precision: np.dtype, factor: Factor, runner: Runner
+    ) -> None:
+        """Whatever can fail comes before the first change to self."""
+        with runner.together():
+            K = to_csc(factor.pattern, factor.values, check_dtype(precision, matrix.is_complex))
+            forward, adjoint = factor_blocks(K, symmetric_pattern=K.indices is matrix.csr.indices)
+        super().__init__([Step("y", adjoint, "in"), Step("out", forward, "y")], matrix.n, K.dtype, runner.workers)
+        self.K, self._matrix, self._recipe, self._precision, self._analysis = (
+            K,
+            matrix,
+            recipe,
+            precision,
+            factor.analysis,
+        )
+        self._comm, self._schedule = runner.comm, runner.schedule
+        arrays = [
+            *forward[1:4],
+            *adjoint[1:4],
+            K.data,
+            *factor.analysis,
+            *matrix.rows[:2],
+            matrix.csr.data,
+            matrix.upper,
+        ]
+        nbytes = sum({id(array): array.nbytes for array in arrays}.values())
+        self.info = record(K.indptr, factor.submatrices, factor.capped, factor.regularised, nbytes, runner)
+
+    def split(self) -> CompiledOperator:
+        """KᴴAK as a LinearOperator. If KᴴAK y = Kᴴb, then x = K y solves A x = b."""
+        steps = self.split_steps(self._matrix.given)
+        return CompiledOperator(steps, self.shape[0], np.result_type(self.dtype, np.float64), self.workers)
+
+    def split_steps(self, A: sp.csr_array) -> list[Step]:
+        adjoint, forward = (step.matrix for step in self.steps)
+        return [Step("x", forward, "in"), Step("b", Block.of(A), "x"), Step("out", adjoint, "b")]
+
+    def update(self, A: Any) -> Self:
+        """Take new values of A, on the same pattern or part of it, and keep the analysis. Returns self.
+
+        An adaptive or capped pattern stays as it was chosen. The call is collective if the set-up was.
+        If it fails, M is unchanged.
+        """
+        runner = Runner(self.workers, self._comm, self._schedule)
+        matrix, _ = admit(A, runner, lambda n: None, {})
+        with runner.together():
+            self._check_same_pattern(matrix.csr)
+            matrix = matrix.owned()
+        factor = build_factor(matrix, self._recipe, runner, self._analysis)._replace(capped=self.info.capped)
+        self._install(matrix, self._recipe, self._precision, factor, runner)
+        return self
+
+    def _check_same_pattern(self, new: sp.csr_array) -> None:
+        starts, indices = self._structure
+        if new.shape != self.shape:
+            raise InputError(f"A has shape {new.shape}, but M was built for {self.shape}; build a new preconditioner")
+        if np.array_equal(new.indptr, starts) and np.array_equal(new.indices, indices):
+            return
+        known = sp.csr_array((np.ones(len(indices), bool), indices, starts), self.shape)
+        rows, columns = (new.astype(bool) > known).nonzero()
+        if len(rows):
+            raise InputError(
+                f"A[{rows[0]}, {columns[0]}] is outside the pattern that M was built for; build a new preconditioner"
+            )
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A communicator means nothing in another process: a copy updates alone.
+        state: Any = super().__getstate__()
+        return state | {"_comm": None}

@@ -1,0 +1,58 @@
+"""The two forms of a system that CG can run on, each able to recompute its residual."""
+
+from typing import Any
+
+import numpy as np
+
+from ..columns.adaptive import real_form
+from ..inputs import CheckedMatrix
+from ..kernels.residual import accurate_residual
+from ..spectrum import norm
+
+_EPS = float(np.finfo(float).eps)
+
+
+class Equation:
+    """A x = b."""
+
+    def __init__(self, matrix: CheckedMatrix, b: np.ndarray, x0: np.ndarray | None) -> None:
+        self.matrix, self.b, self.start = matrix, b, x0
+        self.rhs = b
+
+    def solution(self, unknown: np.ndarray) -> np.ndarray:
+        return unknown
+
+    def residual(self, x: np.ndarray) -> np.ndarray:
+        """As a user would compute it."""
+        return self.b - self.matrix.given @ x
+
+    def noise(self, x: np.ndarray) -> float:
+        """The size of the rounding errors in that."""
+        return _EPS * norm(self.matrix.diagonal() * x)
+
+    def exact_residual(self, x: np.ndarray) -> np.ndarray:
+        A, r = self.matrix.given, self.b.copy()
+        A = real_form(A) if r.dtype.kind == "c" else A
+        accurate_residual(A.indptr, A.indices, A.data, x.view(np.float64), r.view(np.float64))
+        return r
+
+
+class SplitEquation(Equation):
+    """KᴴAK y = Kᴴ(b - A x₀), with x = x₀ + K y."""
+
+    def __init__(self, matrix: CheckedMatrix, b: np.ndarray, x0: np.ndarray | None, K: Any) -> None:
+        super().__init__(matrix, b, None if x0 is None else np.zeros_like(b))
+        self.K, self.adjoint, self.offset = K, K.conj(copy=False).T, 0 if x0 is None else x0
+        self.rhs = self.adjoint @ b
+
+    def solution(self, unknown: np.ndarray) -> np.ndarray:
+        return self.offset + self.K @ unknown
+
+    def residual(self, y: np.ndarray) -> np.ndarray:
+        return self.adjoint @ super().residual(self.solution(y))
+
+    def noise(self, y: np.ndarray) -> float:
+        return _EPS * norm(y)
+
+    def exact_residual(self, y: np.ndarray) -> np.ndarray:
+        return self.residual(y)

@@ -1,0 +1,90 @@
+"""The fused CG iteration for one operator and one preconditioner."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..jacobi import JacobiPreconditioner
+from ..kernels import cg, crew
+from ..kernels.layout import aligned_zeros
+from ..operators import CompiledOperator
+from ..program import Block, Program, Step, renamed
+
+_WORK_PER_CALL = 2e8  # entries, about 0.1 s: then Python gets to see Ctrl-C
+_NO_VECTOR = np.empty(0)
+
+
+class Iteration:
+    """Solves for a correction x to whatever left the residual r. M is None for the identity."""
+
+    def __init__(self, operator: Sequence[Step], M: Any, n: int, is_complex: bool, workers: int) -> None:
+        self.operator, self.M, self.workers = list(operator), M, workers
+        self.is_foreign = M is not None and not isinstance(M, CompiledOperator)
+        self._lay_out(n, is_complex, lambda block: block)
+        self.arena = aligned_zeros(self.program.arena_size)
+        self.x, self.r = (self.program.vector(self.arena, name) for name in "xr")
+        if isinstance(M, JacobiPreconditioner):
+            self.program.vector(self.arena, "d")[:] = M.inverse_diagonal * (1 + 1j if is_complex else 1)
+        self.state = np.zeros(3)
+
+    def _lay_out(self, n: int, is_complex: bool, store: Any) -> None:
+        z = "r" if self.M is None else "z"
+        if isinstance(self.M, JacobiPreconditioner):
+            before = [Step(z, crew.SCALE, "r", base="d")]
+        elif isinstance(self.M, CompiledOperator):
+            before = renamed(self.M.steps, "M.", "r", z)
+        else:
+            before = [Step(z, crew.DOT, "r")]
+        product = renamed(self.operator, "A.", "p", "q")
+        steps = [
+            *before[:-1],
+            before[-1]._replace(dot="r"),
+            Step("p", crew.COMBINE, "p", base=z),
+            *product[:-1],
+            product[-1]._replace(dot="p"),
+            Step("r", crew.ADVANCE, "q", base="p", other="x", dot="r"),
+            Step("kept", crew.COMBINE, "p", base="x"),
+        ]
+        steps = [s._replace(matrix=store(s.matrix)) if isinstance(s.matrix, Block) else s for s in steps]
+        self.program, self.middle = Program(steps, n, is_complex), len(before)
+
+    def use_tiles(self, known: dict[int, tuple[Block, Block]]) -> None:
+        """Repack the matrices for a long run. known remembers those already repacked."""
+
+        def store(block: Block) -> Block:
+            if id(block.values) not in known:
+                known[id(block.values)] = block, block.fastest()
+            return known[id(block.values)][1]
+
+        if not self.program.is_complex:
+            self._lay_out(self.program.n, False, store)
+
+    def restart(self, residual: np.ndarray, size: float) -> None:
+        self.x[:], self.r[:] = 0, residual
+        self.state[cg.RHO], self.state[cg.BEST], self.state[cg.AT_BEST] = np.inf, size, 1
+
+    @property
+    def best_norm(self) -> float:
+        return float(self.state[cg.BEST])
+
+    @property
+    def best(self) -> np.ndarray:
+        """The correction with the least residual since the restart."""
+        return self.x if self.state[cg.AT_BEST] else self.program.vector(self.arena, "kept")
+
+    def advance(self, steps: int, target: float) -> tuple[np.ndarray, int]:
+        """Up to `steps` steps. Returns a row of the log for each, and the status."""
+        if self.is_foreign:
+            z, steps = np.asarray(self.M.matvec(self.r.copy())).reshape(-1), 1
+            if z.dtype.kind == "c" and not self.program.is_complex:
+                raise InputError("M returned complex values for a real system; give M a complex dtype")
+            self.program.vector(self.arena, "z")[:] = z
+        log = np.empty((min(steps, int(_WORK_PER_CALL / (self.program.work + 1000)) + 1), 3))
+
+        def leader(frame: crew.Frame) -> tuple[int, int]:
+            return cg.iterate(frame, self.middle, target, self.state, log)
+
+        taken, status = self.program.launch(leader, self.arena, _NO_VECTOR, _NO_VECTOR, self.workers, len(log))
+        return log[:taken], status

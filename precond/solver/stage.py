@@ -1,0 +1,32 @@
+"""Iterating with one preconditioner."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..program import Block, Step
+from .iteration import Iteration
+from .progress import Progress
+
+Tiles = dict[int, tuple[Block, Block]]
+
+_TILES_AFTER = 24  # iterations: by then, repacking costs less than what has been spent
+
+
+class Stage:
+    def __init__(self, operator: Sequence[Step], M: Any, name: str, n: int, is_complex: bool, workers: int) -> None:
+        self.M, self.name, self.iteration = M, name, Iteration(operator, M, n, is_complex, workers)
+        self.taken, self.tiles_at = 0, _TILES_AFTER
+        self.tiles: Tiles = {}
+
+    def advance(self, progress: Progress, steps: int) -> None:
+        """Take that many steps, unless the solve ends first."""
+        goal = self.taken + steps
+        while self.taken < goal and not progress.reason:
+            if self.taken == self.tiles_at:
+                self.iteration.use_tiles(self.tiles)
+            before, pause = progress.iterations, self.tiles_at if self.taken < self.tiles_at else goal
+            progress.advance(self.iteration, min(goal, pause) - self.taken)
+            self.taken += progress.iterations - before
+
+    def finish(self, progress: Progress) -> None:
+        self.advance(progress, progress.maxiter)

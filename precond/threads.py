@@ -1,0 +1,106 @@
+"""One pool of Python threads for kernels that release the GIL.
+
+Numba's own threading layers either kill a forked child or abort on concurrent calls.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_MAX_THREADS = 1024  # started only as they are needed
+
+
+class _Shared:
+    """What the process's threads share. A forked child has none of those threads, and starts afresh."""
+
+    def reset(self) -> None:
+        self.pool = ThreadPoolExecutor(_MAX_THREADS, thread_name_prefix="precond")
+        self.blas_lock = threading.Lock()
+        self.blas_users = 0
+        self.blas_limit: Any = None
+
+
+_shared = _Shared()
+_shared.reset()
+os.register_at_fork(after_in_child=_shared.reset)
+
+
+def start(function: Callable[..., Any], *arguments: Any) -> list[Future[Any]]:
+    """Run a function on another thread, if one can be had. Callers can always do without."""
+    try:
+        return [_shared.pool.submit(function, *arguments)]
+    except RuntimeError:
+        return []
+
+
+def run_tasks(new_worker: Callable[[], Callable[[Task], Result]], tasks: Sequence[Task], workers: int) -> list[Result]:
+    """Hand each task to the next free thread, the caller's included. Results are in the tasks' order.
+
+    new_worker is called once on each thread, to make its scratch memory. An exception, Ctrl-C too,
+    lets the running tasks end and starts no other.
+    """
+    results: list[Any] = [None] * len(tasks)
+    waiting = list(range(len(tasks)))[::-1]
+
+    def work() -> None:
+        try:
+            worker = new_worker() if waiting else None
+            while worker is not None:
+                try:
+                    index = waiting.pop()
+                except IndexError:
+                    break
+                results[index] = worker(tasks[index])
+        finally:
+            waiting.clear()
+
+    helpers = [future for _ in range(min(workers, len(tasks)) - 1) for future in start(work)]
+    work()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    return results
+
+
+def interruptible(function: Callable[[], Result]) -> Result:
+    """Wait for one long native call on a thread that Ctrl-C can abandon."""
+    future: Future[Result] = Future()
+
+    def call() -> None:
+        try:
+            future.set_result(function())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=call, daemon=True).start()
+    return future.result()
+
+
+@cache
+def _blas_controller() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Keep LAPACK on the calling thread: its rounding changes with its number of threads."""
+    with _shared.blas_lock:
+        if _shared.blas_users == 0:
+            _shared.blas_limit = _blas_controller().limit(limits=1, user_api="blas")
+        _shared.blas_users += 1
+    try:
+        yield
+    finally:
+        with _shared.blas_lock:
+            _shared.blas_users -= 1
+            if _shared.blas_users == 0:
+                _shared.blas_limit.restore_original_limits()
