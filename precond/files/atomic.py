@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 
 @contextmanager
@@ -44,3 +45,32 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         os.replace(temporary, target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_stream(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """Like `atomic_path`, but give an open file.
+
+    On Linux the file has no name until it is whole, so even a killed process leaves no part of it behind.
+    """
+    try:
+        folder = os.path.dirname(os.path.realpath(path))
+        descriptor = os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666)
+    except (AttributeError, OSError):
+        descriptor = None
+    if descriptor is None:
+        with atomic_path(path) as temporary, open(temporary, "wb") as named:
+            yield named
+        return
+    with open(descriptor, "rb+") as stream:
+        yield stream
+        stream.flush()
+        os.fsync(descriptor)
+        with atomic_path(path) as temporary:
+            temporary.unlink()
+            try:  # Only with a folder's descriptor does Python ask for the link to be followed.
+                os.link(f"/proc/self/fd/{descriptor}", temporary, src_dir_fd=descriptor)
+            except OSError:
+                stream.seek(0)
+                with open(temporary, "wb") as named:
+                    shutil.copyfileobj(stream, named)

@@ -43,9 +43,7 @@ def read_boeing(data: bytes, reading: Reading) -> sp.csr_array:
     format_line = b"".join(lines[3:4])[:200]
     formats = [parse_format(text) for text in _FORMATS.findall(format_line.decode("latin-1"))[:3]]
     if len(formats) < 3 or formats[0].letter != "I" or formats[1].letter != "I":
-        raise FileFormatError(
-            f"line 4 ({shown(format_line)}): it must give two integer formats and one for the values"
-        )
+        raise FileFormatError(f"line 4 ({shown(format_line)}): it must give two integer formats and one for the values")
 
     counts = columns + 1, entries, 2 * entries if kind[0] == "c" else entries
     blocks, starts = [], [5 if has_vectors else 4]
@@ -54,9 +52,7 @@ def read_boeing(data: bytes, reading: Reading) -> sp.csr_array:
         starts.append(starts[-1] + form.lines_for(count))
     if not has_vectors:
         if starts[-1] < len(lines):
-            raise FileFormatError(
-                f"line {starts[-1] + 1}: text follows the last value that the header declares"
-            )
+            raise FileFormatError(f"line {starts[-1] + 1}: text follows the last value that the header declares")
         check_ending(data, reading)
 
     pointers, indices, values = blocks

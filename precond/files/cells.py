@@ -14,9 +14,7 @@ Cell = tuple[int, str]  # a line's number and the text
 DECIMAL_OPTION = "decimal=',' or '.' (--decimal on the command line)"
 
 _NAMES = {".": "point", ",": "comma"}
-_RESPELLING = str.maketrans(
-    "\N{MINUS SIGN}dD\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}’", "-ee''''"
-)
+_RESPELLING = str.maketrans("\N{MINUS SIGN}dD\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}’", "-ee''''")
 _UNSIGNED = r"(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?"
 _REAL = re.compile(rf"[+-]?{_UNSIGNED}")
 _BARE_EXPONENT = re.compile(r"([+-]?[0-9]*+\.[0-9]++)([+-][0-9]{3})")

@@ -52,9 +52,7 @@ def _only(candidates: list[str], everything: Collection[str], wanted: Wanted) ->
 def choose_variable(variables: dict[str, Variable], wanted: Wanted) -> str:
     """The collection's Problem.A or Problem.b, or the one variable of the right shape."""
     long_axes = {name: sum(size > 1 for size in variable.shape) for name, variable in variables.items()}
-    usable = [
-        name for name, variable in variables.items() if len(variable.shape) <= 2 and all(variable.shape)
-    ]
+    usable = [name for name, variable in variables.items() if len(variable.shape) <= 2 and all(variable.shape)]
     candidates = [name for name in usable if long_axes[name] == (1 if wanted.is_vector else 2)]
     if not candidates and len(variables) == 1:
         candidates = usable

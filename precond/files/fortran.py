@@ -104,15 +104,13 @@ def read_block(lines: list[bytes], first: int, count: int, form: Format, reading
     fields = joined.split(b"\n") if count else []
     syntax = _INTEGER if form.letter == "I" else _REAL
     if not all(map(syntax.fullmatch, fields)):
-        number = (
-            first + next(k for k, field in enumerate(fields) if not syntax.fullmatch(field)) // form.repeat
-        )
+        number = first + next(k for k, field in enumerate(fields) if not syntax.fullmatch(field)) // form.repeat
         cause = (
-            "has a comma; write decimals with a point" if b"," in lines[number] else "is not a finite number"
+            "has a comma; write decimals with a point"
+            if b"," in lines[number]
+            else "is truncated, or is not a finite number"
         )
-        raise FileFormatError(
-            f"line {number + 1} ({shown(lines[number])}): a field of the format {form.text} {cause}"
-        )
+        raise FileFormatError(f"line {number + 1} ({shown(lines[number])}): a field of the format {form.text} {cause}")
     if form.letter == "I":
         return np.fromiter(map(int, fields), np.int64, count)
     if form.scale or (form.decimals and joined.count(b".") < count):

@@ -3,9 +3,8 @@
 from dataclasses import dataclass, fields
 from numbers import Real
 
-import psutil
-
 from precond.errors import FileFormatError, InputError, TooLargeError, warn
+from precond.resources import require_memory
 
 FREE_BYTES = 256 * 2**20  # any file may grow to this size, however small it is
 
@@ -94,8 +93,4 @@ class Reading:
         self._check("max_members", self._members, f"it holds at least {self._members:,} members")
 
     def check_memory(self, needed: int) -> None:
-        if needed > FREE_BYTES and needed > (available := psutil.virtual_memory().available):
-            raise TooLargeError(
-                f"reading it needs about {needed / 2**30:,.1f} GiB of memory, and {available / 2**30:,.1f} "
-                "GiB are available; use a machine with more"
-            )
+        require_memory(needed, "reading it", "use a machine with more")

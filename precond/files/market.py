@@ -10,6 +10,7 @@ from precond.files.assemble import NO_VALUES, Stored, assemble
 from precond.files.limits import Reading
 from precond.files.market_body import Body
 from precond.files.text import check_ending, line_number, shown
+from precond.files.unpack import Sliceable
 
 BANNER = re.compile(rb"^[ \t]*+%{1,2}[ \t]*+matrix ?market[ \t]++(?=matrix|vector)", re.I | re.M)
 _CONTENT = re.compile(rb"^[ \t]*+[^\s%#].*", re.M)
@@ -34,15 +35,13 @@ def _read_banner(data: bytes) -> tuple[list[str], int]:
     line = line_number(data, banner.start())
     if stray := _CONTENT.search(data, 0, banner.start()):
         raise FileFormatError(f"{shown(stray[0])} stands before the banner on line {line}; remove it")
-    words = data[banner.end() : banner.end() + 400].split(b"\n")[0].decode("latin-1").lower().split()
+    words = data[banner.end() : banner.end() + 400].split(b"\n")[0].decode(errors="replace").lower().split()
     choices = (("matrix",), ("coordinate", "array"), _FIELDS, _SYMMETRIES)
     for position, allowed in enumerate(choices):
         word = words[position] if position < len(words) else ""
         if word not in allowed:
             found = shown(word) if word else "nothing"
-            raise FileFormatError(
-                f"line {line}: the banner has {found} where it needs {' or '.join(allowed)}"
-            )
+            raise FileFormatError(f"line {line}: the banner has {found} where it needs {' or '.join(allowed)}")
     if extra := [word for word in words[4:5] if word[0] not in "%#"]:
         raise FileFormatError(f"line {line}: the banner ends with the unknown word {shown(extra[0])}")
     return words[1:4], banner.end()
@@ -75,14 +74,17 @@ def read_header(data: bytes, reading: Reading) -> Header:
     return Header(dense, field, symmetry, (rows, columns), entries, size_line.end() + 1)
 
 
-def _body(data: bytes, header: Header) -> Body:
+def _body(data: Sliceable, header: Header) -> Body:
     shape = None if header.dense else header.shape
     return Body(data, header.end, header.entries, shape, header.field == "complex")
 
 
 def read_market(data: bytes, reading: Reading) -> Stored:
     """The matrix in a Matrix Market text."""
-    header = read_header(data, reading)
+    return read_entries(data, read_header(data, reading), reading)
+
+
+def read_entries(data: Sliceable, header: Header, reading: Reading) -> Stored:
     rows, columns = header.shape
     triangle = header.dense and header.symmetry != "general" and rows == columns
     if triangle and _body(data, header).count() == rows * columns:

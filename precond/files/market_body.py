@@ -16,20 +16,21 @@ from precond.errors import FileFormatError
 from precond.files.assemble import Array
 from precond.files.grammar import count_clean_lines
 from precond.files.text import line_number, plain_exponents, shown
+from precond.files.unpack import Sliceable
 
-_BLOCK_BYTES = 1 << 21
+_BLOCK_BYTES = 1 << 18
+_LONGEST_LINE = 1 << 24
 
 _COMMENT = re.compile(rb"[%#](?<!\S.).*")  # only after a blank: 1.#INF is no comment
 _PLUS = re.compile(rb"\+(?<!\S.)(?=[\d.])")
 _GAP = re.compile(rb"\n\s+")
-_LINE = re.compile(rb"^[ \t\r\f\v]*+[^\s%#].*", re.M)
 
 
 def _respelled(text: bytes) -> bytes:
     """The same entries without comments and empty lines, spelled as SciPy knows them."""
     text = _COMMENT.sub(b"", text.replace("\N{NO-BREAK SPACE}".encode(), b" "))
     text = _PLUS.sub(b"", plain_exponents(text.replace("\N{MINUS SIGN}".encode(), b"-")))
-    return _GAP.sub(b"\n", b"\n" + text.replace(b"\r\n", b"\n") + b"\n")[1:]
+    return _GAP.sub(b"\n", b"\n" + text.removesuffix(b"\x1a").replace(b"\r\n", b"\n") + b"\n")[1:]
 
 
 class _Feed(io.RawIOBase):
@@ -60,7 +61,7 @@ class _Feed(io.RawIOBase):
 class Body:
     """The text from `start` on. `shape` bounds the indices, and is None where the lines have none."""
 
-    data: bytes
+    data: Sliceable
     start: int
     entries: int
     shape: tuple[int, int] | None
@@ -70,20 +71,33 @@ class Body:
     def _fields(self) -> tuple[int, int]:
         return 2 if self.shape else 0, 2 if self.is_complex else 1
 
+    def _blocks(self) -> Iterator[tuple[int, memoryview]]:
+        """Blocks of whole lines, with their positions."""
+        start = self.start
+        while start < len(self.data):
+            for size in (_BLOCK_BYTES, _LONGEST_LINE):
+                block = self.data[start : start + size]
+                if length := len(block) if start + size >= len(self.data) else block.rfind(b"\n") + 1:
+                    break
+            else:
+                line = line_number(self.data, start)
+                raise FileFormatError(f"line {line} is longer than 16 MiB; the format has one entry on each line")
+            yield start, memoryview(block)[:length]
+            start += length
+
     def _clean_blocks(self) -> Iterator[tuple[bytes | memoryview, int]]:
         """Blocks of clean lines, with their numbers of lines."""
-        data, start, done = self.data, self.start, 0
-        while start < len(data):
-            stop = data.find(b"\n", start + _BLOCK_BYTES) + 1 or len(data)
-            block: bytes | memoryview = memoryview(data)[start:stop]
+        done = 0
+        block: bytes | memoryview
+        for _, block in self._blocks():
             lines = count_clean_lines(block, *self._fields)
             if lines is None:
-                block = _respelled(data[start:stop])
+                block = _respelled(bytes(block))
                 lines = count_clean_lines(block, *self._fields)
             if lines is None:
                 raise self.error_at(done + self._first_unclean(block))
             yield block, lines
-            start, done = stop, done + lines
+            done += lines
 
     def _first_unclean(self, block: bytes | memoryview) -> int:
         ends = np.flatnonzero(np.frombuffer(block, np.uint8) == ord("\n")) + 1
@@ -130,17 +144,21 @@ class Body:
             raise self.error_at(int(line[1]) - 3) from None
         if feed.failure:
             raise feed.failure
-        return (
-            (parsed.data, parsed.row, parsed.col) if self.shape else (parsed.ravel(), no_indices, no_indices)
-        )
+        return (parsed.data, parsed.row, parsed.col) if self.shape else (parsed.ravel(), no_indices, no_indices)
 
     def error_at(self, entry: int, problem: str | None = None) -> FileFormatError:
         """The error for the line of the given entry, counted from 0."""
-        found = next(islice(_LINE.finditer(self.data, self.start), max(entry, 0), None), None)
-        if found is None:
-            return FileFormatError(f"entry {entry + 1}: {problem or 'it cannot be read'}")
-        problem = problem or self._diagnose(found[0][:2000], last=found.end() == len(self.data))
-        return FileFormatError(f"line {line_number(self.data, found.start())} ({shown(found[0])}): {problem}")
+        skip = max(entry, 0)
+        for start, block in self._blocks():
+            count = count_clean_lines(block, *self._fields) or _respelled(bytes(block)).count(b"\n")
+            if skip < count:
+                lines = bytes(block).split(b"\n")
+                number = next(islice((k for k, line in enumerate(lines) if _respelled(line)), skip, None))
+                line, last = lines[number], number == len(lines) - 1
+                place = f"line {line_number(self.data, start) + number} ({shown(line)})"
+                return FileFormatError(f"{place}: {problem or self._diagnose(line[:2000], last)}")
+            skip -= count
+        return FileFormatError(f"entry {entry + 1}: {problem or 'it cannot be read'}")
 
     def _diagnose(self, line: bytes, last: bool) -> str:
         indices, numbers = self._fields

@@ -134,9 +134,7 @@ class _Parser:
             raise ValueError(f"a sparse variable does not hold its {entries} entries")
         check_indices(indices[:entries], rows, "row")
         places = indices[:entries], expand_pointers(pointers, columns, entries, "column")
-        return assemble(
-            self._values(flags, entries, parts), *places, (rows, columns), "general", self._reading
-        )
+        return assemble(self._values(flags, entries, parts), *places, (rows, columns), "general", self._reading)
 
 
 def _take(parts: Iterator[Element]) -> Element:

@@ -39,9 +39,7 @@ def read_npy(data: bytes) -> Array:
     declared, present = math.prod(shape) * dtype.itemsize, len(data) - start
     if declared != present:
         cause = "it is truncated" if declared > present else "several arrays may have been saved to one file"
-        raise FileFormatError(
-            f"its header declares {declared:,} bytes of data and {present:,} follow; {cause}"
-        )
+        raise FileFormatError(f"its header declares {declared:,} bytes of data and {present:,} follow; {cause}")
     with damage_reported(".npy array"):
         flat = np.frombuffer(data, dtype, offset=start) if present else np.zeros(0, dtype)
         return flat.reshape(shape, order="F" if fortran_order else "C")
@@ -56,9 +54,7 @@ def _diagonal_entries(data: Array, offsets: Array, shape: tuple[int, int]) -> tu
     return data[diagonal, columns][inside], rows[inside], columns[inside]
 
 
-def _block_entries(
-    data: Array, indices: Array, pointers: Array, shape: tuple[int, int]
-) -> tuple[Array, Array, Array]:
+def _block_entries(data: Array, indices: Array, pointers: Array, shape: tuple[int, int]) -> tuple[Array, Array, Array]:
     if data.ndim != 3 or not all(data.shape[1:]) or shape[0] % data.shape[1] or shape[1] % data.shape[2]:
         raise ValueError("its blocks do not fit its shape")
     _, height, width = data.shape
@@ -119,7 +115,5 @@ def read_npz(members: Members, wanted: Wanted, reading: Reading) -> Stored:
             "save the matrix with scipy.sparse.save_npz"
         )
     contents = {name: read() for name, read in members.items()}
-    variables = {
-        name: Variable(_read_header(data)[0], partial(read_npy, data)) for name, data in contents.items()
-    }
+    variables = {name: Variable(_read_header(data)[0], partial(read_npy, data)) for name, data in contents.items()}
     return variables[choose_variable(variables, wanted)].load()

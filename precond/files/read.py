@@ -16,7 +16,7 @@ from precond.files.boeing import read_boeing, read_sizes
 from precond.files.choose import Wanted, choose_member, listed
 from precond.files.kinds import READABLE, REFUSALS, kind_of
 from precond.files.limits import Limits, Reading
-from precond.files.market import read_header, read_market
+from precond.files.market import Header, read_entries, read_header, read_market
 from precond.files.matlab import read_matlab
 from precond.files.numpy_files import read_npy, read_npz
 from precond.files.table import read_column
@@ -133,20 +133,32 @@ def _reading(path: str | os.PathLike[str], limits: dict[str, float]) -> Iterator
         raise TooLargeError(f"{reading.place}: there is not enough memory to read it") from None
 
 
-def _preview(reading: Reading, wanted: Wanted, head: bytes) -> None:
-    """Refuse a large file by its start, where that is enough."""
+def _preview(reading: Reading, wanted: Wanted, head: bytes) -> Header | None:
+    """Refuse a large file by its start, where that is enough. Gives a Matrix Market header that needs no decoding."""
     kind = kind_of(head)
     if kind in REFUSALS and kind != "empty" and not (kind == "text" and wanted.is_vector):
         raise FileFormatError(REFUSALS[kind])
-    if kind in ("market", "boeing"):
+    with suppress(FileFormatError):  # the header may go on past the start
         text = to_plain(head, whole=False)
-        with suppress(FileFormatError):  # the header may go on past the start
-            (read_header if kind == "market" else read_sizes)(text[: text.rfind(b"\n") + 1] or text, reading)
+        whole_lines = text[: text.rfind(b"\n") + 1] or text
+        if kind == "boeing":
+            read_sizes(whole_lines, reading)
+        elif kind == "market":
+            header = read_header(whole_lines, reading)
+            return header if text == head else None
+    return None
 
 
 def _read(reading: Reading, wanted: Wanted) -> Stored:
     preview = partial(_preview, reading, wanted)
-    data = unpack.load(reading.place, reading, preview)
+    with open(reading.place, "rb", buffering=0) as file:
+        content = unpack.load(file, reading)
+        header = None if isinstance(content, bytes) else preview(content[: unpack.HEAD_BYTES])
+        if header and wanted.name is None:
+            return _finish(read_entries(content, header, reading), "market", wanted, reading)
+        reading.check_memory(len(content))
+        data = content[:]
+    del content
     for _ in range(_MOST_LAYERS):
         kind = kind_of(data)
         if kind in unpack.DECOMPRESSORS:
@@ -185,9 +197,7 @@ def _parse(data: bytes, kind: str, wanted: Wanted, reading: Reading) -> Stored:
     if kind in REFUSALS and not (kind == "text" and wanted.is_vector):
         raise FileFormatError(REFUSALS[kind])
     if wanted.name is not None:
-        raise FileFormatError(
-            f"it has no named parts, so {wanted.name!r} cannot be chosen; leave the name out"
-        )
+        raise FileFormatError(f"it has no named parts, so {wanted.name!r} cannot be chosen; leave the name out")
     if kind == "npy":
         return read_npy(data)
     if kind == "text":

@@ -23,9 +23,11 @@ _QUOTED = re.compile(r'"[^"]*"')
 _COMMENT = re.compile(r"%(?![ ]?[\d.])|#(?![A-Z/0]{2,}[!?]?(?:$|[;,\t]))")  # #N/A and #DIV/0! are values
 # A first value that is damaged or missing must not pass for a heading.
 _VALUE = re.compile(
-    r"[\W_]*\d(?!.*[^\W\d]{3})|#|[+-]?(?:nan|inf|infinity|na|n/a|null|none|true|false|err:\d+|[-?∞]+)$", re.I
+    r"[\W_]*\d(?!.*[^\W\d]{2} +[^\W\d]{2})|#|[+-]?(?:nan|inf|infinity|na|n/a|null|none|true|false|err:\d+|[-?∞]+)$",
+    re.I,
 )
-_COMMA_NUMBER = re.compile(r"[+\-−]?\d[\d.'’\xa0\u202f]*(?:,\d+)?(?:[eE][+-]?\d+)?")
+_TOTAL = re.compile(r"(?:grand )?(?:totale?|sum|summe|somme|suma|gesamt|mean|average):?", re.I)
+_COMMA_NUMBER = re.compile(r"[+\-−]?\d+(?:[.'’\xa0\u202f]\d{3})*(?:,\d+)?(?:[eE][+-]?\d+)?")
 
 
 def _decode(data: bytes) -> str:
@@ -88,31 +90,56 @@ def _split(lines: list[Cell], delimiter: str) -> list[Row]:
     return rows
 
 
-def _choose_column(names: list[str], rows: list[Row], wanted: Wanted) -> int:
+def _filled_columns(names: list[str], rows: list[Row]) -> list[int]:
+    """The columns that hold anything. A row of another width may be a number split at its comma."""
     width = max(len(fields) for _, fields in rows)
-    filled = [k for k in range(width) if any(fields[k : k + 1] not in ([], [""]) for _, fields in rows)]
+    filled = [k for k in range(width) if any(fields[k : k + 1] not in ([], [""]) for _, fields in rows)] or [0]
     for line, fields in rows:
+        if 1 < len(names) < len(fields) and any(fields[len(names) :]):
+            raise FileFormatError(f"line {line}: it has {len(fields)} fields under {len(names)} headings; correct it")
         if len(fields) <= filled[-1]:
-            raise FileFormatError(
-                f"line {line}: it has {len(fields)} fields where others have {filled[-1] + 1}"
-            )
-    labels = [names[k] if k < len(names) and names[k] else str(k + 1) for k in filled]
+            raise FileFormatError(f"line {line}: it has {len(fields)} fields where others have {filled[-1] + 1}")
+    return filled
+
+
+def _choose_column(names: list[str], rows: list[Row], wanted: Wanted) -> int:
+    filled = _filled_columns(names, rows)
+    named = {k: name for k, name in enumerate(names) if name}
+    labels = [named.get(k, str(k + 1)) for k in sorted({*filled, *named})]
     if wanted.column is not None:
-        matches = [k for k in filled if names[k : k + 1] == [wanted.column]]
+        heading = wanted.column if isinstance(wanted.column, str) else None
+        matches = [k for k in filled if heading and named.get(k) == heading]
+        matches = matches or [k for k in filled if heading and named.get(k, "").casefold() == heading.casefold()]
         matches = matches or [k for k in filled if str(k + 1) == str(wanted.column)]
         if len(matches) != 1:
-            raise FileFormatError(f"{wanted.column!r} does not name one of its columns, {listed(labels)}")
+            raise FileFormatError(f"{wanted.column!r} does not name one column with values among {listed(labels)}")
         return matches[0]
+
+    def numbers_the_rows(k: int) -> bool:
+        return any(all(fields[k] == str(i) for i, (_, fields) in enumerate(rows, first)) for first in (0, 1))
+
+    candidates = [k for k in filled if any(_VALUE.match(fields[k]) for _, fields in rows)]
     # pandas and R write row numbers under an empty heading.
-    if len(filled) == 2 and len(names) > 1 and filled[0] == 0 and not names[0]:
-        numbers = [fields[0] for _, fields in rows]
-        if any(numbers == [str(first + k) for k in range(len(rows))] for first in (0, 1)):
-            return filled[1]
-    if len(filled) > 1:
+    if named and candidates[:1] == [0] and 0 not in named and numbers_the_rows(0):
+        candidates = candidates[1:]
+    elif len(labels) == 1:
+        return filled[0]
+    elif len(candidates) == 1 and numbers_the_rows(candidates[0]):
+        candidates = []
+    if len(candidates) != 1:
         raise FileFormatError(
-            f"line {rows[0][0]}: it has {len(filled)} columns, {listed(labels)}; choose one with {_COLUMN_OPTION}"
+            f"line {rows[0][0]}: it has {len(labels)} columns, {listed(labels)}; choose one with {_COLUMN_OPTION}"
         )
-    return filled[0]
+    return candidates[0]
+
+
+def _warn_of_lost_values(heading: list[Cell], body: list[Cell], empty: list[int], reading: Reading) -> None:
+    """A blank or mistyped cell looks like layout, and would shift every value below it."""
+    top = heading[-1][0] if heading else 0
+    if gaps := [number for number in empty if top < number < body[-1][0]]:
+        reading.warn(f"empty lines among the values were skipped, from line {gaps[0]}; write 0 for a zero")
+    if heading and re.search(r"\d[.,]\d|^\W*[lO][.,]\d", heading[-1][1]):
+        reading.warn(f"line {top} ({shown(heading[-1][1])}) was taken for a heading; correct it if it is a value")
 
 
 def _read_table(text: str, wanted: Wanted, reading: Reading) -> Array:
@@ -121,11 +148,9 @@ def _read_table(text: str, wanted: Wanted, reading: Reading) -> Array:
         for number, line in enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1)
     ]
     lines = [(number, line) for number, line in lines if not _COMMENT.match(line.lstrip())]
-    empty = [number for number, line in lines if not line.strip(_SPACE + ';,"')]
-    lines = [(number, line) for number, line in lines if line.strip(_SPACE + ';,"')]
-    first = next(
-        (k for k, (_, line) in enumerate(lines[: _MOST_TITLE_LINES + 1]) if _is_data(line[:1000])), None
-    )
+    empty = [number for number, line in lines if not line.strip(_SPACE + ";,")]
+    lines = [(number, line) for number, line in lines if line.strip(_SPACE + ";,")]
+    first = next((k for k, (_, line) in enumerate(lines[: _MOST_TITLE_LINES + 1]) if _is_data(line[:1000])), None)
     if first is None:
         raise FileFormatError("there is no column of numbers at its start; save one value on each line")
     heading, body = lines[:first], lines[first:]
@@ -136,6 +161,10 @@ def _read_table(text: str, wanted: Wanted, reading: Reading) -> Array:
     rows, names = _split(body, delimiter), []
     with suppress(FileFormatError):  # a title is free text
         names = _split(heading[-1:], delimiter)[0][1] if heading else []
+    if delimiter == " " and len(names) != len(rows[0][1]):  # the heading's own blanks split it
+        names = []
+    if any(map(_TOTAL.fullmatch, rows[-1][1])):
+        raise FileFormatError(f"line {body[-1][0]} ({shown(body[-1][1])}) looks like a total; remove it")
 
     if len(rows) == 1 and len(names) < 2 and wanted.column is None:  # one row instead of one column
         line, fields = rows[0]
@@ -146,8 +175,7 @@ def _read_table(text: str, wanted: Wanted, reading: Reading) -> Array:
         column = _choose_column(names, rows, wanted)
         cells = [(line, fields[column]) for line, fields in rows]
     values = to_numbers(cells, wanted.decimal, comma_is_usual=delimiter == ";")
-    if gaps := [number for number in empty if body[0][0] < number < body[-1][0]]:
-        reading.warn(f"empty lines between the values were skipped, from line {gaps[0]}; write 0 for a zero")
+    _warn_of_lost_values(heading, body, empty, reading)
     return values
 
 

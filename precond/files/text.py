@@ -5,6 +5,7 @@ import re
 
 from precond.errors import FileFormatError
 from precond.files.limits import Reading
+from precond.files.unpack import Sliceable
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -52,8 +53,9 @@ def plain_exponents(text: bytes) -> bytes:
     return _BARE_EXPONENT.sub(rb"\1e\2", text.translate(_EXPONENT_LETTERS))
 
 
-def line_number(data: bytes, position: int) -> int:
-    return data.count(b"\n", 0, position) + 1
+def line_number(data: Sliceable, position: int) -> int:
+    starts = range(0, position, 1 << 20)
+    return 1 + sum(data[start : min(start + starts.step, position)].count(b"\n") for start in starts)
 
 
 def shown(text: bytes | str) -> str:
@@ -63,18 +65,18 @@ def shown(text: bytes | str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def check_ending(data: bytes, reading: Reading) -> None:
+def check_ending(data: Sliceable, reading: Reading) -> None:
     """A file cut inside its last number still parses; the missing line break is the only sign."""
     if data[-1:].isspace():
         return
-    *earlier, last = (line.split() or [b""] for line in data[-2000:].splitlines()[-5:])
+    *earlier, last = (line.split() or [b""] for line in data[-2000:].splitlines()[-3:])
     value = last[-1].lstrip(b"+-")
     if not re.fullmatch(rb"[\d.][\d.eEdD+-]*", value):
         return
     others = [words[-1].lstrip(b"+-") for words in earlier]
     fixed = [len(other) for other in others if _FIXED_FORM.fullmatch(other)]
     line = line_number(data, len(data))
-    if len(fixed) >= 2 and len(fixed) == len(others) and len(value) < min(fixed) - 1:
+    if len(fixed) == 2 and len(value) < min(fixed) - 1:
         raise FileFormatError(
             f"line {line}: the file is truncated inside its last value, {shown(last[-1])}; copy it again"
         )

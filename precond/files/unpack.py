@@ -38,47 +38,62 @@ def damage_reported(what: str) -> Iterator[None]:
     except InputError:
         raise
     except _DAMAGE + _DECODER_ERRORS as error:
-        raise FileFormatError(
-            f"the {what} is damaged or truncated ({error}); copy or export the file again"
-        ) from None
+        raise FileFormatError(f"the {what} is damaged or truncated ({error}); copy or export the file again") from None
 
 
 def collect(blocks: Iterator[bytes], check: Callable[[int], None], reading: Reading) -> bytes:
     """Join blocks, calling `check` with the size so far before each is kept."""
-    joined = io.BytesIO()
-    for block in blocks:
-        size = joined.tell() + len(block)
-        check(size)
-        if size // FREE_BYTES > joined.tell() // FREE_BYTES:
-            reading.check_memory(2 * FREE_BYTES)
-        joined.write(block)
-    return joined.getvalue()
+    # Closing frees the memory at once, though a traceback holds on to this frame.
+    with io.BytesIO() as joined:
+        for block in blocks:
+            size = joined.tell() + len(block)
+            check(size)
+            if (size - 1) // FREE_BYTES > max(joined.tell() - 1, 0) // FREE_BYTES:
+                reading.check_memory(FREE_BYTES + size // 8)
+            joined.write(block)
+        return joined.getvalue()
 
 
 def _blocks(stream: Any) -> Iterator[bytes]:
     return iter(partial(stream.read, _BLOCK_BYTES), b"")
 
 
-def load(path: str, reading: Reading, preview: Callable[[bytes], None]) -> bytes:
-    """The bytes of a file or pipe. `preview` sees the start of a large file first, and may refuse it."""
-    with open(path, "rb", buffering=0) as file:
-        status = os.fstat(file.fileno())
-        if stat.S_ISCHR(status.st_mode) or stat.S_ISBLK(status.st_mode):
-            raise FileFormatError("it is a device; give a file or a pipe")
-        if not stat.S_ISREG(status.st_mode):
-            data = collect(_blocks(file), reading.check_bytes, reading)
-            reading.file_bytes = len(data)
-            return data
-        reading.file_bytes = status.st_size
-        reading.check_bytes(status.st_size)
-        reading.check_memory(status.st_size)
-        if status.st_size > 16 * _BLOCK_BYTES:
-            preview(file.read(HEAD_BYTES))
-            file.seek(0)
-        return file.readall()
+class FileSlices:
+    """A file that can be sliced like bytes, so that it need not be in memory all at once."""
+
+    def __init__(self, file: io.FileIO, size: int) -> None:
+        self._file, self._size = file, size
+
+    def __len__(self) -> int:
+        return self._size
+
+    def __getitem__(self, part: slice) -> bytes:
+        start, stop, _ = part.indices(self._size)
+        self._file.seek(start)
+        data = self._file.readall() if stop == self._size else self._file.read(stop - start)
+        if len(data) != stop - start:
+            raise FileFormatError("it changed while it was read; wait until it is written")
+        return data
 
 
-def decompress(data: bytes, kind: str, reading: Reading, preview: Callable[[bytes], None]) -> bytes:
+Sliceable = bytes | FileSlices
+
+
+def load(file: io.FileIO, reading: Reading) -> Sliceable:
+    """The bytes of a pipe or a small file, or a view of a larger one."""
+    status = os.fstat(file.fileno())
+    if stat.S_ISCHR(status.st_mode) or stat.S_ISBLK(status.st_mode):
+        raise FileFormatError("it is a device; give a file or a pipe")
+    if not stat.S_ISREG(status.st_mode):
+        data = collect(_blocks(file), reading.check_bytes, reading)
+        reading.file_bytes = len(data)
+        return data
+    reading.file_bytes = status.st_size
+    reading.check_bytes(status.st_size)
+    return FileSlices(file, status.st_size) if status.st_size > _BLOCK_BYTES else file.readall()
+
+
+def decompress(data: bytes, kind: str, reading: Reading, preview: Callable[[bytes], object]) -> bytes:
     packed = io.BytesIO(data)
     with damage_reported(f"{kind} stream"), DECOMPRESSORS[kind](packed) as stream:
         if len(data) > _BLOCK_BYTES:

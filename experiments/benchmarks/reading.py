@@ -1,0 +1,108 @@
+"""`precond.read_matrix` against `scipy.io.mmread` on clean Matrix Market files."""
+
+import argparse
+import gzip
+import shutil
+import statistics
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+import pandas as pd
+import scipy.io
+import scipy.sparse as sp
+
+from experiments import collection
+from experiments.tables import to_markdown, write_table
+from precond.errors import InputError
+from precond.files import read_matrix
+from precond.resources import core_count
+
+TARGET = 2.0
+MATRICES = ("HB/nos5", "FIDAP/ex3", "Bai/mhd1280b", "Boeing/crystm03", "AMD/G2_circuit")
+
+
+def write_generated(folder: Path, side: int) -> Iterator[Path]:
+    """A grid's Laplacian with short values in both triangles, and with 17 digits in one."""
+    line = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
+    A = sp.kronsum(line, line, format="coo")
+    scipy.io.mmwrite(folder / "grid-general.mtx", A, symmetry="general")
+    yield folder / "grid-general.mtx"
+    lower = sp.tril(A)
+    lower.data *= np.random.default_rng(0).uniform(0.9, 1.1, lower.nnz)
+    scipy.io.mmwrite(folder / "grid-symmetric.mtx", lower, symmetry="symmetric")
+    yield folder / "grid-symmetric.mtx"
+
+
+def copy_real(folder: Path, names: Sequence[str], matrices: Path | None) -> Iterator[Path]:
+    """The collection's texts as they are, uncompressed."""
+    for entry in collection.expand(names):
+        source = collection.locate(entry, matrices)
+        if source is None or not source.name.endswith((".mtx", ".mtx.gz")):
+            raise InputError(f"{entry.name} is not on disk as Matrix Market; run python -m experiments.download")
+        text = source.read_bytes()
+        path = folder / f"{entry.name}.mtx"
+        path.write_bytes(gzip.decompress(text) if source.suffix == ".gz" else text)
+        yield path
+
+
+def gzipped(path: Path) -> Path:
+    packed = path.with_name(f"{path.name}.gz")
+    with open(path, "rb") as plain, gzip.open(packed, "wb", compresslevel=4) as out:
+        shutil.copyfileobj(plain, out)
+    return packed
+
+
+def compare(path: Path, repeats: int) -> dict[str, object]:
+    """Median times, taken in turn, after a first read that checks the result."""
+    ours, theirs = read_matrix(path), scipy.io.mmread(path, spmatrix=False)
+    if (ours != theirs.tocsr()).nnz:
+        raise AssertionError(f"the two readers disagree on {path.name}")
+    times: list[list[float]] = [[], []]
+    for _ in range(repeats):
+        for read, taken in zip((scipy.io.mmread, read_matrix), times, strict=True):
+            start = perf_counter()
+            read(path)
+            taken.append(perf_counter() - start)
+    peer, own = map(statistics.median, times)
+    return {
+        "file": path.name,
+        "MB": path.stat().st_size / 1e6,
+        "entries": ours.nnz,
+        "mmread (ms)": 1e3 * peer,
+        "read_matrix (ms)": 1e3 * own,
+        "ratio": own / peer,
+    }
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Print and save the table."""
+    parser = argparse.ArgumentParser("python -m experiments.benchmarks.reading", description=__doc__)
+    parser.add_argument("names", nargs="*", default=MATRICES, help="matrices of the collection, as GROUP/NAME")
+    parser.add_argument("--matrices", type=Path, metavar="DIR", help="default: PRECOND_MATRICES")
+    parser.add_argument("--side", type=int, default=1000, help="side of the generated grid (default: 1000)")
+    parser.add_argument("--repeats", type=int, default=9, help="default: 9")
+    parser.add_argument("--output", type=Path, default=Path("results"), metavar="DIR", help="default: results")
+    options = parser.parse_args(argv)
+    if min(options.side, options.repeats) < 1:
+        parser.error("--side and --repeats must be at least 1")
+    with tempfile.TemporaryDirectory() as name:
+        try:
+            files = [*copy_real(Path(name), options.names, options.matrices)]
+        except InputError as error:
+            parser.error(str(error))
+        files += write_generated(Path(name), options.side)
+        table = pd.DataFrame([compare(path, options.repeats) for file in files for path in (file, gzipped(file))])
+    write_table(table, options.output / "reading.csv")
+    print(to_markdown(table))
+    print(f"Medians of {options.repeats}; SciPy {scipy.__version__}; both readers may use all {core_count()} cores.")
+    print("mmread gives COO, and read_matrix checked CSR.")
+    print(f"Largest ratio: {table['ratio'].max():.2f} (target: at most {TARGET:g}).")
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

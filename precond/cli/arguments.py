@@ -1,0 +1,152 @@
+"""The command's options and help."""
+
+import argparse
+import math
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import precond
+from precond.cli.console import Report
+from precond.cli.info import info
+from precond.cli.job import Job
+from precond.cli.root import root
+from precond.cli.solve import METHODS, solve
+from precond.errors import InputError
+from precond.files import Limits
+
+_EXAMPLES = {
+    "info": ["precond info stiffness.mtx", "precond info model.mat --name K --pattern 2 --json"],
+    "solve": [
+        "precond solve stiffness.mtx --rhs loads.csv -o x.csv",
+        "precond solve nos5.tar.gz --method submatrix --rtol 1e-8 --json",
+        "mpiexec -n 4 precond solve large.mtx.gz --rhs b.npy -o x.npy",
+    ],
+    "root": [
+        "precond root overlap.mtx -p 2 -o X.mtx",
+        "precond root overlap.npz -p 1 --pattern 2 --residual -o inverse.npz",
+        "mpiexec -n 4 precond root large.mtx.gz -p 2 -o X.npz",
+    ],
+}
+_EXIT_CODES = """exit codes:
+  0  done                  3    not converged
+  1  could not write, or   4    past a size limit, or out of memory
+     an internal error     130  interrupted
+  2  bad input or options"""
+_LIMITS = {
+    "max_rows": "rows, and columns",
+    "max_entries": "stored entries",
+    "max_bytes": "bytes, packed or unpacked",
+    "max_expansion": "times its own size that a file may grow to, past 256 MiB",
+    "max_members": "members of an archive, or variables",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings, formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+
+def _number(kind: type, least: float, most: float = 1e308) -> Callable[[str], Any]:
+    """Checked here, so that a slip is reported before a large file is read."""
+
+    def convert(text: str) -> Any:
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if not least <= value <= most or (kind is int and not value.is_integer()):
+            bounds = f"from {least:g} to {most:g}" if most < 1e308 else f"of at least {least:g}"
+            raise argparse.ArgumentTypeError(f"{text!r} is not a {'whole ' * (kind is int)}number {bounds}")
+        return kind(value)
+
+    return convert
+
+
+def _epilog(examples: list[str]) -> str:
+    return "\n  ".join(["examples:", *examples]) + f"\n\n{_EXIT_CODES}"
+
+
+def _command(commands: Any, run: Callable[[Job], Report], summary: str, usage: str) -> argparse.ArgumentParser:
+    name = run.__name__
+    parser = commands.add_parser(
+        name, help=summary, description=summary, usage=f"%(prog)s {usage} [options]", epilog=_epilog(_EXAMPLES[name])
+    )
+    parser.set_defaults(run=run)
+    formats = "Matrix Market, Harwell- or Rutherford-Boeing, .mat, .npz or .npy; may be compressed or archived"
+    parser.add_argument("file", metavar="FILE", help=f"the matrix A: {formats}")
+    parser.add_argument("--name", help="the variable or the archive's member that holds A, if there are several")
+    return parser
+
+
+def _add_pattern(group: Any, capped: bool) -> None:
+    group.add_argument("--pattern", type=_number(int, 1), metavar="K", help="use the pattern of A^K (default: 1)")
+    group.add_argument("--blocksize", type=_number(int, 1), metavar="N", help="N columns in a row share a submatrix")
+    if capped:
+        group.add_argument("--max-size", type=_number(int, 1), metavar="N", help="cap submatrices (default: 512)")
+
+
+def _add_common(parser: argparse.ArgumentParser, threaded: bool) -> None:
+    if threaded:
+        parser.add_argument("--workers", type=_number(int, 1), metavar="N", help="threads (default: all cores)")
+    parser.add_argument("--json", action="store_true", help="print the report, or the error, as one JSON object")
+    parser.add_argument("--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal")
+    group = parser.add_argument_group("limits on each file (inf lifts one)")
+    for name, meaning in _LIMITS.items():
+        text = f"{meaning} (default: {getattr(Limits, name):g})"
+        group.add_argument(f"--{name.replace('_', '-')}", type=_number(float, 1, math.inf), metavar="N", help=text)
+
+
+def _add_solve(commands: Any) -> None:
+    summary = "solve A x = b for a symmetric positive definite A"
+    parser = _command(commands, solve, summary, "FILE [--rhs FILE] [-o X]")
+    add = parser.add_argument
+    add("-o", "--output", metavar="X", help="write x here: .npy, .mtx, .mat, .csv, or else text; .gz compresses")
+    add("--rtol", type=_number(float, 0), help="stop at |b - Ax| <= max(RTOL |b|, ATOL) (default: 1e-5)")
+    add("--atol", type=_number(float, 0), help="default: 0")
+    add("--maxiter", type=_number(int, 0), metavar="N", help="default: 10 times the rows")
+
+    add = parser.add_argument_group("right-hand side").add_argument
+    add("--rhs", metavar="FILE", help="b: a column of text or CSV, or any format of A (default: all ones)")
+    add("--rhs-name", metavar="NAME", help="the variable or member that holds b, if there are several")
+    add("--column", metavar="C", help="the column that holds b: its heading, or its number from 1")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', if the text can be read in both ways")
+
+    group = parser.add_argument_group("preconditioner")
+    methods = "auto (the default) chooses as it solves; submatrix is the paper's K; or cholesky, adaptive, multilevel"
+    group.add_argument("--method", choices=METHODS, default="auto", metavar="METHOD", help=methods)
+    group.add_argument("--strength", type=_number(int, 1, 5), metavar="S", help="1 to 5, for adaptive and multilevel")
+    _add_pattern(group, capped=True)
+    group.add_argument("--scale", action="store_true", default=None, help="work on A scaled to a unit diagonal")
+    group.add_argument("--drop-tol", type=_number(float, 0), metavar="T", help="drop K's relatively small entries")
+    _add_common(parser, threaded=True)
+
+
+def _add_root(commands: Any) -> None:
+    parser = _command(commands, root, "approximate the inverse p-th root A^(-1/p)", "FILE -p P -o OUT")
+    add = parser.add_argument
+    add("-p", type=_number(float, 1), required=True, help="at least 1: 1 is the inverse, 2 the inverse square root")
+    formats = "write the root here: .npz, .mat, or else Matrix Market; .gz compresses"
+    add("-o", "--output", metavar="OUT", required=True, help=formats)
+    add("--refine", type=_number(int, 0), metavar="N", help="Newton-type steps, which widen the pattern")
+    add("--residual", action="store_true", help="also estimate the 2-norm of X^p A - I")
+    _add_pattern(parser, capped=False)
+    _add_common(parser, threaded=True)
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="precond",
+        description="Sparse positive definite systems and matrix roots, by the submatrix method.",
+        epilog=_epilog([examples[0] for examples in _EXAMPLES.values()]),
+    )
+    parser.add_argument("--version", action="version", version=f"precond {precond.__version__}")
+    commands = parser.add_subparsers(title="commands", required=True, prog="precond")
+    _add_solve(commands)
+    _add_root(commands)
+    describe = _command(commands, info, "describe a matrix: size, symmetry, submatrices, cost", "FILE")
+    _add_pattern(describe, capped=True)
+    _add_common(describe, threaded=False)
+    return parser
