@@ -157,9 +157,7 @@ def load(
         except FileFormatError as error:
             raise FileFormatError(f"{error}; replace or delete {path}") from error
     if offline:
-        raise UnavailableError(
-            f"{entry} is in neither the matrix folder nor the cache, and downloads are off"
-        )
+        raise UnavailableError(f"{entry} is in neither the matrix folder nor the cache, and downloads are off")
     return _fetch(entry, f"{mirror_url(mirror)}/MM/{entry}.tar.gz")
 
 

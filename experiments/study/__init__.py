@@ -1,0 +1,1 @@
+"""Comparing preconditioners: what the table, the compare command and the notebook share."""

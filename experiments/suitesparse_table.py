@@ -1,0 +1,92 @@
+"""Reproduce the paper's table: CG iterations with no preconditioner, the submatrix method and ILU(0)."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from experiments import collection, figures
+from experiments.study import command, plots
+from experiments.study.cases import gather
+from experiments.study.comparison import Protocol, run
+from experiments.study.methods import NEW_METHODS, PAPER_METHODS, select
+from experiments.study.published import differences, published
+from experiments.study.report import Report
+from precond.errors import InputError
+
+EPILOG = """\
+examples:
+  python -m experiments.suitesparse_table                     all 38, downloading what is missing
+  python -m experiments.suitesparse_table bcsstk14 'nasa*'    a selection
+  python -m experiments.suitesparse_table --offline --matrices ~/suitesparse --check
+  python -m experiments.suitesparse_table large --new-methods
+  mpiexec -n 2 python -m experiments.suitesparse_table        each K on two ranks
+
+exit codes:
+  0  done (matrices that could not be had are named, and others stand in)
+  1  a matrix or a method failed, or --check did; the other rows are kept
+  2  bad input
+"""
+
+
+def parser() -> command.Parser:
+    """Describe the command line."""
+    parser = command.Parser("experiments.suitesparse_table", __doc__, EPILOG, "results/table")
+    add = parser.add_argument
+    add(
+        "names",
+        nargs="*",
+        metavar="MATRIX",
+        help="a name, a pattern, or a set: paper (default), large, small",
+    )
+    add("--matrices", metavar="DIR", help="folder of GROUP/NAME.mtx.gz (default: PRECOND_MATRICES)")
+    add("--offline", action="store_true", help="download nothing")
+    add("--mirror", metavar="URL", help="server to download from (default: PRECOND_MIRROR, or the collection)")
+    add("--new-methods", action="store_true", help=f"add the columns {', '.join(NEW_METHODS)}")
+    add("--explicit-product", action="store_true", help="multiply out SM's split system before CG")
+    add("--check", action="store_true", help="fail if a matrix is missing or a count differs from the paper")
+    return parser
+
+
+def tabulate(options: argparse.Namespace, comm: Any) -> int:
+    """Run the paper's protocol and report it."""
+    entries = collection.expand(options.names or ["paper"])
+    stop = "explicit" if options.explicit_product else "split"
+    protocol = Protocol(rtol=1e-6, stop=stop, repeats=options.repeats, kappa=options.kappa)
+    # The paper caps no column, and sts4098 has one past the library's default.
+    names = PAPER_METHODS + NEW_METHODS * options.new_methods
+    methods = select(names, stop=protocol.stop, comm=comm, max_size=None)
+    if options.check and all(entry.set_name != "paper" for entry in entries):
+        raise InputError("--check compares with the paper, which has none of these matrices")
+    command.prepare_output(options.output)
+    selection = gather(
+        entries,
+        folder=options.matrices,
+        offline=options.offline,
+        mirror=options.mirror,
+        progress=options.progress,
+    )
+    command.notify(selection.notice())
+    selection.require_cases()
+    comparison = run(selection, methods, protocol, options.progress, 1 if comm is None else comm.size)
+    report = Report(comparison, paper=any(published(case) for case in selection.cases))
+
+    def write() -> list[Path]:
+        figure = plots.iterations(comparison, paper=report.paper)
+        return [*report.save(options.output), figures.save(figure, options.output / "table.pdf")]
+
+    written = command.publish(report, options, write)
+    if options.check and (selection.missing or differences(comparison)):
+        command.complain(f"check failed: {len(selection.missing)} missing, {len(differences(comparison))} differ")
+        return command.FAILURE
+    return command.SUCCESS if written and not report.errors() else command.FAILURE
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and give its exit code."""
+    return command.execute(parser(), tabulate, arguments)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
