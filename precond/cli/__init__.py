@@ -1,5 +1,5 @@
 """The `precond` command."""
 
-from precond.cli.run import main
+from .run import main
 
 __all__ = ["main"]

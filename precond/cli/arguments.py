@@ -6,13 +6,14 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 import precond
-from precond.cli.console import Report
-from precond.cli.info import info
-from precond.cli.job import Job
-from precond.cli.root import root
-from precond.cli.solve import METHODS, solve
-from precond.errors import InputError
-from precond.files import Limits
+
+from ..errors import InputError
+from ..files import Limits
+from .console import Report
+from .info import info
+from .job import Job
+from .root import root
+from .solve import METHODS, solve
 
 _EXAMPLES = {
     "info": ["precond info stiffness.mtx", "precond info model.mat --name K --pattern 2 --json"],

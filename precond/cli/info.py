@@ -7,10 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 
 import precond
-from precond.cli.console import Report, count
-from precond.cli.job import Job, explained
-from precond.errors import InputError, NotSymmetricError
-from precond.inputs import check_matrix
+
+from ..errors import InputError, NotSymmetricError
+from ..inputs import check_matrix
+from .console import Report, count
+from .job import Job, explained
 
 
 def _symmetry(A: sp.csr_array) -> str:

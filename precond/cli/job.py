@@ -9,12 +9,12 @@ from typing import Any
 
 import scipy.sparse as sp
 
-from precond.cli.console import Console
-from precond.errors import InputError
-from precond.files import Limits, read_matrix
-from precond.files.assemble import Stored
-from precond.files.write import write_result
-from precond.mpi.collectives import agreed
+from ..errors import InputError
+from ..files import Limits, read_matrix
+from ..files.assemble import Stored
+from ..files.write import write_result
+from ..mpi.collectives import agreed
+from .console import Console
 
 
 def explained(error: InputError) -> str:

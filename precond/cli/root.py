@@ -1,10 +1,11 @@
 """`precond root`."""
 
 import precond
-from precond.cli.console import Report
-from precond.cli.job import Job
-from precond.errors import InputError
-from precond.files.write import check_output
+
+from ..errors import InputError
+from ..files.write import check_output
+from .console import Report
+from .job import Job
 
 
 def root(job: Job) -> Report:

@@ -10,12 +10,12 @@ from contextlib import redirect_stdout
 from io import StringIO
 from typing import Any
 
-from precond.cli import console as codes
-from precond.cli.arguments import make_parser
-from precond.cli.console import Console, Report
-from precond.cli.job import Job
-from precond.errors import InputError
-from precond.mpi.launch import world
+from ..errors import InputError
+from ..mpi.launch import world
+from . import console as codes
+from .arguments import make_parser
+from .console import Console, Report
+from .job import Job
 
 _PATIENCE = 20.0  # seconds that a failed rank waits for the others to fail too
 

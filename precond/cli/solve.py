@@ -6,12 +6,13 @@ import numpy as np
 import scipy.sparse as sp
 
 import precond
-from precond.cli.console import NOT_CONVERGED, Report, count
-from precond.cli.job import Job
-from precond.errors import InputError, warn
-from precond.files import read_vector
-from precond.files.assemble import Array
-from precond.files.write import check_output
+
+from ..errors import InputError, warn
+from ..files import read_vector
+from ..files.assemble import Array
+from ..files.write import check_output
+from .console import NOT_CONVERGED, Report, count
+from .job import Job
 
 _SHAPING = ("blocksize", "scale", "drop_tol", "max_size")
 # For each method: what makes it, and the options that it takes.

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from precond.errors import FileFormatError
-from precond.files.limits import Reading
+from ..errors import FileFormatError
+from .limits import Reading
 
 Array = NDArray[Any]
 Stored = Array | sp.sparray
@@ -64,10 +64,15 @@ def _summed(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) 
     return sp.coo_array((values, places), shape=shape).tocsr()
 
 
+def _places(A: sp.csr_array) -> sp.csr_array:
+    """Where A stores an entry, even a zero."""
+    return sp.csr_array((np.ones(A.nnz, bool), A.indices, A.indptr), shape=A.shape)
+
+
 def _from_both_triangles(stored: sp.csr_array, symmetry: str) -> sp.csr_array:
     lower = sp.tril(stored, -1, format="csr")
     upper = mirrored(sp.triu(stored, 1).T.tocsr(), symmetry)
-    if not (lower != 0).multiply(upper != 0).nnz:  # each pair is stored once, on either side
+    if not _places(lower).multiply(_places(upper)).nnz:  # each pair is stored once, on either side
         off_diagonal = lower + upper
         return sp.csr_array(off_diagonal + mirrored(off_diagonal.T, symmetry) + sp.triu(sp.tril(stored)))
     excess = (abs(lower - upper) - 1e-12 * abs(lower)).tocoo()

@@ -5,11 +5,11 @@ import re
 import numpy as np
 import scipy.sparse as sp
 
-from precond.errors import FileFormatError
-from precond.files.assemble import NO_VALUES, assemble, expand_pointers
-from precond.files.fortran import parse_format, read_block
-from precond.files.limits import Reading
-from precond.files.text import check_ending, shown
+from ..errors import FileFormatError
+from .assemble import NO_VALUES, assemble, expand_pointers
+from .fortran import parse_format, read_block
+from .limits import Reading
+from .text import check_ending, shown
 
 HEADER = re.compile(
     rb".*\n(?P<cards>(?:[ \t]*+\d{1,14}+){4,5})[ \t\r]*\n"

@@ -5,9 +5,9 @@ import re
 
 import numpy as np
 
-from precond.errors import FileFormatError
-from precond.files.assemble import Array
-from precond.files.text import shown
+from ..errors import FileFormatError
+from .assemble import Array
+from .text import shown
 
 Cell = tuple[int, str]  # a line's number and the text
 

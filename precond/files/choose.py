@@ -4,8 +4,8 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
-from precond.errors import FileFormatError
-from precond.files.assemble import Stored
+from ..errors import FileFormatError
+from .assemble import Stored
 
 
 @dataclass(frozen=True)

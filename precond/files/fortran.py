@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from precond.errors import FileFormatError
-from precond.files.assemble import Array
-from precond.files.limits import Reading
-from precond.files.text import plain_exponents, shown
+from ..errors import FileFormatError
+from .assemble import Array
+from .limits import Reading
+from .text import plain_exponents, shown
 
 _FORMAT = re.compile(
     r"\((?:(?P<scale>[+-]?\d{1,2})P,?)?(?P<repeat>[1-9]\d{0,3})?"

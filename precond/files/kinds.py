@@ -2,10 +2,10 @@
 
 import re
 
-from precond.files.boeing import HEADER
-from precond.files.market import BANNER
-from precond.files.text import to_plain
-from precond.files.unpack import HEAD_BYTES
+from .boeing import HEADER
+from .market import BANNER
+from .text import to_plain
+from .unpack import HEAD_BYTES
 
 _SIGNATURES = {
     "gzip": rb"\x1f\x8b",

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from precond.errors import FileFormatError
-from precond.files.assemble import NO_VALUES, Stored, assemble
-from precond.files.limits import Reading
-from precond.files.market_body import Body
-from precond.files.text import check_ending, line_number, shown
-from precond.files.unpack import Sliceable
+from ..errors import FileFormatError
+from .assemble import NO_VALUES, Stored, assemble
+from .limits import Reading
+from .market_body import Body
+from .text import check_ending, line_number, shown
+from .unpack import Sliceable
 
 BANNER = re.compile(rb"^[ \t]*+%{1,2}[ \t]*+matrix ?market[ \t]++(?=matrix|vector)", re.I | re.M)
 _CONTENT = re.compile(rb"^[ \t]*+[^\s%#].*", re.M)

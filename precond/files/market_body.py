@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from precond.errors import FileFormatError
-from precond.files.assemble import Array
-from precond.files.grammar import count_clean_lines
-from precond.files.text import line_number, plain_exponents, shown
-from precond.files.unpack import Sliceable
+from ..errors import FileFormatError
+from .assemble import Array
+from .grammar import count_clean_lines
+from .text import line_number, plain_exponents, shown
+from .unpack import Sliceable
 
 _BLOCK_BYTES = 1 << 18
 _LONGEST_LINE = 1 << 24

@@ -12,33 +12,26 @@ from functools import partial
 
 import numpy as np
 
-from precond.errors import FileFormatError
-from precond.files.assemble import NO_VALUES, Array, Stored, assemble, check_indices, expand_pointers
-from precond.files.choose import Variable, Wanted, choose_variable
-from precond.files.limits import Reading
-from precond.files.unpack import collect, damage_reported
+from ..errors import FileFormatError
+from .assemble import NO_VALUES, Array, Stored, assemble, check_indices, expand_pointers
+from .choose import Variable, Wanted, choose_variable
+from .limits import Reading
+from .unpack import collect, damage_reported
 
 _NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _SPARSE, _SINGLE, _LAST_NUMERIC = 1, 2, 5, 7, 15
 _COMPLEX, _LOGICAL = 0x800, 0x200
 _DEEPEST = 32
+_PIECE_BYTES = 1 << 14  # inflates to 17 MB at most
 
 Element = tuple[int, memoryview]
-
-
-def _inflate(packed: memoryview) -> Iterator[bytes]:
-    inflater = zlib.decompressobj()
-    for start in range(0, len(packed), 1 << 14):  # at most 17 MB come out of each piece
-        yield inflater.decompress(packed[start : start + (1 << 14)])
-    if not inflater.eof:
-        raise EOFError("a compressed variable ends early")
 
 
 class _Parser:
     def __init__(self, byte_order: str, reading: Reading) -> None:
         self._order, self._reading = byte_order, reading
-        self._inflated = 0
+        self._consumed = self._inflated = 0
         self.variables: dict[str, Variable] = {}
 
     def _elements(self, data: memoryview) -> Iterator[Element]:
@@ -64,13 +57,22 @@ class _Parser:
     def read_variables(self, data: memoryview) -> None:
         for kind, content in self._elements(data):
             if kind == _COMPRESSED:
-                inflated = collect(_inflate(content), partial(self._check_inflated, len(data)), self._reading)
+                inflated = collect(self._inflate(content), self._check_inflated, self._reading)
                 self._inflated += len(inflated)
                 kind, content = _take(self._elements(memoryview(inflated)))
             self._visit((kind, content), None, 0)
 
-    def _check_inflated(self, packed_size: int, size: int) -> None:
-        self._reading.check_unpacked(self._inflated + size, packed_size)
+    def _inflate(self, packed: memoryview) -> Iterator[bytes]:
+        inflater = zlib.decompressobj()
+        for start in range(0, len(packed), _PIECE_BYTES):
+            piece = packed[start : start + _PIECE_BYTES]
+            self._consumed += len(piece)
+            yield inflater.decompress(piece)
+        if not inflater.eof:
+            raise EOFError("a compressed variable ends early")
+
+    def _check_inflated(self, size: int) -> None:
+        self._reading.check_unpacked(self._inflated + size, self._consumed)
 
     def _visit(self, element: Element, name: str | None, depth: int) -> None:
         self._reading.count_members()

@@ -9,11 +9,11 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from precond.errors import FileFormatError
-from precond.files.assemble import Array, Stored, assemble, check_indices, expand_pointers, floating
-from precond.files.choose import Variable, Wanted, choose_variable, listed
-from precond.files.limits import Reading
-from precond.files.unpack import Members, damage_reported
+from ..errors import FileFormatError
+from .assemble import Array, Stored, assemble, check_indices, expand_pointers, floating
+from .choose import Variable, Wanted, choose_variable, listed
+from .limits import Reading
+from .unpack import Members, damage_reported
 
 
 def _read_header(data: bytes) -> tuple[tuple[int, ...], bool, np.dtype, int]:

@@ -2,27 +2,18 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import replace
-from functools import partial
+from contextlib import contextmanager
 
 import numpy as np
 import scipy.sparse as sp
 
-from precond.errors import FileFormatError, InputError, TooLargeError
-from precond.files import unpack
-from precond.files.assemble import Array, Stored, floating
-from precond.files.boeing import read_boeing, read_sizes
-from precond.files.choose import Wanted, choose_member, listed
-from precond.files.kinds import READABLE, REFUSALS, kind_of
-from precond.files.limits import Limits, Reading
-from precond.files.market import Header, read_entries, read_header, read_market
-from precond.files.matlab import read_matlab
-from precond.files.numpy_files import read_npy, read_npz
-from precond.files.table import read_column
-from precond.files.text import to_plain
+from ..errors import FileFormatError, InputError, TooLargeError
+from .assemble import Array
+from .choose import Wanted
+from .layers import read_stored
+from .limits import Limits, Reading
 
-_MOST_LAYERS = 5
+_FINITE = "every value must be finite"
 
 
 def read_matrix(path: str | os.PathLike[str], *, name: str | None = None, **limits: float) -> sp.csr_array:
@@ -56,7 +47,7 @@ def read_matrix(path: str | os.PathLike[str], *, name: str | None = None, **limi
         If it cannot be opened.
     """
     with _reading(path, limits) as reading:
-        stored = _read(reading, Wanted(False, name))
+        stored = read_stored(reading, Wanted(False, name))
         if stored.ndim != 2:
             raise FileFormatError(f"it holds an array of shape {stored.shape}; a matrix has two dimensions")
         A = sp.csr_array(stored)
@@ -104,7 +95,7 @@ def read_vector(
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}")
     with _reading(path, limits) as reading:
-        stored = _read(reading, Wanted(True, name, column, decimal))
+        stored = read_stored(reading, Wanted(True, name, column, decimal))
         if stored.ndim > 2:
             raise FileFormatError(f"it holds an array of shape {stored.shape}, not one or more vectors")
         if not isinstance(stored, np.ndarray):
@@ -118,9 +109,6 @@ def read_vector(
         return b
 
 
-_FINITE = "every value must be finite"
-
-
 @contextmanager
 def _reading(path: str | os.PathLike[str], limits: dict[str, float]) -> Iterator[Reading]:
     """Every error inside the block gets the name of the file."""
@@ -131,88 +119,3 @@ def _reading(path: str | os.PathLike[str], limits: dict[str, float]) -> Iterator
         raise type(error)(f"{reading.place}: {error}") from None
     except MemoryError:
         raise TooLargeError(f"{reading.place}: there is not enough memory to read it") from None
-
-
-def _preview(reading: Reading, wanted: Wanted, head: bytes) -> Header | None:
-    """Refuse a large file by its start, where that is enough. Gives a Matrix Market header that needs no decoding."""
-    kind = kind_of(head)
-    if kind in REFUSALS and kind != "empty" and not (kind == "text" and wanted.is_vector):
-        raise FileFormatError(REFUSALS[kind])
-    with suppress(FileFormatError):  # the header may go on past the start
-        text = to_plain(head, whole=False)
-        whole_lines = text[: text.rfind(b"\n") + 1] or text
-        if kind == "boeing":
-            read_sizes(whole_lines, reading)
-        elif kind == "market":
-            header = read_header(whole_lines, reading)
-            return header if text == head else None
-    return None
-
-
-def _read(reading: Reading, wanted: Wanted) -> Stored:
-    preview = partial(_preview, reading, wanted)
-    with open(reading.place, "rb", buffering=0) as file:
-        content = unpack.load(file, reading)
-        header = None if isinstance(content, bytes) else preview(content[: unpack.HEAD_BYTES])
-        if header and wanted.name is None:
-            return _finish(read_entries(content, header, reading), "market", wanted, reading)
-        reading.check_memory(len(content))
-        data = content[:]
-    del content
-    for _ in range(_MOST_LAYERS):
-        kind = kind_of(data)
-        if kind in unpack.DECOMPRESSORS:
-            data = unpack.decompress(data, kind, reading, preview)
-            continue
-        if kind not in ("tar", "zip"):
-            return _finish(_parse(data, kind, wanted, reading), kind, wanted, reading)
-        members = (unpack.tar_members if kind == "tar" else unpack.zip_members)(data, reading)
-        if kind == "zip" and members and all(name.endswith(".npy") for name in members):
-            return _finish(read_npz(members, wanted, reading), kind, wanted, reading)
-        member = _choose(members, wanted)
-        data, reading.place = members[member](), f"{reading.place}, member {member!r}"
-        wanted = replace(wanted, name=None) if member == wanted.name else wanted
-    raise FileFormatError(f"it is packed in {_MOST_LAYERS} or more layers; unpack it first")
-
-
-def _choose(members: unpack.Members, wanted: Wanted) -> str:
-    if wanted.name in members:
-        return str(wanted.name)
-    if len(members) == 1 and wanted.name is not None:  # the name of a variable inside it
-        return next(iter(members))
-    kinds = {name: kind_of(read()) for name, read in members.items()}
-    # A file that we cannot read may still be the one that is meant.
-    known = [name for name, kind in kinds.items() if kind in READABLE or name.endswith(_DATA_SUFFIXES)]
-    if not known and len(members) != 1:
-        raise FileFormatError(f"there is no {wanted.noun} in the archive; it holds {listed(members)}")
-    return choose_member(known or list(members), wanted)
-
-
-_DATA_SUFFIXES = (".mtx", ".rb", ".rsa", ".mat", ".npz", ".npy")
-
-
-def _parse(data: bytes, kind: str, wanted: Wanted, reading: Reading) -> Stored:
-    if kind == "matlab":
-        return read_matlab(data, wanted, reading)
-    if kind in REFUSALS and not (kind == "text" and wanted.is_vector):
-        raise FileFormatError(REFUSALS[kind])
-    if wanted.name is not None:
-        raise FileFormatError(f"it has no named parts, so {wanted.name!r} cannot be chosen; leave the name out")
-    if kind == "npy":
-        return read_npy(data)
-    if kind == "text":
-        return read_column(to_plain(data), wanted, reading)
-    return (read_market if kind == "market" else read_boeing)(to_plain(data), reading)
-
-
-def _finish(stored: Stored, kind: str, wanted: Wanted, reading: Reading) -> Stored:
-    if isinstance(stored, np.ndarray):
-        rows = stored.shape[0] if stored.ndim else 1
-        reading.check_shape(rows, stored.size // max(rows, 1), stored.size)
-        stored = floating(stored)
-    if wanted.column is None or kind == "text":
-        return stored
-    count = stored.shape[1] if stored.ndim == 2 else 1
-    if str(wanted.column) not in map(str, range(1, count + 1)):
-        raise FileFormatError(f"it has no column {wanted.column!r}; give a number from 1 to {count}")
-    return stored[:, [int(wanted.column) - 1]] if stored.ndim == 2 else stored

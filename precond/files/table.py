@@ -6,13 +6,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from precond.errors import FileFormatError
-from precond.files.assemble import Array
-from precond.files.cells import DECIMAL_OPTION, Cell, to_numbers
-from precond.files.choose import Wanted, listed
-from precond.files.grammar import count_clean_lines
-from precond.files.limits import Reading
-from precond.files.text import shown
+from ..errors import FileFormatError
+from .assemble import Array
+from .cells import DECIMAL_OPTION, Cell, to_numbers
+from .choose import Wanted, listed
+from .grammar import count_clean_lines
+from .limits import Reading
+from .text import shown
 
 Row = tuple[int, list[str]]
 
@@ -20,7 +20,7 @@ _MOST_TITLE_LINES = 20
 _COLUMN_OPTION = "column=... (--column on the command line)"
 _SPACE = " \t\r\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}"
 _QUOTED = re.compile(r'"[^"]*"')
-_COMMENT = re.compile(r"%(?![ ]?[\d.])|#(?![A-Z/0]{2,}[!?]?(?:$|[;,\t]))")  # #N/A and #DIV/0! are values
+_COMMENT = re.compile(r"%(?![\d.])|#(?![A-Z/0]{2,}[!?]?(?:$|[;,\t]))")  # #N/A and #DIV/0! are values
 # A first value that is damaged or missing must not pass for a heading.
 _VALUE = re.compile(
     r"[\W_]*\d(?!.*[^\W\d]{2} +[^\W\d]{2})|#|[+-]?(?:nan|inf|infinity|na|n/a|null|none|true|false|err:\d+|[-?∞]+)$",

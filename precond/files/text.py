@@ -3,9 +3,9 @@
 import codecs
 import re
 
-from precond.errors import FileFormatError
-from precond.files.limits import Reading
-from precond.files.unpack import Sliceable
+from ..errors import FileFormatError
+from .limits import Reading
+from .unpack import Sliceable
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -16,8 +16,8 @@ from functools import partial
 from pathlib import PureWindowsPath
 from typing import Any
 
-from precond.errors import FileFormatError, InputError
-from precond.files.limits import FREE_BYTES, Reading
+from ..errors import FileFormatError, InputError
+from .limits import FREE_BYTES, Reading
 
 HEAD_BYTES = 1 << 16
 _BLOCK_BYTES = 1 << 20

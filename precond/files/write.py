@@ -14,9 +14,9 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from precond.errors import InputError
-from precond.files.assemble import Array, Stored
-from precond.files.atomic import atomic_stream
+from ..errors import InputError
+from .assemble import Array, Stored
+from .atomic import atomic_stream
 
 Writer = Callable[[Any, Any], None]
 
@@ -64,8 +64,12 @@ def _write_matlab(stream: Any, result: Stored) -> None:
 
 
 _SHARED: dict[str, Writer] = {".mtx": _write_market, ".mm": _write_market, ".mat": _write_matlab}
-_VECTOR_WRITERS = _SHARED | {".npy": _write_npy, ".csv": partial(_write_text, ","), ".txt": partial(_write_text, "\t")}
-_MATRIX_WRITERS = _SHARED | {".npz": sp.save_npz}
+_VECTOR_WRITERS: dict[str, Writer] = _SHARED | {
+    ".npy": _write_npy,
+    ".csv": partial(_write_text, ","),
+    ".txt": partial(_write_text, "\t"),
+}
+_MATRIX_WRITERS: dict[str, Writer] = _SHARED | {".npz": sp.save_npz}
 # These would promise another format than the one written.
 _TAKEN = {".npy", ".npz", ".csv", ".rb", ".rsa", ".hb", ".h5", ".hdf5", ".json", ".pkl", ".xls", ".xlsx"}
 _TAKEN |= {".ods", ".zip", ".tar", ".tgz", ".bz2", ".xz", ".zst"}

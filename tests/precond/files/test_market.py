@@ -3,6 +3,7 @@ import gzip
 import lzma
 import os
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from precond.errors import FileFormatError, PrecondWarning
-from precond.files import market_body, read_matrix
+from precond.files import grammar, market_body, read_matrix
 
 BANNER = "%%MatrixMarket matrix coordinate real symmetric\n"
 CLEAN = BANNER + "% a comment\n3 3 5\n1 1 4.0\n2 1 -1.5\n2 2 5.0\n3 2 0.25\n3 3 6.0\n"
@@ -56,6 +57,7 @@ REFUSED = {
     "decimal comma": (CLEAN.replace("5.0", "4,5"), "line 6.*comma"),
     "fraction as integer": (CLEAN.replace("real", "integer"), "line 5.*integer"),
     "triangles disagree": (BOTH.replace("1 2 -1.5", "1 2 -1.6"), r"disagree.*\(2, 1\) is -1.5.*-1.6"),
+    "zeros disagree": (BOTH.replace("1 2 -1.5", "1 2 0").replace("2 3 0.25", "2 3 0"), "disagree"),
     "half a second triangle": (CLEAN.replace("3 3 5", "3 3 6") + "1 2 -1.5\n", "disagree"),
     "pattern": ("%%MatrixMarket matrix coordinate pattern general\n1 1 1\n1 1\n", "no values"),
     "truncated": (CLEAN.removesuffix("3 3 6.0\n"), "line 7.*4 of its 5 entries.*truncated"),
@@ -176,6 +178,12 @@ def test_an_interruption_comes_through_the_parser(saved, monkeypatch):
     monkeypatch.setattr(market_body, "count_clean_lines", interrupt)
     with pytest.raises(KeyboardInterrupt):
         read_matrix(saved(CLEAN))
+
+
+def test_threads_may_make_their_first_reads_at_once(saved):
+    grammar._compile.cache_clear()
+    with ThreadPoolExecutor(4) as pool:
+        assert all(A.toarray().tolist() == MATRIX for A in pool.map(read_matrix, [saved(CLEAN)] * 16))
 
 
 def test_a_pipe(tmp_path):

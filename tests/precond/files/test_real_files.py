@@ -52,6 +52,6 @@ def test_a_pattern_is_refused():
 
 def test_the_right_hand_side_of_a_problem():
     path = formats_folder() / "mat/Cannizzo/sts4098.mat"
-    expected = scipy.io.loadmat(path, spmatrix=False)["Problem"]["b"][0, 0]
+    expected = scipy.io.loadmat(path, spmatrix=False)["Problem"]["b"][0, 0].toarray()
     assert expected.any()
     assert np.array_equal(read_vector(path), expected.ravel())
