@@ -1,0 +1,137 @@
+"""The paper's scaling case: inverse_root(A, 1) against dgetrf + dgetri on the same submatrices."""
+
+import argparse
+import statistics
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+from threadpoolctl import threadpool_limits
+
+from experiments import figures
+from experiments.generators import KINDS
+from experiments.paper import command, timed
+from experiments.paper.published import published
+from precond import inverse_root
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+TARGET = 25
+TOLERANCE = 1e-12
+CAPTION = (
+    "Condition 2, p = 1, medians. Ours is the whole call: checks, gathering and solves. LAPACK is dgetrf + dgetri "
+    "with the optimal workspace on one thread, gathering excluded, timed on a sample and scaled to n columns as the "
+    "paper computes them. Columns of equal pattern can share a submatrix; the second ratio grants LAPACK that too. "
+    f"The error is the largest relative one of a sampled column against LAPACK's. The target is a ratio of {TARGET} "
+    "on one thread, on the balanced matrix. The paper's times are as published, for n = 32768 and density 0.01."
+)
+
+
+def sample_columns(A: sp.csr_array, count: int) -> np.ndarray:
+    """The middle column of each of `count` equal classes by length, so that long and short ones weigh rightly."""
+    by_length, count = np.argsort(np.diff(A.indptr), kind="stable"), min(count, A.shape[0])
+    return by_length[(2 * np.arange(count) + 1) * A.shape[0] // (2 * count)]
+
+
+def against_lapack(A: sp.csr_array, X: sp.csc_array, columns: np.ndarray, repeats: int) -> tuple[float, float, float]:
+    """LAPACK's seconds for all n submatrices and for the distinct ones, and the largest error of X, from a sample."""
+    times, sharers, errors = [], [], []
+    lengths = np.diff(A.indptr)
+    with threadpool_limits(1, "blas"):
+        for j in columns:
+            R = A[[j]].indices
+            inverse, seconds = timed.lapack_inverse(A[R][:, R].toarray(), repeats)
+            expected = np.zeros(A.shape[0])
+            expected[R] = inverse[:, np.searchsorted(R, j)]
+            errors.append(np.linalg.norm(X[:, [j]].toarray().ravel() - expected) / np.linalg.norm(expected))
+            alike = A[R[lengths[R] == len(R)]].indices.reshape(-1, len(R))
+            sharers.append((alike == R).all(axis=1).sum())
+            times.append(seconds)
+    return A.shape[0] * np.mean(times), A.shape[0] * np.mean(np.divide(times, sharers)), np.max(errors)
+
+
+def measure(options: argparse.Namespace) -> Iterator[command.Row]:
+    """One row for each kind of matrix and number of threads."""
+    timed.warm_up()
+    for kind in options.kinds:
+        A = KINDS[kind](options.size, options.density, 2, options.seed)
+        columns = sample_columns(A, options.sample)
+        for threads in sorted({1, *options.threads}):
+            times = []
+            for _ in range(options.repeats):
+                began = time.perf_counter()
+                X = inverse_root(A, 1, workers=threads)
+                times.append(time.perf_counter() - began)
+            # LAPACK is timed anew beside each of our timings, and so checks each X.
+            lapack, lapack_shared, error = against_lapack(A, X, columns, options.repeats)
+            seconds = statistics.median(times)
+            yield {
+                "kind": kind,
+                "n": options.size,
+                "density": A.nnz / options.size**2,
+                "threads": threads,
+                "seconds": seconds,
+                "lapack_seconds": lapack,
+                "ratio": lapack / seconds,
+                "ratio_shared": lapack_shared / seconds,
+                "error": error,
+            }
+
+
+def summarise(data: pd.DataFrame) -> pd.DataFrame:
+    """Our rows, with the paper's times on 1 and 1024 cores."""
+    paper = published("scaling").pivot(index="kind", columns="cores", values="seconds")
+    return data.assign(paper_1_core=data.kind.map(paper[1]), paper_1024_cores=data.kind.map(paper[1024]))
+
+
+def draw(data: pd.DataFrame) -> "Figure":
+    """The times on one scale, a panel for each kind."""
+    figure, panels = figures.subplots(data.kind.nunique(), height=1.5 * data.kind.nunique(), squeeze=False, sharex=True)
+    for axes, (kind, rows) in zip(panels[:, 0], summarise(data).groupby("kind"), strict=True):
+        first = rows.iloc[0]
+        ours = {f"ours, threads: {row.threads}": row.seconds for row in rows.itertuples()}
+        measured = {"LAPACK, one thread": first.lapack_seconds} | ours
+        theirs = {"paper, 1 core": first.paper_1_core, "paper, 1024 cores": first.paper_1024_cores}
+        for index, times in enumerate((measured, theirs)):
+            axes.plot(list(times.values()), list(times), **figures.series(index, linestyle="none"))
+            for label, seconds in times.items():
+                axes.annotate(f"{seconds:.3g}", (seconds, label), (4, -2), textcoords="offset points", fontsize=7)
+        axes.set(xscale="log", title=f"{str(kind).capitalize()}, $n$ = {first.n}")
+        axes.margins(0.2, 0.15)
+        axes.invert_yaxis()
+    axes.set_xlabel("Seconds (the paper's as published, $n$ = 32768)")
+    return figure
+
+
+def objections(data: pd.DataFrame, options: argparse.Namespace) -> list[str]:
+    """A wrong column always fails the run; a missed target does so under --check."""
+    wrong = data[~(data.error <= TOLERANCE)]
+    found = [f"{row.kind}: a column differs from LAPACK's by {row.error:.2g}" for row in wrong.itertuples()]
+    ratios = data.ratio[(data.kind == "balanced") & (data.threads == 1)]
+    if options.check and ratios.empty:
+        found.append("--check needs the balanced matrix, which was not timed")
+    elif options.check and ratios.iloc[0] < TARGET:
+        found.append(f"the ratio on one thread is {ratios.iloc[0]:.1f}, under the target of {TARGET}")
+    return found
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the benchmark and give its exit code."""
+    parser = command.Parser("benchmarks.scaling_case", __doc__)
+    parser.option("--size", command.order, 32768, "order n", large=65536)
+    parser.option("--density", command.fraction, 0.01, "fraction of non-zeros")
+    parser.option("--kinds", command.bounded(str, " or ".join(KINDS), KINDS.__contains__), list(KINDS), "of matrix")
+    parser.option("--threads", command.count, [1, 2], "numbers of threads; 1 is always timed")
+    parser.option("--sample", command.count, 128, "columns that LAPACK inverts")
+    parser.option("--repeats", command.count, 3, "runs to take the median of")
+    parser.add_argument("--check", action="store_true", help=f"fail if the ratio on one thread is under {TARGET}")
+    return command.Experiment(parser, measure, draw, summarise, CAPTION, objections).run(argv)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

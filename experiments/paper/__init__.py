@@ -1,0 +1,1 @@
+"""What the commands for the paper's figures and tables share."""
