@@ -14,6 +14,7 @@ from .info import estimate
 from .multilevel import MultilevelPreconditioner
 from .preconditioner import SubmatrixPreconditioner
 from .solver import SolveResult, solve, split_cg
+from .storage import load, save
 
 __version__ = "0.1.0"
 
@@ -29,10 +30,12 @@ __all__ = [
     "TooLargeError",
     "estimate",
     "inverse_root",
+    "load",
     "matrix_function",
     "matrix_power",
     "read_matrix",
     "root_residual",
+    "save",
     "solve",
     "split_cg",
 ]

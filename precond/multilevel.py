@@ -80,7 +80,7 @@ class MultilevelPreconditioner(CompiledOperator):
     B : array_like, shape (n, k), optional
         Near-null-space vectors, such as rigid-body modes. The default is a constant for each component.
     blocksize : int, optional
-        Unknowns at each node, numbered together. The default is that of a BSR matrix, and otherwise 1.
+        Unknowns at each node, numbered together. The default is that of a BSR matrix or of translations in B, else 1.
     strength : int, optional
         From 1 to 5 for smoothers on adaptive patterns. The default uses A's lower pattern.
     workers : int, optional
@@ -109,10 +109,10 @@ class MultilevelPreconditioner(CompiledOperator):
         workers: int | None = None,
     ) -> None:
         matrix = check_matrix(A)
-        size = node_size(A) if blocksize is None else check_integer(blocksize, "blocksize", 1)
+        near_null = None if B is None else check_vectors(B, matrix.n, "B")
+        size = node_size(A, near_null) if blocksize is None else check_integer(blocksize, "blocksize", 1)
         if matrix.n % size:
             raise InputError(f"blocksize={size} does not divide the {matrix.n} unknowns")
-        near_null = None if B is None else check_vectors(B, matrix.n, "B")
         self._set_up(matrix, near_null, size, strength, check_workers(workers))
 
     @classmethod
@@ -131,7 +131,8 @@ class MultilevelPreconditioner(CompiledOperator):
             B = np.tile(np.eye(blocksize), (matrix.n // blocksize, 1))
         elif B.dtype.kind == "c" and not matrix.is_complex:
             raise InputError("B is complex but A is real; pass its real and imaginary parts as columns")
-        levels, blocks, inverse = [], [], None
+        levels: list[Level] = []
+        blocks, inverse = [], None
         while inverse is None:
             K, weight, factors = _smoother(matrix, recipe, workers)
             coarser = coarsen(matrix, B, blocksize, not levels, workers) if len(levels) < _MAX_LEVELS else None
@@ -160,6 +161,12 @@ class MultilevelPreconditioner(CompiledOperator):
         self.info = MultilevelInfo(sizes, sum(len(block.indices) for block in used) / A.nnz, nbytes, seconds)
 
 
-def node_size(A: Any) -> int:
-    """The unknowns at each node, if A's format says."""
-    return int(A.blocksize[0]) if sp.issparse(A) and A.format == "bsr" and A.blocksize[0] == A.blocksize[1] <= 8 else 1
+def node_size(A: Any, B: np.ndarray | None) -> int:
+    """The unknowns at each node, if A's format says, or if B holds a translation: one component of every node."""
+    if sp.issparse(A) and A.format == "bsr" and 1 < A.blocksize[0] == A.blocksize[1] <= 6:
+        return int(A.blocksize[0])
+    for vector in () if B is None else B.T:
+        gaps = np.diff(vector.nonzero()[0])
+        if len(gaps) and 1 < gaps[0] <= 6 and (gaps == gaps[0]).all() and (len(gaps) + 1) * gaps[0] == len(vector):
+            return int(gaps[0])
+    return 1

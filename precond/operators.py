@@ -21,6 +21,12 @@ class CompiledOperator(LinearOperator):
     def steps(self) -> list[Step]:
         return self._program.steps
 
+    def save(self, path: Any) -> None:
+        """Write this preconditioner to a file that `precond.load` reads."""
+        from .storage import save
+
+        save(path, self)
+
     def _apply(self, x: np.ndarray) -> np.ndarray:
         program = self._program
         if x.dtype.kind == "c" and not program.is_complex:

@@ -27,6 +27,10 @@ def factor_blocks(K: sp.csc_array, symmetric_pattern: bool = False) -> tuple[Blo
     return Block(K.shape, K.indptr, K.indices, mirrored), adjoint
 
 
+def _same_structure(A: sp.csr_array, starts: np.ndarray, indices: np.ndarray) -> bool:
+    return np.array_equal(A.indptr, starts) and np.array_equal(A.indices, indices)
+
+
 class SubmatrixPreconditioner(CompiledOperator):
     """M = K Kᴴ ≈ A⁻¹, where each column of K comes from one small dense submatrix of A.
 
@@ -126,7 +130,7 @@ class SubmatrixPreconditioner(CompiledOperator):
         with runner.together():
             matrix = matrix.owned()
         self._install(matrix, recipe, precision, build_factor(matrix, recipe, runner, quiet=quiet), runner)
-        self._structure = Pattern(matrix.csr.indptr, matrix.csr.indices)
+        self._structure = matrix.stored or Pattern(matrix.csr.indptr, matrix.csr.indices)
 
     def _install(
         self, matrix: CheckedMatrix, recipe: Recipe, precision: np.dtype, factor: Factor, runner: Runner
@@ -176,7 +180,12 @@ class SubmatrixPreconditioner(CompiledOperator):
         with runner.together():
             self._check_same_pattern(matrix.csr)
             matrix = matrix.owned()
-        factor = build_factor(matrix, self._recipe, runner, self._analysis)._replace(capped=self.info.capped)
+        if self._recipe.growth is not None or _same_structure(
+            matrix.csr, self._matrix.csr.indptr, self._matrix.csr.indices
+        ):
+            factor = build_factor(matrix, self._recipe, runner, self._analysis)._replace(capped=self.info.capped)
+        else:  # Entries have become zero, or stored zeros have not stayed so.
+            factor = build_factor(matrix, self._recipe, runner)
         self._install(matrix, self._recipe, self._precision, factor, runner)
         return self
 
@@ -184,7 +193,7 @@ class SubmatrixPreconditioner(CompiledOperator):
         starts, indices = self._structure
         if new.shape != self.shape:
             raise InputError(f"A has shape {new.shape}, but M was built for {self.shape}; build a new preconditioner")
-        if np.array_equal(new.indptr, starts) and np.array_equal(new.indices, indices):
+        if _same_structure(new, starts, indices):
             return
         known = sp.csr_array((np.ones(len(indices), bool), indices, starts), self.shape)
         rows, columns = (new.astype(bool) > known).nonzero()

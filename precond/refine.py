@@ -88,7 +88,8 @@ def refine_root(A: sp.csr_array, X: sp.csr_array, p: int, steps: int, max_fill: 
                 )
                 warn(
                     f"refinement stopped after {taken} of {steps} steps, since the next takes the residual from "
-                    f"{error:.2g} to {errors[0]:.2g}: {cause}. The best result is returned; a larger pattern starts closer"
+                    f"{error:.2g} to {errors[0]:.2g}: {cause}. "
+                    "The best result is returned; a larger pattern starts closer"
                 )
             return X
         X = current = trial

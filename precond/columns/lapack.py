@@ -87,7 +87,7 @@ class LapackColumns:
         return _compose(V, values if self.out.dtype.kind == "c" else values.real)
 
     def _square_factor(self, B: np.ndarray, leaders: np.ndarray, inverted: bool) -> tuple[np.ndarray, np.ndarray]:
-        """F and d with B = diag(d) F Fᴴ diag(d). Definiteness is judged at unit diagonal, where units cannot mislead."""
+        """F and d with B = diag(d) F Fᴴ diag(d). Definiteness is judged at unit diagonal, free of units."""
         d = np.sqrt(np.einsum("sii->si", B).real)
         eigenvalues, V = np.linalg.eigh(B / d[:, :, None] / d[:, None, :])
         top = eigenvalues[:, -1:]

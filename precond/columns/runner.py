@@ -51,12 +51,15 @@ class Runner:
         """Cut this rank's share of the items into tasks, and run them. Returns the tasks and their results."""
         tasks: list[np.ndarray] = []
         results: list[Any] = []
-        with schedules.shares(self.comm, self.schedule, items, costs) as shares, self.together():
-            with self._counting(new_worker, -(-len(items) // self.ranks)) as counted:
-                for share in shares:
-                    new = cut(share)
-                    results += run_tasks(counted, new, self.workers)
-                    tasks += new
+        with (
+            schedules.shares(self.comm, self.schedule, items, costs) as shares,
+            self.together(),
+            self._counting(new_worker, -(-len(items) // self.ranks)) as counted,
+        ):
+            for share in shares:
+                new = cut(share)
+                results += run_tasks(counted, new, self.workers)
+                tasks += new
         return tasks, results
 
     @contextmanager

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ..errors import InputError, NotPositiveDefiniteError, NotSymmetricError
 from ..kernels import structure
-from ..kernels.layout import Rows
+from ..kernels.layout import Pattern, Rows
 from .sparse import as_matrix, compressed, to_csr
 
 # What rounding can explain, beside the diagonal: an asymmetry, or a submatrix's negative eigenvalue.
@@ -26,6 +26,7 @@ class CheckedMatrix:
     rounding: float = DOUBLE_ROUNDING
     borrowed: bool = False  # the arrays may be the caller's
     numbering: np.ndarray | None = None  # what messages call each row, if this is part of a larger matrix
+    stored: Pattern | None = None  # the caller's structure, if it held zeros
 
     @property
     def n(self) -> int:
@@ -112,7 +113,7 @@ def _check_diagonal(diagonal: np.ndarray, name: str) -> None:
     )
 
 
-def check_matrix(A: Any, *, definite: bool = True, name: str = "A") -> CheckedMatrix:
+def check_matrix(A: Any, *, definite: bool = True, name: str = "A", rounding: float | None = None) -> CheckedMatrix:
     """Check and normalise a matrix, leaving the caller's unchanged. If definite, the diagonal must be positive."""
     A = as_matrix(A, name)
     n = A.shape[0]
@@ -120,24 +121,28 @@ def check_matrix(A: Any, *, definite: bool = True, name: str = "A") -> CheckedMa
         raise InputError(f"{name} must be square, but has shape {A.shape}; for least squares, pass {name}.T @ {name}")
     if n == 0:
         raise InputError(f"{name} is empty (0 × 0); it needs at least one row")
-    rounding = SINGLE_ROUNDING if A.dtype.char in "efF" else DOUBLE_ROUNDING
+    rounding = rounding or (SINGLE_ROUNDING if A.dtype.char in "efF" else DOUBLE_ROUNDING)
     # The arrays of a Hermitian CSC matrix are those of its conjugate in CSR, so it needs no conversion.
     flipped = sp.issparse(A) and A.format == "csc" and A.dtype.kind != "c"
     csr = to_csr(compressed(sp.csr_array, A.shape, A.indptr, A.indices, A.data) if flipped else A, name)
     borrowed = sp.issparse(A) and A.format in ("csr", "csc")
     upper = np.empty(n, np.int32)
     finding = structure.inspect(csr.indptr, csr.indices, csr.data, upper)
+    stored = None
     if finding == structure.UNTIDY:
         csr, borrowed = csr.copy() if borrowed else csr, False
         csr.sum_duplicates()
-        csr.eliminate_zeros()
+        if not csr.data.all():
+            stored = Pattern(csr.indptr.copy(), csr.indices.copy())
+            csr.eliminate_zeros()
         finding = structure.inspect(csr.indptr, csr.indices, csr.data, upper)
     if finding != structure.CLEAN and flipped:
         csr, borrowed = to_csr(csr.T), False
     if finding == structure.NOT_FINITE:
         position = int(np.argmin(np.isfinite(csr.data)))
         raise InputError(
-            f"{name}{list(_place(csr, position))} is {csr.data[position]}; every entry must be finite, not NaN or infinite"
+            f"{name}{list(_place(csr, position))} is {csr.data[position]}; "
+            "every entry must be finite, not NaN or infinite"
         )
     if definite:
         found = finding == structure.CLEAN and upper[-1] < len(csr.data)
@@ -147,4 +152,4 @@ def check_matrix(A: Any, *, definite: bool = True, name: str = "A") -> CheckedMa
     if finding == structure.NOT_HERMITIAN:
         csr = _hermitian_part(given, rounding, definite, name)
         structure.inspect(csr.indptr, csr.indices, csr.data, upper)
-    return CheckedMatrix(csr, given, upper, rounding, borrowed)
+    return CheckedMatrix(csr, given, upper, rounding, borrowed, stored=stored)

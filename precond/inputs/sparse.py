@@ -112,4 +112,4 @@ def to_csr(A: Any, name: str = "A") -> sp.csr_array:
             _check_structure(A, name)
     count = A.indptr[-1]
     arrays = (A.indptr, np.int32), (A.indices[:count], np.int32), (A.data[:count], kind)
-    return compressed(sp.csr_array, A.shape, *(np.require(array, dtype, "CAW") for array, dtype in arrays))
+    return compressed(sp.csr_array, A.shape, *(np.require(array, dtype, ("C", "A", "W")) for array, dtype in arrays))

@@ -8,14 +8,13 @@ from .jit import kernel
 RUNNING, REACHED, INDEFINITE_MATRIX, INDEFINITE_PRECONDITIONER, OVERFLOWED = range(5)
 # Entries of the state. BEST is the least ‖r‖ so far; AT_BEST says that x, and not the kept copy, has it.
 RHO, BEST, AT_BEST = range(3)
-# Rows of the log.
-NORM, ALPHA, BETA = range(3)
 
 
 @kernel
 def iterate(frame: Frame, middle: int, target: float, state: np.ndarray, log: np.ndarray) -> tuple[int, int]:
-    """Take up to len(log) steps, until ‖r‖ ≤ target. Returns the steps taken and why they ended.
+    """Take up to len(log) steps, logging ‖r‖, until it is at most the target.
 
+    Returns the steps taken and why they ended.
     The operations are: z = M r with r·z, up to `middle`; the new direction; q = A p with p·q;
     the step; and a copy of the iterate before the step. A ρ of infinity starts afresh.
     """
@@ -37,7 +36,7 @@ def iterate(frame: Frame, middle: int, target: float, state: np.ndarray, log: np
         elif state[AT_BEST]:
             lead(frame, last, last + 1, -alpha)
             state[AT_BEST] = 0
-        log[steps, NORM], log[steps, ALPHA], log[steps, BETA] = norm, alpha, beta
+        log[steps] = norm
         steps += 1
         if norm <= target:
             status = REACHED

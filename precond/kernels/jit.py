@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numba.extending
 
 
 def _fingerprint() -> str:
@@ -39,3 +40,8 @@ def step(function: Callable[..., Any]) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """A step that is pasted into its callers, and so may return a view."""
     return numba.njit(inline="always", **_OPTIONS)(function)
+
+
+def intrinsic(function: Callable[..., Any]) -> Any:
+    """A function given as LLVM instructions. Callers leave out its first parameter."""
+    return numba.extending.intrinsic(function)

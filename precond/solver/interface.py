@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from ..errors import InputError
 from ..factor import check_recipe
 from ..inputs import check_choice, check_integer, check_matrix, check_real, check_vectors, check_workers, to_csr
+from ..multilevel import node_size
 from ..preconditioner import SubmatrixPreconditioner
 from ..program import Block, Step
 from ..spectrum import norm
@@ -19,7 +20,7 @@ from .equations import Equation, SplitEquation
 from .ladder import Ladder
 from .progress import Progress
 from .result import SolveResult, combine
-from .stage import Stage
+from .stage import Stage, Tiles
 
 Callback = Callable[[np.ndarray], Any]
 
@@ -42,9 +43,10 @@ class _Problem:
             part is not None and part.dtype.kind == "c" for part in (self.matrix.csr, self.b, self.x0, self.M)
         )
         self.product = [Step("out", Block.of(self.matrix.given), "in")]
+        self.tiles: Tiles = {}
 
     def stage(self, operator: list[Step], M: Any, name: str, workers: int) -> Stage:
-        return Stage(operator, M, name, self.matrix.n, self.is_complex, workers)
+        return Stage(operator, M, name, self.matrix.n, self.is_complex, workers, self.tiles)
 
     def solve(self, strategy: Stage | Ladder, new_equation: Callable[..., Equation] = Equation) -> SolveResult:
         return combine([self._solve_column(k, strategy, new_equation) for k in range(self.b.shape[1])])
@@ -59,7 +61,7 @@ class _Problem:
         callback = None if self.callback is None else lambda x: self.callback(unit * x)
         with np.errstate(over="ignore", invalid="ignore"):
             progress = Progress(equation, self.rtol, self.atol / unit, self.maxiter, callback)
-            strategy.finish(progress)
+            strategy.finish(progress, pending=self.b.shape[1] - 1 - k)
             scaled = equation.solution(progress.best)
             x, size, reason = unit * scaled, progress.best_plain, progress.reason
             if type(equation) is not Equation or not np.array_equal(x / unit, scaled):
@@ -137,7 +139,9 @@ def solve(
     if problem.M is not None:
         return problem.solve(problem.stage(problem.product, problem.M, "the given M", workers))
     problem.is_complex |= near_null is not None and near_null.dtype.kind == "c"
-    return problem.solve(Ladder(problem.matrix, near_null, partial(problem.stage, problem.product), workers))
+    return problem.solve(
+        Ladder(problem.matrix, near_null, node_size(A, near_null), partial(problem.stage, problem.product), workers)
+    )
 
 
 def split_cg(

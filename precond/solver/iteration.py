@@ -75,13 +75,13 @@ class Iteration:
         return self.x if self.state[cg.AT_BEST] else self.program.vector(self.arena, "kept")
 
     def advance(self, steps: int, target: float) -> tuple[np.ndarray, int]:
-        """Up to `steps` steps. Returns a row of the log for each, and the status."""
+        """Up to `steps` steps. Returns ‖r‖ after each, and the status."""
         if self.is_foreign:
             z, steps = np.asarray(self.M.matvec(self.r.copy())).reshape(-1), 1
             if z.dtype.kind == "c" and not self.program.is_complex:
                 raise InputError("M returned complex values for a real system; give M a complex dtype")
             self.program.vector(self.arena, "z")[:] = z
-        log = np.empty((min(steps, int(_WORK_PER_CALL / (self.program.work + 1000)) + 1), 3))
+        log = np.empty(min(steps, int(_WORK_PER_CALL / (self.program.work + 1000)) + 1))
 
         def leader(frame: crew.Frame) -> tuple[int, int]:
             return cg.iterate(frame, self.middle, target, self.state, log)

@@ -1,25 +1,114 @@
-"""The choice of preconditioner."""
+"""The choice of preconditioner: start with Jacobi, and climb when the work that remains pays for a set-up."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..factor import check_recipe
+from ..columns.adaptive import STRENGTHS
+from ..errors import NotPositiveDefiniteError
+from ..factor import check_recipe, thrifty_type
 from ..inputs import CheckedMatrix
+from ..jacobi import JacobiPreconditioner
+from ..kernels import cg
+from ..multilevel import MultilevelPreconditioner
 from ..preconditioner import SubmatrixPreconditioner
-from .progress import Progress
+from .forecast import MULTILEVEL_ITERATIONS, Forecaster, remaining_iterations
+from .progress import BREAKDOWNS, Progress
 from .stage import Stage
+
+_FIRST_LOOK = 12  # iterations; later looks come after half as many again
+_HORIZON = 10  # a residual that shows no end is taken to need this many times the iterations so far
+_OPTIMISM = 2  # early projections fall short by about this much
+_MULTILEVEL_FROM = 5000  # unknowns
+# From this size, only multilevel keeps the time linear, and its M is worth the most for reuse.
+_LARGE, _LARGE_DISCOUNT = 90_000, 0.2
+_MULTILEVEL = -1  # in place of a strength, where 0 is Jacobi
 
 
 class Ladder:
     def __init__(
-        self, matrix: CheckedMatrix, B: np.ndarray | None, new_stage: Callable[..., Stage], workers: int
+        self, matrix: CheckedMatrix, B: np.ndarray | None, blocksize: int, new_stage: Callable[..., Stage], workers: int
     ) -> None:
-        recipe = check_recipe(matrix.n, "cholesky", "adaptive")
-        self.M: Any = SubmatrixPreconditioner._from_checked(matrix, recipe, np.dtype(float), workers)
-        self.name = "adaptive"
-        self.stage = new_stage(self.M, self.name, workers)
+        self.matrix, self.B, self.blocksize, self.new_stage, self.workers = matrix, B, blocksize, new_stage, workers
+        self.forecaster = Forecaster(matrix)
+        self.rung, self.forecast, self.name = 0, self.forecaster.jacobi, "Jacobi"
+        self.tried_multilevel = matrix.n < _MULTILEVEL_FROM
+        self.stage = new_stage(JacobiPreconditioner(1 / matrix.diagonal(), workers), self.name, workers)
 
-    def finish(self, progress: Progress) -> None:
-        self.stage.finish(progress)
+    @property
+    def M(self) -> Any:
+        return self.stage.M
+
+    def finish(self, progress: Progress, pending: int) -> None:
+        """Solve for one right-hand side, with `pending` more to come."""
+        began = 0
+        while not progress.reason:
+            self.stage.advance(progress, max(_FIRST_LOOK, (progress.iterations - began) // 2))
+            rung = None if progress.reason else self._choose(progress, began, pending)
+            if rung is not None:
+                try:
+                    self._climb(rung)
+                except NotPositiveDefiniteError as error:
+                    progress.end(f"breakdown: {error}")
+                began = progress.iterations
+        if progress.reason.startswith("breakdown") and progress.reason != BREAKDOWNS[cg.OVERFLOWED]:
+            # If a submatrix shows the fault, this raises the error that says where.
+            self._factor(check_recipe(self.matrix.n, "cholesky"))
+
+    def _choose(self, progress: Progress, began: int, pending: int) -> int | None:
+        taken, forecaster = progress.iterations - began, self.forecaster
+        norms = np.concatenate(progress.norms)[began:]
+        projected = remaining_iterations(norms, max(progress.tolerance, 1e-15 * progress.rhs_norm))
+        remaining = min(projected, _HORIZON * taken)
+
+        def work(iterations: float) -> float:
+            return (iterations + pending * (taken + iterations)) * self.forecast.iteration
+
+        if not self.tried_multilevel and self._multilevel_pays(taken, projected, pending, work):
+            return _MULTILEVEL
+        # Far past where exact arithmetic would have ended, CG is losing its way, whatever the costs say.
+        stuck = min(taken, remaining) > self.matrix.n / 5
+        if self.rung == _MULTILEVEL:
+            return 4 if stuck else None
+        if stuck and self.rung < len(STRENGTHS):
+            return min(self.rung + 2, len(STRENGTHS))
+        costs: dict[int, float] = {}
+        staying, floor = work(remaining), forecaster.least_adaptive_setup()
+        for strength in range(self.rung + 1, len(STRENGTHS) + 1):
+            if max(floor, 1.5 * self.forecast.setup) > (staying if not costs else min(staying, *costs.values())):
+                break
+            setup, iteration, gain = forecaster.adaptive(strength)
+            # A restart loses what CG has learnt, so the iterations taken count again, in part.
+            solving = work(remaining + taken / 2) * (self.forecast.gain / gain) * (iteration / self.forecast.iteration)
+            if setup + solving < staying:
+                costs[strength] = setup + _OPTIMISM * solving
+            floor = 2 * setup
+        return min(costs, key=costs.__getitem__, default=None)
+
+    def _multilevel_pays(self, taken: int, projected: float, pending: int, work: Callable[[float], float]) -> bool:
+        forecaster = self.forecaster
+        setup, iteration, _ = forecaster.multilevel(self.blocksize if self.B is None else self.B.shape[1])
+        cost = setup + (1 + pending) * MULTILEVEL_ITERATIONS * iteration
+        cost *= _LARGE_DISCOUNT if self.matrix.n >= _LARGE else 1
+        if work(projected) < cost or not (self.B is not None or forecaster.is_elliptic):
+            return False
+        return work(min(projected, max(_HORIZON * taken / 3, 2 * forecaster.width))) > cost
+
+    def _factor(self, recipe: Any) -> SubmatrixPreconditioner:
+        self.matrix = self.matrix.owned()
+        return SubmatrixPreconditioner._from_checked(
+            self.matrix, recipe, thrifty_type(self.matrix), self.workers, quiet=True
+        )
+
+    def _climb(self, rung: int) -> None:
+        M: Any
+        if rung == _MULTILEVEL:
+            M = MultilevelPreconditioner._from_checked(self.matrix, self.B, self.blocksize, self.workers)
+            name, self.tried_multilevel = "multilevel", True
+        else:
+            M = self._factor(replace(check_recipe(self.matrix.n, "cholesky"), growth=self.forecaster.growth(rung)))
+            name, self.forecast = f"adaptive (strength {rung})", self.forecaster.adaptive(rung)
+        self.rung, self.name = rung, f"{self.name}, then {name}"
+        self.stage = self.new_stage(M, name, self.workers)

@@ -18,8 +18,10 @@ _DEEPEST = 1e-15  # the most that one run of CG is asked to shrink its residual 
 _FRUITLESS_RESTARTS = 3
 _NOISE_MARGIN = 30
 
-_BREAKDOWNS = {
-    cg.INDEFINITE_MATRIX: "breakdown: a direction has pᴴAp ≤ 0, so A is not positive definite, or is singular with b outside its range",
+BREAKDOWNS = {
+    cg.INDEFINITE_MATRIX: (
+        "breakdown: a direction has pᴴAp ≤ 0, so A is not positive definite, or is singular with b outside its range"
+    ),
     cg.INDEFINITE_PRECONDITIONER: "breakdown: a residual has rᴴMr ≤ 0, so M is not positive definite",
     cg.OVERFLOWED: "breakdown: a value became infinite or NaN; check M, and the units of A",
 }
@@ -36,7 +38,6 @@ class Progress:
         self.reason = ""
         self.iteration: Iteration | None = None
         self.best_norm = np.inf
-        self.logs: list[np.ndarray] = []  # of the present run of CG
         if equation.start is None or self.rhs_norm == 0:
             self.x = self.best = np.zeros_like(equation.rhs)
             self.r = equation.rhs
@@ -76,13 +77,13 @@ class Progress:
             self._verify(start + iteration.x)
         self.iteration = None
 
-    def _end(self, reason: str) -> None:
+    def end(self, reason: str) -> None:
         self._settle()
         self.reason = self.reason or reason
 
     def _check_limit(self) -> None:
         if not self.reason and self.iterations >= self.maxiter:
-            self._end(f"maxiter: the tolerance was not reached in the maximum of {self.maxiter} iterations")
+            self.end(f"maxiter: the tolerance was not reached in the maximum of {self.maxiter} iterations")
 
     def _after_reaching_target(self) -> None:
         before = self.best_norm
@@ -91,7 +92,7 @@ class Progress:
         self.fruitless = self.fruitless + 1 if self.best_norm > 0.8 * before else 0
         self.target = max(0.2 * self.tolerance, 1e-3 * self.size)
         if self.fruitless >= _FRUITLESS_RESTARTS:
-            self._end("stagnation: rounding errors keep the residual above the tolerance")
+            self.end("stagnation: rounding errors keep the residual above the tolerance")
 
     def advance(self, iteration: Iteration, steps: int) -> None:
         """Take up to `steps` steps. A new iteration goes on from the x that the last one reached."""
@@ -100,20 +101,19 @@ class Progress:
             if self.reason:
                 return
             iteration.restart(self.r, self.size)
-            self.iteration, self.logs = iteration, []
+            self.iteration = iteration
         steps = 1 if self.callback else min(steps, self.maxiter - self.iterations)
         log, status = iteration.advance(steps, self.target)
         self.iterations += len(log)
-        self.logs.append(log)
-        self.norms.append(log[:, cg.NORM].copy())
+        self.norms.append(log)
         if self.callback and len(log):
             self.callback(self.equation.solution(self.x + iteration.x))
         if status == cg.REACHED:
             self._after_reaching_target()
         elif status != cg.RUNNING:
-            self._end(_BREAKDOWNS[status])
+            self.end(BREAKDOWNS[status])
         elif self._is_lost_in_rounding(iteration, len(log)):
-            self._end("stagnation: x grows without bound, so A is singular to rounding, with b outside its range")
+            self.end("stagnation: x grows without bound, so A is singular to rounding, with b outside its range")
         self._check_limit()
 
     def _is_lost_in_rounding(self, iteration: Iteration, taken: int) -> bool:

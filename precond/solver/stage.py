@@ -9,14 +9,16 @@ from .progress import Progress
 
 Tiles = dict[int, tuple[Block, Block]]
 
-_TILES_AFTER = 24  # iterations: by then, repacking costs less than what has been spent
+_TILES_AFTER = 12  # iterations: by then, repacking costs less than what has been spent
 
 
 class Stage:
-    def __init__(self, operator: Sequence[Step], M: Any, name: str, n: int, is_complex: bool, workers: int) -> None:
+    def __init__(
+        self, operator: Sequence[Step], M: Any, name: str, n: int, is_complex: bool, workers: int, tiles: Tiles
+    ) -> None:
         self.M, self.name, self.iteration = M, name, Iteration(operator, M, n, is_complex, workers)
-        self.taken, self.tiles_at = 0, _TILES_AFTER
-        self.tiles: Tiles = {}
+        # A later stage finds A repacked already, and is there because the run is long.
+        self.tiles, self.taken, self.tiles_at = tiles, 0, 0 if tiles else _TILES_AFTER
 
     def advance(self, progress: Progress, steps: int) -> None:
         """Take that many steps, unless the solve ends first."""
@@ -28,5 +30,5 @@ class Stage:
             progress.advance(self.iteration, min(goal, pause) - self.taken)
             self.taken += progress.iterations - before
 
-    def finish(self, progress: Progress) -> None:
+    def finish(self, progress: Progress, pending: int) -> None:
         self.advance(progress, progress.maxiter)
