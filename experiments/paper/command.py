@@ -14,7 +14,9 @@ from tqdm import tqdm
 
 from experiments import figures, tables
 from experiments.benchmarks.timing import machine
-from experiments.study.command import BAD_INPUT, FAILURE, INTERRUPTED, SUCCESS, complain, prepare_output
+from experiments.study.command import complain, prepare_output
+from experiments.study.faults import describe, exit_code
+from precond.cli.console import FAILURE, INTERRUPTED, SUCCESS, one_line
 from precond.errors import InputError, TooLargeError
 from precond.mpi.launch import world
 
@@ -104,12 +106,9 @@ class Experiment:
             prepare_output(options.output)
             for row in tqdm(self.measure(options), unit=" rows", leave=False, disable=None):
                 rows.append(row)
-        except (TooLargeError, MemoryError, OSError) as error:
-            complain(str(error) or "out of memory; choose smaller sizes")
-            code = FAILURE
-        except InputError as error:
-            complain(str(error))
-            code = BAD_INPUT
+        except (InputError, TooLargeError, MemoryError, OSError) as error:
+            complain(describe(error))
+            code = exit_code(error)
         except KeyboardInterrupt:
             complain("interrupted")
             code = INTERRUPTED
@@ -140,4 +139,4 @@ class Experiment:
             tables.write_table(summary, f"{stem}.tex"),
             figures.save(self.draw(data), f"{stem}.pdf"),
         ]
-        print(tables.one_line(f"Wrote {', '.join(file.name for file in files)} in {options.output}"))
+        print(one_line(f"Wrote {', '.join(file.name for file in files)} in {options.output}"))

@@ -37,7 +37,7 @@ def test_an_output_that_is_a_file_is_refused_and_kept(tmp_path, capsys):
 
 def test_a_late_failure_keeps_its_rows_and_the_earlier_run(tmp_path, capsys):
     before = run(error_size, tmp_path, "--sizes 20 --matrices 1")
-    assert error_size.main(["--sizes", "30", "100000000", "--matrices", "1", "-o", str(tmp_path)]) == 1
+    assert error_size.main(["--sizes", "30", "100000000", "--matrices", "1", "-o", str(tmp_path)]) == 4
     assert "memory" in capsys.readouterr().err
     assert set(pd.read_csv(tmp_path / "error_size_partial.csv").n) == {30}
     assert pd.read_csv(tmp_path / "error_size.csv").equals(before)
