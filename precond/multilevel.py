@@ -11,7 +11,7 @@ from .coarsening import coarsen, coarsest_inverse
 from .columns.runner import Runner
 from .errors import InputError
 from .factor import Recipe, build_factor, check_recipe, thrifty_type, to_csc
-from .inputs import CheckedMatrix, check_integer, check_matrix, check_vectors, check_workers
+from .inputs import CheckedMatrix, check_integer, check_matrix, check_near_null, check_workers
 from .operators import CompiledOperator
 from .preconditioner import factor_blocks
 from .program import Block, Program, Step
@@ -109,7 +109,7 @@ class MultilevelPreconditioner(CompiledOperator):
         workers: int | None = None,
     ) -> None:
         matrix = check_matrix(A)
-        near_null = None if B is None else check_vectors(B, matrix.n, "B")
+        near_null = check_near_null(B, matrix.n)
         size = node_size(A, near_null) if blocksize is None else check_integer(blocksize, "blocksize", 1)
         if matrix.n % size:
             raise InputError(f"blocksize={size} does not divide the {matrix.n} unknowns")
@@ -130,7 +130,7 @@ class MultilevelPreconditioner(CompiledOperator):
         if B is None:
             B = np.tile(np.eye(blocksize), (matrix.n // blocksize, 1))
         elif B.dtype.kind == "c" and not matrix.is_complex:
-            raise InputError("B is complex but A is real; pass its real and imaginary parts as columns")
+            B = np.hstack([B.real, B.imag])  # A real matrix has both parts near its null space.
         levels: list[Level] = []
         blocks, inverse = [], None
         while inverse is None:

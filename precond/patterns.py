@@ -151,16 +151,18 @@ def build_pattern(matrix: CheckedMatrix, shape: Shape, full_diagonal: bool = Tru
     if shape.given is not None:
         require_entries(shape.given.nnz, "the given pattern")
         S = S.multiply(shape.given) + _FAINT * shape.given + identity
-    if shape.lower:
-        S = sp.triu(S, format="csr")
     capped = np.zeros(n, bool)
     if shape.labels is not None:
         blocks = sp.csr_array((np.ones(n), (shape.labels, np.arange(n))))
-        S, capped = _keep_strongest(blocks @ S, blocks, shape.max_size)
+        S = blocks @ S
+        if shape.lower:  # Rows above a block's first column must not take up its room.
+            S.data[S.indices < np.repeat(blocks.indices[blocks.indptr[:-1]], np.diff(S.indptr))] = 0
+            S.eliminate_zeros()
+        S, capped = _keep_strongest(S, blocks, shape.max_size)
         require_entries(float(np.diff(S.indptr)[shape.labels].sum(dtype=float)), "the pattern of these blocks")
         S, capped = S[shape.labels], capped[shape.labels]
-        if shape.lower:
-            S = sp.triu(S, format="csr")
+    if shape.lower:
+        S = sp.triu(S, format="csr")
     S, cut = _keep_strongest(S, identity, shape.max_size)
     S.sort_indices()
     return Pattern(S.indptr.astype(np.int32), S.indices.astype(np.int32)), np.flatnonzero(capped | cut)

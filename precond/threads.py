@@ -7,7 +7,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -22,9 +22,7 @@ class _Shared:
 
     def reset(self) -> None:
         self.pool = ThreadPoolExecutor(_MAX_THREADS, thread_name_prefix="precond")
-        self.blas_lock = threading.Lock()
-        self.blas_users = 0
-        self.blas_limit: Any = None
+        self.blas_lock = threading.RLock()
 
 
 _shared = _Shared()
@@ -90,17 +88,17 @@ def _blas_controller() -> Any:
     return ThreadpoolController()
 
 
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """For a worker under `serial_blas`: some BLAS libraries keep a limit for each thread."""
+    limit: AbstractContextManager[Any] = _blas_controller().limit(limits=1, user_api="blas")
+    return limit
+
+
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """Keep LAPACK on the calling thread: its rounding changes with its number of threads."""
-    with _shared.blas_lock:
-        if _shared.blas_users == 0:
-            _shared.blas_limit = _blas_controller().limit(limits=1, user_api="blas")
-        _shared.blas_users += 1
-    try:
+    """Keep LAPACK on the threads that call it: its rounding changes with its own number of threads.
+
+    The limit may be the whole process's, which one thread at a time can set and restore.
+    """
+    with _shared.blas_lock, one_blas_thread():
         yield
-    finally:
-        with _shared.blas_lock:
-            _shared.blas_users -= 1
-            if _shared.blas_users == 0:
-                _shared.blas_limit.restore_original_limits()

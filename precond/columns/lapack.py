@@ -10,7 +10,7 @@ from ..errors import InputError, NotPositiveDefiniteError
 from ..inputs import CheckedMatrix
 from ..kernels.gather import gather_stack
 from ..resources import require_memory
-from ..threads import interruptible, serial_blas
+from ..threads import interruptible, one_blas_thread
 from .plan import Plan, Rule
 
 _EPS = float(np.finfo(float).eps)
@@ -37,30 +37,33 @@ class LapackColumns:
     def __init__(self, matrix: CheckedMatrix, plan: Plan, rule: Rule, out: np.ndarray) -> None:
         self.matrix, self.plan, self.rule, self.out = matrix, plan, rule, out
         self.regularised = 0
-        self.gather_time = self.total_time = 0.0
+        self.clock = np.zeros(2)  # seconds spent gathering, and in all
 
     def __call__(self, leaders: np.ndarray) -> None:
         began, sizes = time.perf_counter(), self.plan.sizes(leaders)
-        with serial_blas():
-            for size in np.unique(sizes).tolist():
-                alike, count = leaders[sizes == size], max(_STACK_ENTRIES // size**2, 1)
-                require_memory(
-                    6 * size**2 * self.matrix.csr.data.itemsize,
-                    f"the dense {size} × {size} submatrix of column {self.matrix.number(alike[0])}",
-                    "pass a sparser pattern",
-                )
-                for first in range(0, len(alike), count):
-                    job = partial(self._stack, alike[first : first + count], size)
-                    interruptible(job) if size >= _SLOW_SIZE else job()
-        self.total_time += time.perf_counter() - began
+        for size in np.unique(sizes).tolist():
+            alike, count = leaders[sizes == size], max(_STACK_ENTRIES // size**2, 1)
+            require_memory(
+                6 * size**2 * self.matrix.csr.data.itemsize,
+                f"the dense {size} × {size} submatrix of column {self.matrix.number(alike[0])}",
+                "pass a sparser pattern",
+            )
+            for first in range(0, len(alike), count):
+                job = partial(self._stack, alike[first : first + count], size)
+                interruptible(job) if size >= _SLOW_SIZE else job()
+        self.clock[1] += time.perf_counter() - began
 
     def _stack(self, leaders: np.ndarray, size: int) -> None:
+        with one_blas_thread():
+            self._compute(leaders, size)
+
+    def _compute(self, leaders: np.ndarray, size: int) -> None:
         began, (starts, all_rows) = time.perf_counter(), self.plan.pattern
         rows = all_rows[starts[leaders, None] + np.arange(size)]
         B = np.zeros((len(leaders), size, size), self.matrix.csr.dtype)
         gather_stack(self.matrix.rows, rows, B.view(np.float64))
         B = B.conj() + np.triu(B.swapaxes(1, 2), 1)
-        self.gather_time += time.perf_counter() - began
+        self.clock[0] += time.perf_counter() - began
         if self.rule.function is not None:
             results = self._function(B, leaders, self.rule.function)
         elif self.rule.exponent is not None:

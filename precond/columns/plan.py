@@ -8,6 +8,7 @@ import numpy as np
 from ..kernels import structure
 from ..kernels.lanes import WIDTH
 from ..kernels.layout import Groups, Pattern
+from ..kernels.quadrature import MAX_WHOLE_POWER
 
 _WINDOW = 1 << 14  # groups sorted by size together: neighbours share rows of A in the cache
 _SHORTEST_TASK = 1.5e5  # nanoseconds: far above the cost of handing one out
@@ -27,6 +28,10 @@ class Rule:
         return self.exponent is None and self.function is None
 
     @property
+    def compiled(self) -> bool:
+        return self.function is None and abs(self.exponent or 0) <= MAX_WHOLE_POWER
+
+    @property
     def by_cholesky(self) -> bool:
         return self.triangular or self.exponent == -1
 
@@ -36,6 +41,7 @@ class Plan:
     pattern: Pattern
     groups: Groups
     leaders: np.ndarray  # each group's first column
+    largest: int
 
     def sizes(self, columns: np.ndarray) -> np.ndarray:
         return self.pattern.starts[1:][columns] - self.pattern.starts[columns]
@@ -52,7 +58,7 @@ class Plan:
     def costs(self, leaders: np.ndarray, rule: Rule, parts: int = 1) -> np.ndarray:
         """Rough nanoseconds for each group on the dense path: reduction, gathering, and a solve a column."""
         m, members = float(parts) * self.sizes(leaders), self.groups.members[leaders]
-        if rule.function is not None:
+        if not rule.compiled:
             return m * m * (0.2 * m + 70) + 1500
         cubic, linear = (0.012, 4) if rule.by_cholesky else (0.035, 20)
         return m * (m * (cubic * m + 0.5) + members * (0.1 * m + linear)) + 30
@@ -62,7 +68,12 @@ def make_plan(pattern: Pattern, triangular: bool) -> Plan:
     n = len(pattern.starts) - 1
     groups = Groups(np.empty(n, np.int32), np.empty(n, np.int32))
     structure.find_groups(pattern, triangular, groups)
-    return Plan(pattern, groups, groups.members.nonzero()[0].astype(np.int32))
+    return Plan(
+        pattern,
+        groups,
+        groups.members.nonzero()[0].astype(np.int32),
+        int((pattern.starts[1:] - pattern.starts[:-1]).max()),
+    )
 
 
 def cut_tasks(plan: Plan, leaders: np.ndarray, rule: Rule, parts: int, workers: int) -> list[np.ndarray]:

@@ -3,7 +3,7 @@
 from .arguments import check_choice, check_dtype, check_integer, check_real, check_workers
 from .matrix import CheckedMatrix, check_matrix
 from .sparse import to_csr
-from .vectors import check_vectors
+from .vectors import check_near_null, check_vectors
 
 __all__ = [
     "CheckedMatrix",
@@ -11,6 +11,7 @@ __all__ = [
     "check_dtype",
     "check_integer",
     "check_matrix",
+    "check_near_null",
     "check_real",
     "check_vectors",
     "check_workers",

@@ -9,6 +9,13 @@ from ..errors import InputError
 from .sparse import numeric_array, working_type
 
 
+def check_near_null(B: Any, n: int) -> np.ndarray | None:
+    vectors = None if B is None else check_vectors(B, n, "B")
+    if vectors is not None and not vectors.any(axis=0).all():
+        raise InputError(f"column {np.argmin(vectors.any(axis=0))} of B is zero; leave it out")
+    return vectors
+
+
 def check_vectors(vectors: Any, n: int, name: str) -> np.ndarray:
     """Finite float64 or complex128 columns, of shape (n, k). May share the caller's memory."""
     array = numeric_array(vectors.toarray() if sp.issparse(vectors) else vectors, name)

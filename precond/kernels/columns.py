@@ -1,6 +1,7 @@
 """The submatrix method for eight groups of columns at a time: gather, reduce, solve, scatter.
 
 A group that a kernel cannot do safely is left with done[j] false, for LAPACK.
+Loops over the lanes run to len(work.batch), since unrolling them would only lengthen the compilation.
 """
 
 import numpy as np
@@ -19,7 +20,7 @@ from .tridiagonal import VECTOR
 def _gather_batch(A: Rows, pattern: Pattern, leaders: np.ndarray, first: int, work: Workspace) -> int:
     began = nanoseconds()
     count = min(WIDTH, len(leaders) - first)
-    for k in range(WIDTH):
+    for k in range(len(work.batch)):
         work.batch[k] = leaders[first + k] if k < count else -1
     size = gather(A, pattern, work, count)
     work.clock[0] += nanoseconds() - began
@@ -30,7 +31,7 @@ def _gather_batch(A: Rows, pattern: Pattern, leaders: np.ndarray, first: int, wo
 def _keep_lanes(work: Workspace, score: Lanes, floor: float, done: np.ndarray) -> bool:
     """Retire the lanes whose score is not above the floor. Returns whether any is left."""
     busy = False
-    for k in range(WIDTH):
+    for k in range(len(work.batch)):
         if work.batch[k] >= 0 and lane(score, k) > floor:
             done[work.batch[k]] = busy = True
         else:
@@ -43,7 +44,7 @@ def _unit_vectors(pattern: Pattern, parts: int, work: Workspace, size: int) -> N
     x = as_lanes(work.vectors[VECTOR])
     for i in range(size):
         x[i] = 0.0
-    for k in range(WIDTH):
+    for k in range(len(work.batch)):
         if work.batch[k] >= 0:
             work.vectors[VECTOR, WIDTH * parts * own_place(pattern, work.batch[k]) + k] = 1.0
 
@@ -52,10 +53,10 @@ def _unit_vectors(pattern: Pattern, parts: int, work: Workspace, size: int) -> N
 def _store_and_advance(pattern: Pattern, groups: Groups, parts: int, work: Workspace, out: np.ndarray) -> bool:
     """Store each lane's column and move to its group's next. Returns whether any lane has one."""
     busy = False
-    for k in range(WIDTH):
+    for k in range(len(work.batch)):
         j = work.batch[k]
         if j >= 0:
-            scatter(work.vectors[VECTOR], k, WIDTH, work.scalars[1, k], pattern, j, parts, out)
+            scatter(work.vectors[VECTOR], k, len(work.batch), work.scalars[1, k], pattern, j, parts, out)
             work.batch[k] = groups.following[j]
             busy |= work.batch[k] >= 0
     return busy
@@ -81,7 +82,7 @@ def power_columns(
         sizes = as_lanes(work.scalars[0])[0]
         top, bottom = tridiagonal.normalise(work, size, sizes)
         shifts = tridiagonal.choose_rules(power, bottom, work)
-        for k in range(WIDTH):
+        for k in range(len(work.batch)):
             work.scalars[1, k] = lane(scale * top, k) ** power.exponent
         busy = _keep_lanes(work, bottom, 1 / MAX_CONDITION, done)
         while busy:

@@ -57,7 +57,7 @@ def _vector(frame: Frame, place: int, length: int) -> np.ndarray:
     return frame.source if place == SOURCE else frame.target if place == TARGET else frame.arena[:0]
 
 
-@step
+@inlined
 def _multiply(op: Any, operands: products.Operands, first: int, stop: int) -> None:
     rows = op.length if op.kind == REAL else op.length // 2 if op.kind == COMPLEX else -(-op.length // WIDTH)
     structure = array_at(op.starts, rows + 1, int32), array_at(op.indices, op.entries, uint32)

@@ -40,7 +40,7 @@ def gather(A: Rows, pattern: Pattern, work: Workspace, count: int) -> int:
     """Put A[R, R] for each group of the batch in its lane, padded with zeros to the size returned."""
     dense, place, sizes = work.dense, work.place, work.scalars[0]
     size = 0
-    for lane in range(WIDTH):
+    for lane in range(len(sizes)):
         j = work.batch[lane]
         own = A.parts * (pattern.starts[j + 1] - pattern.starts[j]) if lane < count else 0
         sizes[lane] = own
@@ -83,10 +83,9 @@ def scatter(
 ) -> None:
     """Store x[first::stride] times factor as column j. Adding 0 removes the sign that padding gives a zero."""
     end = pattern.starts[j + 1]
-    for part in range(parts):
-        for a in range(end - pattern.starts[j]):
-            value = x[uint64(first + stride * (parts * a + part))]
-            out[uint64(parts * (end - 1 - a) + part)] = factor * value + 0.0
+    last = np.int64(parts * end - 1)
+    for a in range(parts * (end - pattern.starts[j])):
+        out[uint64(last - (a ^ (parts - 1)))] = factor * x[uint64(first + stride * a)] + 0.0
 
 
 @kernel

@@ -101,7 +101,7 @@ def _gather(A: Rows, rows: np.ndarray, place: np.ndarray, graph: Graph) -> tuple
     for k in range(edges - 1, -1, -1):
         p, a, b = np.int64(graph.weights[k]), np.int64(graph.ends[k, 0]), np.int64(graph.ends[k, 1])
         graph.weights[k] = shrink * A.values[parts * p]
-        for corner in range(4 * (parts - 1)):
+        for corner in range(parts * parts * (parts - 1)):
             down, right, edge = corner >> 1, corner & 1, 4 * k + corner
             graph.ends[edge, 0], graph.ends[edge, 1] = 2 * a + down, 2 * b + right
             graph.weights[edge] = (-shrink if right > down else shrink) * A.values[2 * p + (down ^ right)]

@@ -39,7 +39,7 @@ class Workspace(NamedTuple):
     dense: np.ndarray  # a packed lower triangle in each lane, after one spare element
     vectors: np.ndarray  # rows of lanes
     rule: np.ndarray  # each lane's shifts and weights
-    scalars: np.ndarray  # one number a lane, twice
+    scalars: np.ndarray  # for each lane: its size, its factor and its rule
     clock: np.ndarray  # nanoseconds spent gathering, and in all
 
 
@@ -58,6 +58,6 @@ def new_workspace(n: int, dense_size: int, vector_size: int, shifts: int) -> Wor
         dense=aligned_zeros(WIDTH * (1 + dense_size * (dense_size + 1) // 2)),
         vectors=aligned_zeros(11, 4 * WIDTH * (vector_size + 1)),
         rule=aligned_zeros(2, WIDTH * shifts),
-        scalars=np.zeros((2, WIDTH)),
+        scalars=np.zeros((3, WIDTH)),
         clock=np.zeros(2, np.int64),
     )

@@ -17,10 +17,11 @@ MAX_CONDITION = 1e14  # past this, the smallest eigenvalue of a reduced matrix i
 MAX_WHOLE_POWER = 16
 
 _STEP = 0.6
-_TAIL_NODES = 6
+_TAIL_NODES = 7
+_SHORTEST_LADDER = 2  # with both tails, whole blocks
 _TAIL_TERMS = 60
 _RULES = math.ceil(math.log(MAX_CONDITION) / (_STEP * BLOCK)) + 1
-MAX_SHIFTS = 2 * _TAIL_NODES + BLOCK * (_RULES - 1)
+MAX_SHIFTS = 2 * _TAIL_NODES + _SHORTEST_LADDER + BLOCK * (_RULES - 1)
 
 
 class Power(NamedTuple):
@@ -54,7 +55,7 @@ def _tail_rule(decay: float) -> tuple[np.ndarray, np.ndarray]:
 def power_rules(exponent: float) -> Power:
     whole = math.ceil(exponent)
     alpha, rest = whole - exponent, exponent - (whole - 1)
-    ladders = BLOCK * np.arange(_RULES)
+    ladders = _SHORTEST_LADDER + BLOCK * np.arange(_RULES)
     floors = np.exp(-_STEP * (ladders + 1))
     shifts, weights = np.ones((_RULES, MAX_SHIFTS)), np.zeros((_RULES, MAX_SHIFTS))
     if alpha == 0:

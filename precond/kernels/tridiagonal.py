@@ -3,8 +3,10 @@
 T has diagonal d, and e[i] beside it between rows i - 1 and i. A lane's padding has d = 1 and e = 0.
 """
 
+from numba import uint64
+
 from .jit import step
-from .lanes import WIDTH, Lanes, Span, as_lanes, fma, lane, splat, where
+from .lanes import WIDTH, Lanes, Span, as_lanes, fma, splat, where
 from .layout import Workspace
 from .quadrature import BLOCK, MAX_CONDITION, Power
 
@@ -43,15 +45,15 @@ def normalise(work: Workspace, size: int, sizes: Lanes) -> tuple[Lanes, Lanes]:
 def choose_rules(power: Power, bottom: Lanes, work: Workspace) -> int:
     """Give each lane the shortest rule that covers its spectrum, padded with zero weights."""
     shifts, weights = work.rule[0], work.rule[1]
-    longest = 0
-    for sweep in range(2):
-        for k in range(WIDTH):
-            r = 0
-            while r < len(power.floors) - 1 and power.floors[r] > lane(bottom, k) > 1 / MAX_CONDITION:
-                r += 1
-            longest = max(longest, power.counts[r])
-            for s in range(longest * sweep):
-                shifts[WIDTH * s + k], weights[WIDTH * s + k] = power.shifts[r, s], power.weights[r, s]
+    rules, longest = work.scalars[2], 0
+    as_lanes(rules)[0] = 0.0
+    for r in range(len(power.floors) - 1):
+        as_lanes(rules)[0] += where(bottom > 1 / MAX_CONDITION, where(power.floors[r] > bottom, 1.0, 0.0), 0.0)
+    for k in range(len(rules)):
+        longest = max(longest, power.counts[uint64(rules[k])])
+    for p in range(uint64(WIDTH * longest)):
+        r, s = uint64(rules[p % uint64(WIDTH)]), p // uint64(WIDTH)
+        shifts[p], weights[p] = power.shifts[r, s], power.weights[r, s]
     return longest
 
 

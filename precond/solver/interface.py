@@ -11,7 +11,16 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..errors import InputError
 from ..factor import check_recipe
-from ..inputs import check_choice, check_integer, check_matrix, check_real, check_vectors, check_workers, to_csr
+from ..inputs import (
+    check_choice,
+    check_integer,
+    check_matrix,
+    check_near_null,
+    check_real,
+    check_vectors,
+    check_workers,
+    to_csr,
+)
 from ..multilevel import node_size
 from ..preconditioner import SubmatrixPreconditioner
 from ..program import Block, Step
@@ -135,10 +144,9 @@ def solve(
     (True, True)
     """
     problem, workers = _Problem(A, b, M, rtol, atol, maxiter, x0, callback), check_workers(workers)
-    near_null = None if B is None else check_vectors(B, problem.matrix.n, "B")
+    near_null = check_near_null(B, problem.matrix.n)
     if problem.M is not None:
         return problem.solve(problem.stage(problem.product, problem.M, "the given M", workers))
-    problem.is_complex |= near_null is not None and near_null.dtype.kind == "c"
     return problem.solve(
         Ladder(problem.matrix, near_null, node_size(A, near_null), partial(problem.stage, problem.product), workers)
     )

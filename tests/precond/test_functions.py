@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -64,7 +66,7 @@ def test_the_result_does_not_share_the_callers_indices():
 def test_refinement_converges_to_the_principal_root(p, is_complex):
     A = random_definite(150, 0.03, is_complex=is_complex, condition=2)
     errors = [dense_residual(A, inverse_root(A, p, refine=steps), p) for steps in range(4)]
-    assert all(later < 0.3 * earlier or later < 1e-12 for earlier, later in zip(errors, errors[1:], strict=False))
+    assert all(later < 0.3 * earlier or later < 1e-12 for earlier, later in pairwise(errors))
     assert_close(inverse_root(A, p, refine=12), scipy.linalg.fractional_matrix_power(A.toarray(), -1 / p), 1e-10)
 
 

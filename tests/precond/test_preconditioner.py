@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pyamg
 import pytest
@@ -122,7 +124,7 @@ def test_strength_buys_iterations():
     A = real_matrix("HB/bcsstk13")
     factors = [SubmatrixPreconditioner(A, "cholesky", "adaptive", strength=strength) for strength in range(1, 6)]
     counts = [solve(A, np.ones(2003), M, rtol=1e-6).iterations for M in factors]
-    assert all(later < 0.8 * earlier for earlier, later in zip(counts, counts[1:], strict=False))
+    assert all(later < 0.8 * earlier for earlier, later in pairwise(counts))
 
 
 @pytest.mark.parametrize("options", OPTIONS)
