@@ -6,9 +6,11 @@ import shutil
 import statistics
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,13 +18,13 @@ import scipy.io
 import scipy.sparse as sp
 
 from experiments import collection
+from experiments.benchmarks.timing import machine
 from experiments.tables import to_markdown, write_table
 from precond.errors import InputError
 from precond.files import read_matrix
-from precond.resources import core_count
 
 TARGET = 2.0
-MATRICES = ("HB/nos5", "FIDAP/ex3", "Bai/mhd1280b", "Boeing/crystm03", "AMD/G2_circuit")
+MATRICES = ("HB/bcsstk01", "HB/nos5", "FIDAP/ex3", "Bai/mhd1280b", "Boeing/crystm03", "AMD/G2_circuit")
 
 
 def write_generated(folder: Path, side: int) -> Iterator[Path]:
@@ -58,12 +60,13 @@ def gzipped(path: Path) -> Path:
 
 def compare(path: Path, repeats: int) -> dict[str, object]:
     """Median times, taken in turn, after a first read that checks the result."""
-    ours, theirs = read_matrix(path), scipy.io.mmread(path, spmatrix=False)
+    readers: list[Callable[[Path], Any]] = [partial(scipy.io.mmread, spmatrix=False), read_matrix]
+    theirs, ours = (read(path) for read in readers)
     if (ours != theirs.tocsr()).nnz:
         raise AssertionError(f"the two readers disagree on {path.name}")
     times: list[list[float]] = [[], []]
     for _ in range(repeats):
-        for read, taken in zip((scipy.io.mmread, read_matrix), times, strict=True):
+        for read, taken in zip(readers, times, strict=True):
             start = perf_counter()
             read(path)
             taken.append(perf_counter() - start)
@@ -84,7 +87,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("names", nargs="*", default=MATRICES, help="matrices of the collection, as GROUP/NAME")
     parser.add_argument("--matrices", type=Path, metavar="DIR", help="default: PRECOND_MATRICES")
     parser.add_argument("--side", type=int, default=1000, help="side of the generated grid (default: 1000)")
-    parser.add_argument("--repeats", type=int, default=9, help="default: 9")
+    parser.add_argument("--repeats", type=int, default=15, help="default: 15")
     parser.add_argument("--output", type=Path, default=Path("results"), metavar="DIR", help="default: results")
     options = parser.parse_args(argv)
     if min(options.side, options.repeats) < 1:
@@ -98,7 +101,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         table = pd.DataFrame([compare(path, options.repeats) for file in files for path in (file, gzipped(file))])
     write_table(table, options.output / "reading.csv")
     print(to_markdown(table))
-    print(f"Medians of {options.repeats}; SciPy {scipy.__version__}; both readers may use all {core_count()} cores.")
+    print(f"Medians of {options.repeats}; both readers parse with a thread for each core. {machine()}")
     print("mmread gives COO, and read_matrix checked CSR.")
     print(f"Largest ratio: {table['ratio'].max():.2f} (target: at most {TARGET:g}).")
     return 0

@@ -42,6 +42,11 @@ def _print(text: str, stream: Any) -> None:
     print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
+def _complain(kind: str, message: object) -> None:
+    with tqdm.external_write_mode(sys.stderr, nolock=True):
+        _print(f"precond: {kind}: {one_line(message)}", sys.stderr)
+
+
 class Console:
     """Under mpiexec, only rank 0 speaks."""
 
@@ -53,8 +58,7 @@ class Console:
     def warn(self, message: object, *_: Any, **__: Any) -> None:
         if self.speaks and str(message) not in self._warnings:
             self._warnings.append(str(message))
-            with tqdm.external_write_mode(sys.stderr, nolock=True):
-                _print(f"precond: warning: {one_line(message)}", sys.stderr)
+            _complain("warning", message)
 
     def finish(self, report: Report) -> None:
         if not self.speaks:
@@ -68,7 +72,7 @@ class Console:
                 _print("\n".join(key.ljust(width) + one_line(v) for key, v in report.lines.items()), sys.stdout)
         finally:
             if report.error:
-                _print(f"precond: error: {one_line(report.error)}", sys.stderr)
+                _complain("error", report.error)
 
     @contextmanager
     def phase(self, name: str, unit: str | None = None) -> Iterator[Callable[[Any], Any] | None]:

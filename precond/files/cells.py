@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import FileFormatError
 from .assemble import Array
+from .grammar import count_clean_lines
 from .text import shown
 
 Cell = tuple[int, str]  # a line's number and the text
@@ -23,6 +24,14 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}([{other}' ])[0-9]{{3}}(?:\1[0-9]{{3}})*+(?:[{mark}][0-9]*+)?")
     for mark, other in (".,", ",.")
 }
+
+
+def plain_numbers(lines: bytes) -> Array | None:
+    """The fast path: the values, if each line is one finite decimal with a point."""
+    if not count_clean_lines(lines, 0, 1):
+        return None
+    values = np.fromstring(lines, sep=" ")
+    return values if np.isfinite(values).all() else None
 
 
 def to_number(text: str, decimal: str) -> complex | float | None:
@@ -64,6 +73,11 @@ def _find_decimal(cells: list[Cell], comma_is_usual: bool) -> str:
 def to_numbers(cells: list[Cell], decimal: str | None, comma_is_usual: bool) -> Array:
     """The cells' values, all under one decimal mark."""
     decimal = decimal or _find_decimal(cells, comma_is_usual)
+    joined = "".join(f"{text}\n" for _, text in cells).encode(errors="replace")
+    if decimal == "." or b"." not in joined:
+        plain = plain_numbers(joined.replace(decimal.encode(), b"."))
+        if plain is not None:
+            return plain
     values = []
     for line, text in cells:
         value = to_number(text, decimal)

@@ -19,6 +19,7 @@ from .text import line_number, plain_exponents, shown
 from .unpack import Sliceable
 
 _BLOCK_BYTES = 1 << 18
+_FEW_ENTRIES = 1000
 _LONGEST_LINE = 1 << 24
 
 _COMMENT = re.compile(rb"[%#](?<!\S.).*")  # only after a blank: 1.#INF is no comment
@@ -120,6 +121,17 @@ class Body:
                 f"{self.entries:,} entries; it is truncated, or its size line is wrong"
             )
 
+    def _parse_few(self) -> tuple[Array, Array, Array] | None:
+        """Done before SciPy would have started its threads. An index out of range is left to SciPy to place."""
+        if self.shape is None or max(self.shape) >= 2**31:
+            return None
+        table = np.fromstring(b"".join(self._declared_blocks()), sep=" ").reshape(self.entries, -1)
+        places = table[:, :2].T - 1
+        if places.min() < 0 or (places.max(axis=1) >= self.shape).any():
+            return None
+        rows, columns = places.astype(np.int32, order="C")
+        return table[:, 2:].copy().view(complex if self.is_complex else float).ravel(), rows, columns
+
     def parse(self) -> tuple[Array, Array, Array]:
         """The values in the file's order, and their zero-based rows and columns if it has any."""
         no_indices = np.zeros(0, np.int32)
@@ -128,6 +140,9 @@ class Body:
             for _ in self._declared_blocks():
                 pass
             return np.zeros(0, complex if self.is_complex else float), no_indices, no_indices
+
+        if self.entries <= _FEW_ENTRIES and (few := self._parse_few()):
+            return few
 
         sizes = (*self.shape, self.entries) if self.shape else (self.entries, 1)
         layout, field = "coordinate" if self.shape else "array", "complex" if self.is_complex else "real"

@@ -50,7 +50,7 @@ def read_matrix(path: str | os.PathLike[str], *, name: str | None = None, **limi
         stored = read_stored(reading, Wanted(False, name))
         if stored.ndim != 2:
             raise FileFormatError(f"it holds an array of shape {stored.shape}; a matrix has two dimensions")
-        A = sp.csr_array(stored)
+        A = stored if isinstance(stored, sp.csr_array) else sp.csr_array(stored)
         if not np.isfinite(A.data).all():
             entry = np.argmin(np.isfinite(A.data))
             row, column = np.searchsorted(A.indptr, entry, side="right"), A.indices[entry] + 1

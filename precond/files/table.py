@@ -4,13 +4,10 @@ import csv
 import re
 from contextlib import suppress
 
-import numpy as np
-
 from ..errors import FileFormatError
 from .assemble import Array
-from .cells import DECIMAL_OPTION, Cell, to_numbers
+from .cells import DECIMAL_OPTION, Cell, plain_numbers, to_numbers
 from .choose import Wanted, listed
-from .grammar import count_clean_lines
 from .limits import Reading
 from .text import shown
 
@@ -182,15 +179,12 @@ def _read_table(text: str, wanted: Wanted, reading: Reading) -> Array:
 def read_column(data: bytes, wanted: Wanted, reading: Reading) -> Array:
     """The numbers below any title and heading."""
     data = data.rstrip() + b"\n"
-    if wanted.column is None and wanted.decimal != "," and (count := count_clean_lines(data, 0, 1)):
-        reading.check_shape(count, 1, count)
-        reading.check_memory(80 * count)
-        with suppress(ValueError):
-            values = np.fromiter(map(float, data.split()), np.float64, count)
-            if np.isfinite(values).all():
-                return values
+    lines = data.count(b"\n")
+    reading.check_memory(24 * lines)
+    if wanted.column is None and wanted.decimal != "," and (values := plain_numbers(data)) is not None:
+        return values
     # Each line costs Python objects, which a tiny compressed file must not be able to call for.
-    needed = 300 * data.count(b"\n") + 8 * len(data)
+    needed = 300 * lines + 8 * len(data)
     reading.check_unpacked(needed // 4, reading.file_bytes)
     reading.check_memory(needed)
     return _read_table(_decode(data), wanted, reading)

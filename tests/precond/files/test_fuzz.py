@@ -15,7 +15,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from precond.errors import InputError, PrecondWarning
-from precond.files import read_matrix, read_vector
+from precond.files import market_body, read_matrix, read_vector
 
 TRIALS = int(os.environ.get("PRECOND_FUZZ", "300"))
 A = sp.csc_array([[4.5, -1e-7, 0], [2, 5e20, 0.25], [0, -3, 6.125]])
@@ -98,7 +98,7 @@ def test_damage_behind_the_checksums_of_an_npz(saved, layout):
 def by_python(body):
     """The entries as Python's own strict parsers read them."""
     expected = np.zeros(A.shape)
-    for line in body.decode("latin-1").split("\n"):
+    for line in re.split("[\r\n]", body.decode("latin-1")):
         if words := re.split(r"(?:^|\s)[%#]", line)[0].split():
             i, j, value = words
             value = re.sub(r"(?<=[\d.])(?=[+-])", "e", value.lower().replace("d", "e").replace("q", "e"))
@@ -106,7 +106,9 @@ def by_python(body):
     return expected
 
 
-def test_damaged_entries_are_read_as_they_stand_or_not_at_all(saved):
+@pytest.mark.parametrize("few", [0, 1000])
+def test_damaged_entries_are_read_as_they_stand_or_not_at_all(saved, monkeypatch, few):
+    monkeypatch.setattr(market_body, "_FEW_ENTRIES", few)
     rng, (head, size, body), accepted = random.Random(0), MARKET.partition(b"3 3 7\n"), 0
     for _ in range(4 * TRIALS):
         text = damaged(body, rng)

@@ -92,6 +92,14 @@ REFUSED = {
 }
 
 
+@pytest.fixture(autouse=True, params=["few entries", "many entries"], scope="module")
+def _both_parsers(request):
+    with pytest.MonkeyPatch.context() as patch:
+        if request.param == "many entries":
+            patch.setattr(market_body, "_FEW_ENTRIES", 0)
+        yield
+
+
 @pytest.mark.parametrize("content", SAME_MATRIX.values(), ids=SAME_MATRIX)
 @pytest.mark.parametrize("name", ["A.mtx", "A.gz"])
 def test_spellings_of_one_matrix(saved, content, name):
