@@ -25,8 +25,8 @@ Residuals = Callable[[sp.csr_array, Sequence[int]], list[float]]
 
 CAPTION = (
     "Medians over the matrices. The paper gives this result only as a plot, of matrices like the unbalanced ones. "
-    "Every function of those has A's own pattern, so the method is exact on them and their residual is rounding. "
-    "The balanced ones show the error of the approximation."
+    "Every function of those has A's own pattern, so the method is exact on them: their residual is rounding and, "
+    "for p > 1, the tolerance of the kernels' quadrature. The balanced ones show the error of the approximation."
 )
 
 
@@ -97,7 +97,7 @@ def summarise(data: pd.DataFrame) -> pd.DataFrame:
 def draw(data: pd.DataFrame, norm: str = r"$\|X^p A - I\|_2$") -> "Figure":
     """Residual against size: the medians, in a band from the least to the greatest."""
     figure, panels = figures.subplots(1, 2, wide=True)
-    titles = {"unbalanced": "Unbalanced, the paper's kind: rounding only", "balanced": "Balanced"}
+    titles = {"unbalanced": "Unbalanced, the paper's kind: no entry is left out", "balanced": "Balanced"}
     for axes, (kind, title) in zip(panels, titles.items(), strict=True):
         for index, (label, rows) in enumerate(data.groupby(_curves(data), sort=False)):
             # A residual of exactly zero has no place on a logarithmic axis.
@@ -107,6 +107,7 @@ def draw(data: pd.DataFrame, norm: str = r"$\|X^p A - I\|_2$") -> "Figure":
             low, high = residuals.min(), residuals.max()
             axes.fill_between(low.index, low, high, color=style["color"], alpha=0.15, linewidth=0)
         doubling_axis(axes, "Order $n$", f"Residual {norm}")
-        axes.set_title(title)
+        bottom, top = np.log10(axes.dataLim.intervaly)
+        axes.set(title=title, ylim=(10 ** np.floor(bottom - 0.05), 10 ** np.ceil(top + 0.05)))
     legend_below(figure, 5)
     return figure
