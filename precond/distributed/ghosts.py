@@ -1,0 +1,124 @@
+"""The other ranks' rows ("ghosts") that this rank's submatrices reach, and the entries among them."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..factor import Recipe
+from ..inputs import CheckedMatrix
+from ..kernels.layout import Pattern
+from ..patterns import build_pattern
+from . import kernels
+from .block import Block
+from .exchange import Exchange, by_rank
+
+_FACTS = np.dtype([("diagonal", np.float64), ("length", np.int32)])
+
+
+def describe_rows(rows: np.ndarray, block: Block, diagonal: np.ndarray, exchange: Exchange) -> np.ndarray:
+    """The diagonal entry and the length of each of these sorted rows of other ranks. Collective."""
+    asked, counts = exchange.send(rows, exchange.counts(rows))
+    with exchange.together():
+        own, starts = asked - block.first, block.csr.indptr
+        facts = np.empty(len(own), _FACTS)
+        facts["diagonal"], facts["length"] = diagonal[own], starts[own + 1] - starts[own]
+    return exchange.send(facts, counts)[0]
+
+
+def capped_pattern(matrix: CheckedMatrix, recipe: Recipe, capping: bool) -> tuple[Pattern, np.ndarray]:
+    """The serial pattern and its capped columns. Scaling comes first there too, and its rounding breaks ties."""
+    if not capping:
+        return build_pattern(matrix, replace(recipe.shape, max_size=None))
+    return build_pattern(matrix.scaled(1 / np.sqrt(matrix.diagonal())) if recipe.scale else matrix, recipe.shape)
+
+
+def _long_rows(block: Block, recipe: Recipe) -> np.ndarray:
+    starts, columns, _ = block.arrays
+    limit = recipe.shape.max_size
+    if limit is None or limit >= len(columns):
+        return np.empty(0, np.int64)
+    long = np.flatnonzero(np.diff(starts) > limit)
+    if recipe.shape.lower:  # Only what lies from the diagonal on counts.
+        long = long[columns[starts[long + 1] - limit - 1] >= long + block.first]
+    return long
+
+
+def _spans(begins: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Every position from each begin up to its end."""
+    lengths = (ends - begins).astype(np.int64)
+    return np.arange(lengths.sum()) + np.repeat(ends - lengths.cumsum(), lengths)
+
+
+def _kept_by(long: np.ndarray, block: Block, unknowns: np.ndarray, diagonal: np.ndarray, recipe: Recipe) -> np.ndarray:
+    """The columns that the long rows keep. The choice needs only those rows and the diagonal of the unknowns."""
+    starts, size = block.csr.indptr, len(unknowns)
+    entries = block.entries(_spans(starts[long], starts[long + 1]))
+    entries = entries[entries["column"] >= entries["row"] if recipe.shape.lower else slice(None)]
+    entries = entries[entries["column"] != entries["row"]]
+    rows, columns = (unknowns.searchsorted(entries[side]).astype(np.int32) for side in ("row", "column"))
+    stars = sp.csr_array((entries["value"], (rows, columns)), (size, size)) + sp.diags_array(diagonal, format="csr")
+    pattern, cut = capped_pattern(CheckedMatrix(stars, stars, diagonal_positions(stars)), recipe, capping=True)
+    return unknowns[pattern.rows[_spans(pattern.starts[cut], pattern.starts[cut + 1])]]
+
+
+def diagonal_positions(A: sp.csr_array) -> np.ndarray:
+    rows = np.repeat(np.arange(A.shape[0], dtype=np.int32), np.diff(A.indptr))
+    return np.flatnonzero(A.indices == rows).astype(np.int32)
+
+
+def find_ghosts(
+    block: Block, diagonal: np.ndarray, recipe: Recipe, exchange: Exchange
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The sorted ghosts, their diagonals and lengths, and the block's rows that max_size cuts. Collective."""
+    with exchange.together():
+        positions = block.outside
+        if recipe.shape.lower:
+            positions = positions[block.csr.indices[positions] >= block.stop]
+        ghosts = np.unique(block.csr.indices[positions])
+    facts = describe_rows(ghosts, block, diagonal, exchange)
+    with exchange.together():
+        long = _long_rows(block, recipe)
+        if len(long) and len(ghosts):
+            below = np.full(block.size, ghosts.searchsorted(block.first))
+            unknowns = np.insert(ghosts, below, np.arange(block.first, block.stop))
+            kept = _kept_by(long, block, unknowns, np.insert(facts["diagonal"], below, diagonal), recipe)
+            of_short_rows = block.csr.indices[positions[~np.isin(block.rows_at(positions), long)]]
+            needed = np.isin(ghosts, np.concatenate([kept, of_short_rows]))
+            ghosts, facts = ghosts[needed], facts[needed]
+    return ghosts, facts, long
+
+
+def fetch_couplings(ghosts: np.ndarray, lengths: np.ndarray, block: Block, exchange: Exchange) -> np.ndarray:
+    """Records of every A[g, h] for ghosts g < h, and perhaps some other entries of the rows g. Collective.
+
+    The rest follows from symmetry. An owner is told the later ghosts, and sends only those columns,
+    unless that list would be longer than its rows. So a dense row never travels whole.
+    """
+    with exchange.together():
+        counts = exchange.counts(ghosts)
+        begins = counts.cumsum() - counts
+        listed_counts = np.zeros_like(counts)
+        for rank, run in by_rank(lengths, counts).items():
+            if len(ghosts) - begins[rank] <= run.sum(dtype=np.int64):
+                listed_counts[rank] = len(ghosts) - begins[rank]
+        listed = ghosts[_spans(begins, begins + listed_counts)]
+    asked, lists = exchange.send(ghosts, counts), exchange.send(listed, listed_counts)
+    with exchange.together():
+        filters, replies, counts = by_rank(*lists), [block.entries(np.empty(0, np.int64))], np.zeros_like(counts)
+        for rank, rows in by_rank(*asked).items():
+            entries = block.entries(_positions(rows - block.first, filters.get(rank), block))
+            columns, (first, stop) = entries["column"], exchange.edges[rank : rank + 2]
+            replies.append(entries[(columns > entries["row"]) & ((columns < first) | (columns >= stop))])
+            counts[rank] = len(replies[-1])
+        reply = np.concatenate(replies)
+    return exchange.send(reply, counts)[0]
+
+
+def _positions(rows: np.ndarray, listed: np.ndarray | None, block: Block) -> np.ndarray:
+    """Where these rows have their entries: all, or those in the listed columns."""
+    begins, ends = block.csr.indptr[rows], block.csr.indptr[rows + 1]
+    if listed is None:
+        return _spans(begins, ends)
+    out = np.empty(np.minimum(ends - begins, len(listed)).sum(dtype=np.int64), np.int32)
+    return out[: kernels.find_listed(block.csr.indices, begins, ends, listed, out)]

@@ -1,0 +1,126 @@
+"""The checks of the whole matrix: its diagonal, and its symmetry within and across ranks."""
+
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..errors import NotPositiveDefiniteError, NotSymmetricError
+from ..inputs.sparse import compressed
+from . import kernels
+from .block import Block, check_finite, with_global_indices
+from .exchange import Exchange
+from .ghosts import describe_rows
+
+
+class _Asymmetry(NamedTuple):
+    size: float  # beside the diagonal
+    row: int
+    column: int
+    value: Any
+    mirrored: Any
+
+
+def hermitian_block(block: Block, rounding: float, exchange: Exchange) -> tuple[Block, np.ndarray]:
+    """The block's rows of (A + Aᴴ) / 2 and their diagonal, if A is Hermitian to rounding. Collective."""
+    with exchange.together():
+        check_finite(block)
+        diagonal = np.empty(block.size)
+        exact = kernels.is_hermitian_inside(block.arrays, block.first, np.empty(block.size, np.int32), diagonal)
+        if not exact:
+            diagonal = block.csr.diagonal(block.first).real.copy()
+        own = block.entries(block.outside)
+        leaving = own[own["column"].argsort(kind="stable")]
+        counts = exchange.counts(leaving["column"])
+    _check_diagonal(diagonal, block.first, exchange)
+    mirror, _ = exchange.send(leaving, counts)
+    with exchange.together():
+        # Each rank's run is sorted by our rows and then by its own, and the ranks' runs are in order.
+        mirror = mirror[mirror["column"].argsort(kind="stable")]
+        mirror["row"], mirror["column"] = mirror["column"].copy(), mirror["row"].copy()
+        mirror["value"] = mirror["value"].conj()
+        exact = exact and np.array_equal(own, mirror)
+    if exchange.comm.allreduce(int(not exact)):
+        block = _hermitian_part(block, diagonal, mirror, rounding, exchange)
+    return block, diagonal
+
+
+def _check_diagonal(diagonal: np.ndarray, first: int, exchange: Exchange) -> None:
+    if not exchange.comm.allreduce(int(diagonal.max(initial=-1) >= 0)):
+        raise NotPositiveDefiniteError(
+            "every diagonal entry of A is negative, so it is not positive definite; "
+            "if it is negative definite, pass -A (and -b)"
+        )
+    with exchange.together():
+        if diagonal.min(initial=1) <= 0:
+            k = int(np.argmax(diagonal <= 0))
+            i, fault = first + k, "zero or missing" if diagonal[k] == 0 else f"negative ({diagonal[k]})"
+            raise NotPositiveDefiniteError(
+                f"the diagonal entry A[{i}, {i}], in row {k} of rank {exchange.comm.rank}, is {fault}, so A is not "
+                f"positive definite; check that the blocks follow the order of the ranks and have global column "
+                f"indices, or else remove or constrain unknown {i}"
+            )
+
+
+def _adjoint_rows(block: Block, mirror: np.ndarray) -> sp.csr_array:
+    """The block's rows of Aᴴ, given those of their entries that other ranks hold."""
+    A = block.csr
+    square = A[:, block.first : block.stop].T.tocsr()
+    shifted = square.indices.astype(A.indices.dtype, copy=False) + A.indices.dtype.type(block.first)
+    inside = compressed(sp.csr_array, A.shape, square.indptr.astype(shifted.dtype), shifted, square.data.conj())
+    rows = mirror["row"].astype(np.int64) - block.first
+    return inside + sp.csr_array((mirror["value"], (rows.astype(shifted.dtype), mirror["column"])), shape=A.shape)
+
+
+def _hermitian_part(
+    block: Block, diagonal: np.ndarray, mirror: np.ndarray, rounding: float, exchange: Exchange
+) -> Block:
+    A = block.csr
+    with exchange.together():
+        adjoint = _adjoint_rows(block, mirror)
+        difference = Block(with_global_indices(A - adjoint, A.dtype), block.first)
+        others, places = np.unique(difference.csr.indices[difference.outside], return_inverse=True)
+    facts = describe_rows(others, block, diagonal, exchange)
+    with exchange.together():
+        worst = _worst(difference, diagonal, facts["diagonal"][places], A, adjoint)
+    worst = max(exchange.comm.allgather(worst), key=lambda found: found.size)
+    if worst.size > rounding:
+        _refuse(block, worst, exchange)
+    with exchange.together():
+        return Block(with_global_indices(0.5 * A + 0.5 * adjoint, A.dtype), block.first)
+
+
+def _worst(
+    difference: Block, diagonal: np.ndarray, outer_diagonal: np.ndarray, A: sp.csr_array, adjoint: sp.csr_array
+) -> _Asymmetry:
+    starts, columns, values = difference.arrays
+    if not len(values):
+        return _Asymmetry(0.0, 0, 0, 0, 0)
+    of_columns = diagonal.take(columns - difference.first, mode="clip")
+    of_columns[difference.outside] = outer_diagonal
+    sizes = abs(values) / np.repeat(np.sqrt(diagonal), np.diff(starts)) / np.sqrt(of_columns)
+    i, j, _ = difference.entries(sizes.argmax(keepdims=True))[0].item()
+    place = i - difference.first, j
+    return _Asymmetry(float(sizes.max()), i, j, A[place], np.conj(adjoint[place]))
+
+
+def _refuse(block: Block, worst: _Asymmetry, exchange: Exchange) -> NoReturn:
+    _, i, j, value, mirrored = worst
+    if i == j:
+        raise NotSymmetricError(f"A is not Hermitian: the diagonal entry A[{i}, {i}] = {value} is not real")
+    with exchange.together():
+        starts, columns, _ = block.arrays
+        rows = np.arange(block.first, block.stop)
+        sides = np.array([(columns[starts[:-1]] < rows).sum(), (columns[starts[1:] - 1] > rows).sum()])
+    below, above = exchange.comm.allreduce(sides)
+    kind, adjoint = ("Hermitian", "conjugate transpose") if block.csr.dtype.kind == "c" else ("symmetric", "transpose")
+    pair = f"A[{i}, {j}] = {value} but A[{j}, {i}] = {mirrored}"
+    if below == 0 or above == 0:
+        raise NotSymmetricError(
+            f"A is not {kind}: only its {'lower' if below else 'upper'} triangle is stored ({pair}); "
+            f"mirror it, by adding the {adjoint} of the part off the diagonal, so that each rank has whole rows"
+        )
+    raise NotSymmetricError(
+        f"A is not {kind}: at worst, {pair}. If boundary rows were zeroed, use symmetric elimination "
+        f"(in PETSc, MatZeroRowsColumns). If the difference is noise, pass the mean of A and its {adjoint}"
+    )

@@ -1,0 +1,51 @@
+"""The example and the benchmark, as a user starts them."""
+
+import json
+import re
+import subprocess
+
+import pytest
+
+from experiments.benchmarks import distributed
+from experiments.benchmarks.launcher import mpiexec_command
+from tests.support import ROOT, matrix_folder
+
+
+def example(ranks, options):
+    command = [*mpiexec_command(ranks), "examples/petsc_poisson.py", "-side", "16", *options.split()]
+    return subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=120, check=False)
+
+
+def test_the_example_takes_the_same_iterations_on_any_ranks():
+    counts = set()
+    for ranks in 1, 2, 4:
+        result = example(ranks, "-pc_python_type precond.petsc.SubmatrixPC -pc_submatrix_method cholesky -ksp_view")
+        assert result.returncode == 0, result.stderr
+        assert "method=cholesky" in result.stdout
+        count, residual = re.search(r"(\d+) iterations, relative residual (\S+)", result.stdout).groups()
+        assert float(residual) <= 1e-8
+        counts.add(count)
+    assert len(counts) == 1
+
+
+def test_a_bad_option_ends_every_rank():
+    result = example(2, "-pc_submatrix_method lu")
+    assert result.returncode != 0
+    assert "method must be one of" in result.stderr
+
+
+@pytest.mark.parametrize("matrices", [[], ["bcsstk09"]], ids=["cube", "collection"])
+def test_the_benchmark_at_a_small_size(tmp_path, capsys, matrices):
+    if matrices:
+        matrix_folder()
+    arguments = f"--side 12 --ranks 1 2 --repeats 1 --boxes 2 {1 if matrices else 2} 1 --matrices".split()
+    distributed.main([*arguments, *matrices, "--output", str(tmp_path)])
+    assert "projection, not measured" in capsys.readouterr().out
+    one, two = json.loads((tmp_path / "measured.json").read_text())["ranks"].values()
+    assert (one["traffic"]["bytes_received"], two["traffic"]["ghosts"]) == (0, 12**2)
+    assert len(one["solves"]) == 5 * (1 + len(matrices))
+    for alone, shared in zip(one["solves"], two["solves"], strict=True):
+        assert alone["converged"]
+        assert shared["converged"]
+        if alone["solver"].startswith("submatrix"):
+            assert alone["iterations"] == shared["iterations"]
