@@ -1,5 +1,6 @@
 """The submatrix preconditioner for PETSc's solvers. petsc4py is imported only when PETSc calls in."""
 
+import atexit
 from collections.abc import Callable
 from typing import Any
 
@@ -25,6 +26,18 @@ _READERS: dict[str, tuple[Callable[[str], Any], str]] = {
     "workers": (int, "an integer"),
 }
 _UNSUPPORTED = ("pattern", "blocksize", "strength", "dtype")
+
+# Each PC that has a SubmatrixPC, by its handle. These references are not counted, so PETSc frees a PC as usual.
+_living: dict[int, Any] = {}
+
+
+@atexit.register
+def _outlive_python() -> None:
+    """PETSc 3.18 frees what is left after Python has ended, and crashes on a Python PC. So keep those for good."""
+    while _living:
+        _, pc = _living.popitem()
+        pc.incRef()  # Dropping our reference takes this one.
+        pc.incRef()
 
 
 class SubmatrixPC:
@@ -67,6 +80,17 @@ class SubmatrixPC:
         self.KH: Any = None
         self.info: DistributedInfo | None = None
         self._between: Any = None
+        self._handle: int | None = None
+
+    def create(self, pc: Any) -> None:
+        if pc.handle not in _living:
+            _living[pc.handle] = pc
+            pc.decRef()
+        self._handle = self._handle or pc.handle
+
+    def _require_own(self, pc: Any) -> None:
+        if self._handle != pc.handle:
+            raise InputError("this SubmatrixPC holds the K of another PC; make one for each PC")
 
     def setFromOptions(self, pc: Any) -> None:
         comm = pc.getComm().tompi4py()
@@ -81,6 +105,7 @@ class SubmatrixPC:
     def setUp(self, pc: Any) -> None:
         from petsc4py import PETSc
 
+        self._require_own(pc)
         self.reset(pc)
         P, comm = pc.getOperators()[1], pc.getComm().tompi4py()
         try:
@@ -100,7 +125,11 @@ class SubmatrixPC:
         self.K = self.KH = self.info = self._between = None
 
     def destroy(self, pc: Any) -> None:
-        self.reset(pc)
+        if self._handle == pc.handle:
+            self.reset(pc)
+            self._handle = None
+        if (uncounted := _living.pop(pc.handle, None)) is not None:
+            uncounted.incRef()
 
     def _ready(self, pc: Any) -> Any:
         # PETSc does not call setUp again after new options.

@@ -97,7 +97,7 @@ def check_rows(A_rows: Any) -> tuple[sp.csr_array, float]:
         raise InputError(f"{NAME} must be two-dimensional, n_local × n, but has shape {A_rows.shape}")
     given = sparse.as_matrix(A_rows, NAME)
     csr = _to_csr(given)
-    if not (csr.has_canonical_format and np.count_nonzero(csr.data) == csr.nnz):
+    if not (csr.has_canonical_format and (csr.data != 0).all()):
         csr = csr.copy()
         csr.sum_duplicates()
         csr.eliminate_zeros()

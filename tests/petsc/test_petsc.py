@@ -314,3 +314,33 @@ def freed(comm, own):
 
 def test_destroying_the_solver_frees_the_factor(ranks):
     assert ranks.run(freed, spans([200])) == [(0, None)] * 2
+
+
+def shared_context(comm, own):
+    matrix, context = petsc_matrix(A[own], comm), SubmatrixPC()
+    first, second = solver(matrix, context), solver(matrix, context)
+    first.setUp()
+    error = failure(second.setUp)
+    second.destroy()
+    return error, applied(first.getPC().apply, matrix, B[own])
+
+
+def test_one_context_serves_one_pc(ranks):
+    errors, pieces = zip(*ranks.run(shared_context, spans([200])), strict=True)
+    assert all("one for each PC" in str(error) for error in errors)
+    assert_close(np.concatenate(pieces), SubmatrixPreconditioner(A) @ B)
+
+
+def references(comm, own):
+    ksp = solver(petsc_matrix(A[own], comm), pc_type="jacobi")
+    pc = ksp.getPC()
+    counts = [pc.getRefCount()]
+    pc.setType("python")
+    for change in (lambda: pc.setPythonContext(SubmatrixPC()),) * 2 + (pc.setUp, lambda: pc.setType("jacobi")):
+        change()
+        counts.append(pc.getRefCount())
+    return counts
+
+
+def test_the_pcs_reference_count_is_left_alone(ranks):
+    assert ranks.run(references, spans([200])) == [[2] * 5] * 2

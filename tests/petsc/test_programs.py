@@ -1,6 +1,7 @@
 """The example and the benchmark, as a user starts them."""
 
 import json
+import os
 import re
 import subprocess
 
@@ -19,13 +20,36 @@ def example(ranks, options):
 def test_the_example_takes_the_same_iterations_on_any_ranks():
     counts = set()
     for ranks in 1, 2, 4:
-        result = example(ranks, "-pc_python_type precond.petsc.SubmatrixPC -pc_submatrix_method cholesky -ksp_view")
+        result = example(ranks, "-pc_submatrix_method cholesky -ksp_view")
         assert result.returncode == 0, result.stderr
         assert "method=cholesky" in result.stdout
         count, residual = re.search(r"(\d+) iterations, relative residual (\S+)", result.stdout).groups()
         assert float(residual) <= 1e-8
         counts.add(count)
     assert len(counts) == 1
+
+
+ABANDONED = """
+from petsc4py import PETSc
+A = PETSc.Mat().createAIJ(8, nnz=1)
+for i in range(*A.getOwnershipRange()):
+    A[i, i] = 2.0
+A.assemble()
+for _ in range(2):
+    ksp = PETSc.KSP().create()
+    ksp.setOperators(A)
+    ksp.setFromOptions()
+    ksp.setUp()
+assert ksp.getPC().getPythonContext().info.nnz == 8
+"""
+
+
+def test_a_program_that_destroys_nothing_ends_cleanly():
+    """It selects the preconditioner by options alone, and leaves one solver dropped and one alive."""
+    environment = os.environ | {"PETSC_OPTIONS": "-pc_type python -pc_python_type precond.petsc.SubmatrixPC"}
+    command = [*mpiexec_command(2), "-c", ABANDONED]
+    result = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=120, check=False)
+    assert result.returncode == 0, result.stderr
 
 
 def test_a_bad_option_ends_every_rank():
