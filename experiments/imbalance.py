@@ -23,7 +23,7 @@ CAPTION = (
     "A projection, not a run on ranks: the busiest rank's time over the mean, from times measured on one thread, "
     "without communication. No schedule can go below `bound`, which the costliest submatrix sets. `sorted` is the "
     "unbalanced matrix with its longest columns first. paper_speedup is as published: a real run with contiguous "
-    "shares, on n = 32768, to be compared with ranks / imbalance."
+    "shares for ranks of 16 threads, on n = 32768. It stands at its number of cores, against ranks / imbalance."
 )
 
 

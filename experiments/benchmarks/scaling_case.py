@@ -100,7 +100,7 @@ def draw(data: pd.DataFrame) -> "Figure":
         for index, times in enumerate((measured, theirs)):
             axes.plot(list(times.values()), list(times), **figures.series(index, linestyle="none"))
             for label, seconds in times.items():
-                axes.annotate(f"{seconds:.3g}", (seconds, label), (4, -2), textcoords="offset points", fontsize=7)
+                axes.annotate(f"{seconds:.4g}", (seconds, label), (4, -2), textcoords="offset points", fontsize=7)
         axes.set(xscale="log", title=f"{str(kind).capitalize()}, $n$ = {first.n}")
         axes.margins(0.2, 0.15)
         axes.invert_yaxis()
