@@ -1,21 +1,26 @@
 """Compare preconditioners for CG on your own matrices: a table and a convergence plot."""
 
 import argparse
+import os
 import sys
 from collections.abc import Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from experiments import figures
 from experiments.study import command, plots
-from experiments.study.cases import describe, file_names, gather
-from experiments.study.comparison import Protocol, run
+from experiments.study.cases import file_names, gather
+from experiments.study.comparison import Comparison, Protocol, run
+from experiments.study.faults import describe, exit_code
 from experiments.study.methods import NAMES, select
 from experiments.study.report import Report
+from precond.cli.console import BAD_INPUT, FAILURE, NOT_CONVERGED, SUCCESS, TOO_LARGE
 from precond.errors import InputError
-from precond.files import read_vector
+from precond.files import Limits, read_vector
 
 DEFAULT_METHODS = "None,Jacobi,ILU(0),SM,Adaptive,solve"
+WRITTEN = ("table.csv", "table.md", "table.tex", "table_costs.tex", "convergence.pdf")
 EPILOG = """\
 examples:
   python -m experiments.compare stiffness.mtx
@@ -28,6 +33,7 @@ exit codes:
   1  a method failed, or the results could not be written
   2  bad input; the rows of the other files are kept
   3  no method converged on some matrix
+  4  past a size limit, or out of memory
 """
 
 
@@ -41,7 +47,6 @@ def parser() -> command.Parser:
         metavar="FILE",
         help="a positive definite matrix, in any format that precond reads",
     )
-    add("--rhs", action="append", metavar="FILE", help="b, once for all matrices or once each (default: ones)")
     add(
         "--methods",
         default=DEFAULT_METHODS,
@@ -51,17 +56,38 @@ def parser() -> command.Parser:
     add("--rtol", type=float, default=1e-6, help="relative residual to reach (default: %(default)g)")
     add("--maxiter", type=int, help="limit on the iterations (default: 2n)")
     add("--stop", choices=("true", "split"), default="true", help="SM's rule; split is the paper's")
+
+    add = parser.add_argument_group("reading, as in `precond solve`").add_argument
+    add("--name", help="the variable or archive member that holds A, if there are several")
+    add("--rhs", action="append", default=[], metavar="FILE", help="b, once for all matrices or once each")
+    add("--rhs-name", metavar="NAME", help="the variable or archive member that holds b")
+    add("--column", metavar="C", help="the column that holds b: its heading, or its number from 1")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', if the text can be read in both ways")
+    for limit in fields(Limits):
+        add(f"--{limit.name.replace('_', '-')}", type=float, metavar="N", help=f"default: {limit.default:g}")
     return parser
 
 
-def _right_hand_sides(names: list[str], paths: list[str]) -> dict[str, Any]:
+def _right_hand_sides(options: argparse.Namespace, names: list[str], limits: dict[str, Any]) -> dict[str, Any]:
+    paths = options.rhs
+    choices = {"name": options.rhs_name, "column": options.column, "decimal": options.decimal}
     if len(paths) not in (0, 1, len(names)):
         raise InputError(f"--rhs was given {len(paths)} times for {len(names)} files; give it once, or once each")
+    if not paths and any(choices.values()):
+        raise InputError("--rhs-name, --column and --decimal need --rhs FILE")
     try:
-        vectors = [read_vector(path) for path in paths]
+        vectors = [read_vector(path, **choices, **limits) for path in paths]
     except OSError as error:
         raise InputError(describe(error)) from error
     return dict(zip(names, vectors * len(names), strict=False))
+
+
+def _outcome(comparison: Comparison) -> int:
+    codes = {outcome.error for _, _, outcome in comparison.runs()}
+    codes |= set(map(exit_code, comparison.selection.errors.values()))
+    if not all(any(outcome.converged for outcome in row.runs.values()) for row in comparison.rows):
+        codes.add(NOT_CONVERGED)
+    return next((code for code in (BAD_INPUT, TOO_LARGE, FAILURE, NOT_CONVERGED) if code in codes), SUCCESS)
 
 
 def compare_files(options: argparse.Namespace, comm: Any) -> int:
@@ -69,8 +95,13 @@ def compare_files(options: argparse.Namespace, comm: Any) -> int:
     protocol = Protocol(options.rtol, options.maxiter, options.stop, options.repeats, options.kappa)
     names = NAMES if options.methods == "all" else options.methods.replace(",", " ").split()
     methods = select(names, stop=protocol.stop, comm=comm)
+    for given in [*options.files, *options.rhs]:
+        if any(os.path.realpath(given) == os.path.realpath(options.output / name) for name in WRITTEN):
+            raise InputError(f"the results would replace the input {given}; choose another --output")
     files = file_names(options.files)
-    selection = gather(files, _right_hand_sides(list(files), options.rhs or []), progress=options.progress)
+    limits = {key: value for key, value in vars(options).items() if key.startswith("max_") and value is not None}
+    rhs = _right_hand_sides(options, list(files), limits)
+    selection = gather(files, rhs, progress=options.progress, name=options.name, **limits)
     selection.require_cases()
     command.prepare_output(options.output)
     comparison = run(selection, methods, protocol, options.progress, 1 if comm is None else comm.size)
@@ -80,14 +111,7 @@ def compare_files(options: argparse.Namespace, comm: Any) -> int:
         figure = plots.convergence(comparison)
         return [*report.save(options.output), figures.save(figure, options.output / "convergence.pdf")]
 
-    written = command.publish(report, options, write)
-    errors = {outcome.error for _, _, outcome in comparison.runs()}
-    if selection.errors or "input" in errors:
-        return command.BAD_INPUT
-    if "method" in errors or not written:
-        return command.FAILURE
-    solved = all(any(outcome.converged for outcome in row.runs.values()) for row in comparison.rows)
-    return command.SUCCESS if solved else command.NOT_CONVERGED
+    return command.publish(report, options, write, _outcome(comparison))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

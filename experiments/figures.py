@@ -8,7 +8,7 @@ figures.save(figure, "results/error.pdf")
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from experiments.tables import one_line
+from precond.cli.console import one_line
 from precond.files.atomic import atomic_path
 
 if TYPE_CHECKING:
@@ -23,8 +23,7 @@ MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*", "<", ">", "h")
 DASHES = ((), (4, 1.5), (1, 1.2), (5, 1.2, 1, 1.2), (2.2, 1.2), (8, 1.5), (4, 1, 1, 1, 1, 1))
 
 STYLE: dict[Any, Any] = {
-    "font.family": "serif",
-    "font.serif": ["STIXGeneral", "DejaVu Serif"],
+    "font.family": ["STIXGeneral", "DejaVu Sans"],  # The second fills in the letters that the first lacks.
     "mathtext.fontset": "stix",
     "font.size": 8,
     "axes.titlesize": 8,

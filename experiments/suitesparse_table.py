@@ -13,6 +13,7 @@ from experiments.study.comparison import Protocol, run
 from experiments.study.methods import NEW_METHODS, PAPER_METHODS, select
 from experiments.study.published import differences, published
 from experiments.study.report import Report
+from precond.cli.console import FAILURE, SUCCESS
 from precond.errors import InputError
 
 EPILOG = """\
@@ -44,7 +45,12 @@ def parser() -> command.Parser:
     add("--offline", action="store_true", help="download nothing")
     add("--mirror", metavar="URL", help="server to download from (default: PRECOND_MIRROR, or the collection)")
     add("--new-methods", action="store_true", help=f"add the columns {', '.join(NEW_METHODS)}")
-    add("--explicit-product", action="store_true", help="multiply out SM's split system before CG")
+    add(
+        "--explicit-product",
+        action=argparse.BooleanOptionalAction,
+        default=False,
+        help="multiply out SM's split system",
+    )
     add("--check", action="store_true", help="fail if a matrix is missing or a count differs from the paper")
     return parser
 
@@ -76,11 +82,12 @@ def tabulate(options: argparse.Namespace, comm: Any) -> int:
         figure = plots.iterations(comparison, paper=report.paper)
         return [*report.save(options.output), figures.save(figure, options.output / "table.pdf")]
 
-    written = command.publish(report, options, write)
-    if options.check and (selection.missing or differences(comparison)):
-        command.complain(f"check failed: {len(selection.missing)} missing, {len(differences(comparison))} differ")
-        return command.FAILURE
-    return command.SUCCESS if written and not report.errors() else command.FAILURE
+    missing, differing = len(selection.missing), len(differences(comparison))
+    check_failed = options.check and (missing or differing)
+    code = command.publish(report, options, write, FAILURE if check_failed or report.errors() else SUCCESS)
+    if check_failed:
+        command.complain(f"check failed: {missing} missing, {differing} differ")
+    return code
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

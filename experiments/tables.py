@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from precond.cli.console import one_line
 from precond.files.atomic import atomic_path
 
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
@@ -26,11 +27,6 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "†": r"\dag{}",
     "—": "---",
 }
-
-
-def one_line(value: object) -> str:
-    """Spell out what cannot be printed: line breaks, terminal codes, undecodable bytes of a file name."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(value))
 
 
 def latex_text(value: object) -> str:

@@ -41,7 +41,7 @@ def spectra(comparison: Comparison, matrix: str, methods: Sequence[str] | None =
     complete = row.case.A.shape[0] <= DENSE_SPECTRUM_ORDER
     groups = panels(list(curves))
     height = 0.6 + 1.6 * len(groups)
-    figure, grid = figures.subplots(len(groups), height=height, sharex=True, squeeze=False)
+    figure, grid = figures.subplots(len(groups), height=height, sharex=True, sharey=True, squeeze=False)
     for axes, group in zip(grid.flat, groups, strict=True):
         for slot, name in enumerate(group):
             _draw_spectrum(axes, *curves[name], complete, marks=(0.2 * slot / len(group), 0.2))

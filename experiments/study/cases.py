@@ -16,10 +16,10 @@ import precond
 from experiments import collection
 from experiments.collection import Entry
 from experiments.download import COLLECTION_URL, UnavailableError, mirror_url
+from experiments.study.faults import describe
 from experiments.study.kernels import Array
 from experiments.study.standins import FINITE_ELEMENT_EXAMPLES, finite_element_example, trefethen
-from experiments.tables import one_line
-from precond.errors import InputError
+from precond.errors import InputError, TooLargeError
 from precond.inputs import check_matrix
 
 TREFETHEN = "JGD_Trefethen/Trefethen_2000"
@@ -46,7 +46,7 @@ class Selection:
 
     cases: list[Case] = field(default_factory=list)
     missing: dict[Entry, str] = field(default_factory=dict)
-    errors: dict[str, str] = field(default_factory=dict)
+    errors: dict[str, InputError] = field(default_factory=dict)
 
     def complaints(self) -> list[str]:
         """One line for each matrix that was at fault."""
@@ -55,7 +55,8 @@ class Selection:
     def require_cases(self) -> None:
         """Raise the errors if they leave nothing to run."""
         if not self.cases:
-            raise InputError("; ".join(self.complaints()))
+            first = next(iter(self.errors.values()))
+            raise type(first)("; ".join(self.complaints()))
 
     def notice(self) -> str:
         """Say what is missing and how to get it; empty if nothing is."""
@@ -98,14 +99,6 @@ def file_names(paths: Iterable[str | Path]) -> dict[str, Path]:
     return named
 
 
-def describe(error: BaseException) -> str:
-    """Put an error in one line."""
-    if isinstance(error, OSError) and error.strerror:
-        return one_line(f"{error.filename}: {error.strerror}" if error.filename else error.strerror)
-    text = one_line(" ".join(str(error).split()))
-    return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}"
-
-
 def gather(
     matrices: Any,
     rhs: Mapping[str, Any] | None = None,
@@ -114,6 +107,7 @@ def gather(
     offline: bool = False,
     mirror: str | None = None,
     progress: bool = False,
+    **reading: Any,
 ) -> Selection:
     """Load and check matrices.
 
@@ -126,6 +120,8 @@ def gather(
         From a matrix's name to its right-hand side; the others get all ones.
     folder, offline, mirror
         As for `collection.load`. If listed matrices cannot be had, stand-ins join the selection.
+    **reading
+        For `precond.read_matrix`.
     """
     sources = _resolve([matrices] if isinstance(matrices, str | Path | Mapping) else matrices)
     rhs = rhs or {}
@@ -140,7 +136,7 @@ def gather(
             if entry is not None:
                 source = collection.load(entry, folder, bool(outage), mirror)
             elif isinstance(source, str | Path):
-                source = precond.read_matrix(Path(source).expanduser())
+                source = precond.read_matrix(Path(source).expanduser(), **reading)
             selection.cases.append(make_case(name, source, rhs.get(name), entry))
         except UnavailableError as error:
             cause = outage or str(error)
@@ -150,7 +146,8 @@ def gather(
             else:
                 selection.missing[sources[name]] = cause
         except (ValueError, TypeError, OSError, MemoryError) as error:
-            selection.errors[name] = describe(error)
+            kind = TooLargeError if isinstance(error, MemoryError) else InputError
+            selection.errors[name] = kind(describe(error))
     if selection.missing:
         selection.cases += [case for case in _stand_ins() if case.name not in sources]
     return selection

@@ -6,19 +6,18 @@ import os
 import sys
 import tempfile
 import textwrap
+import time
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from experiments.study.cases import describe
+from experiments.study.faults import describe, exit_code
 from experiments.study.ranks import lead
 from experiments.study.report import Report
-from experiments.tables import one_line
+from precond.cli.console import FAILURE, INTERRUPTED, one_line
 from precond.errors import InputError
 from precond.mpi.launch import world
-
-SUCCESS, FAILURE, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 1, 2, 3, 130
 
 
 class Parser(argparse.ArgumentParser):
@@ -26,7 +25,9 @@ class Parser(argparse.ArgumentParser):
 
     def __init__(self, module: str, description: str, epilog: str, output: str) -> None:
         formatter = argparse.RawDescriptionHelpFormatter
-        super().__init__(f"python -m {module}", None, description, epilog, formatter_class=formatter)
+        super().__init__(
+            f"python -m {module}", None, description, epilog, formatter_class=formatter, allow_abbrev=False
+        )
         add = self.add_argument
         add("-o", "--output", type=Path, default=Path(output), metavar="DIR", help=f"default: {output}")
         add("--json", action="store_true", help="print one JSON object in place of the tables")
@@ -63,15 +64,16 @@ def complain(message: str) -> None:
     print(f"error: {one_line(message)}", file=sys.stderr)
 
 
-def publish(report: Report, options: argparse.Namespace, write: Callable[[], list[Path]]) -> bool:
-    """Write the files, print the report, and tell whether the files were written."""
+def publish(report: Report, options: argparse.Namespace, write: Callable[[], list[Path]], code: int) -> int:
+    """Write the files and print the report. Give the exit code: `code`, unless only the writing failed."""
     files, errors = [], report.errors()
     try:
         files = write()
     except OSError as error:  # The results are still worth printing.
         errors.append(describe(error))
+        code = code or FAILURE
     if options.json:
-        print(json.dumps(report.json() | {"errors": errors, "files": list(map(str, files))}, indent=2))
+        print(json.dumps(report.json() | {"files": list(map(str, files))} | _status(errors, code), indent=2))
     else:
         print(report.text())
         if files:
@@ -79,7 +81,11 @@ def publish(report: Report, options: argparse.Namespace, write: Callable[[], lis
     sys.stdout.flush()
     for line in errors:
         complain(line)
-    return bool(files)
+    return code
+
+
+def _status(errors: list[str], code: int) -> dict[str, Any]:
+    return {"error": "; ".join(errors) or None, "exit_code": code}
 
 
 def execute(parser: Parser, job: Callable[[argparse.Namespace, Any], int], arguments: Sequence[str] | None) -> int:
@@ -91,7 +97,7 @@ def execute(parser: Parser, job: Callable[[argparse.Namespace, Any], int], argum
     def fail(message: str, code: int) -> int:
         complain(message)
         if "--json" in arguments:
-            print(json.dumps({"errors": [message]}))
+            print(json.dumps(_status([message], code)), flush=True)
         return code
 
     def guarded() -> int:
@@ -100,10 +106,10 @@ def execute(parser: Parser, job: Callable[[argparse.Namespace, Any], int], argum
         except BrokenPipeError:  # The reader, such as `head`, has seen enough.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return FAILURE
-        except InputError as error:
-            return fail(describe(error), BAD_INPUT)
-        except (OSError, MemoryError) as error:
-            return fail(describe(error), FAILURE)
+        except Exception as error:
+            if os.environ.get("PRECOND_TRACEBACK"):
+                sys.excepthook(type(error), error, error.__traceback__)
+            return fail(describe(error), exit_code(error))
 
     comm = world()
     with warnings.catch_warnings():
@@ -111,7 +117,10 @@ def execute(parser: Parser, job: Callable[[argparse.Namespace, Any], int], argum
         try:
             return lead(comm, guarded)
         except KeyboardInterrupt:
-            complain("interrupted")
+            if comm is None or comm.rank == 0:
+                fail("interrupted", INTERRUPTED)
+            else:
+                time.sleep(2)  # for rank 0 to say it
             if comm is not None:
-                comm.Abort(INTERRUPTED)
+                os._exit(INTERRUPTED)  # Finalising MPI could wait for ever; the launcher ends the others.
             return INTERRUPTED

@@ -13,7 +13,7 @@ import psutil
 
 from experiments import figures
 from experiments.study.layout import Table
-from experiments.tables import one_line
+from precond.cli.console import one_line
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

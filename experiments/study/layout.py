@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from experiments.tables import latex_row, latex_text, one_line, pad, tabular, to_markdown
+from experiments.tables import latex_row, latex_text, pad, tabular, to_markdown
+from precond.cli.console import one_line
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ import numpy as np
 import scipy.linalg
 from numba.core import event
 
-from experiments.study.cases import Case, describe, make_case
+from experiments.study.cases import Case, make_case
+from experiments.study.faults import describe, exit_code
 from experiments.study.kernels import Array
 from experiments.study.methods import Method
 from experiments.study.standins import trefethen
-from precond.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Run:
     """The outcome of a method on a matrix.
 
     `residual` is ‖b − Ax‖/‖b‖, recomputed here. Times are in seconds; `setup_time` is NaN without a separate
-    set-up. `error` is "input" if the library refused the matrix, and "method" for any other exception.
+    set-up. `error` is the exit code for an exception that the method raised, else 0.
     """
 
     converged: bool
@@ -35,7 +35,7 @@ class Run:
     history: Array = field(default_factory=lambda: np.empty(0), repr=False)
     choice: str = ""
     warnings: tuple[str, ...] = ()
-    error: str = ""
+    error: int = 0
 
     @property
     def total_time(self) -> float:
@@ -83,7 +83,7 @@ def _attempt(case: Case, method: Method, rtol: float, maxiter: int) -> Run:
         except np.linalg.LinAlgError as error:
             return Run(False, f"breakdown: {error}")
         except Exception as error:
-            return Run(False, describe(error), error="input" if isinstance(error, InputError) else "method")
+            return Run(False, describe(error), error=exit_code(error))
     residual = scipy.linalg.norm(case.b - case.A @ result.x, check_finite=False)
     return Run(
         bool(result.converged),

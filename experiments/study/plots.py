@@ -106,11 +106,12 @@ def convergence(
             steps = _thin(history)
             # The marks are staggered, so that curves which coincide can be told apart.
             marks = (0.15 * (slot + 1) / len(group), 0.15)
-            floor = comparison.protocol.rtol * 1e-3
-            axes.plot(steps, np.maximum(history[steps], floor), **chosen[name], markevery=marks, linewidth=0.9)
+            values = np.maximum(history[steps], comparison.protocol.rtol * (1e-3 if steps.size > 1 else 0.2))
+            # A run of one step has no line, so its mark is kept inside the axes.
+            axes.plot(steps, values, **chosen[name], markevery=marks if steps.size > 1 else 1, linewidth=0.9)
         axes.axhline(comparison.protocol.rtol, color="0.5", linewidth=0.6, zorder=1)
-        longest = max(10, *(row.runs[name].history.size for name in group))
-        axes.set(title=label(row.case.label, 40), yscale="log", xscale="log", xlim=(1, 1.2 * longest))
+        longest = max(10, *(row.runs[name].history.size for name in chosen))
+        axes.set(title=label(row.case.label, 40), yscale="log", xscale="log", xlim=(0.9, 1.2 * longest))
         axes.set_ylim(bottom=comparison.protocol.rtol / 10)
     for axes in grid.flat[len(cells) :]:
         axes.remove()
@@ -182,7 +183,10 @@ def times(comparison: Comparison, methods: Sequence[str] | None = None) -> "Figu
     height = 0.4 + lines * min(2.4, 3.1 / columns)
     figure, grid = figures.subplots(lines, columns, height=height, squeeze=False, sharex=True, sharey=True)
     for axes, (name, style) in zip(grid.flat, chosen.items(), strict=False):
-        axes.plot(*points[name].T, **(style | {"linestyle": "none", "markersize": 2.4, "markeredgewidth": 0.5}))
+        axes.plot(
+            *points[name].T,
+            **(style | {"linestyle": "none", "markersize": 2.4, "markeredgewidth": 0.4, "markeredgecolor": "black"}),
+        )
         for axis in (axes.xaxis, axes.yaxis):
             _log_axis(axis, everything.ravel())
             axis.get_major_locator().set_params(numticks=4)

@@ -13,7 +13,8 @@ from experiments.study.comparison import Comparison, Row
 from experiments.study.layout import Cell, Scientific, Table
 from experiments.study.measure import Run
 from experiments.study.published import TOLERANCES, agrees, published, verdict
-from experiments.tables import markdown_text, one_line, write_table, write_text
+from experiments.tables import markdown_text, write_table, write_text
+from precond.cli.console import one_line
 
 SINGULAR = 1e16
 METHODS_PER_TABLE = 3
@@ -90,6 +91,8 @@ class Report:
             lines.append("SM's split system is multiplied out, and its solve time includes that.")
         if "solve" in comparison.names:
             lines.append("The method solve picks its own preconditioner; its solve time includes the set-up.")
+        if protocol.kappa and any(math.isnan(row.kappa) for row in comparison.rows):
+            lines.append("κ is blank where computing it would take too long.")
         if comparison.ranks > 1:
             lines.append(f"Each K was computed on {comparison.ranks} ranks.")
         if any(row.case.stand_in for row in comparison.rows):
@@ -114,7 +117,8 @@ class Report:
         lines = []
         for row in self.comparison.rows:
             if (name := _fastest(row)) is None:
-                lines.append(f"{row.case.label}: no method converged.")
+                reasons = dict.fromkeys(run.reason for run in row.runs.values() if not run.error)
+                lines.append(f"{row.case.label}: no method converged ({'; '.join(reasons) or 'errors'}).")
             else:
                 run = row.runs[name]
                 choice = f" ({run.choice})" if run.choice else ""
@@ -154,7 +158,6 @@ class Report:
             "ranks": self.comparison.ranks,
             "matrices": self.records(),
             "missing": [str(entry) for entry in self.comparison.selection.missing],
-            "errors": self.errors(),
             "notes": self.notes(),
             "verdict": self.verdict(),
         }

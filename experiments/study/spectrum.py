@@ -8,6 +8,7 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh, splu
+from threadpoolctl import threadpool_limits
 
 import precond
 from experiments.study.kernels import Array
@@ -17,6 +18,7 @@ from precond.errors import InputError
 DENSE_CONDITION_ORDER = 200
 DENSE_SPECTRUM_ORDER = 2500
 FACTORISATION_WORK = 2e10  # multiply-adds of a band factorisation: a sparse one then takes seconds at most
+INVERSE_WORK = 2e9  # non-zeros of A times CG iterations, over all solves
 RITZ_STEPS = 200
 RITZ_BASIS_ENTRIES = 3e7
 
@@ -25,7 +27,7 @@ def condition_number(A: sp.csr_array) -> float:
     """Give κ₂ = max|λ| / min|λ| of a Hermitian A, to three digits, by Lanczos on A and on A⁻¹.
 
     A⁻¹ is a sparse LU factorisation, or `precond.solve` where that could be costly. The result is NaN if
-    an iteration fails. Past 1e16, A is singular to rounding and the digits mean nothing.
+    the solves pass their budget. Past 1e16, A is singular to rounding and the digits mean nothing.
     """
     A = A / np.abs(A.data).max()
     if A.shape[0] <= DENSE_CONDITION_ORDER:
@@ -39,7 +41,8 @@ def condition_number(A: sp.csr_array) -> float:
         except RuntimeError:  # exactly singular
             return np.inf
         inverse, restarts = factor.solve, 300
-    return _radius(A, 300) * _radius(LinearOperator(A.shape, inverse, dtype=A.dtype), restarts)
+    with threadpool_limits(1, "blas"):  # Its threads would only spin between short vector operations.
+        return _radius(A, 300) * _radius(LinearOperator(A.shape, inverse, dtype=A.dtype), restarts)
 
 
 def _band_work(A: sp.csr_array) -> float:
@@ -51,14 +54,14 @@ def _band_work(A: sp.csr_array) -> float:
 
 
 def _iterative_inverse(A: sp.csr_array) -> Callable[[Array], Array]:
-    M = None
+    M, budget = None, max(1000, int(INVERSE_WORK / A.nnz))
 
     def inverse(b: Array) -> Array:
-        nonlocal M
-        result = precond.solve(A, b, M=M, rtol=1e-6)
+        nonlocal M, budget
+        result = precond.solve(A, b, M=M, rtol=1e-5, maxiter=budget)
         if not result.converged:
             raise np.linalg.LinAlgError(result.reason)
-        M = result.M
+        M, budget = result.M, budget - result.iterations
         return result.x
 
     return inverse

@@ -55,6 +55,14 @@ def test_every_listed_matrix_loads_from_the_folder(set_name):
         assert (A.shape[0], A.nnz) == (entry.n, entry.nnz)
 
 
+def test_an_installed_package_reads_its_own_data(tmp_path, monkeypatch):
+    for folder, content in (("data", "checkout"), ("experiments/data", "wheel")):
+        (tmp_path / folder).mkdir(parents=True)
+        (tmp_path / folder / "facts.csv").write_text(f"source\n{content}\n")
+    monkeypatch.setattr(collection, "__file__", str(tmp_path / "experiments/collection.py"))
+    assert collection.read_facts("facts.csv") == [{"source": "wheel"}]
+
+
 def test_names_sets_and_patterns_expand_without_repeats():
     found = collection.expand(["hb/BCSSTK14", "nasa2*", "bcsstk14"])
     assert [entry.name for entry in found] == ["bcsstk14", "nasa2146", "nasa2910"]

@@ -41,8 +41,7 @@ def test_a_file_gives_the_table_a_verdict_and_the_plot(compare):
     code, out, err = compare("a.mtx")
     assert (code, err) == (0, "")
     assert "is the fastest" in out
-    written = {"table.csv", "table.md", "table.tex", "table_costs.tex", "convergence.pdf"}
-    assert {file.name for file in Path("out").iterdir()} == written
+    assert {file.name for file in Path("out").iterdir()} == set(command.WRITTEN)
 
 
 def test_real_files_in_several_formats_reach_a_true_residual(compare):
@@ -61,6 +60,18 @@ def test_each_right_hand_side_goes_with_its_matrix(compare):
     for more, expected in (([], [2, 2]), (["--rhs", "three.csv"], [2, 3])):
         _, out, _ = compare(*arguments, *more)
         assert [methods["None"]["iterations"] for methods in runs(out).values()] == expected
+
+
+def test_a_variable_and_a_column_can_be_chosen(compare):
+    scipy.io.savemat("model.mat", {"K": sp.diags_array([1.0, 2, 3]).tocsc(), "M": A.tocsc()})
+    Path("loads.csv").write_text("dead;live\n1;0\n1;2,5\n1;1\n")
+    _, out, _ = compare("model.mat", "--name", "K", "--rhs", "loads.csv", "--column", "live", "--json")
+    assert runs(out)["model"]["None"]["iterations"] == 2
+
+
+def test_a_file_past_a_limit_has_its_own_exit_code(compare):
+    code, out, _ = compare("a.mtx", "--max-rows", "59", "--json")
+    assert code == json.loads(out)["exit_code"] == 4
 
 
 def test_a_zero_right_hand_side_and_a_single_unknown_work(compare):
@@ -90,6 +101,9 @@ def test_no_convergence_has_its_own_exit_code(compare):
         (["a.mtx", "--methods", "magic"], "choose from"),
         (["a.mtx", "--rtol", "nan"], "rtol"),
         (["a.mtx", "-o", "a.mtx"], "another --output"),
+        (["a.mtx", "--rhs", "out/table.csv"], "would replace the input"),
+        (["a.mtx", "--column", "2"], "need --rhs"),
+        (["a.mtx", "--max-rows", "-1"], "rows"),
         ([], "FILE"),
     ],
 )
@@ -100,7 +114,7 @@ def test_bad_input_takes_one_line_and_writes_nothing(compare, arguments, message
     code, out, err = compare(*arguments, "--json")
     assert (code, err.count("\n")) == (2, 1)
     assert message in err
-    assert message in json.loads(out)["errors"][0]
+    assert message in json.loads(out)["error"]
     assert not Path("out").exists()
 
 

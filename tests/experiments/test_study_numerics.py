@@ -53,6 +53,14 @@ def test_ilu_keeps_negative_pivots():
     assert IncompleteLU(A).factors()[1].diagonal().min() < 0
 
 
+def test_rounding_alone_moves_the_count_of_an_indefinite_ilu_past_the_papers():
+    A = real_matrix("HB/bcsstk11")
+    M, n = IncompleteLU(A), A.shape[0]
+    sides = (1 + 2.0**-52 * np.random.default_rng(seed).integers(-1, 2, n) for seed in range(20))
+    counts = [pcg(A, b, M, rtol=1e-6, maxiter=2 * n).iterations for b in sides]
+    assert min(counts) < 477 < 1.15 * 477 < max(counts)
+
+
 def test_ilu_fills_no_stored_zero():
     A = sp.csr_array(np.array([[4.0, 1, 1], [1, 4, 9], [1, 9, 4]]))
     A.data[A.data == 9] = 0
@@ -122,6 +130,12 @@ def test_condition_number_of_a_laplacian_is_the_formulas(work, monkeypatch):
     monkeypatch.setattr(spectrum, "FACTORISATION_WORK", work)
     exact = 1 / np.tan(np.pi / 82) ** 2
     assert spectrum.condition_number(1e150 * laplacian(40, 40)) == pytest.approx(exact, rel=2e-3)
+
+
+def test_condition_number_gives_up_at_its_budget(monkeypatch):
+    monkeypatch.setattr(spectrum, "FACTORISATION_WORK", 0)
+    monkeypatch.setattr(spectrum, "INVERSE_WORK", 0)
+    assert np.isnan(spectrum.condition_number(real_matrix("FIDAP/ex13")))
 
 
 @given(systems())

@@ -67,7 +67,7 @@ def test_the_whole_table_agrees_with_the_paper(table):
 def test_agreement_has_the_stated_tolerances(method, ours, paper, expected):
     run = Run(ours is not None, "", ours or 6)
     assert published.agrees(method, run, paper) == expected
-    assert not published.agrees(method, replace(run, error="method"), paper)
+    assert not published.agrees(method, replace(run, error=1), paper)
 
 
 def test_the_explicit_product_closes_the_largest_gap(table):

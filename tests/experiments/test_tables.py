@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from experiments import figures, tables
+from precond.cli.console import one_line
 
 names = st.text(st.sampled_from('ab1 _-+=@%&$#{}[]\\~^<>|*`,"\n\r\t\x1b\udcff'), min_size=1, max_size=12)
 
@@ -20,7 +21,7 @@ def frame(name):
 def test_csv_keeps_text_as_text_and_numbers_as_numbers(name):
     _, (cell, n, shift) = csv.reader(io.StringIO(tables.to_csv(frame(name))))
     assert not cell.lstrip().startswith(tuple("=+-@"))
-    assert cell.removeprefix("'") == tables.one_line(name)
+    assert cell.removeprefix("'") == one_line(name)
     assert (n, shift) == ("3", "-0.1")
 
 
@@ -61,7 +62,7 @@ def test_a_name_in_a_figure_is_drawn_as_it_is(name, tmp_path):
     figure, axes = figures.subplots()
     axes.set_title(figures.literal(name))
     svg = figures.save(figure, tmp_path / "f.svg").read_text()
-    assert f"<!-- {tables.one_line(name)} -->" in svg
+    assert f"<!-- {one_line(name)} -->" in svg
 
 
 def test_a_figure_is_vector_of_column_width_and_repeatable(tmp_path):
