@@ -82,7 +82,11 @@ def eigenvalues(A: sp.csr_array, M: Any = None) -> Array:
     Up to order 2500 these are all of them. Beyond, they are at most 200 Ritz values, which lie inside the
     spectrum and approach its ends first.
     """
-    precondition = as_function(M)
+    with threadpool_limits(1, "blas"):  # On a busy machine, its spinning threads cost a factor of ten.
+        return _eigenvalues(A, as_function(M))
+
+
+def _eigenvalues(A: sp.csr_array, precondition: Callable[[Array], Array]) -> Array:
     if A.shape[0] > DENSE_SPECTRUM_ORDER:
         H = _arnoldi(A, precondition)
     else:

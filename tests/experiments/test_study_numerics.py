@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyamg.gallery import poisson
 from scipy.sparse.linalg import cg
+from threadpoolctl import threadpool_limits
 
 from experiments.study import spectrum
 from experiments.study.ilu import IncompleteLU
@@ -121,7 +122,8 @@ def test_pcg_refuses_a_result_of_the_wrong_length():
 @pytest.mark.parametrize("name", ["HB/494_bus", "HB/nos1", "FIDAP/ex5", "Bai/mhd1280b"])
 def test_condition_number_equals_lapacks(name):
     A = real_matrix(name)
-    values = np.linalg.eigvalsh(A.toarray())
+    with threadpool_limits(1, "blas"):
+        values = np.linalg.eigvalsh(A.toarray())
     assert spectrum.condition_number(A) == pytest.approx(values[-1] / values[0], rel=2e-3)
 
 
