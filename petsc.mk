@@ -21,7 +21,7 @@ $(PETSC_VENV)/.ready: pyproject.toml petsc.mk
 .PHONY: test-petsc benchmark-petsc
 
 test-petsc: $(PETSC_VENV)/.ready
-	PRECOND_REQUIRE_PETSC=1 $(PETSC_VENV)/bin/python -m pytest tests/petsc
+	PRECOND_REQUIRE_PETSC=1 $(PETSC_VENV)/bin/python -m pytest tests/petsc $(ARGS)
 
 benchmark-petsc: $(PETSC_VENV)/.ready
-	$(PETSC_VENV)/bin/python -m experiments.benchmarks.distributed
+	$(PETSC_VENV)/bin/python -m experiments.benchmarks.distributed $(ARGS)

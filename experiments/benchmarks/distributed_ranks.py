@@ -94,6 +94,8 @@ def measure_solver(A: Any, name: str, repeats: int, comm: Any) -> dict[str, Any]
         solves.append(_seconds(comm, partial(ksp.solve, b, x)))
         iterations, reason = ksp.getIterationNumber(), ksp.getConvergedReason()
         ksp.destroy()
+        if reason < 0:  # Its times are not compared.
+            break
     residual = (b - A * x).norm() / b.norm()
     return {
         "solver": name,

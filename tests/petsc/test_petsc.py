@@ -344,3 +344,25 @@ def references(comm, own):
 
 def test_the_pcs_reference_count_is_left_alone(ranks):
     assert ranks.run(references, spans([200])) == [[2] * 5] * 2
+
+
+def in_own_scalars(comm, own):
+    from petsc4py import PETSc
+
+    phases = np.exp(1j * np.arange(8**3)) if np.dtype(PETSc.ScalarType).kind == "c" else np.sign(B)
+    whole, b = sp.csr_array(sp.diags_array(phases) @ A @ sp.diags_array(phases.conj())), B * phases[::-1]
+    matrix = petsc_matrix(whole[own], comm)
+    ksp = solver(matrix)
+    pc = ksp.getPC()
+    pc.setUp()
+    actions = pc.apply, pc.applyTranspose, pc.applySymmetricLeft, pc.getPythonContext().K.mult, ksp.solve
+    return whole, b, [applied(action, matrix, b[own]) for action in actions]
+
+
+@pytest.mark.parametrize("cuts", ["1", "4, some empty"])
+def test_a_hermitian_matrix_if_petsc_is_complex_and_else_a_symmetric_one(ranks, cuts):
+    (whole, *_), (b, *_), pieces = zip(*ranks.run(in_own_scalars, spans(CUTS[cuts])), strict=True)
+    K = SubmatrixPreconditioner(whole).K
+    M = K @ K.conj().T
+    for found, expected in zip(joined(pieces), [M @ b, M.T @ b, K.conj().T @ b, K @ b, spsolve(whole, b)], strict=True):
+        assert_close(found, expected, 1e-7)

@@ -3,7 +3,9 @@
 import json
 import os
 import re
+import shlex
 import subprocess
+import sys
 
 import pytest
 
@@ -27,6 +29,25 @@ def test_the_example_takes_the_same_iterations_on_any_ranks():
         assert float(residual) <= 1e-8
         counts.add(count)
     assert len(counts) == 1
+
+
+def test_the_slurm_script_with_mpiexec_in_place_of_srun():
+    script = ROOT / "examples/petsc.slurm"
+    assert script.read_text() in (ROOT / "docs/distributed.md").read_text()
+    launcher = shlex.join(mpiexec_command(2)[:-1])
+    # The script's own cache folder would be empty, so the stand-in keeps to the usual one.
+    srun = f'srun() {{ while [[ $1 == --* ]]; do shift; done; env -u NUMBA_CACHE_DIR {launcher} "$@"; }}'
+    result = subprocess.run(
+        ["bash", "-c", f"{srun}; source {shlex.quote(str(script))}"],
+        cwd=ROOT,
+        env=os.environ | {"VENV": sys.prefix, "SIDE": "12"},
+        capture_output=True,
+        text=True,
+        timeout=120,
+        check=False,
+    )
+    assert result.returncode == 0, result.stderr
+    assert f"K: {12**3} columns" in result.stdout
 
 
 ABANDONED = """

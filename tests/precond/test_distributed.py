@@ -1,5 +1,6 @@
 import contextlib
 import re
+import subprocess
 import time
 import tracemalloc
 import warnings
@@ -13,6 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.linalg import aslinearoperator
 
+from experiments.benchmarks.launcher import mpiexec_command
 from experiments.problems import poisson
 from precond import (
     InputError,
@@ -27,7 +29,7 @@ from precond.distributed.columns import block_columns
 from precond.distributed.exchange import Exchange
 from precond.factor import check_recipe
 from tests.ranks import Ranks
-from tests.support import mpiexec, real_matrix
+from tests.support import ROOT, real_matrix
 
 METHODS = ["root", "cholesky"]
 
@@ -364,6 +366,12 @@ def test_only_neighbours_talk_and_only_about_the_boundary(ranks):
     assert [info.ghosts for info in infos] == [25, 25, 25, 0]
 
 
+def test_a_neighbour_with_little_to_give_sends_whole_rows(ranks):
+    # Rank 0 wants one short row from rank 1, so it does not send the list of its 36 ghosts there.
+    A = sp.csr_array(sp.kron([[2.0, -1], [-1, 2]], poisson(6, 6)))
+    check_against_serial(ranks, A, [36, 37])
+
+
 def in_small_pieces(comm, rows):
     with mock.patch("precond.mpi.collectives.MAX_COUNT", 7):
         return local_columns(rows, comm)
@@ -403,7 +411,7 @@ def as_last_rows(comm, rows, skipped, **options):
 def test_global_indices_past_32_bits_and_no_array_of_global_size(ranks, skipped):
     """An array with 2⁵⁰ entries cannot be allocated, so that case passes only if nothing of length n is."""
     A = random_matrix(30)
-    A = changed(A, (2, 25, A[2, 25] + 1e-14))
+    A = changed(A, (2, 25, A[2, 25] + 1e-14), (12, 14, A[12, 14] + 1e-14))
     options = {"scale": True, "max_size": 5, "drop_tol": 0.01}
     parts = ranks.run(as_last_rows, blocks(A, [10, 10, 20]), skipped=skipped, **options)
     assert all(part.shape[0] == skipped + 30 and part.indices.dtype == np.int64 for part in parts)
@@ -434,6 +442,7 @@ def test_memory_follows_the_ranks_own_rows(ranks):
 
 
 def test_the_example_runs():
-    result = mpiexec(2, "examples/distributed_columns.py", "12")
+    command = [*mpiexec_command(2), "examples/distributed_columns.py", "12"]
+    result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=120, check=False)
     assert result.returncode == 0, result.stderr
     assert f"K has {poisson(12, 12, 12).nnz} non-zeros" in result.stdout
