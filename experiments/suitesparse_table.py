@@ -45,12 +45,6 @@ def parser() -> command.Parser:
     add("--offline", action="store_true", help="download nothing")
     add("--mirror", metavar="URL", help="server to download from (default: PRECOND_MIRROR, or the collection)")
     add("--new-methods", action="store_true", help=f"add the columns {', '.join(NEW_METHODS)}")
-    add(
-        "--explicit-product",
-        action=argparse.BooleanOptionalAction,
-        default=False,
-        help="multiply out SM's split system",
-    )
     add("--check", action="store_true", help="fail if a matrix is missing or a count differs from the paper")
     return parser
 
@@ -58,8 +52,7 @@ def parser() -> command.Parser:
 def tabulate(options: argparse.Namespace, comm: Any) -> int:
     """Run the paper's protocol and report it."""
     entries = collection.expand(options.names or ["paper"])
-    stop = "explicit" if options.explicit_product else "split"
-    protocol = Protocol(rtol=1e-6, stop=stop, repeats=options.repeats, kappa=options.kappa)
+    protocol = Protocol(rtol=1e-6, stop="split", repeats=options.repeats, kappa=options.kappa)
     # The paper caps no column, and sts4098 has one past the library's default.
     names = PAPER_METHODS + NEW_METHODS * options.new_methods
     methods = select(names, stop=protocol.stop, comm=comm, max_size=None)

@@ -3,6 +3,7 @@
 import platform
 import statistics
 import time
+import tracemalloc
 from collections.abc import Callable, Iterable
 from importlib.metadata import version
 from pathlib import Path
@@ -22,6 +23,34 @@ def median_time(function: Callable[[], Any], repeats: int = 5, budget: float = 2
         function()
         times.append(time.perf_counter() - began)
     return statistics.median(times[1:] if len(times) > 3 else times)
+
+
+class Stopwatch:
+    """A function that keeps the times of its calls."""
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        self.function = function
+        self.times: list[float] = []
+
+    def __call__(self, argument: Any) -> Any:
+        began = time.perf_counter()
+        result = self.function(argument)
+        self.times.append(time.perf_counter() - began)
+        return result
+
+    @property
+    def median(self) -> float:
+        return statistics.median(self.times)
+
+
+def peak_memory(function: Callable[[], Any]) -> int:
+    """The most bytes held at once during a call. Kernels allocate nothing, so NumPy's count is complete."""
+    tracemalloc.start()
+    try:
+        function()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
 def geometric_mean(values: Iterable[float]) -> float:

@@ -1,6 +1,6 @@
 """The time of the approximate inverse on threads and on real ranks, and of the exact one by LAPACK.
 
-Each rank runs this module as `python -m experiments.paper.timed FOLDER REPEATS`.
+Each rank runs this module as `python -m experiments.paper.timed FOLDER REPEATS JOB`.
 """
 
 import json
@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -20,14 +21,19 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 from threadpoolctl import threadpool_limits
 
+from experiments.benchmarks.launcher import mpiexec_command
 from experiments.generators import KINDS
-from precond import inverse_root
+from precond import SubmatrixPreconditioner, inverse_root
 from precond.errors import NotPositiveDefiniteError
 from precond.mpi.collectives import agreed
 from precond.resources import require_memory
 
 PHASES = ("communication", "gather", "dense")
 NO_LAUNCHER = "there is no mpiexec beside Python or on PATH; install precond's extra `mpi`, or load your cluster's MPI"
+JOBS: dict[str, Callable[..., Any]] = {
+    "inverse": lambda A, **options: inverse_root(A, 1, return_info=True, **options)[1],
+    "preconditioner": lambda A, **options: SubmatrixPreconditioner(A, **options).info,
+}
 
 
 @cache
@@ -37,8 +43,10 @@ def warm_up() -> None:
         inverse_root(generate(600, 0.2, 2), 1)
 
 
-def on_threads(A: sp.csr_array | None, threads: int, repeats: int, comm: Any = None) -> dict[str, float]:
-    """The seconds of the median run of `inverse_root(A, 1)`, in all and by phase.
+def on_threads(
+    A: sp.csr_array | None, threads: int, repeats: int, comm: Any = None, job: str = "inverse"
+) -> dict[str, float]:
+    """The seconds of the median run of the job, by default `inverse_root(A, 1)`, in all and by phase.
 
     On ranks, the whole is the slowest rank's time, and a phase is the mean over them.
     """
@@ -48,7 +56,7 @@ def on_threads(A: sp.csr_array | None, threads: int, repeats: int, comm: Any = N
         if comm is not None:
             comm.Barrier()
         began = time.perf_counter()
-        info = inverse_root(A, 1, workers=threads, comm=comm, return_info=True)[1]
+        info = JOBS[job](A, workers=threads, comm=comm)
         mine = [time.perf_counter() - began, *(getattr(info, f"{phase}_time") for phase in PHASES)]
         times = np.array([mine] if comm is None else comm.allgather(mine))
         runs.append([times[:, 0].max(), *times[:, 1:].mean(axis=0)])
@@ -60,7 +68,7 @@ def launcher() -> str | None:
     return shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
 
 
-def on_ranks(A: sp.csr_array, ranks: int, repeats: int) -> dict[str, float]:
+def on_ranks(A: sp.csr_array, ranks: int, repeats: int, job: str = "inverse") -> dict[str, float]:
     """As `on_threads`, under mpiexec with one thread a rank. A starts on rank 0; starting and loading are not timed."""
     mpiexec = launcher()
     if mpiexec is None:
@@ -70,9 +78,9 @@ def on_ranks(A: sp.csr_array, ranks: int, repeats: int) -> dict[str, float]:
         paths = [str(Path(__file__).resolve().parents[2]), os.environ.get("PYTHONPATH")]
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
         # With -m mpi4py, an exception on one rank ends them all.
-        program = [sys.executable, "-m", "mpi4py", "-m", "experiments.paper.timed", folder, str(repeats)]
+        program = ["-m", "mpi4py", "-m", "experiments.paper.timed", folder, str(repeats), job]
         run = subprocess.run(
-            [mpiexec, "-n", str(ranks), *program],
+            [*mpiexec_command(ranks), *program],
             env=environment,
             stdin=subprocess.DEVNULL,
             capture_output=True,
@@ -113,16 +121,16 @@ def exact_inversion(A: sp.csr_array, threads: int) -> float:
         return lapack_inverse(A.toarray(order="F"), 1)[1]
 
 
-def _rank_main(folder: Path, repeats: int) -> None:
+def _rank_main(folder: Path, repeats: int, job: str) -> None:
     from mpi4py import MPI
 
     comm = MPI.COMM_WORLD
     with agreed(comm):
         A = sp.load_npz(folder / "A.npz") if comm.rank == 0 else None
-    times = on_threads(A, 1, repeats, comm)
+    times = on_threads(A, 1, repeats, comm, job)
     if comm.rank == 0:
         (folder / "times.json").write_text(json.dumps([comm.size, times]))
 
 
 if __name__ == "__main__":
-    _rank_main(Path(sys.argv[1]), int(sys.argv[2]))
+    _rank_main(Path(sys.argv[1]), int(sys.argv[2]), sys.argv[3])

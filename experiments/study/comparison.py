@@ -24,9 +24,9 @@ class Protocol:
         The relative residual to reach.
     maxiter : int, optional
         By default twice the order of the matrix.
-    stop : {"true", "split", "explicit"}
+    stop : {"true", "split"}
         The residual on which SM stops: that of A x = b, as the other methods do, or the paper's,
-        that of the split system. "explicit" is the latter with KᴴAK multiplied out.
+        that of the split system.
     repeats : int
         Times are medians of this many runs.
     kappa : bool

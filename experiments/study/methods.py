@@ -1,7 +1,7 @@
 """The methods that can be compared, by name."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,7 @@ import scipy.sparse as sp
 import precond
 from experiments.study.ilu import IncompleteLU
 from experiments.study.kernels import Array
-from experiments.study.pcg import Solution, pcg
+from experiments.study.pcg import pcg
 from experiments.study.ranks import build
 from precond.errors import InputError
 
@@ -44,7 +44,7 @@ def select(
     Every preconditioner runs in the same CG, `pcg`, except SM under the paper's rule, `stop="split"`.
     `solve` brings its own CG and does its set-up on the way.
     """
-    rules: dict[str, Solver] = {"true": pcg, "split": _split_cg, "explicit": _explicit_product}
+    rules: dict[str, Solver] = {"true": pcg, "split": _split_cg}
     if stop not in rules:
         raise InputError(f"stop must be one of {', '.join(rules)}, not {stop!r}")
     setups: dict[str, Setup] = {
@@ -81,13 +81,6 @@ def _jacobi(A: sp.csr_array) -> Callable[[Array], Array]:
 
 def _split_cg(A: sp.csr_array, b: Array, M: Any, **limits: Any) -> Any:
     return precond.split_cg(A, b, M=M, stop="split", **limits)
-
-
-def _explicit_product(A: sp.csr_array, b: Array, M: Any, **limits: Any) -> Solution:
-    """The split system with KᴴAK multiplied out: denser, but with the same rounding errors in every step."""
-    adjoint = M.K.conj().T
-    result = pcg(sp.csr_array(adjoint @ A @ M.K).sorted_indices(), adjoint @ b, **limits)
-    return replace(result, x=M.K @ result.x)
 
 
 def _solve(A: sp.csr_array, b: Array, M: None, **limits: Any) -> Any:

@@ -87,8 +87,6 @@ class Report:
         ]
         if protocol.stop != "true" and "SM" in comparison.names:
             lines.append("SM stops on the split system's residual, so its true residual can be above rtol.")
-        if protocol.stop == "explicit":
-            lines.append("SM's split system is multiplied out, and its solve time includes that.")
         if "solve" in comparison.names:
             lines.append("The method solve picks its own preconditioner; its solve time includes the set-up.")
         if protocol.kappa and any(math.isnan(row.kappa) for row in comparison.rows):

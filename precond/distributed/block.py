@@ -82,7 +82,7 @@ def _to_csr(A: Any) -> sp.csr_array:
         return sparse.to_csr(A, NAME)
     # The serial door stops at 32-bit indices.
     A, kind = A if sp.issparse(A) else sp.coo_array(A), sparse.working_type(A.dtype)
-    sparse._check_structure(A, NAME)
+    sparse.check_structure(A, NAME)
     if A.format != "csr":
         A = A.tocoo()
         A = sp.csr_array((A.data.astype(kind), A.coords), shape=A.shape)

@@ -49,7 +49,7 @@ def _check_range(indices: np.ndarray, size: int, name: str) -> None:
         )
 
 
-def _check_structure(A: Any, name: str) -> None:
+def check_structure(A: Any, name: str) -> None:
     """SciPy's own conversions crash on index arrays that were changed after construction."""
     if A.format == "coo":
         for indices, size in zip(A.coords, A.shape, strict=True):
@@ -102,14 +102,14 @@ def to_csr(A: Any, name: str = "A") -> sp.csr_array:
     kind = working_type(A.dtype)
     if not sp.issparse(A):
         A = sp.csr_array(A.astype(kind, copy=False))
-    _check_structure(A, name)
+    check_structure(A, name)
     if A.format == "coo":  # Duplicates are summed in the conversion, which must not be in a narrow type.
         A = sp.coo_array((A.data.astype(kind, copy=False), A.coords), shape=A.shape)
     if A.format != "csr":
         checked = A.format != "lil"
         A = A.tocsr()
         if not checked:
-            _check_structure(A, name)
+            check_structure(A, name)
     count = A.indptr[-1]
     arrays = (A.indptr, np.int32), (A.indices[:count], np.int32), (A.data[:count], kind)
     return compressed(sp.csr_array, A.shape, *(np.require(array, dtype, ("C", "A", "W")) for array, dtype in arrays))

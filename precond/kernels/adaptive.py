@@ -9,7 +9,7 @@ of P. A partial Cholesky factorisation over the candidate rows keeps both, so ev
 from typing import NamedTuple
 
 import numpy as np
-from numba import uint32, uint64
+from numba import int64, uint32, uint64
 
 from .cholesky import PIVOT_FLOOR
 from .jit import kernel, step
@@ -77,7 +77,7 @@ def _begin(A: Rows, j: int, work: Candidates) -> tuple[int, bool]:
     count = 1
     for fraction in range(1 if fits else 24):
         for p in range(low, high):
-            k = np.int64(A.indices[p])
+            k = int64(A.indices[p])
             if fits or (
                 count < len(work.row)
                 and work.slot[k] == 0
@@ -106,7 +106,7 @@ def _load_row(
     A: Rows, j: int, i: int, count: int, growing: bool, row: np.ndarray, work: Candidates
 ) -> tuple[int, bool]:
     """Spread row i of A over the slots. Once a row's neighbours do not fit, no more are enlisted."""
-    low, high = np.int64(A.starts[i]), np.int64(A.starts[i + 1])
+    low, high = int64(A.starts[i]), int64(A.starts[i + 1])
     for b in range(min(count + high - low + WIDTH, len(work.row)) // WIDTH):
         as_lanes(row)[b] = 0.0
     if high - low > 4 * len(work.row):
@@ -116,7 +116,7 @@ def _load_row(
                 row[c] = A.values[p]
         return count, False
     for p in range(high - 1, low - 1, -1):
-        k = np.int64(A.indices[uint64(p)])
+        k = int64(A.indices[uint64(p)])
         if k <= j:
             break
         if work.slot[uint64(k)] == 0 and growing:
@@ -193,16 +193,16 @@ def adaptive_columns(
     """
     stored = spent = 0
     for position in range(len(columns)):
-        j = np.int64(columns[position])
+        j = int64(columns[position])
         count, growing = _begin(A, j, work)
         diagonal = d = A.values[A.upper[j]]
-        size = np.int64(0)
+        size = int64(0)
         while size < len(work.chosen) - 1:
             c, gain = _best(work, (count + WIDTH - 1) // WIDTH)
             if not gain > min_gain * d:
                 break
             row = work.factor[WIDTH * work.offsets[size] :]
-            count, growing = _load_row(A, j, np.int64(work.row[c]), count, growing, row, work)
+            count, growing = _load_row(A, j, int64(work.row[c]), count, growing, row, work)
             spent += _eliminate(work, size, c, (count + WIDTH - 1) // WIDTH)
             size += 1
             d -= gain

@@ -1,6 +1,7 @@
 """The conjugate gradient iteration (Hestenes and Stiefel 1952) as orders to a crew."""
 
 import numpy as np
+from numba import int64
 
 from .crew import Frame, dismiss, lead
 from .jit import kernel
@@ -20,7 +21,7 @@ def iterate(frame: Frame, middle: int, target: float, state: np.ndarray, log: np
     """
     last, status, steps, none = len(frame.operations) - 1, RUNNING, 0, np.float64(0)
     while steps < len(log) and status == RUNNING:
-        rho = lead(frame, np.int64(0), middle, none)
+        rho = lead(frame, int64(0), middle, none)
         if not 0 < rho < np.inf:
             status = INDEFINITE_PRECONDITIONER if rho <= 0 else OVERFLOWED
             break

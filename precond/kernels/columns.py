@@ -5,6 +5,7 @@ Loops over the lanes run to len(work.batch), since unrolling them would only len
 """
 
 import numpy as np
+from numba import int64
 
 from . import cholesky, householder, tridiagonal
 from .gather import gather, own_place, scatter
@@ -87,12 +88,12 @@ def power_columns(
         busy = _keep_lanes(work, bottom, 1 / MAX_CONDITION, done)
         while busy:
             _unit_vectors(pattern, A.parts, work, size)
-            householder.reflect(work, size - 1, np.int64(0), np.int64(-1))
+            householder.reflect(work, size - 1, int64(0), int64(-1))
             if shifts:
                 tridiagonal.shifted_solves(work, size, shifts)
             if power.whole:
                 tridiagonal.whole_power(work, size, power.whole)
-            householder.reflect(work, np.int64(1), size, np.int64(1))
+            householder.reflect(work, int64(1), size, int64(1))
             x = as_lanes(work.vectors[VECTOR])
             x[0] = where(sizes > A.parts, x[0], 1.0)  # a 1 × 1 submatrix is exact
             busy = _store_and_advance(pattern, groups, A.parts, work, out)

@@ -8,7 +8,7 @@ The leader waits only for chunks that someone has claimed: a late or absent foll
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import float32, float64, int32, uint32
+from numba import float32, float64, int32, int64, uint32
 
 from . import products
 from .jit import inlined, kernel, step
@@ -142,8 +142,8 @@ def lead(frame: Frame, first: int, stop: int, scalar: float) -> float:
         order = board[_LEADER] + index
         if frame.threads > 1 and op.chunks > 1:
             atomic_swap(board, _ORDER, order)
-        board[_LEADER + 1] += op.chunks - _take_part(frame, order, np.int64(0))
-        spins = np.int64(0)
+        board[_LEADER + 1] += op.chunks - _take_part(frame, order, int64(0))
+        spins = int64(0)
         while atomic_load(board, _FINISHED) < board[_LEADER + 1]:
             spins = _wait(spins)
         summed = 0.0
@@ -167,7 +167,7 @@ def run(frame: Frame, thread: int) -> None:
     if thread == 0:
         lead(frame, thread, len(frame.operations), np.float64(0))
         return dismiss(frame)
-    seen = spins = np.int64(0)
+    seen = spins = int64(0)
     while seen != _DISMISSED:
         order = atomic_load(frame.board, _ORDER)
         if order == seen:

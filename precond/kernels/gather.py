@@ -5,7 +5,7 @@ A complex entry a + ib becomes the real block [[a, -b], [b, a]], which every mat
 """
 
 import numpy as np
-from numba import uint32, uint64
+from numba import int64, uint32, uint64
 
 from .jit import kernel, step
 from .lanes import WIDTH, as_lanes
@@ -51,10 +51,10 @@ def gather(A: Rows, pattern: Pattern, work: Workspace, count: int) -> int:
     for lane in range(count):
         first, end = pattern.starts[work.batch[lane]], pattern.starts[work.batch[lane] + 1]
         for q in range(uint64(first), uint64(end)):
-            place[uint32(pattern.rows[q])] = end - np.int64(q)
+            place[uint32(pattern.rows[q])] = end - int64(q)
         for q in range(first, end):
             i, a = uint32(pattern.rows[uint64(q)]), end - 1 - q
-            low, high = np.int64(A.upper[i]), np.int64(A.starts[i + uint32(1)])
+            low, high = int64(A.upper[i]), int64(A.starts[i + uint32(1)])
             if A.parts == 1 and high - low <= SEARCH_RATIO * (a + 4):
                 # No branch: entries outside R land on the last entry of the row above, written next.
                 before = uint64(WIDTH * (row_start(a) - 1) + lane)
@@ -73,8 +73,8 @@ def gather(A: Rows, pattern: Pattern, work: Workspace, count: int) -> int:
 @step
 def own_place(pattern: Pattern, j: int) -> int:
     """Column j's place in its submatrix."""
-    end = np.int64(pattern.starts[j + 1])
-    return end - 1 - lower_bound(pattern.rows, np.int64(pattern.starts[j]), end, j)
+    end = int64(pattern.starts[j + 1])
+    return end - 1 - lower_bound(pattern.rows, int64(pattern.starts[j]), end, j)
 
 
 @step
@@ -83,7 +83,7 @@ def scatter(
 ) -> None:
     """Store x[first::stride] times factor as column j. Adding 0 removes the sign that padding gives a zero."""
     end = pattern.starts[j + 1]
-    last = np.int64(parts * end - 1)
+    last = int64(parts * end - 1)
     for a in range(parts * (end - pattern.starts[j])):
         out[uint64(last - (a ^ (parts - 1)))] = factor * x[uint64(first + stride * a)] + 0.0
 
@@ -93,7 +93,7 @@ def gather_stack(A: Rows, rows: np.ndarray, stack: np.ndarray) -> None:
     """Fill the lower triangle of stack[s] with A[R, R]ᵀ for R = rows[s], as doubles, in natural order."""
     for s in range(rows.shape[0]):
         for a in range(rows.shape[1]):
-            low, high = np.int64(A.upper[rows[s, a]]), np.int64(A.starts[rows[s, a] + 1])
+            low, high = int64(A.upper[rows[s, a]]), int64(A.starts[rows[s, a] + 1])
             for b in range(a, rows.shape[1]):
                 if low < high and A.indices[low] < rows[s, b]:
                     low = lower_bound(A.indices, low, high, rows[s, b])

@@ -8,14 +8,14 @@ A submatrix that needs more steps than would pay is left to the dense kernels.
 from typing import NamedTuple
 
 import numpy as np
-from numba import uint32, uint64
+from numba import int64, uint32, uint64
 
 from . import tridiagonal
 from .gather import SEARCH_RATIO, own_place, scatter
 from .jit import kernel, step
 from .lanes import WIDTH, as_lanes, fma, lane, splat, total
 from .layout import Groups, Pattern, Rows, Workspace, aligned_zeros
-from .machine import nanoseconds, prefetch
+from .machine import lowest_bit, nanoseconds, prefetch
 from .quadrature import Power
 from .structure import lower_bound
 from .tridiagonal import BESIDE, DIAGONAL, VECTOR
@@ -25,6 +25,7 @@ _MIN_STEPS = 12
 _RESIDUAL = 1e-14
 _MAX_CONDITION = 1e8
 _MAX_EDGES = 1 << 23
+_RUN = 8  # entries scanned without a test of the row's end
 
 
 class Graph(NamedTuple):
@@ -55,19 +56,29 @@ def new_graph(n: int, size: int) -> Graph:
 @step
 def _find_hits(A: Rows, rows: np.ndarray, i: int, graph: Graph) -> int:
     """List the entries right of row i's diagonal that lie in the submatrix."""
-    low, high = np.int64(A.upper[i]) + 1, np.int64(A.starts[i + 1])
-    hits, inside, indices, found = graph.hits, graph.inside, A.indices, uint64(0)
-    if high - low <= SEARCH_RATIO * (len(rows) + 4):
-        for p in range(uint64(low), uint64(high)):
-            hits[found] = p
-            found += inside[uint32(indices[p])]
-    else:
+    low, high = int64(A.upper[i]) + 1, int64(A.starts[i + 1])
+    hits, inside, indices, found = graph.hits, graph.inside, A.indices, 0
+    if high - low > SEARCH_RATIO * (len(rows) + 4) or high + _RUN > len(indices):
         for k in rows:
             low = lower_bound(indices, low, high, k)
             if low < high and indices[low] == k:
                 hits[found] = low
-                found += uint64(1)
-    return np.int64(found)
+                found += 1
+        return found
+    # Hits are rare, so the scan only sets bits: it neither stores nor branches on what it reads.
+    for first in range(low, high, 64):
+        count, bits = min(high - first, 64), uint64(0)
+        for offset in range(uint64(0), uint64(count), uint64(_RUN)):
+            run = uint64(0)
+            for k in range(_RUN):
+                run += run + inside[uint32(indices[uint64(first) + offset + uint64(_RUN - 1 - k)])]
+            bits |= run << offset
+        bits &= ~uint64(0) >> uint64(64 - count)
+        while bits:
+            hits[uint64(found)] = first + lowest_bit(bits)
+            bits &= bits - uint64(1)
+            found += 1
+    return found
 
 
 @step
@@ -81,8 +92,8 @@ def _gather(A: Rows, rows: np.ndarray, place: np.ndarray, graph: Graph) -> tuple
         ahead = rows[min(q + 3, m - 1)]
         for p in range(A.upper[ahead], min(A.starts[ahead + 1], A.upper[ahead] + 512), 16):
             prefetch(A.indices, p)
-        for h in range(_find_hits(A, rows, np.int64(rows[q]), graph)):
-            p = np.int64(graph.hits[h])
+        for h in range(_find_hits(A, rows, int64(rows[q]), graph)):
+            p = int64(graph.hits[h])
             # The value is far away in memory: note its place, and fetch it once the scan is over.
             prefetch(A.values, parts * p)
             graph.ends[edges, 0], graph.ends[edges, 1] = m - 1 - q, place[uint32(A.indices[p])]
@@ -99,7 +110,7 @@ def _gather(A: Rows, rows: np.ndarray, place: np.ndarray, graph: Graph) -> tuple
     for a in range(parts * m):
         graph.diagonal[a] = shrink * A.values[parts * A.upper[rows[m - 1 - (a >> (parts - 1))]]]
     for k in range(edges - 1, -1, -1):
-        p, a, b = np.int64(graph.weights[k]), np.int64(graph.ends[k, 0]), np.int64(graph.ends[k, 1])
+        p, a, b = int64(graph.weights[k]), int64(graph.ends[k, 0]), int64(graph.ends[k, 1])
         graph.weights[k] = shrink * A.values[parts * p]
         for corner in range(parts * parts * (parts - 1)):
             down, right, edge = corner >> 1, corner & 1, 4 * k + corner
@@ -161,7 +172,7 @@ def _inverse_power(
         y[k] = 0.0
     y[0] = norm * lane(top, 0) ** (-1.0 if whole else power.exponent - power.whole)
     if whole:
-        tridiagonal.whole_power(work, steps, np.int64(-1))
+        tridiagonal.whole_power(work, steps, int64(-1))
     else:
         tridiagonal.shifted_solves(work, steps, tridiagonal.choose_rules(power, bottom, work))
     for i in range(blocks):
@@ -198,7 +209,7 @@ def sparse_columns(
         dense = float(size) ** 3 / (24 if power.exponent == -1 else 8)
         budget = int(min(dense / (groups.members[leader] * max(runs, 1) * (4.0 * edges + size)), MAX_STEPS))
         reached = edges >= 0 and budget >= _MIN_STEPS
-        j = np.int64(leader)
+        j = int64(leader)
         while reached and j >= 0:
             for i in range(WIDTH * blocks):
                 graph.x[i] = 0.0
@@ -210,7 +221,7 @@ def sparse_columns(
                 _multiply(graph, edges, blocks, graph.x, graph.basis[0])
                 for i in range(size):
                     graph.x[i] = graph.basis[0, i]
-            scatter(graph.x, np.int64(0), np.int64(1), scale**power.exponent, pattern, j, A.parts, out)
-            j = np.int64(groups.following[j])
+            scatter(graph.x, int64(0), int64(1), scale**power.exponent, pattern, j, A.parts, out)
+            j = int64(groups.following[j])
         done[leader] = reached
     work.clock[1] += nanoseconds() - began

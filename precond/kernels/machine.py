@@ -122,3 +122,9 @@ def fused_multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a b + c with one rounding, on any processor."""
     double = types.float64
     return double(double, double, double), lambda context, builder, _, values: builder.fma(*values)
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    """The place of the lowest bit that is set."""
+    return types.int64(types.uint64), lambda context, builder, _, values: builder.cttz(values[0], cgutils.true_bit)

@@ -1,7 +1,7 @@
 """Single passes over a sparse structure: checking, grouping, scaling and moving entries."""
 
 import numpy as np
-from numba import uint32, uint64
+from numba import int64, uint32, uint64
 
 from .jit import kernel, step
 from .layout import Groups, Pattern
@@ -77,7 +77,7 @@ def find_groups(pattern: Pattern, triangular: bool, groups: Groups) -> None:
         # A column holds its own row, so its twins are among its rows.
         for p in range(uint64(first), uint64(end)):
             k = uint32(rows[p])
-            size = end - (np.int64(p) if triangular else first)
+            size = end - (int64(p) if triangular else first)
             stop = starts[k + uint32(1)]
             if stop - starts[k] != size or k <= j or members[k] == 0:
                 continue
@@ -85,7 +85,7 @@ def find_groups(pattern: Pattern, triangular: bool, groups: Groups) -> None:
             while same < size and rows[uint64(stop - 1 - same)] == rows[uint64(end - 1 - same)]:
                 same += 1
             if same == size:
-                following[last], members[k], last = k, 0, np.int64(k)
+                following[last], members[k], last = k, 0, int64(k)
                 members[j] += 1
 
 

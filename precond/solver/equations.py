@@ -3,13 +3,18 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..columns.adaptive import real_form
 from ..inputs import CheckedMatrix
 from ..kernels.residual import accurate_residual
+from ..preconditioner import SubmatrixPreconditioner
+from ..program import Block, Step
+from ..sparse_product import multiply
 from ..spectrum import norm
 
 _EPS = float(np.finfo(float).eps)
+_EXPLICIT_ENTRIES = 3e7
 
 
 class Equation:
@@ -35,6 +40,20 @@ class Equation:
         A = real_form(A) if r.dtype.kind == "c" else A
         accurate_residual(A.indptr, A.indices, A.data, x.view(np.float64), r.view(np.float64))
         return r
+
+
+def split_operator(A: sp.csr_array, M: SubmatrixPreconditioner) -> list[Step]:
+    """KᴴAK multiplied out, as the paper has it, unless that may be large.
+
+    Three products in turn round differently at each step, which costs stiff systems a few percent more iterations.
+    """
+    K, n = M.K.astype(np.result_type(M.K.dtype, A.dtype), copy=False), A.shape[0]
+    reach = np.bincount(K.indices, minlength=n).astype(float)
+    paths = np.repeat(reach, np.diff(A.indptr)) * reach[A.indices]
+    if min(paths.sum(), n * n) > _EXPLICIT_ENTRIES:
+        return M.split_steps(A)
+    product = multiply(K.conj(copy=False).T, multiply(A, K.tocsr(), M.workers), M.workers)
+    return [Step("out", Block.of(product.sorted_indices()), "in")]
 
 
 class SplitEquation(Equation):

@@ -25,7 +25,7 @@ from ..multilevel import node_size
 from ..preconditioner import SubmatrixPreconditioner
 from ..program import Block, Step
 from ..spectrum import norm
-from .equations import Equation, SplitEquation
+from .equations import Equation, SplitEquation, split_operator
 from .ladder import Ladder
 from .progress import Progress
 from .result import SolveResult, combine
@@ -187,5 +187,5 @@ def split_cg(
     if stop == "true":
         # The same iterates, written in x, so that the recurrence carries the true residual.
         return problem.solve(problem.stage(problem.product, M, "submatrix", M.workers))
-    stage = problem.stage(M.split_steps(problem.matrix.given), None, "submatrix", M.workers)
+    stage = problem.stage(split_operator(problem.matrix.given, M), None, "submatrix", M.workers)
     return problem.solve(stage, partial(SplitEquation, K=M.K))

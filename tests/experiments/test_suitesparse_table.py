@@ -70,11 +70,6 @@ def test_agreement_has_the_stated_tolerances(method, ours, paper, expected):
     assert not published.agrees(method, replace(run, error=1), paper)
 
 
-def test_the_explicit_product_closes_the_largest_gap(table):
-    _, out, _ = table("bcsstk28", "--matrices", matrix_folder(), "--offline", "--json", "--explicit-product")
-    assert counts(out)["bcsstk28"]["SM"] == pytest.approx(668, rel=0.015)
-
-
 def test_one_bad_file_keeps_the_other_rows(table, tmp_path):
     (tmp_path / "HB").mkdir()
     for name, size in (("bcsstk08", 9000), ("bcsstk09", None)):

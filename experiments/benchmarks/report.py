@@ -1,0 +1,64 @@
+"""What a section of the benchmark is given, and what it gives back."""
+
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import pandas as pd
+import scipy.sparse as sp
+from tqdm import tqdm
+
+from experiments import collection
+from experiments.download import UnavailableError
+
+
+class Finding(NamedTuple):
+    """A measured figure, and the bounds of its target if it has one."""
+
+    what: str
+    value: float
+    at_least: float | None = None
+    at_most: float | None = None
+
+    @property
+    def met(self) -> bool:
+        return (self.at_least is None or self.value >= self.at_least) and (
+            self.at_most is None or self.value <= self.at_most
+        )
+
+    def __str__(self) -> str:
+        bounds = [
+            f"{word} {bound:g}"
+            for word, bound in (("at least", self.at_least), ("at most", self.at_most))
+            if bound is not None
+        ]
+        verdict = f" (target: {', '.join(bounds)}; {'met' if self.met else 'MISSED'})" if bounds else ""
+        return f"{self.what}: {self.value:.3g}{verdict}"
+
+
+class Report(NamedTuple):
+    table: pd.DataFrame
+    findings: list[Finding]
+
+
+@dataclass(frozen=True)
+class Settings:
+    folder: str | None = None
+    offline: bool = False
+    threads: int = 2
+    quick: bool = False  # a few small inputs, to see that it runs
+
+    def size(self, full: int, quick: int) -> int:
+        return quick if self.quick else full
+
+    def matrices(self, set_name: str) -> Iterator[tuple[str, sp.csr_array]]:
+        entries = collection.entries(set_name)
+        chosen = sorted(entries, key=lambda entry: entry.nnz)[:1] if self.quick else entries
+        for entry in tqdm(chosen, desc=set_name, disable=not sys.stderr.isatty(), leave=False):
+            try:
+                yield entry.name, collection.load(entry, self.folder, self.offline)
+            except UnavailableError as error:
+                raise UnavailableError(
+                    f"{error}; a mean over part of a set would mislead, so pass --matrices"
+                ) from None
