@@ -3,13 +3,14 @@
 import argparse
 import inspect
 import sys
+import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from experiments import tables
 from experiments.benchmarks import applying, set_up, solving
 from experiments.benchmarks.report import Report, Settings
-from experiments.benchmarks.timing import machine
+from experiments.benchmarks.timing import machine, stolen_seconds
 from precond import InputError
 
 SECTIONS: dict[str, Callable[[Settings], Report]] = {
@@ -52,6 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     print(f"{machine()}. Medians, on {settings.threads} threads unless stated.")
     for name in options.sections or SECTIONS:
         print(f"\n## {name}\n\n{inspect.getdoc(SECTIONS[name])}\n", flush=True)
+        began, stolen = time.perf_counter(), stolen_seconds()
         try:
             table, findings = SECTIONS[name](settings)
             tables.write_table(table, options.output / f"{name}.csv")
@@ -60,6 +62,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             code = 2
             continue
         print(tables.to_markdown(table), *(f"- {finding}" for finding in findings), sep="\n", flush=True)
+        if (share := (stolen_seconds() - stolen) / (time.perf_counter() - began)) > 0.03:
+            print(f"- The host withheld {share:.0%} of a core meanwhile, which understates the threaded figures.")
         code = max(code, options.check and not all(finding.met for finding in findings))
     return int(code)
 

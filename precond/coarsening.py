@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from .blocks import Block
 from .errors import NotPositiveDefiniteError
 from .factor import thrifty_type
 from .inputs import CheckedMatrix, check_matrix, to_csr
 from .inputs.sparse import compressed
-from .program import Block, Program, Step
+from .program import Program, Step
 from .sparse_product import multiply
 from .spectrum import largest_eigenvalue
 from .threads import serial_blas

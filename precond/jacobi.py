@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from .blocks import Block
 from .operators import CompiledOperator
-from .program import Block, Step
+from .program import Step
 
 
 class JacobiPreconditioner(CompiledOperator):

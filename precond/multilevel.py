@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
+from .blocks import Block
 from .coarsening import coarsen, coarsest_inverse
 from .columns.runner import Runner
 from .errors import InputError
@@ -14,7 +15,7 @@ from .factor import Recipe, build_factor, check_recipe, thrifty_type, to_csc
 from .inputs import CheckedMatrix, check_integer, check_matrix, check_near_null, check_workers
 from .operators import CompiledOperator
 from .preconditioner import factor_blocks
-from .program import Block, Program, Step
+from .program import Program, Step
 from .spectrum import largest_eigenvalue
 
 _COARSEST = 120  # unknowns: a dense inverse of this size costs nothing

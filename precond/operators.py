@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from .program import Program, Step
+from .program import Program, Step, repacked
 
 
 class CompiledOperator(LinearOperator):
@@ -14,12 +14,8 @@ class CompiledOperator(LinearOperator):
 
     def __init__(self, steps: Sequence[Step], n: int, dtype: np.dtype, workers: int) -> None:
         super().__init__(dtype, (n, n))
-        self._program = Program(steps, n, dtype.kind == "c")
-        self.workers = workers
-
-    @property
-    def steps(self) -> list[Step]:
-        return self._program.steps
+        self.steps, self.workers = list(steps), workers
+        self._program: Program | None = None
 
     def save(self, path: Any) -> None:
         """Write this preconditioner to a file that `precond.load` reads."""
@@ -29,6 +25,8 @@ class CompiledOperator(LinearOperator):
 
     def _apply(self, x: np.ndarray) -> np.ndarray:
         program = self._program
+        if program is None:  # `solve` lays out its own, so this waits until someone else applies the operator.
+            program = self._program = Program(repacked(self.steps, {}), self.shape[0], self.dtype.kind == "c")
         if x.dtype.kind == "c" and not program.is_complex:
             y = np.empty(program.n, np.complex128)
             y.real, y.imag = self._apply(x.real), self._apply(x.imag)
@@ -47,6 +45,10 @@ class CompiledOperator(LinearOperator):
     def _matmat(self, X: Any) -> np.ndarray:
         X = X.toarray() if hasattr(X, "toarray") else np.asarray(X)
         return self._matvec(X.swapaxes(-1, -2)).swapaxes(-1, -2)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state: Any = super().__getstate__()
+        return state | {"_program": None}
 
     _rmatvec = _matvec
     _rmatmat = _matmat

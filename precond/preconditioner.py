@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
+from .blocks import Block
 from .columns.runner import Runner
 from .entry import admit
 from .errors import InputError
@@ -14,7 +15,7 @@ from .inputs import CheckedMatrix, check_dtype
 from .kernels import structure
 from .kernels.layout import Pattern
 from .operators import CompiledOperator
-from .program import Block, Step
+from .program import Step
 
 
 def factor_blocks(K: sp.csc_array, symmetric_pattern: bool = False) -> tuple[Block, Block]:

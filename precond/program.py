@@ -4,55 +4,20 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from . import threads
-from .kernels import crew, products
+from .blocks import Block
+from .kernels import crew
 from .kernels.lanes import WIDTH
 from .kernels.layout import aligned_zeros
 from .resources import core_count
 
 _CHUNK_WORK = 1 << 14  # entries: some microseconds, far above the cost of claiming them
 _SPLIT_FROM = 3000  # entries: below this, passing vectors between cores costs more than it saves
-_THREADS_FROM = 400_000  # entries in a run: below this, it is over before a follower has woken
-_CACHED_TILES = 1 << 23  # bytes
+_THREADS_FROM = 1_000_000  # entries in a run: below this, it is over before a follower has woken
 
 
-class Block(NamedTuple):
-    """A sparse matrix by rows, or by tiles."""
-
-    shape: tuple[int, int]
-    starts: np.ndarray
-    indices: np.ndarray
-    values: np.ndarray
-    tiled: bool = False
-
-    @classmethod
-    def of(cls, A: sp.csr_array) -> "Block":
-        return cls(A.shape, A.indptr.astype(np.int32, copy=False), A.indices.astype(np.int32, copy=False), A.data)
-
-    def as_complex(self) -> "Block":
-        return self._replace(values=self.values.astype(np.result_type(self.values, np.complex64), copy=False))
-
-    def fastest(self) -> "Block":
-        """By tiles, if neighbouring rows share enough columns for that to be faster."""
-        rows, entries = self.shape[0], len(self.indices)
-        if self.tiled or self.values.dtype.kind == "c" or entries < 4 * rows:
-            return self
-        seen = np.full(self.shape[1], -1, np.int32)
-        tiles, sampled = products.count_tiles(self.starts, self.indices, max(rows // 256, 1) | 1, seen)
-        fill = WIDTH * tiles / max(sampled, 1)
-        # From memory, the bytes count. In the cache, the number of loads does.
-        size = self.values.itemsize
-        if fill > (28 / (size + 2) if fill * entries * size <= _CACHED_TILES else (size + 4) / (size + 0.5)):
-            return self
-        seen.fill(-1)
-        tiles, _ = products.count_tiles(self.starts, self.indices, 1, seen)
-        starts, columns = np.empty(-(-rows // WIDTH) + 1, np.int32), np.empty(tiles, np.int32)
-        values = aligned_zeros(tiles * size).view(self.values.dtype)
-        seen.fill(-1)
-        products.fill_tiles((self.starts, self.indices), self.values, seen, (starts, columns), values)
-        return Block(self.shape, starts, columns, values, tiled=True)
+Repacked = dict[int, tuple[Block, Block]]  # by the identity of the values, which the first block keeps alive
 
 
 class Step(NamedTuple):
@@ -77,6 +42,14 @@ def renamed(steps: Sequence[Step], prefix: str, source: str, target: str) -> lis
     return [s._replace(target=name(s.target), source=name(s.source), base=name(s.base)) for s in steps]
 
 
+def repacked(steps: Sequence[Step], known: Repacked) -> list[Step]:
+    """The steps with each matrix in its fastest storage. known remembers those already repacked."""
+    for _, block, *_ in steps:
+        if isinstance(block, Block) and id(block.values) not in known:
+            known[id(block.values)] = block, block.fastest()
+    return [s._replace(matrix=known[id(s.matrix.values)][1]) if isinstance(s.matrix, Block) else s for s in steps]
+
+
 def _chunks(work: int) -> int:
     if work < _SPLIT_FROM:
         return 1
@@ -84,7 +57,10 @@ def _chunks(work: int) -> int:
 
 
 class Program:
-    """Steps laid out for the crew. "in" and "out" are the caller's arrays; other vectors lie in an arena."""
+    """Steps laid out for the crew. "in" and "out" are the caller's arrays; other vectors lie in an arena.
+
+    The operations hold the matrices' addresses, so a program is never copied.
+    """
 
     def __init__(self, steps: Sequence[Step], n: int, is_complex: bool) -> None:
         self.steps = [
@@ -95,10 +71,7 @@ class Program:
         self.places: dict[str | None, int] = {None: crew.NOTHING, "in": crew.SOURCE, "out": crew.TARGET}
         self.arena_size = self.work = 0
         self.operations = np.array([self._operation(step) for step in self.steps], crew.OPERATION)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # The operations hold addresses, which mean nothing in a copy.
-        return Program, (self.steps, self.n, self.is_complex)
+        self.board_size = crew.board_size(int(self.operations["chunks"].max()))
 
     def _place(self, name: str | None, length: int) -> int:
         if name not in self.places:
@@ -111,8 +84,11 @@ class Program:
         parts, A = 1 + self.is_complex, step.matrix
         if isinstance(A, Block):
             length, width = parts * A.shape[0], parts * A.shape[1]
-            kind = crew.TILED if A.tiled else crew.COMPLEX if self.is_complex else crew.REAL
-            single, work = A.values.dtype.char in "fF", (2 if A.tiled else parts**2) * len(A.indices) + 2 * length
+            kind = crew.COMPLEX if self.is_complex else A.kind
+            single, work = (
+                A.values.dtype.char in "fF",
+                (parts**2 if A.kind == crew.REAL else 3) * len(A.indices) + 2 * length,
+            )
             arrays = A.starts.ctypes.data, A.indices.ctypes.data, A.values.ctypes.data, len(A.indices)
             chunks = _chunks(work)
         else:
@@ -138,7 +114,7 @@ class Program:
     ) -> Any:
         """Run the leader on this thread, with followers if the work is long enough to pay for waking them."""
         size = 1 if self.work * repeats < _THREADS_FROM or self.work < 4 * _SPLIT_FROM else min(workers, core_count())
-        numbers = aligned_zeros(crew.BOARD_SIZE) if size > 1 else np.zeros(crew.BOARD_SIZE)
+        numbers = aligned_zeros(self.board_size) if size > 1 else np.zeros(self.board_size)
         frame = crew.Frame(self.operations, arena, source, target, numbers.view(np.int64), numbers, size)
         try:
             for thread in range(1, size):

@@ -1,5 +1,6 @@
 """Applying M, against SciPy's two products."""
 
+import time
 from functools import partial
 from typing import Any
 
@@ -8,11 +9,12 @@ import pandas as pd
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, cg
 
+from experiments.generators import balanced
 from experiments.problems import poisson
 from precond import SubmatrixPreconditioner
 
 from .report import Finding, Report, Settings
-from .timing import Stopwatch, median_time
+from .timing import BLAS_SPIN, Stopwatch, side_by_side
 
 _CG_STEPS = 30
 
@@ -21,24 +23,21 @@ def _compare(name: str, A: sp.csr_array, threads: int) -> dict[str, Any]:
     M, r = SubmatrixPreconditioner(A, max_size=None, workers=threads), np.random.default_rng(0).random(A.shape[0])
     K, transposed = M.K, M.K.T
     peer = LinearOperator(A.shape, lambda v: K @ (transposed @ v), dtype=float)
-    scipy, ours = (median_time(partial(operator.matvec, r), repeats=101) for operator in (peer, M))
+    scipy, ours = side_by_side(partial(peer.matvec, r), partial(M.matvec, r), rounds=7, repeats=15)
 
-    def inside_cg(operator: LinearOperator) -> tuple[float, float]:
-        """The operator's own median time between SciPy's steps, where BLAS threads spin, and that of the whole."""
-        stopwatch = Stopwatch(operator.matvec)
-        watched = LinearOperator(A.shape, stopwatch, dtype=float)
-        whole = median_time(partial(cg, A, r, M=watched, rtol=0, maxiter=_CG_STEPS))
-        return stopwatch.median, whole
-
+    # Between SciPy's steps, BLAS threads spin and the caches hold other vectors.
+    watches = [Stopwatch(operator.matvec) for operator in (peer, M)]
+    watched = [LinearOperator(A.shape, watch, dtype=float) for watch in watches]
     with np.errstate(all="ignore"):
-        (scipy_inside, scipy_whole), (inside, whole) = inside_cg(peer), inside_cg(M)
+        scipy_whole, whole = side_by_side(*(partial(cg, A, r, M=each, rtol=0, maxiter=_CG_STEPS) for each in watched))
+    time.sleep(BLAS_SPIN)
     return {
         "matrix": name,
         "nnz": A.nnz,
         "SciPy µs": 1e6 * scipy,
         "ours µs": 1e6 * ours,
         "ratio": scipy / ours,
-        "inside cg": scipy_inside / inside,
+        "inside cg": watches[0].median / watches[1].median,
         "whole cg": scipy_whole / whole,
     }
 
@@ -50,13 +49,14 @@ def applying(settings: Settings) -> Report:
     """
     square, cube = settings.size(1000, 60), settings.size(90, 15)
     large = {"Poisson 2D": poisson(square, square), "Poisson 3D": poisson(cube, cube, cube)}
+    large["random"] = balanced(n := settings.size(200_000, 1000), 25 / n, 10)
     small = {"Poisson 10": poisson(10), "Poisson 10 × 10": poisson(10, 10)} | dict(settings.matrices("paper"))
     table = pd.DataFrame(_compare(name, A, settings.threads) for name, A in (large | small).items())
     big, rest = table[: len(large)], table[len(large) :]
     return Report(
         table,
         [
-            Finding("at 5 million non-zeros, the lesser ratio", big.ratio.min(), at_least=2),
+            Finding("at 5 million non-zeros, the least ratio", big.ratio.min(), at_least=2),
             Finding("the same inside cg", big["inside cg"].min(), at_least=2),
             Finding("on small matrices, the least ratio", rest.ratio.min(), at_least=1),
             Finding("the same inside cg", rest["inside cg"].min(), at_least=1),

@@ -19,7 +19,7 @@ from experiments.problems import poisson
 from precond import SubmatrixPreconditioner
 
 from .report import Finding, Report, Settings
-from .timing import geometric_mean, median_time, peak_memory
+from .timing import geometric_mean, median_time, peak_memory, side_by_side
 
 
 def _stacks(A: sp.csr_array) -> list[np.ndarray]:
@@ -38,9 +38,9 @@ def against_eigh(settings: Settings) -> Report:
     """The whole constructor, uncapped, against numpy.linalg.eigh on the stacked submatrices. One thread each."""
     rows = []
     for name, A in settings.matrices("paper"):
+        build = partial(SubmatrixPreconditioner, A, max_size=None, workers=1)
         with threadpool_limits(1):
-            eigh = median_time(partial(_decompose, _stacks(A)))
-        ours = median_time(partial(SubmatrixPreconditioner, A, max_size=None, workers=1), repeats=15)
+            eigh, ours = side_by_side(partial(_decompose, _stacks(A)), build, rounds=3, repeats=2)
         rows.append({"matrix": name, "eigh ms": 1e3 * eigh, "ours ms": 1e3 * ours, "ratio": eigh / ours})
     table = pd.DataFrame(rows)
     mean = Finding("eigh over the constructor, geometric mean", geometric_mean(table.ratio), at_least=10)
@@ -53,11 +53,12 @@ def in_parallel(settings: Settings) -> Report:
     A = poisson(side, side, side)
     A = sp.csr_array(A @ A @ A).sorted_indices()
     many = settings.threads
-    seconds = {
-        "1 thread": median_time(partial(SubmatrixPreconditioner, A, workers=1), budget=20),
-        f"{many} threads": median_time(partial(SubmatrixPreconditioner, A, workers=many), budget=20),
-        f"{many} ranks": timed.on_ranks(A, many, 5, "preconditioner")["seconds"],
-    }
+    builds = [partial(SubmatrixPreconditioner, A, workers=workers) for workers in (1, many)]
+    rounds = [
+        [*side_by_side(*builds, rounds=1), timed.on_ranks(A, many, 1, "preconditioner")["seconds"]]
+        for _ in range(settings.size(5, 1))
+    ]
+    seconds = dict(zip(["1 thread", f"{many} threads", f"{many} ranks"], np.median(rounds, axis=0), strict=True))
     table = pd.DataFrame({"on": seconds.keys(), "seconds": seconds.values()})
     target = 1.7 if many == 2 else None
     speedups = [Finding(f"speed-up on {on}", seconds["1 thread"] / seconds[on], target) for on in list(seconds)[1:]]
@@ -89,7 +90,7 @@ def updating(settings: Settings) -> Report:
     rows = []
     for name, A in settings.matrices("paper"):
         build = partial(SubmatrixPreconditioner, A, "cholesky", "adaptive", strength=3, workers=1)
-        new, update = median_time(build), median_time(partial(build().update, 1.5 * A))
+        new, update = side_by_side(build, partial(build().update, 1.5 * A))
         rows.append({"matrix": name, "new ms": 1e3 * new, "update ms": 1e3 * update, "ratio": new / update})
     table = pd.DataFrame(rows)
     return Report(

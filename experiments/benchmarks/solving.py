@@ -18,13 +18,12 @@ from precond import InputError, solve
 
 from .peers import PYTHON_PEERS, Run, petsc_peers
 from .report import Finding, Report, Settings
-from .timing import geometric_mean, median_time, peak_memory
+from .timing import BLAS_SPIN, geometric_mean, median_time, peak_memory
 
 _RTOL = 1e-6
 _PEER_RTOLS = (_RTOL, _RTOL / 3, _RTOL / 10, _RTOL / 100)
 _PATIENCE = 20.0  # seconds
 _BLAS_THREADS_FROM = 10_000  # OpenBLAS keeps shorter dot products on one thread
-_BLAS_SPIN = 0.15  # seconds that its threads keep a core busy after a call
 
 Case = tuple[str, str, sp.csr_array, np.ndarray | None]
 
@@ -88,7 +87,7 @@ def _measure(case: Case, b: np.ndarray, settings: Settings) -> dict[str, Any]:
         "iterations": result.iterations,
     }
     row["false claim"] = result.converged and not solved
-    time.sleep(_BLAS_SPIN * (len(b) > _BLAS_THREADS_FROM))
+    time.sleep(BLAS_SPIN * (len(b) > _BLAS_THREADS_FROM))
     for column, workers in ("ours", settings.threads), ("one thread", 1):
         row[column] = 1e3 * median_time(partial(ours, workers=workers), repeats=9, budget=1) if solved else math.nan
     for peers in PYTHON_PEERS, petsc_peers():

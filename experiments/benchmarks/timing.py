@@ -9,7 +9,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from precond.resources import core_count
+
+BLAS_SPIN = 0.15  # seconds for which OpenBLAS's threads keep a core busy after a call
 
 
 def median_time(function: Callable[[], Any], repeats: int = 5, budget: float = 2.0) -> float:
@@ -23,6 +27,23 @@ def median_time(function: Callable[[], Any], repeats: int = 5, budget: float = 2
         function()
         times.append(time.perf_counter() - began)
     return statistics.median(times[1:] if len(times) > 3 else times)
+
+
+def side_by_side(*functions: Callable[[], Any], rounds: int = 5, repeats: int = 1) -> list[float]:
+    """Median seconds of each function. They take turns, so that a machine whose speed drifts favours none."""
+    times: list[list[float]] = [[] for _ in functions]
+    for _ in range(rounds):
+        for function, own in zip(functions, times, strict=True):
+            for _ in range(repeats):
+                began = time.perf_counter()
+                function()
+                own.append(time.perf_counter() - began)
+    return [statistics.median(own) for own in times]
+
+
+def stolen_seconds() -> float:
+    """The time for which a virtual machine's host has withheld its cores."""
+    return float(getattr(psutil.cpu_times(), "steal", 0.0))
 
 
 class Stopwatch:

@@ -51,6 +51,7 @@ def on_threads(
     On ranks, the whole is the slowest rank's time, and a phase is the mean over them.
     """
     warm_up()
+    JOBS[job](sp.eye_array(2), comm=comm)
     runs = []
     for _ in range(repeats):
         if comm is not None:

@@ -5,7 +5,7 @@ from contextlib import nullcontext
 import numpy as np
 
 from ..inputs import CheckedMatrix
-from ..kernels import columns, lanczos, quadrature
+from ..kernels import columns, lanczos, large, quadrature
 from ..kernels.layout import new_workspace
 from ..mpi.collectives import all_gather
 from ..threads import run_tasks, serial_blas
@@ -14,10 +14,13 @@ from .pieces import put_columns, take_columns
 from .plan import Plan, Rule, cut_tasks
 from .runner import Runner
 
-# In real unknowns. From the first a submatrix is tried as sparse; past the second, eight leave the cache.
+# Sizes in real unknowns.
 _SPARSE_FROM = 80
-_LANES_UP_TO = 640
-_SPARSE_WORTH = 4e6  # nanoseconds on the dense path: less is not worth a second set of kernels
+_BATCHES_UP_TO = 88  # for the tridiagonal path; past it, one submatrix at a time is faster
+_CHOLESKY_UP_TO = 640
+_KERNELS_UP_TO = 1500  # past it, one submatrix would keep Ctrl-C waiting
+_SPARSE_SAMPLE, _SPARSE_BELOW = 8, 0.25
+_SPARSE_WORTH = 4e6  # nanoseconds on the dense path: less is not worth compiling the sparse one for
 
 
 class _KernelColumns:
@@ -29,30 +32,45 @@ class _KernelColumns:
         self.A, self.plan, self.rule, self.out, self.done = matrix.rows, plan, rule, out.view(np.float64), done
         self.largest = self.A.parts * plan.largest
         self.power = None if rule.exponent is None else quadrature.power_rules(rule.exponent)
-        dense_size = min(self.largest, _LANES_UP_TO)
-        self.work = new_workspace(
-            matrix.n, dense_size, max(dense_size, lanczos.MAX_STEPS * sparse), quadrature.MAX_SHIFTS
-        )
+        self.batched = min(self.largest, _CHOLESKY_UP_TO if rule.by_cholesky else _BATCHES_UP_TO)
+        self.single = self.batched if rule.triangular else min(self.largest, _KERNELS_UP_TO)
+        vector_size = max(self.single, lanczos.MAX_STEPS * sparse)
+        self.work = new_workspace(matrix.n, self.batched, vector_size, quadrature.MAX_SHIFTS)
         self.graph = lanczos.new_graph(matrix.n, self.largest) if sparse else None
+        self.triangle = large.new_triangle(self.single) if self.single > self.batched else None
 
     def __call__(self, leaders: np.ndarray) -> None:
         problem, results = (self.A, self.plan.pattern, self.plan.groups), (self.work, self.out, self.done)
         if self.largest >= _SPARSE_FROM:
             sizes = self.A.parts * self.plan.sizes(leaders)
-            if self.graph is not None and (large := leaders[sizes >= _SPARSE_FROM]).size:
-                lanczos.sparse_columns(*problem, large, self.power, self.graph, *results)
-            leaders = leaders[~self.done[leaders] & (sizes <= _LANES_UP_TO)]
+            if self.graph is not None and (chosen := leaders[sizes >= _SPARSE_FROM]).size:
+                lanczos.sparse_columns(*problem, chosen, self.power, self.graph, *results)
+            left = ~self.done[leaders]
+            if (chosen := leaders[left & (sizes > self.batched) & (sizes <= self.single)]).size:
+                large.large_columns(*problem, chosen, self.power, self.triangle, *results)
+            leaders = leaders[left & (sizes <= self.batched)]
         if len(leaders) and self.rule.by_cholesky:
             columns.cholesky_columns(*problem, leaders, self.rule.triangular, *results)
         elif len(leaders):
             columns.power_columns(*problem, leaders, self.power, *results)
 
 
-def _sparse_path_may_pay(plan: Plan, rule: Rule, parts: int) -> bool:
+def _sparse_path_may_pay(matrix: CheckedMatrix, plan: Plan, rule: Rule, parts: int) -> bool:
     if rule.triangular or parts * plan.largest < _SPARSE_FROM:
         return False
-    large = plan.leaders[parts * plan.sizes(plan.leaders) >= _SPARSE_FROM]
-    return bool(plan.costs(large, rule, parts).sum() > _SPARSE_WORTH)
+    candidates = plan.leaders[parts * plan.sizes(plan.leaders) >= _SPARSE_FROM]
+    if plan.costs(candidates, rule, parts).sum() < _SPARSE_WORTH:
+        return False
+    # A few submatrices, from the smallest to the largest, show whether any is sparse.
+    by_size, A = candidates[plan.sizes(candidates).argsort(kind="stable")], matrix.csr
+    for j in np.unique(by_size[np.linspace(0, len(by_size) - 1, _SPARSE_SAMPLE).astype(int)])[::-1]:
+        rows = plan.pattern.rows[plan.pattern.starts[j] : plan.pattern.starts[j + 1]]
+        inside = np.zeros(matrix.n, bool)
+        inside[rows] = True
+        entries = np.count_nonzero(inside[take_columns(A.indices, A.indptr, rows)])
+        if entries < _SPARSE_BELOW * len(rows) ** 2:
+            return True
+    return False
 
 
 def _result_type(matrix: CheckedMatrix, rule: Rule) -> np.dtype:
@@ -70,7 +88,7 @@ def fixed_values(matrix: CheckedMatrix, plan: Plan, rule: Rule, runner: Runner) 
     by_lapack: list[LapackColumns] = []
     with runner.together():
         out, done = np.empty(len(plan.pattern.rows), _result_type(matrix, rule)), np.zeros(matrix.n, bool)
-        sparse = _sparse_path_may_pay(plan, rule, parts)
+        sparse = _sparse_path_may_pay(matrix, plan, rule, parts)
 
     def new_kernels() -> _KernelColumns:
         by_kernels.append(worker := _KernelColumns(matrix, plan, rule, sparse, out, done))

@@ -77,12 +77,12 @@ def make_plan(pattern: Pattern, triangular: bool) -> Plan:
 
 
 def cut_tasks(plan: Plan, leaders: np.ndarray, rule: Rule, parts: int, workers: int) -> list[np.ndarray]:
-    """Runs of groups of falling size, so that those in one batch need little padding."""
+    """Runs of groups of falling size, so that those in one batch are alike."""
     tasks, windows = [], -(-len(leaders) // _WINDOW)
     for first in range(0, len(leaders), _WINDOW):
         window = leaders[first : first + _WINDOW]
-        keys = np.maximum(-plan.sizes(window), -(2**15)).astype(np.int16)  # NumPy sorts these by radix
-        window = window[keys.argsort(kind="stable")]
+        keys = 8 * np.minimum(plan.sizes(window), 4000) + np.minimum(plan.groups.members[window], 7)
+        window = window[(-keys).astype(np.int16).argsort(kind="stable")]  # NumPy sorts these by radix
         spent = plan.costs(window, rule, parts).cumsum()
         share = spent[-1] * windows / (_TASKS_PER_WORKER * workers) if workers > 1 else np.inf
         length = min(max(share, _SHORTEST_TASK), _LONGEST_TASK)

@@ -15,12 +15,12 @@ from .jit import inlined, kernel, step
 from .lanes import WIDTH, as_lanes, fma, splat, total
 from .machine import array_at, atomic_add, atomic_load, atomic_max, atomic_swap, give_way, pause
 
-# Kinds of operation. The first three are target = base + weight · matrix · source.
-REAL, COMPLEX, TILED = range(3)
-SCALE = 3  # target = base ∘ source
-COMBINE = 4  # target = base + scalar · source
-ADVANCE = 5  # target -= scalar · source, and other += scalar · base
-DOT = 6  # nothing but the sum
+# Kinds of operation. The first four are target = base + weight · matrix · source.
+REAL, COMPLEX, UPRIGHT, SLANTED = range(4)
+SCALE = 4  # target = base ∘ source
+COMBINE = 5  # target = base + scalar · source
+ADVANCE = 6  # target -= scalar · source, and other += scalar · base
+DOT = 7  # nothing but the sum
 
 # A vector is an offset in the arena, or one of these.
 NOTHING, SOURCE, TARGET = -1, -2, -3
@@ -34,8 +34,11 @@ _MAX_OPERATIONS = 1 << 12
 _SPINS = 400  # before a waiting thread offers its core to others
 # The board has a cache line for each of these, and then one for each chunk.
 _ORDER, _FINISHED, _LEADER, _CLAIMS = (WIDTH * line for line in range(4))
-BOARD_SIZE = _CLAIMS + WIDTH * MAX_CHUNKS
 _DISMISSED = -1
+
+
+def board_size(chunks: int) -> int:
+    return _CLAIMS + WIDTH * chunks
 
 
 class Frame(NamedTuple):
@@ -63,10 +66,10 @@ def _multiply(op: Any, operands: products.Operands, first: int, stop: int) -> No
     structure = array_at(op.starts, rows + 1, int32), array_at(op.indices, op.entries, uint32)
     count = op.entries * (1 if op.kind == REAL else 2 if op.kind == COMPLEX else WIDTH)
     singles, doubles = array_at(op.values, count, float32), array_at(op.values, count, float64)
-    if op.kind == TILED and op.single:
-        products.tiled_rows(structure, singles, operands, first, stop)
-    elif op.kind == TILED:
-        products.tiled_rows(structure, doubles, operands, first, stop)
+    if op.kind >= UPRIGHT and op.single:
+        products.tiled_rows(structure, singles, op.kind == SLANTED, operands, first, stop)
+    elif op.kind >= UPRIGHT:
+        products.tiled_rows(structure, doubles, op.kind == SLANTED, operands, first, stop)
     elif op.kind == REAL and op.single:
         products.real_rows(structure, singles, operands, first, min(stop, op.length))
     elif op.kind == REAL:
@@ -84,8 +87,8 @@ def _run_chunk(frame: Frame, op: Any, chunk: int) -> float:
     source, target = _vector(frame, op.source, op.width), _vector(frame, op.target, op.length)
     base = _vector(frame, op.base, op.length)
     x, y, b, scalar = as_lanes(source), as_lanes(target), as_lanes(base), frame.numbers[_ORDER + 1]
-    if op.kind <= TILED:
-        _multiply(op, (source, op.weight, base, target), WIDTH * first, WIDTH * stop)
+    if op.kind <= SLANTED:
+        _multiply(op, (source[: op.width], op.weight, base, target), WIDTH * first, WIDTH * stop)
     elif op.kind == SCALE:
         for i in range(first, stop):
             y[i] = b[i] * x[i]
@@ -165,15 +168,15 @@ def dismiss_from_python(frame: Frame) -> None:
 def run(frame: Frame, thread: int) -> None:
     """Thread 0 leads the whole list once. Any other follows orders until it is dismissed."""
     if thread == 0:
-        lead(frame, thread, len(frame.operations), np.float64(0))
+        lead(frame, thread, len(frame.operations), float64(0))
         return dismiss(frame)
-    seen = spins = int64(0)
+    seen, spins = int64(0), int64(0)
     while seen != _DISMISSED:
         order = atomic_load(frame.board, _ORDER)
         if order == seen:
             spins = _wait(spins)
         elif order != _DISMISSED:
-            done, spins = _take_part(frame, order, thread), 0
+            done, spins = _take_part(frame, order, thread), int64(0)
             if done:
                 atomic_add(frame.board, _FINISHED, done)
         seen = order

@@ -7,7 +7,7 @@ from .layout import Workspace
 from .tridiagonal import BESIDE, DIAGONAL, VECTOR
 
 _TAU, _V, _W, _P = range(6, 10)
-_NEGLIGIBLE = 1e-200  # a squared norm, beside a largest entry of 1
+NEGLIGIBLE = 1e-200  # a squared norm, beside a largest entry of 1
 
 
 @step
@@ -47,16 +47,25 @@ def reduce(work: Workspace, size: int) -> None:
         last, norm = B[u + k - 1], sqrt(square)
         e[k] = where(last > 0.0, -norm, norm)
         B[u + k - 1] = last - e[k]
-        taus[k] = tau = where(square > _NEGLIGIBLE, 1.0 / fma(abs(last), norm, square), 0.0)
-        for i in range(k):
-            row, v_i, w_i, u_i = row_start(i), -v[i], -w[i], B[u + i]
-            product = splat(0.0)
+        taus[k] = tau = where(square > NEGLIGIBLE, 1.0 / fma(abs(last), norm, square), 0.0)
+        # Two rows at once share the loads of u, v, w and p.
+        if k & 1:
+            B[1] = entry = fma(-2.0 * v[0], w[0], B[1])
+            p[0] = entry * B[u]
+        for i in range(k & 1, k, 2):
+            upper, lower = row_start(i), row_start(i + 1)
+            v0, w0, u0, v1, w1, u1 = -v[i], -w[i], B[u + i], -v[i + 1], -w[i + 1], B[u + i + 1]
+            product0 = product1 = splat(0.0)
             for j in range(i):
-                B[row + j] = entry = fma(v_i, w[j], fma(w_i, v[j], B[row + j]))
-                product = fma(entry, B[u + j], product)
-                p[j] = fma(entry, u_i, p[j])
-            B[row + i] = entry = fma(2.0 * v_i, w[i], B[row + i])
-            p[i] = fma(entry, u_i, product)
+                v_j, w_j, u_j, p_j = v[j], w[j], B[u + j], p[j]
+                first, second = fma(v0, w_j, fma(w0, v_j, B[upper + j])), fma(v1, w_j, fma(w1, v_j, B[lower + j]))
+                B[upper + j], B[lower + j], p[j] = first, second, fma(second, u1, fma(first, u0, p_j))
+                product0, product1 = fma(first, u_j, product0), fma(second, u_j, product1)
+            B[upper + i] = first = fma(2.0 * v0, w[i], B[upper + i])
+            B[lower + i] = between = fma(v1, w[i], fma(w1, v[i], B[lower + i]))
+            B[lower + i + 1] = second = fma(2.0 * v1, w[i + 1], B[lower + i + 1])
+            p[i] = fma(between, u1, fma(first, u0, product0))
+            p[i + 1] = fma(second, u1, fma(between, u0, product1))
         curvature = splat(0.0)
         for i in range(k):
             curvature = fma(p[i], B[u + i], curvature)

@@ -135,6 +135,12 @@ def splat(_: Any, value: Any) -> Any:
 
 
 @intrinsic
+def lane_numbers(_: Any) -> Any:
+    """0, 1, ..., 7."""
+    return _lanes(), lambda *call: _VECTOR([float(k) for k in range(WIDTH)])
+
+
+@intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a b + c."""
     return _lanes(a, b, c), lambda *call: _call(call[1], "fmuladd", _operands(*call))
@@ -181,3 +187,63 @@ def largest(_: Any, a: Any) -> Any:
         return _fold(builder, values[0], lambda x, y: builder.select(builder.fcmp_ordered(">", x, y), x, y))
 
     return types.float64(a), emit
+
+
+def _within(context: Any, builder: Any, array: types.Array, values: Any) -> tuple[Any, Any, Any]:
+    """For eight entries from an index: their address, whether all exist, and the array."""
+    view, first = context.make_array(array)(context, builder, values[0]), values[1]
+    address = builder.bitcast(builder.gep(view.data, [first]), _VECTOR.as_pointer())
+    last = builder.add(first, first.type(WIDTH - 1))
+    whole = builder.and_(builder.icmp_signed(">=", first, first.type(0)), builder.icmp_signed("<", last, view.nitems))
+    return address, whole, view
+
+
+def _each_existing(builder: Any, view: Any, first: Any, spare: Any, copy: Callable[[Any, Any], None]) -> None:
+    """Call copy(entry's address, lane's address in spare) for the lanes that lie within the array."""
+    lanes = builder.bitcast(spare, view.data.type)
+    low = builder.select(builder.icmp_signed("<", first, first.type(0)), builder.neg(first), first.type(0))
+    room = builder.sub(view.nitems, first)
+    high = builder.select(builder.icmp_signed("<", room, room.type(WIDTH)), room, room.type(WIDTH))
+    with cgutils.for_range_slice(builder, low, high, first.type(1)) as (k, _):
+        copy(builder.gep(view.data, [builder.add(first, k)]), builder.gep(lanes, [k]))
+
+
+@intrinsic
+def window(_: Any, array: Any, first: Any) -> Any:
+    """array[first : first + 8] of a float64 array, with zeros beyond either end."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address, whole, view = _within(context, builder, array, values)
+        result, spare = (cgutils.alloca_once(builder, _VECTOR) for _ in range(2))
+        with builder.if_else(whole, likely=True) as (inside, at_an_end):
+            with inside:
+                builder.store(builder.load(address, align=8, typ=_VECTOR), result)
+            with at_an_end:
+                builder.store(_VECTOR(None), spare)
+                _each_existing(
+                    builder, view, values[1], spare, lambda entry, to: builder.store(builder.load(entry), to)
+                )
+                builder.store(builder.load(spare), result)
+        return builder.load(result)
+
+    return _lanes(array, types.int64), emit
+
+
+@intrinsic
+def set_window(_: Any, array: Any, first: Any, value: Any) -> Any:
+    """Store array[first : first + 8], as far as the array goes."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address, whole, view = _within(context, builder, array, values)
+        spare = cgutils.alloca_once(builder, _VECTOR)
+        with builder.if_else(whole, likely=True) as (inside, at_an_end):
+            with inside:
+                builder.store(values[2], address, align=8)
+            with at_an_end:
+                builder.store(values[2], spare)
+                _each_existing(
+                    builder, view, values[1], spare, lambda entry, at: builder.store(builder.load(at), entry)
+                )
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64, _lanes), emit

@@ -1,10 +1,10 @@
 """y = base + weight · A x on y[first:stop], for each way of storing A. An empty base counts as zero."""
 
 import numpy as np
-from numba import uint32, uint64
+from numba import int64, uint32, uint64
 
 from .jit import kernel, step
-from .lanes import WIDTH, as_lanes, fma, load, splat
+from .lanes import WIDTH, fma, load, set_window, splat, window
 
 _ONE, _TWO, _THREE, _FOUR = (np.uint64(k) for k in (1, 2, 3, 4))
 
@@ -47,12 +47,18 @@ def complex_rows(structure: Structure, a: np.ndarray, operands: Operands, first:
 
 
 @step
-def tiled_rows(structure: Structure, a: np.ndarray, operands: Operands, first: int, stop: int) -> None:
-    """A tile is one column of eight rows, zeros included, and costs about as much as one or two entries."""
+def tiled_rows(structure: Structure, a: np.ndarray, slanted: bool, operands: Operands, first: int, stop: int) -> None:
+    """A tile holds an entry or a zero for each of eight rows, and costs about as much as one or two entries.
+
+    An upright tile lies in one column. A slanted one lies on a diagonal, and its index is its last row's column.
+    """
     (starts, at), (x, weight, base, y) = structure, operands
     p = uint64(starts[first // WIDTH])
-    for i in range(uint64(first // WIDTH), uint64(stop // WIDTH)):
-        end, even, odd = uint64(starts[i + _ONE]), splat(0.0), splat(0.0)
+    for i in range(first // WIDTH, stop // WIDTH):
+        end, even, odd = uint64(starts[uint64(i + 1)]), splat(0.0), splat(0.0)
+        while slanted and p < end:
+            even, odd = odd, fma(load(a, p), window(x, int64(at[p]) - (WIDTH - 1)), even)
+            p += _ONE
         while p + _TWO <= end:
             even = fma(load(a, p), x[at[p]], even)
             odd = fma(load(a, p + _ONE), x[at[p + _ONE]], odd)
@@ -60,35 +66,40 @@ def tiled_rows(structure: Structure, a: np.ndarray, operands: Operands, first: i
         if p < end:
             even = fma(load(a, p), x[at[p]], even)
             p += _ONE
-        as_lanes(y)[i] = fma(weight, even + odd, as_lanes(base)[i] if len(base) else splat(0.0))
+        set_window(y, WIDTH * i, fma(weight, even + odd, window(base, WIDTH * i) if len(base) else splat(0.0)))
 
 
 @kernel
-def count_tiles(starts: np.ndarray, indices: np.ndarray, stride: int, seen: np.ndarray) -> tuple[int, int]:
+def count_tiles(structure: Structure, slanted: bool, stride: int, seen: np.ndarray) -> tuple[int, int]:
     """The tiles and the entries in every stride-th band of eight rows. seen comes in as -1."""
-    n, tiles, entries = len(starts) - 1, 0, 0
-    for first in range(0, n, WIDTH * stride):
-        for p in range(uint64(starts[first]), uint64(starts[min(first + WIDTH, n)])):
-            tiles += seen[uint32(indices[p])] != first
-            seen[uint32(indices[p])] = first
-            entries += 1
+    (starts, indices), tiles, entries = structure, 0, 0
+    for first in range(0, len(starts) - 1, WIDTH * stride):
+        for i in range(first, min(first + WIDTH, len(starts) - 1)):
+            lean = uint64(slanted * (first + WIDTH - 1 - i))
+            for p in range(uint64(starts[i]), uint64(starts[i + 1])):
+                tiles += seen[uint32(indices[p]) + lean] != first
+                seen[uint32(indices[p]) + lean] = first
+            entries += starts[i + 1] - starts[i]
     return tiles, entries
 
 
 @kernel
-def fill_tiles(structure: Structure, values: np.ndarray, seen: np.ndarray, tiled: Structure, tiles: np.ndarray) -> None:
+def fill_tiles(
+    structure: Structure, values: np.ndarray, slanted: bool, seen: np.ndarray, tiled: Structure, tiles: np.ndarray
+) -> None:
     """Spread CSR values over tiles, which come in as zeros. seen comes in as -1."""
     (starts, indices), (tile_starts, columns) = structure, tiled
-    n, count = len(starts) - 1, 0
-    for i in range(n):
-        if i % WIDTH == 0:
-            tile_starts[i // WIDTH] = count
-        earlier = tile_starts[i // WIDTH]
+    count = 0
+    for i in range(len(starts) - 1):
+        band, row = i // WIDTH, i % WIDTH
+        if row == 0:
+            tile_starts[band] = count
+        earlier, lean = tile_starts[band], uint64(slanted * (WIDTH - 1 - row))
         for p in range(uint64(starts[i]), uint64(starts[i + 1])):
-            k = uint32(indices[p])
+            k = uint32(indices[p]) + lean
             new = seen[k] < earlier
             seen[k] = tile = count if new else seen[k]
             count += new
             columns[uint64(tile)] = k
-            tiles[uint64(WIDTH * tile + (i & (WIDTH - 1)))] = values[p]
+            tiles[uint64(WIDTH * tile + row)] += values[p]
     tile_starts[len(tile_starts) - 1] = count

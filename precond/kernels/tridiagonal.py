@@ -58,31 +58,38 @@ def choose_rules(power: Power, bottom: Lanes, work: Workspace) -> int:
 
 
 @step
+def _inverses(a: Lanes, b: Lanes) -> tuple[Lanes, Lanes]:
+    """Two for one division, which costs as much as ten products."""
+    both = 1.0 / (a * b)
+    return both * b, both * a
+
+
+@step
 def shifted_solves(work: Workspace, size: int, count: int) -> None:
-    """x ← Σ w (T + t)⁻¹ x over the first count shifts."""
+    """x ← Σ w (T + t)⁻¹ x over the first count shifts, four at a time so that their recurrences overlap."""
     d, e = as_lanes(work.vectors[DIAGONAL]), as_lanes(work.vectors[BESIDE])
     x, result = as_lanes(work.vectors[VECTOR]), as_lanes(work.vectors[_RESULT])
     y, ratios = as_lanes(work.vectors[_FORWARD]), as_lanes(work.vectors[_RATIOS])
-    shifts, weights = as_lanes(work.rule[0]), as_lanes(work.rule[1])
+    t, w = as_lanes(work.rule[0]), as_lanes(work.rule[1])
     for i in range(size):
         result[i] = 0.0
-    for s in range(BLOCK):
-        y[s] = ratios[s] = 0.0
-    for first in range(0, count, BLOCK):
+    for s in range(0, count, BLOCK):
+        y0 = y1 = y2 = y3 = r0 = r1 = r2 = r3 = splat(0.0)
         for i in range(size):
-            for s in range(BLOCK):
-                last = BLOCK * i + s
-                inverse = 1.0 / fma(-e[i], ratios[last], d[i] + shifts[first + s])
-                y[last + BLOCK] = fma(-e[i], y[last], x[i]) * inverse
-                ratios[last + BLOCK] = e[i + 1] * inverse
+            before, after, at = -e[i], e[i + 1], BLOCK * i
+            p0, p1 = _inverses(fma(before, r0, d[i] + t[s]), fma(before, r1, d[i] + t[s + 1]))
+            p2, p3 = _inverses(fma(before, r2, d[i] + t[s + 2]), fma(before, r3, d[i] + t[s + 3]))
+            y0, y1 = p0 * fma(before, y0, x[i]), p1 * fma(before, y1, x[i])
+            y2, y3 = p2 * fma(before, y2, x[i]), p3 * fma(before, y3, x[i])
+            r0, r1, r2, r3 = after * p0, after * p1, after * p2, after * p3
+            y[at], y[at + 1], y[at + 2], y[at + 3] = y0, y1, y2, y3
+            ratios[at], ratios[at + 1], ratios[at + 2], ratios[at + 3] = r0, r1, r2, r3
+        y0 = y1 = y2 = y3 = splat(0.0)
         for i in range(size - 1, -1, -1):
-            summed = result[i]
-            for s in range(BLOCK):
-                here = BLOCK * (i + 1) + s
-                if i < size - 1:
-                    y[here] = fma(-ratios[here], y[here + BLOCK], y[here])
-                summed = fma(weights[first + s], y[here], summed)
-            result[i] = summed
+            at = BLOCK * i
+            y0, y1 = fma(-ratios[at], y0, y[at]), fma(-ratios[at + 1], y1, y[at + 1])
+            y2, y3 = fma(-ratios[at + 2], y2, y[at + 2]), fma(-ratios[at + 3], y3, y[at + 3])
+            result[i] = fma(w[s], y0, fma(w[s + 1], y1, fma(w[s + 2], y2, fma(w[s + 3], y3, result[i]))))
     for i in range(size):
         x[i] = result[i]
 

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..blocks import Block
 from ..columns.adaptive import real_form
 from ..inputs import CheckedMatrix
 from ..kernels.residual import accurate_residual
 from ..preconditioner import SubmatrixPreconditioner
-from ..program import Block, Step
+from ..program import Step
 from ..sparse_product import multiply
 from ..spectrum import norm
 

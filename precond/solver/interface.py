@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from ..blocks import Block
 from ..errors import InputError
 from ..factor import check_recipe
 from ..inputs import (
@@ -23,13 +24,13 @@ from ..inputs import (
 )
 from ..multilevel import node_size
 from ..preconditioner import SubmatrixPreconditioner
-from ..program import Block, Step
+from ..program import Repacked, Step
 from ..spectrum import norm
 from .equations import Equation, SplitEquation, split_operator
 from .ladder import Ladder
 from .progress import Progress
 from .result import SolveResult, combine
-from .stage import Stage, Tiles
+from .stage import Stage
 
 Callback = Callable[[np.ndarray], Any]
 
@@ -52,7 +53,7 @@ class _Problem:
             part is not None and part.dtype.kind == "c" for part in (self.matrix.csr, self.b, self.x0, self.M)
         )
         self.product = [Step("out", Block.of(self.matrix.given), "in")]
-        self.tiles: Tiles = {}
+        self.tiles: Repacked = {}
 
     def stage(self, operator: list[Step], M: Any, name: str, workers: int) -> Stage:
         return Stage(operator, M, name, self.matrix.n, self.is_complex, workers, self.tiles)

@@ -10,7 +10,7 @@ from ..jacobi import JacobiPreconditioner
 from ..kernels import cg, crew
 from ..kernels.layout import aligned_zeros
 from ..operators import CompiledOperator
-from ..program import Block, Program, Step, renamed
+from ..program import Program, Repacked, Step, renamed, repacked
 
 _WORK_PER_CALL = 2e8  # entries, about 0.1 s: then Python gets to see Ctrl-C
 _NO_VECTOR = np.empty(0)
@@ -22,14 +22,14 @@ class Iteration:
     def __init__(self, operator: Sequence[Step], M: Any, n: int, is_complex: bool, workers: int) -> None:
         self.operator, self.M, self.workers = list(operator), M, workers
         self.is_foreign = M is not None and not isinstance(M, CompiledOperator)
-        self._lay_out(n, is_complex, lambda block: block)
+        self._lay_out(n, is_complex, None)
         self.arena = aligned_zeros(self.program.arena_size)
         self.x, self.r = (self.program.vector(self.arena, name) for name in "xr")
         if isinstance(M, JacobiPreconditioner):
             self.program.vector(self.arena, "d")[:] = M.inverse_diagonal * (1 + 1j if is_complex else 1)
         self.state = np.zeros(3)
 
-    def _lay_out(self, n: int, is_complex: bool, store: Any) -> None:
+    def _lay_out(self, n: int, is_complex: bool, known: Repacked | None) -> None:
         z = "r" if self.M is None else "z"
         if isinstance(self.M, JacobiPreconditioner):
             before = [Step(z, crew.SCALE, "r", base="d")]
@@ -47,19 +47,15 @@ class Iteration:
             Step("r", crew.ADVANCE, "q", base="p", other="x", dot="r"),
             Step("kept", crew.COMBINE, "p", base="x"),
         ]
-        steps = [s._replace(matrix=store(s.matrix)) if isinstance(s.matrix, Block) else s for s in steps]
-        self.program, self.middle = Program(steps, n, is_complex), len(before)
+        self.program, self.middle = (
+            Program(steps if known is None else repacked(steps, known), n, is_complex),
+            len(before),
+        )
 
-    def use_tiles(self, known: dict[int, tuple[Block, Block]]) -> None:
-        """Repack the matrices for a long run. known remembers those already repacked."""
-
-        def store(block: Block) -> Block:
-            if id(block.values) not in known:
-                known[id(block.values)] = block, block.fastest()
-            return known[id(block.values)][1]
-
+    def use_tiles(self, known: Repacked) -> None:
+        """Repack the matrices for a long run. The vectors stay where they are."""
         if not self.program.is_complex:
-            self._lay_out(self.program.n, False, store)
+            self._lay_out(self.program.n, False, known)
 
     def restart(self, residual: np.ndarray, size: float) -> None:
         self.x[:], self.r[:] = 0, residual

@@ -112,3 +112,4 @@ class Ladder:
             name, self.forecast = f"adaptive (strength {rung})", self.forecaster.adaptive(rung)
         self.rung, self.name = rung, f"{self.name}, then {name}"
         self.stage = self.new_stage(M, name, self.workers)
+        self.stage.tiles_at = 0  # It is here because the run is long.

@@ -3,22 +3,19 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ..program import Block, Step
+from ..program import Repacked, Step
 from .iteration import Iteration
 from .progress import Progress
-
-Tiles = dict[int, tuple[Block, Block]]
 
 _TILES_AFTER = 12  # iterations: by then, repacking costs less than what has been spent
 
 
 class Stage:
     def __init__(
-        self, operator: Sequence[Step], M: Any, name: str, n: int, is_complex: bool, workers: int, tiles: Tiles
+        self, operator: Sequence[Step], M: Any, name: str, n: int, is_complex: bool, workers: int, tiles: Repacked
     ) -> None:
         self.M, self.name, self.iteration = M, name, Iteration(operator, M, n, is_complex, workers)
-        # A later stage finds A repacked already, and is there because the run is long.
-        self.tiles, self.taken, self.tiles_at = tiles, 0, 0 if tiles else _TILES_AFTER
+        self.tiles, self.taken, self.tiles_at = tiles, 0, _TILES_AFTER
 
     def advance(self, progress: Progress, steps: int) -> None:
         """Take that many steps, unless the solve ends first."""
