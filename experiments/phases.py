@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from experiments import figures
+from experiments.benchmarks.launcher import NO_LAUNCHER, find_mpiexec
 from experiments.paper import command, series, timed
 from experiments.paper.axes import legend_below
 from experiments.paper.published import beside
@@ -33,9 +34,9 @@ _BARS = {
 
 def measure(options: argparse.Namespace) -> Iterator[command.Row]:
     """One row for each matrix, with the seconds of each phase."""
-    with_ranks = timed.launcher() is not None
+    with_ranks = find_mpiexec() is not None
     if not with_ranks:
-        notify(f"Communication was not measured, and all ran in one process: {timed.NO_LAUNCHER}.")
+        notify(f"Communication was not measured, and all ran in one process: {NO_LAUNCHER}.")
     for point, A in series.matrices(options):
         if with_ranks:
             row = {"ranks": options.ranks} | timed.on_ranks(A, options.ranks, options.repeats)

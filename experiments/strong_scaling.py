@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from experiments import figures
+from experiments.benchmarks.launcher import NO_LAUNCHER, find_mpiexec
 from experiments.generators import KINDS
 from experiments.paper import command, timed
 from experiments.paper.axes import PUBLISHED, doubling_axis, legend_below
@@ -27,9 +28,9 @@ CAPTION = (
 
 def measure(options: argparse.Namespace) -> Iterator[command.Row]:
     """One row for each kind of matrix, method and number of cores."""
-    n, with_ranks = options.size, timed.launcher() is not None
+    n, with_ranks = options.size, find_mpiexec() is not None
     if not with_ranks:
-        notify(f"Ranks were not measured: {timed.NO_LAUNCHER}.")
+        notify(f"Ranks were not measured: {NO_LAUNCHER}.")
     if options.cores[-1] > core_count():
         notify(f"This process may use {core_count()} cores, so larger counts share them and show no scaling.")
     for kind, generate in KINDS.items():

@@ -20,6 +20,7 @@ from .spectrum import largest_eigenvalue
 from .threads import serial_blas
 
 _WEAK = 0.02  # a connection under this, at unit diagonal, does not join an aggregate
+_MOST_MOVED = 0.1  # of a diagonal entry: weak connections that add up to more are kept
 _LEAST_SHRINKAGE = 0.85
 _RELAXATIONS = 4
 _LANCZOS_STEPS = 6
@@ -57,6 +58,22 @@ def _without_hubs(unit: sp.csr_array) -> sp.csr_array:
     return to_csr(others @ unit @ others + sp.diags_array(1.0 * hubs))
 
 
+def _without_weak(unit: sp.csr_array, candidates: np.ndarray) -> sp.csr_array:
+    """Weak connections moved to the diagonal, so that the product with the one candidate stays.
+
+    Smoothing P along them would fill the coarse levels of an anisotropic problem.
+    """
+    weak, vector = abs(unit.data) < _WEAK, candidates[0]
+    if len(candidates) > 1 or not weak.any():
+        return unit
+    dropped = compressed(sp.csr_array, unit.shape, unit.indptr, unit.indices, unit.data * weak)
+    moved = dropped @ vector
+    small = abs(moved) < _MOST_MOVED * abs(vector)
+    kept = compressed(sp.csr_array, unit.shape, unit.indptr, unit.indices, unit.data.copy())
+    kept.data[weak & np.repeat(small, np.diff(unit.indptr))] = 0
+    return kept + sp.diags_array(np.divide(moved, vector, out=np.zeros_like(moved), where=small), format="csr")
+
+
 def coarsen(matrix: CheckedMatrix, B: np.ndarray, blocksize: int, relax: bool, workers: int) -> Coarser | None:
     """P = (I - ω D⁻¹A) T, where T fits B on each aggregate, and PᴴAP. None if that would not be much smaller.
 
@@ -78,10 +95,11 @@ def coarsen(matrix: CheckedMatrix, B: np.ndarray, blocksize: int, relax: bool, w
             vector -= 0.75 * weight * product.apply(vector, workers)
     T, coarse_B = fit_candidates(aggregates, np.ascontiguousarray(candidates.T))
     T = to_csr(T)
-    P = T - weight * multiply(unit, T, workers)
+    P = T - weight * multiply(_without_weak(unit, candidates), T, workers)
     P.data /= np.repeat(roots, np.diff(P.indptr))
     P.data = P.data.astype(thrifty_type(matrix)).astype(unit.dtype)
     coarse = multiply(P.conj(copy=False).T.tocsr(), multiply(matrix.csr, P, workers), workers)
+    coarse = coarse.conj(copy=False).T.tocsr()  # Transposing is the fastest way to sort.
     coarse = 0.5 * (coarse + coarse.conj(copy=False).T.tocsr())
     diagonal = coarse.diagonal().real
     if diagonal.min() < -matrix.rounding:

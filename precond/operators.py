@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from .program import Program, Step, repacked
+from .program import Program, Repacked, Step, repack, repacked
 
 
 class CompiledOperator(LinearOperator):
@@ -26,7 +26,9 @@ class CompiledOperator(LinearOperator):
     def _apply(self, x: np.ndarray) -> np.ndarray:
         program = self._program
         if program is None:  # `solve` lays out its own, so this waits until someone else applies the operator.
-            program = self._program = Program(repacked(self.steps, {}), self.shape[0], self.dtype.kind == "c")
+            tiles: Repacked = {}
+            repack(self.steps, tiles)
+            program = self._program = Program(repacked(self.steps, tiles), self.shape[0], self.dtype.kind == "c")
         if x.dtype.kind == "c" and not program.is_complex:
             y = np.empty(program.n, np.complex128)
             y.real, y.imag = self._apply(x.real), self._apply(x.imag)

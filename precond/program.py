@@ -42,12 +42,21 @@ def renamed(steps: Sequence[Step], prefix: str, source: str, target: str) -> lis
     return [s._replace(target=name(s.target), source=name(s.source), base=name(s.base)) for s in steps]
 
 
-def repacked(steps: Sequence[Step], known: Repacked) -> list[Step]:
-    """The steps with each matrix in its fastest storage. known remembers those already repacked."""
+def repack(steps: Sequence[Step], known: Repacked) -> None:
+    """Add the fastest storage of each matrix that is not yet known."""
     for _, block, *_ in steps:
         if isinstance(block, Block) and id(block.values) not in known:
             known[id(block.values)] = block, block.fastest()
-    return [s._replace(matrix=known[id(s.matrix.values)][1]) if isinstance(s.matrix, Block) else s for s in steps]
+
+
+def repacked(steps: Sequence[Step], known: Repacked) -> list[Step]:
+    """The steps with each known matrix in its fastest storage."""
+    return [
+        step._replace(matrix=known[id(step.matrix.values)][1])
+        if isinstance(step.matrix, Block) and id(step.matrix.values) in known
+        else step
+        for step in steps
+    ]
 
 
 def _chunks(work: int) -> int:

@@ -3,11 +3,12 @@
 Numba's own threading layers either kill a forked child or abort on concurrent calls.
 """
 
+import ctypes
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -30,10 +31,23 @@ _shared.reset()
 os.register_at_fork(after_in_child=_shared.reset)
 
 
+_current_core: Callable[[], int] = getattr(ctypes.PyDLL(None), "sched_getcpu", lambda: -1)
+
+
+def _run_beside(taken_core: int, function: Callable[..., Any], *arguments: Any) -> Any:
+    # Linux wakes a thread on its waker's core when the others look busy, as they do while BLAS threads spin.
+    if 0 <= taken_core == _current_core():
+        with suppress(OSError):
+            allowed = os.sched_getaffinity(0)
+            os.sched_setaffinity(0, allowed - {taken_core} or allowed)
+            os.sched_setaffinity(0, allowed)
+    return function(*arguments)
+
+
 def start(function: Callable[..., Any], *arguments: Any) -> list[Future[Any]]:
     """Run a function on another thread, if one can be had. Callers can always do without."""
     try:
-        return [_shared.pool.submit(function, *arguments)]
+        return [_shared.pool.submit(_run_beside, _current_core(), function, *arguments)]
     except RuntimeError:
         return []
 

@@ -1,15 +1,15 @@
 """Real matrices and real MPI runs for the tests."""
 
 import os
-import shutil
 import subprocess
-import sys
 from functools import cache
 from pathlib import Path
 
 import pytest
 import scipy.io
 import scipy.sparse as sp
+
+from experiments.benchmarks.launcher import find_mpiexec, mpiexec_command
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -39,9 +39,8 @@ def real_matrix(name):
 
 def mpiexec(ranks, *arguments, timeout=240, **options):
     """Run `python ARGUMENTS` on real ranks."""
-    launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
-    if launcher is None:
+    if find_mpiexec() is None:
         pytest.skip("no mpiexec: install the extra `mpi`")
-    command = [launcher, "-n", str(ranks), sys.executable, *map(str, arguments)]
+    command = [*mpiexec_command(ranks), *map(str, arguments)]
     options.setdefault("cwd", ROOT)
     return subprocess.run(command, capture_output=True, text=True, timeout=timeout, check=False, **options)

@@ -5,7 +5,6 @@ Each rank runs this module as `python -m experiments.paper.timed FOLDER REPEATS 
 
 import json
 import os
-import shutil
 import statistics
 import subprocess
 import sys
@@ -29,7 +28,6 @@ from precond.mpi.collectives import agreed
 from precond.resources import require_memory
 
 PHASES = ("communication", "gather", "dense")
-NO_LAUNCHER = "there is no mpiexec beside Python or on PATH; install precond's extra `mpi`, or load your cluster's MPI"
 JOBS: dict[str, Callable[..., Any]] = {
     "inverse": lambda A, **options: inverse_root(A, 1, return_info=True, **options)[1],
     "preconditioner": lambda A, **options: SubmatrixPreconditioner(A, **options).info,
@@ -64,16 +62,9 @@ def on_threads(
     return dict(zip(("seconds", *PHASES), map(float, sorted(runs)[repeats // 2]), strict=True))
 
 
-def launcher() -> str | None:
-    """The mpiexec beside this Python, or else the one on PATH."""
-    return shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
-
-
 def on_ranks(A: sp.csr_array, ranks: int, repeats: int, job: str = "inverse") -> dict[str, float]:
     """As `on_threads`, under mpiexec with one thread a rank. A starts on rank 0; starting and loading are not timed."""
-    mpiexec = launcher()
-    if mpiexec is None:
-        raise FileNotFoundError(NO_LAUNCHER)
+    command = mpiexec_command(ranks)
     with tempfile.TemporaryDirectory() as folder:
         sp.save_npz(Path(folder, "A.npz"), A, compressed=False)
         paths = [str(Path(__file__).resolve().parents[2]), os.environ.get("PYTHONPATH")]
@@ -81,7 +72,7 @@ def on_ranks(A: sp.csr_array, ranks: int, repeats: int, job: str = "inverse") ->
         # With -m mpi4py, an exception on one rank ends them all.
         program = ["-m", "mpi4py", "-m", "experiments.paper.timed", folder, str(repeats), job]
         run = subprocess.run(
-            [*mpiexec_command(ranks), *program],
+            [*command, *program],
             env=environment,
             stdin=subprocess.DEVNULL,
             capture_output=True,
@@ -90,11 +81,11 @@ def on_ranks(A: sp.csr_array, ranks: int, repeats: int, job: str = "inverse") ->
         )
         if run.returncode:
             said = " ".join((run.stderr or run.stdout).split())[-400:]
-            raise ChildProcessError(f"{mpiexec} -n {ranks} ended with code {run.returncode}: {said}")
+            raise ChildProcessError(f"{command[0]} -n {ranks} ended with code {run.returncode}: {said}")
         joined, times = json.loads(Path(folder, "times.json").read_text())
     if joined != ranks:
         raise ChildProcessError(
-            f"{mpiexec} -n {ranks} gave a world of {joined}; use the mpiexec of the MPI that mpi4py loads"
+            f"{command[0]} -n {ranks} gave a world of {joined}; use the mpiexec of the MPI that mpi4py loads"
         )
     return dict(times)
 

@@ -191,12 +191,12 @@ def adaptive_columns(
     Returns the entries stored and the multiply-adds spent. A column that is not safely definite
     gets its rows, and values that are NaN.
     """
-    stored = spent = 0
+    stored = spent = np.int64(0)
     for position in range(len(columns)):
         j = int64(columns[position])
         count, growing = _begin(A, j, work)
         diagonal = d = A.values[A.upper[j]]
-        size = int64(0)
+        size = np.int64(0)
         while size < len(work.chosen) - 1:
             c, gain = _best(work, (count + WIDTH - 1) // WIDTH)
             if not gain > min_gain * d:
@@ -213,4 +213,4 @@ def adaptive_columns(
             work.slot[uint32(work.row[c])] = 0
         lengths[position] = size + 1
         stored += size + 1
-    return stored, spent
+    return int(stored), int(spent)

@@ -209,7 +209,7 @@ def sparse_columns(
         dense = float(size) ** 3 / (24 if power.exponent == -1 else 8)
         budget = int(min(dense / (groups.members[leader] * max(runs, 1) * (4.0 * edges + size)), MAX_STEPS))
         reached = edges >= 0 and budget >= _MIN_STEPS
-        j = int64(leader)
+        j = np.int64(leader)
         while reached and j >= 0:
             for i in range(WIDTH * blocks):
                 graph.x[i] = 0.0
@@ -222,6 +222,6 @@ def sparse_columns(
                 for i in range(size):
                     graph.x[i] = graph.basis[0, i]
             scatter(graph.x, int64(0), int64(1), scale**power.exponent, pattern, j, A.parts, out)
-            j = int64(groups.following[j])
+            j = np.int64(groups.following[j])
         done[leader] = reached
     work.clock[1] += nanoseconds() - began

@@ -148,7 +148,7 @@ def large_columns(
         top, bottom = tridiagonal.normalise(work, size, splat(size))
         done[leader] = lane(bottom, 0) > 1 / MAX_CONDITION
         shifts, factor = tridiagonal.choose_rules(power, bottom, work), (scale * lane(top, 0)) ** power.exponent
-        j = int64(leader) if done[leader] else int64(-1)
+        j = np.int64(leader if done[leader] else -1)
         while j >= 0:
             count = 0
             while j >= 0 and count < len(work.batch):
@@ -158,7 +158,7 @@ def large_columns(
                 _reflect(dense, work, size - 1, int64(0), int64(-1))
                 for i in range(size):
                     as_lanes(spread)[i] = where(count > lane_numbers(), as_lanes(spread)[i], x[i])
-                work.batch[count], j, count = j, int64(groups.following[j]), count + 1
+                work.batch[count], j, count = j, np.int64(groups.following[j]), count + 1
             if shifts:
                 tridiagonal.shifted_solves(work, size, shifts)
             tridiagonal.whole_power(work, size, power.whole)

@@ -5,8 +5,10 @@ from numba import int64, uint32, uint64
 
 from .jit import kernel, step
 from .lanes import WIDTH, fma, load, set_window, splat, window
+from .machine import prefetch
 
 _ONE, _TWO, _THREE, _FOUR = (np.uint64(k) for k in (1, 2, 3, 4))
+_STREAMED_FROM = 1 << 20  # entries: they come from memory, and scattered reads of x confuse the prefetcher
 
 Structure = tuple[np.ndarray, np.ndarray]  # starts, indices
 Operands = tuple[np.ndarray, float, np.ndarray, np.ndarray]  # x, weight, base, y
@@ -15,10 +17,13 @@ Operands = tuple[np.ndarray, float, np.ndarray, np.ndarray]  # x, weight, base, 
 @step
 def real_rows(structure: Structure, a: np.ndarray, operands: Operands, first: int, stop: int) -> None:
     (starts, at), (x, weight, base, y) = structure, operands
-    p = uint64(starts[first])
+    p, streamed = uint64(starts[first]), len(at) > _STREAMED_FROM
     for i in range(uint64(first), uint64(stop)):
         end, even, odd = uint64(starts[i + _ONE]), 0.0, 0.0
         while p + _FOUR <= end:
+            if streamed:
+                prefetch(a, int64(p) + 128)
+                prefetch(at, int64(p) + 256)
             even += a[p] * x[at[p]] + a[p + _TWO] * x[at[p + _TWO]]
             odd += a[p + _ONE] * x[at[p + _ONE]] + a[p + _THREE] * x[at[p + _THREE]]
             p += _FOUR

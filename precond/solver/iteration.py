@@ -10,7 +10,7 @@ from ..jacobi import JacobiPreconditioner
 from ..kernels import cg, crew
 from ..kernels.layout import aligned_zeros
 from ..operators import CompiledOperator
-from ..program import Program, Repacked, Step, renamed, repacked
+from ..program import Program, Repacked, Step, renamed, repack, repacked
 
 _WORK_PER_CALL = 2e8  # entries, about 0.1 s: then Python gets to see Ctrl-C
 _NO_VECTOR = np.empty(0)
@@ -19,17 +19,19 @@ _NO_VECTOR = np.empty(0)
 class Iteration:
     """Solves for a correction x to whatever left the residual r. M is None for the identity."""
 
-    def __init__(self, operator: Sequence[Step], M: Any, n: int, is_complex: bool, workers: int) -> None:
-        self.operator, self.M, self.workers = list(operator), M, workers
+    def __init__(
+        self, operator: Sequence[Step], M: Any, n: int, is_complex: bool, workers: int, tiles: Repacked
+    ) -> None:
+        self.operator, self.M, self.workers, self.tiles = list(operator), M, workers, tiles
         self.is_foreign = M is not None and not isinstance(M, CompiledOperator)
-        self._lay_out(n, is_complex, None)
+        self._lay_out(n, is_complex)
         self.arena = aligned_zeros(self.program.arena_size)
         self.x, self.r = (self.program.vector(self.arena, name) for name in "xr")
         if isinstance(M, JacobiPreconditioner):
             self.program.vector(self.arena, "d")[:] = M.inverse_diagonal * (1 + 1j if is_complex else 1)
         self.state = np.zeros(3)
 
-    def _lay_out(self, n: int, is_complex: bool, known: Repacked | None) -> None:
+    def _lay_out(self, n: int, is_complex: bool) -> None:
         z = "r" if self.M is None else "z"
         if isinstance(self.M, JacobiPreconditioner):
             before = [Step(z, crew.SCALE, "r", base="d")]
@@ -47,15 +49,13 @@ class Iteration:
             Step("r", crew.ADVANCE, "q", base="p", other="x", dot="r"),
             Step("kept", crew.COMBINE, "p", base="x"),
         ]
-        self.program, self.middle = (
-            Program(steps if known is None else repacked(steps, known), n, is_complex),
-            len(before),
-        )
+        self.program, self.middle = Program(repacked(steps, self.tiles), n, is_complex), len(before)
 
-    def use_tiles(self, known: Repacked) -> None:
+    def use_tiles(self) -> None:
         """Repack the matrices for a long run. The vectors stay where they are."""
         if not self.program.is_complex:
-            self._lay_out(self.program.n, False, known)
+            repack(self.program.steps, self.tiles)
+            self._lay_out(self.program.n, False)
 
     def restart(self, residual: np.ndarray, size: float) -> None:
         self.x[:], self.r[:] = 0, residual

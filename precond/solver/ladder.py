@@ -14,16 +14,17 @@ from ..jacobi import JacobiPreconditioner
 from ..kernels import cg
 from ..multilevel import MultilevelPreconditioner
 from ..preconditioner import SubmatrixPreconditioner
-from .forecast import MULTILEVEL_ITERATIONS, Forecaster, remaining_iterations
+from .forecast import MULTILEVEL_ITERATIONS, Forecaster
 from .progress import BREAKDOWNS, Progress
 from .stage import Stage
 
 _FIRST_LOOK = 12  # iterations; later looks come after half as many again
+_SETTLING = 100  # iterations before a factor is judged: after a restart, the residual first rises
 _HORIZON = 10  # a residual that shows no end is taken to need this many times the iterations so far
-_OPTIMISM = 2  # early projections fall short by about this much
+_OPTIMISM = 3  # early projections fall short by about this much
 _MULTILEVEL_FROM = 5000  # unknowns
 # From this size, only multilevel keeps the time linear, and its M is worth the most for reuse.
-_LARGE, _LARGE_DISCOUNT = 90_000, 0.2
+_LARGE, _LARGE_DISCOUNT = 90_000, 0.45
 _MULTILEVEL = -1  # in place of a strength, where 0 is Jacobi
 
 
@@ -45,7 +46,8 @@ class Ladder:
         """Solve for one right-hand side, with `pending` more to come."""
         began = 0
         while not progress.reason:
-            self.stage.advance(progress, max(_FIRST_LOOK, (progress.iterations - began) // 2))
+            first = _FIRST_LOOK if self.rung <= 0 else _SETTLING
+            self.stage.advance(progress, max(first, (progress.iterations - began) // 2))
             rung = None if progress.reason else self._choose(progress, began, pending)
             if rung is not None:
                 try:
@@ -59,8 +61,7 @@ class Ladder:
 
     def _choose(self, progress: Progress, began: int, pending: int) -> int | None:
         taken, forecaster = progress.iterations - began, self.forecaster
-        norms = np.concatenate(progress.norms)[began:]
-        projected = remaining_iterations(norms, max(progress.tolerance, 1e-15 * progress.rhs_norm))
+        projected = progress.projected(taken)
         remaining = min(projected, _HORIZON * taken)
 
         def work(iterations: float) -> float:
@@ -85,7 +86,9 @@ class Ladder:
             if setup + solving < staying:
                 costs[strength] = setup + _OPTIMISM * solving
             floor = 2 * setup
-        return min(costs, key=costs.__getitem__, default=None)
+        choice = min(costs, key=costs.__getitem__, default=None)
+        # A residual that has not fallen at all means a long run, in which the weakest factor would only be replaced.
+        return 2 if choice == 1 and projected == np.inf else choice
 
     def _multilevel_pays(self, taken: int, projected: float, pending: int, work: Callable[[float], float]) -> bool:
         forecaster = self.forecaster
@@ -112,4 +115,5 @@ class Ladder:
             name, self.forecast = f"adaptive (strength {rung})", self.forecaster.adaptive(rung)
         self.rung, self.name = rung, f"{self.name}, then {name}"
         self.stage = self.new_stage(M, name, self.workers)
-        self.stage.tiles_at = 0  # It is here because the run is long.
+        if rung != _MULTILEVEL:
+            self.stage.tiles_at = 0  # It is here because the run is long.

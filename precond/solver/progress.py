@@ -12,6 +12,7 @@ import numpy as np
 from ..kernels import cg
 from ..spectrum import norm
 from .equations import Equation
+from .forecast import remaining_iterations
 from .iteration import Iteration
 
 _DEEPEST = 1e-15  # the most that one run of CG is asked to shrink its residual by
@@ -52,6 +53,11 @@ class Progress:
     @property
     def converged(self) -> bool:
         return self.reason == "converged"
+
+    def projected(self, taken: int) -> float:
+        """The iterations still to come, going by the last `taken`."""
+        norms = np.concatenate(self.norms)[-1 - taken :]
+        return remaining_iterations(norms, max(self.tolerance, _DEEPEST * self.rhs_norm))
 
     def _verify(self, x: np.ndarray) -> None:
         """Make x the iterate, with its true residual."""

@@ -8,21 +8,24 @@ from .iteration import Iteration
 from .progress import Progress
 
 _TILES_AFTER = 12  # iterations: by then, repacking costs less than what has been spent
+_TILES_PAY = 30  # iterations still to come
 
 
 class Stage:
     def __init__(
         self, operator: Sequence[Step], M: Any, name: str, n: int, is_complex: bool, workers: int, tiles: Repacked
     ) -> None:
-        self.M, self.name, self.iteration = M, name, Iteration(operator, M, n, is_complex, workers)
-        self.tiles, self.taken, self.tiles_at = tiles, 0, _TILES_AFTER
+        self.M, self.name, self.iteration = M, name, Iteration(operator, M, n, is_complex, workers, tiles)
+        self.taken, self.tiles_at = 0, _TILES_AFTER
 
     def advance(self, progress: Progress, steps: int) -> None:
         """Take that many steps, unless the solve ends first."""
         goal = self.taken + steps
         while self.taken < goal and not progress.reason:
+            if self.taken == self.tiles_at > 0 and progress.projected(self.taken) < _TILES_PAY:
+                self.tiles_at *= 2
             if self.taken == self.tiles_at:
-                self.iteration.use_tiles(self.tiles)
+                self.iteration.use_tiles()
             before, pause = progress.iterations, self.tiles_at if self.taken < self.tiles_at else goal
             progress.advance(self.iteration, min(goal, pause) - self.taken)
             self.taken += progress.iterations - before

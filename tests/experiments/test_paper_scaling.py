@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from experiments import growth, imbalance, phases, strong_scaling
 from experiments.benchmarks import scaling_case
+from experiments.benchmarks.launcher import find_mpiexec
 from experiments.generators import balanced, unbalanced
 from experiments.paper import timed
 from experiments.paper.costs import Costs, loads, measure_costs
@@ -13,7 +14,7 @@ from precond import inverse_root
 from precond.mpi.schedules import SCHEDULES
 from tests.experiments.paper_runs import run
 
-needs_mpi = pytest.mark.skipif(timed.launcher() is None, reason="no mpiexec: install the extra `mpi`")
+needs_mpi = pytest.mark.skipif(find_mpiexec() is None, reason="no mpiexec: install the extra `mpi`")
 SERIES = "--fixed 300 600 --falling 100 --repeats 1"
 
 
@@ -26,7 +27,7 @@ def test_strong_scaling_runs_threads_ranks_and_the_dense_inverse(tmp_path):
 
 
 def test_without_mpiexec_no_rank_is_reported(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(timed, "launcher", lambda: None)
+    monkeypatch.setattr("shutil.which", lambda *_, **__: None)
     data = run(strong_scaling, tmp_path, "--size 200 --cores 1 2 --repeats 1 --dense-up-to 100")
     assert set(data.method) == {"threads", "dense, extrapolated from n = 100"}
     assert "no mpiexec" in " ".join(capsys.readouterr().err.split())
@@ -44,7 +45,7 @@ def test_a_launcher_that_fails_or_starts_one_rank_is_reported(script, words, tmp
     launcher = tmp_path / "mpiexec"
     launcher.write_text(f"#!/bin/sh\n{script}\n")
     launcher.chmod(0o755)
-    monkeypatch.setattr(timed, "launcher", lambda: str(launcher))
+    monkeypatch.setattr("shutil.which", lambda *_, **__: str(launcher))
     with pytest.raises(ChildProcessError, match=words):
         timed.on_ranks(balanced(20, 0.2, 2), 2, 1)
 

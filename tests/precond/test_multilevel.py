@@ -1,5 +1,7 @@
 import numpy as np
+import pyamg
 import pytest
+from scipy.sparse.linalg import cg
 
 from experiments.problems import elasticity, poisson
 from precond import MultilevelPreconditioner, solve
@@ -56,3 +58,11 @@ def test_it_leaves_the_global_random_state_alone_and_repeats():
 def test_bad_options_are_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         MultilevelPreconditioner(poisson(9), **options)
+
+
+def test_weak_connections_do_not_fill_the_coarse_levels():
+    stencil = pyamg.gallery.diffusion_stencil_2d(epsilon=1e-3, type="FD")
+    A = pyamg.gallery.stencil_grid(stencil, (120, 120), format="csr")
+    M = MultilevelPreconditioner(A)
+    assert sum(level.A.nnz for level in M.levels) < 2.5 * A.nnz
+    assert cg(A, np.ones(A.shape[0]), M=M, rtol=1e-6, maxiter=20)[1] == 0

@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 
 from experiments.problems import poisson
-from precond import MultilevelPreconditioner, SubmatrixPreconditioner, solve
+from precond import MultilevelPreconditioner, SubmatrixPreconditioner, solve, threads
 from tests.support import ROOT
 
 A = poisson(260, 260)  # large enough for every threaded path
@@ -128,3 +128,10 @@ def test_the_set_up_needs_at_most_four_times_the_matrix(grid):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak <= 4 * (matrix.data.nbytes + matrix.indices.nbytes + matrix.indptr.nbytes)
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="only Linux has affinities")
+def test_a_thread_that_steps_aside_keeps_its_cores(monkeypatch):
+    monkeypatch.setattr(threads, "_current_core", lambda: min(os.sched_getaffinity(0)))
+    (helper,) = threads.start(os.sched_getaffinity, 0)
+    assert helper.result() == os.sched_getaffinity(0)

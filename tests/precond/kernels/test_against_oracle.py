@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 
 from experiments import collection
 from precond import SubmatrixPreconditioner, inverse_root, matrix_power
-from precond.columns import fixed
 from precond.kernels.quadrature import power_rules
 from precond.reference import submatrix_cholesky, submatrix_function
 from tests.cases import arrow, assert_close, assert_columns_match, assert_identical, matrices, random_definite
@@ -93,10 +92,20 @@ def test_real_matrices(entry):
 @pytest.mark.parametrize("is_complex", [False, True])
 @pytest.mark.parametrize("exponent", [-1, -0.5, -2.25, 1.5])
 def test_large_sparse_submatrices_take_the_sparse_path(is_complex, exponent, monkeypatch):
-    R = sp.random(5000, 5000, density=0.02, random_state=0, format="csr") * (1 + 1j if is_complex else 1)
+    R = sp.random_array((5000, 5000), density=0.02, rng=0, format="csr") * (1 + 1j if is_complex else 1)
     A = sp.csr_array(R + R.conj().T + 200 * sp.eye_array(5000))
-    monkeypatch.setattr(fixed, "columns", None)  # The dense kernels would now raise.
+    for dense_path in "columns.power_columns", "columns.cholesky_columns", "large.large_columns", "LapackColumns":
+        monkeypatch.setattr(f"precond.columns.fixed.{dense_path}", None)
     assert_columns_match(matrix_power(A, exponent), A, lambda x: x**exponent, range(0, 5000, 500))
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize("exponent", [-0.5, -1.75, 2.0])
+@pytest.mark.parametrize(("n", "density"), [(89, 1.0), (96, 1.0), (97, 1.0), (150, 0.6)])
+def test_large_dense_submatrices_need_no_lapack(n, density, exponent, is_complex, monkeypatch):
+    A = random_definite(n, density, condition=1e4, is_complex=is_complex)
+    monkeypatch.setattr("precond.columns.fixed.LapackColumns", None)
+    assert_columns_match(matrix_power(A, exponent), A, lambda x: x**exponent, [*range(0, n, 17), n - 1])
 
 
 def test_an_ill_conditioned_sparse_submatrix_falls_back():
@@ -106,7 +115,7 @@ def test_an_ill_conditioned_sparse_submatrix_falls_back():
 
 
 @pytest.mark.parametrize("is_complex", [False, True])
-def test_submatrices_too_large_for_the_kernels_are_exact(is_complex):
+def test_a_dense_matrix_too_large_for_a_batch_is_exact(is_complex):
     n = 330 if is_complex else 650
     A = random_definite(n, 1.0, is_complex=is_complex)
     for method in "root", "cholesky":
