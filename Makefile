@@ -18,7 +18,7 @@ test: $(VENV)/.everything
 test-bounds: $(VENV)/.everything
 	NUMBA_BOUNDSCHECK=1 $(RUN) pytest -n 2 $(KERNEL_TESTS) $(ARGS)
 
-test-install: $(VENV)/.library
+test-install:
 	PYTHON=$(PYTHON) .ci/install-elsewhere
 
 lint: $(VENV)/.everything
@@ -44,4 +44,5 @@ $(VENV)/.everything: $(VENV)/.library
 include petsc.mk
 
 benchmark-peers: $(PETSC_VENV)/.ready
+	$(PETSC_VENV)/bin/python -m pip install --quiet numpy==1.26.4 --editable '.[benchmark]'
 	$(PETSC_VENV)/bin/python -m experiments.benchmark solve $(ARGS)

@@ -11,7 +11,7 @@ $(PETSC_VENV)/.ready: pyproject.toml petsc.mk
 		$$sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends $(PETSC_PACKAGES); \
 	fi
 	/usr/bin/python3 -m venv --system-site-packages $(PETSC_VENV)
-	$(PETSC_VENV)/bin/python -m pip install --quiet numpy==1.26.4 'scipy==1.17.*' --editable '.[benchmark,test]'
+	$(PETSC_VENV)/bin/python -m pip install --quiet numpy==1.26.4 'scipy==1.17.*' --editable '.[test]'
 	@# Debian finds petsc4py through a link that only PETSc's development package makes.
 	ls -d /usr/lib/petscdir/petsc[0-9].*/*-real/lib/python3/dist-packages | sort -V | tail -n 1 \
 		> "$$($(PETSC_VENV)/bin/python -c 'import site; print(site.getsitepackages()[0])')/debian-petsc4py.pth"

@@ -71,7 +71,8 @@ class Program:
     The operations hold the matrices' addresses, so a program is never copied.
     """
 
-    def __init__(self, steps: Sequence[Step], n: int, is_complex: bool) -> None:
+    def __init__(self, steps: Sequence[Step], n: int, is_complex: bool, earlier: "Program | None" = None) -> None:
+        """The vectors of an earlier program keep their places."""
         self.steps = [
             step._replace(matrix=step.matrix.as_complex()) if is_complex and isinstance(step.matrix, Block) else step
             for step in steps
@@ -79,6 +80,8 @@ class Program:
         self.n, self.is_complex = n, is_complex
         self.places: dict[str | None, int] = {None: crew.NOTHING, "in": crew.SOURCE, "out": crew.TARGET}
         self.arena_size = self.work = 0
+        if earlier is not None:
+            self.places, self.arena_size = earlier.places, earlier.arena_size
         self.operations = np.array([self._operation(step) for step in self.steps], crew.OPERATION)
         self.board_size = crew.board_size(int(self.operations["chunks"].max()))
 

@@ -34,7 +34,7 @@ def formats_folder():
 @cache
 def real_matrix(name):
     """The collection's matrix GROUP/NAME, read by SciPy."""
-    return sp.csr_array(scipy.io.mmread(matrix_folder() / f"{name}.mtx.gz"))
+    return sp.csr_array(scipy.io.mmread(matrix_folder() / f"{name}.mtx.gz", spmatrix=False))
 
 
 def mpiexec(ranks, *arguments, timeout=240, **options):

@@ -26,10 +26,11 @@ from ..multilevel import node_size
 from ..preconditioner import SubmatrixPreconditioner
 from ..program import Repacked, Step
 from ..spectrum import norm
-from .equations import Equation, SplitEquation, split_operator
+from .equations import Equation
 from .ladder import Ladder
 from .progress import Progress
 from .result import SolveResult, combine
+from .split import SplitEquation, SplitStage
 from .stage import Stage
 
 Callback = Callable[[np.ndarray], Any]
@@ -188,5 +189,5 @@ def split_cg(
     if stop == "true":
         # The same iterates, written in x, so that the recurrence carries the true residual.
         return problem.solve(problem.stage(problem.product, M, "submatrix", M.workers))
-    stage = problem.stage(split_operator(problem.matrix.given, M), None, "submatrix", M.workers)
+    stage = SplitStage(problem.matrix.given, M, problem.is_complex)
     return problem.solve(stage, partial(SplitEquation, K=M.K))

@@ -24,14 +24,14 @@ class Iteration:
     ) -> None:
         self.operator, self.M, self.workers, self.tiles = list(operator), M, workers, tiles
         self.is_foreign = M is not None and not isinstance(M, CompiledOperator)
-        self._lay_out(n, is_complex)
+        self._lay_out(n, is_complex, None)
         self.arena = aligned_zeros(self.program.arena_size)
         self.x, self.r = (self.program.vector(self.arena, name) for name in "xr")
         if isinstance(M, JacobiPreconditioner):
             self.program.vector(self.arena, "d")[:] = M.inverse_diagonal * (1 + 1j if is_complex else 1)
         self.state = np.zeros(3)
 
-    def _lay_out(self, n: int, is_complex: bool) -> None:
+    def _lay_out(self, n: int, is_complex: bool, earlier: Program | None) -> None:
         z = "r" if self.M is None else "z"
         if isinstance(self.M, JacobiPreconditioner):
             before = [Step(z, crew.SCALE, "r", base="d")]
@@ -49,13 +49,19 @@ class Iteration:
             Step("r", crew.ADVANCE, "q", base="p", other="x", dot="r"),
             Step("kept", crew.COMBINE, "p", base="x"),
         ]
-        self.program, self.middle = Program(repacked(steps, self.tiles), n, is_complex), len(before)
+        self.program, self.middle = Program(repacked(steps, self.tiles), n, is_complex, earlier), len(before)
 
     def use_tiles(self) -> None:
         """Repack the matrices for a long run. The vectors stay where they are."""
         if not self.program.is_complex:
             repack(self.program.steps, self.tiles)
-            self._lay_out(self.program.n, False)
+            self._lay_out(self.program.n, False, self.program)
+
+    def replace_operator(self, operator: Sequence[Step]) -> None:
+        """Go on with other steps for the same operator, which need no new vectors."""
+        self.operator = list(operator)
+        self._lay_out(self.program.n, self.program.is_complex, self.program)
+        self.use_tiles()
 
     def restart(self, residual: np.ndarray, size: float) -> None:
         self.x[:], self.r[:] = 0, residual

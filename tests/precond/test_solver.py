@@ -180,3 +180,16 @@ def test_the_stronger_stages_work_in_complex_numbers_and_odd_units():
             result = solve(matrix, b, rtol=1e-7)
             assert "then" in result.method
             assert true_residual(matrix, result.x, b) <= 1e-7
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize("most_entries", [0, 1e9])
+def test_a_long_split_run_is_right_with_and_without_the_explicit_product(most_entries, is_complex, monkeypatch):
+    monkeypatch.setattr("precond.solver.split._MOST_ENTRIES", most_entries)
+    n, beside = 600, -np.exp(1j) if is_complex else -1.0
+    A = sp.diags_array([beside, 2, np.conj(beside)], offsets=[-1, 0, 1], shape=(n, n))
+    b = np.random.default_rng(0).random((n, 2))
+    result = by_split_rule(A, b, rtol=1e-10)
+    assert result.converged
+    assert result.columns[0].iterations > 150
+    assert_close(result.x, np.linalg.solve(A.toarray(), b), 1e-7)

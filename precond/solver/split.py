@@ -1,0 +1,72 @@
+"""The paper's form of the system, KᴴAK y = Kᴴb."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..blocks import Block
+from ..inputs import CheckedMatrix
+from ..preconditioner import SubmatrixPreconditioner
+from ..program import Step
+from ..sparse_product import multiply
+from ..spectrum import norm
+from .equations import EPS, Equation
+from .progress import Progress
+from .stage import Stage
+
+_FIRST_LOOK = 8  # iterations; after some more, the rounding has done its harm
+_LONG_RUN = 100  # iterations still to come
+_MOST_ENTRIES = 3e7  # of KᴴAK
+
+
+class SplitEquation(Equation):
+    """KᴴAK y = Kᴴ(b - A x₀), with x = x₀ + K y."""
+
+    def __init__(self, matrix: CheckedMatrix, b: np.ndarray, x0: np.ndarray | None, K: Any) -> None:
+        super().__init__(matrix, b, None if x0 is None else np.zeros_like(b))
+        self.K, self.adjoint, self.offset = K, K.conj(copy=False).T, 0 if x0 is None else x0
+        self.rhs = self.adjoint @ b
+
+    def solution(self, unknown: np.ndarray) -> np.ndarray:
+        return self.offset + self.K @ unknown
+
+    def residual(self, y: np.ndarray) -> np.ndarray:
+        return self.adjoint @ super().residual(self.solution(y))
+
+    def noise(self, y: np.ndarray) -> float:
+        return EPS * norm(y)
+
+    def exact_residual(self, y: np.ndarray) -> np.ndarray:
+        return self.residual(y)
+
+
+class SplitStage(Stage):
+    """Applies K, A and Kᴴ in turn. A long run goes on with their product, as the paper has it, unless that is large.
+
+    Three products round differently at each step, which costs the stiffest systems a few percent more iterations.
+    """
+
+    def __init__(self, A: sp.csr_array, M: SubmatrixPreconditioner, is_complex: bool) -> None:
+        super().__init__(M.split_steps(A), None, "submatrix", A.shape[0], is_complex, M.workers, {})
+        self.A, self.K, self.workers = A, M.K, M.workers
+        self.is_long = False
+
+    def finish(self, progress: Progress, pending: int) -> None:
+        while not (self.is_long or progress.reason):
+            self.advance(progress, max(_FIRST_LOOK, progress.iterations))
+            self.is_long = not progress.reason and progress.projected(progress.iterations) > _LONG_RUN
+            if self.is_long and self._product_entries() <= _MOST_ENTRIES:
+                self.iteration.replace_operator([Step("out", Block.of(self._product()), "in")])
+        super().finish(progress, pending)
+
+    def _product_entries(self) -> float:
+        """An upper bound."""
+        A, n = self.A, self.A.shape[0]
+        reach = np.bincount(self.K.indices, minlength=n).astype(float)
+        return float(min((np.repeat(reach, np.diff(A.indptr)) * reach[A.indices]).sum(), n * n))
+
+    def _product(self) -> sp.csr_array:
+        K = self.K.astype(np.result_type(self.K.dtype, self.A.dtype), copy=False)
+        product = multiply(K.conj(copy=False).T, multiply(self.A, K.tocsr(), self.workers), self.workers)
+        return product.sorted_indices()
