@@ -25,7 +25,7 @@ _LEAST_SHRINKAGE = 0.85
 _RELAXATIONS = 4
 _LANCZOS_STEPS = 6
 _HUB = 50  # a row this many times the mean length would fill every level under it
-_CANCELLED = 1e-13  # a coarse diagonal entry under this is rounding: its column of P lies in A's null space
+_CANCELLED = 1e-13  # xᴴAx under this share of xᴴDx, on the finest level, is rounding: x lies in the null space
 
 
 class Coarser(NamedTuple):
@@ -33,6 +33,7 @@ class Coarser(NamedTuple):
     matrix: CheckedMatrix
     B: np.ndarray
     blocksize: int
+    mass: np.ndarray  # for each unknown, xᴴDx of what it stands for on the finest level
 
 
 def _aggregates(unit: sp.csr_array, blocksize: int) -> sp.csr_array:
@@ -74,10 +75,12 @@ def _without_weak(unit: sp.csr_array, candidates: np.ndarray) -> sp.csr_array:
     return kept + sp.diags_array(np.divide(moved, vector, out=np.zeros_like(moved), where=small), format="csr")
 
 
-def coarsen(matrix: CheckedMatrix, B: np.ndarray, blocksize: int, relax: bool, workers: int) -> Coarser | None:
+def coarsen(
+    matrix: CheckedMatrix, B: np.ndarray, blocksize: int, mass: np.ndarray | None, workers: int
+) -> Coarser | None:
     """P = (I - ω D⁻¹A) T, where T fits B on each aggregate, and PᴴAP. None if that would not be much smaller.
 
-    The work is done at unit diagonal, so no level depends on A's units.
+    The work is done at unit diagonal, so no level depends on A's units. mass is None on the finest level.
     """
     from pyamg.aggregation.tentative import fit_candidates
 
@@ -91,7 +94,7 @@ def coarsen(matrix: CheckedMatrix, B: np.ndarray, blocksize: int, relax: bool, w
     candidates = np.array(B.T * (roots / roots.max()), unit.dtype, order="C")
     for vector in candidates:
         vector /= abs(vector).max() or 1
-        for _ in range(_RELAXATIONS * relax):  # so that they respect the boundary conditions
+        for _ in range(_RELAXATIONS * (mass is None)):  # so that they respect the boundary conditions
             vector -= 0.75 * weight * product.apply(vector, workers)
     T, coarse_B = fit_candidates(aggregates, np.ascontiguousarray(candidates.T))
     T = to_csr(T)
@@ -104,18 +107,20 @@ def coarsen(matrix: CheckedMatrix, B: np.ndarray, blocksize: int, relax: bool, w
     diagonal = coarse.diagonal().real
     if diagonal.min() < -matrix.rounding:
         raise NotPositiveDefiniteError("A is not positive definite: a smooth vector x has xᴴAx < 0")
-    if (dead := diagonal <= _CANCELLED).any():
+    mass = np.ones(len(diagonal)) if mass is None else (abs(T) ** 2).T @ (mass / roots**2)
+    if (dead := diagonal <= _CANCELLED * mass).any():
         alive = sp.diags_array(1.0 * ~dead)
         P, coarse = P @ alive, alive @ coarse @ alive + sp.diags_array(1.0 * dead)
     checked = replace(check_matrix(coarse), borrowed=False, rounding=max(matrix.rounding, 1e-6))
-    return Coarser(to_csr(P).astype(thrifty_type(matrix)), checked, coarse_B, B.shape[1])
+    return Coarser(to_csr(P).astype(thrifty_type(matrix)), checked, coarse_B, B.shape[1], np.where(dead, 1, mass))
 
 
-def coarsest_inverse(matrix: CheckedMatrix) -> np.ndarray:
+def coarsest_inverse(matrix: CheckedMatrix, mass: np.ndarray) -> np.ndarray:
     """The pseudo-inverse: a null vector gets no coarse correction."""
     with serial_blas():
         eigenvalues, V = np.linalg.eigh(matrix.csr.toarray())
         if eigenvalues[0] < -matrix.rounding:
             raise NotPositiveDefiniteError("A is not positive definite: a smooth vector x has xᴴAx < 0")
-        V = V[:, eigenvalues > _CANCELLED] / np.sqrt(eigenvalues[eigenvalues > _CANCELLED])
+        alive = eigenvalues > _CANCELLED * (mass @ abs(V) ** 2)
+        V = V[:, alive] / np.sqrt(eigenvalues[alive])
         return V @ V.conj().T

@@ -1,7 +1,7 @@
 """Smoothed aggregation (Vaněk, Mandel and Brezina 1996) with submatrix factors as its smoothers."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -23,6 +23,7 @@ _MAX_LEVELS = 25
 _LANCZOS_STEPS = 8
 # ω λ, where λ estimates KᴴAK's largest eigenvalue. M is positive definite as long as the true product is under 2.
 _DAMPING = 1.45
+_COARSE_SHIFT = 1e-6
 
 
 class Level(NamedTuple):
@@ -42,8 +43,17 @@ class MultilevelInfo:
     setup_time: float
 
 
-def _smoother(matrix: CheckedMatrix, recipe: Recipe, workers: int) -> tuple[sp.csc_array, float, tuple[Block, Block]]:
-    factor = build_factor(matrix, recipe, Runner(workers), quiet=True)
+def _shifted(matrix: CheckedMatrix) -> CheckedMatrix:
+    """A singular part that has shrunk to a few unknowns is definite by rounding, and must not be inverted."""
+    A = matrix.csr.copy()
+    A.data[matrix.upper] *= 1 + _COARSE_SHIFT
+    return replace(matrix, csr=A, given=A)
+
+
+def _smoother(
+    matrix: CheckedMatrix, is_coarse: bool, recipe: Recipe, workers: int
+) -> tuple[sp.csc_array, float, tuple[Block, Block]]:
+    factor = build_factor(_shifted(matrix) if is_coarse else matrix, recipe, Runner(workers), quiet=True)
     K = to_csc(factor.pattern, factor.values, thrifty_type(matrix))
     forward, adjoint = factor_blocks(K)
     steps = [Step("x", forward, "in"), Step("b", Block.of(matrix.csr), "x"), Step("out", adjoint, "b")]
@@ -133,16 +143,16 @@ class MultilevelPreconditioner(CompiledOperator):
         elif B.dtype.kind == "c" and not matrix.is_complex:
             B = np.hstack([B.real, B.imag])  # A real matrix has both parts near its null space.
         levels: list[Level] = []
-        blocks, inverse = [], None
+        blocks, inverse, mass = [], None, None
         while inverse is None:
-            K, weight, factors = _smoother(matrix, recipe, workers)
-            coarser = coarsen(matrix, B, blocksize, not levels, workers) if len(levels) < _MAX_LEVELS else None
+            K, weight, factors = _smoother(matrix, bool(levels), recipe, workers)
+            coarser = coarsen(matrix, B, blocksize, mass, workers) if len(levels) < _MAX_LEVELS else None
             levels.append(Level(matrix.csr, K, weight, None if coarser is None else coarser.P))
             blocks.append(factors)
             if coarser is None:
                 break
-            matrix, B, blocksize = coarser.matrix, coarser.B, coarser.blocksize
-            inverse = coarsest_inverse(matrix) if matrix.n <= _COARSEST else None
+            _, matrix, B, blocksize, mass = coarser
+            inverse = coarsest_inverse(matrix, mass) if matrix.n <= _COARSEST else None
         self._install(levels, blocks, inverse, workers, time.perf_counter() - began)
 
     def _install(

@@ -26,6 +26,7 @@ _MULTILEVEL_FROM = 5000  # unknowns
 # From this size, only multilevel keeps the time linear, and its M is worth the most for reuse.
 _LARGE, _LARGE_DISCOUNT = 90_000, 0.45
 _MULTILEVEL = -1  # in place of a strength, where 0 is Jacobi
+_FALLBACK = 4  # the strength that takes over if multilevel fails
 
 
 class Ladder:
@@ -48,7 +49,11 @@ class Ladder:
         while not progress.reason:
             first = _FIRST_LOOK if self.rung <= 0 else _SETTLING
             self.stage.advance(progress, max(first, (progress.iterations - began) // 2))
-            rung = None if progress.reason else self._choose(progress, began, pending)
+            if self.rung == _MULTILEVEL and progress.reason in BREAKDOWNS.values():
+                progress.resume()  # The cycle rests on estimates, so the fault may be its own. A factor will tell.
+                rung: int | None = _FALLBACK
+            else:
+                rung = None if progress.reason else self._choose(progress, began, pending)
             if rung is not None:
                 try:
                     self._climb(rung)
@@ -72,7 +77,7 @@ class Ladder:
         # Far past where exact arithmetic would have ended, CG is losing its way, whatever the costs say.
         stuck = min(taken, remaining) > self.matrix.n / 5
         if self.rung == _MULTILEVEL:
-            return 4 if stuck else None
+            return _FALLBACK if stuck else None
         if stuck and self.rung < len(STRENGTHS):
             return min(self.rung + 2, len(STRENGTHS))
         costs: dict[int, float] = {}

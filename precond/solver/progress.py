@@ -87,6 +87,12 @@ class Progress:
         self._settle()
         self.reason = self.reason or reason
 
+    def resume(self) -> None:
+        """Go on from the best iterate, after a breakdown that another preconditioner may avoid."""
+        self.reason = ""
+        self._verify(self.best)
+        self._check_limit()
+
     def _check_limit(self) -> None:
         if not self.reason and self.iterations >= self.maxiter:
             self.end(f"maxiter: the tolerance was not reached in the maximum of {self.maxiter} iterations")

@@ -1,6 +1,7 @@
 import numpy as np
 import pyamg
 import pytest
+import scipy.sparse as sp
 from scipy.sparse.linalg import cg
 
 from experiments.problems import elasticity, poisson
@@ -38,12 +39,27 @@ def test_rigid_body_modes_help_elasticity():
     assert counts[1] < min(counts[0] / 3, 25)
 
 
-def test_a_large_neumann_problem():
-    A = neumann(200, 200)
-    b = A @ np.sin(np.arange(40_000) / 5e3)
-    result = solve(A, b, MultilevelPreconditioner(A), rtol=1e-9)
-    assert true_residual(A, result.x, b) <= 1e-9
-    assert result.iterations < 25
+def anisotropic(side, epsilon):
+    stencil = pyamg.gallery.diffusion_stencil_2d(epsilon=epsilon, type="FD")
+    return sp.csr_array(pyamg.gallery.stencil_grid(stencil, (side, side), format="csr"))
+
+
+SINGULAR = {
+    "three levels": lambda: neumann(100, 100),
+    "four levels": lambda: neumann(250, 250),
+    "a line": lambda: neumann(50_000),
+    "anisotropic": lambda: (A := anisotropic(150, 1e-3)) - sp.diags_array(A.sum(axis=1)),
+    "many parts": lambda: sp.block_diag([neumann(k, k) for k in (2, 3, 5, 7, 12, 20, 33, 50, 90, 200)], "csr"),
+}
+
+
+@pytest.mark.parametrize("name", SINGULAR)
+def test_the_null_space_is_not_amplified_on_any_level(name):
+    A = SINGULAR[name]()
+    b = A @ np.random.default_rng(0).random(A.shape[0])
+    result = solve(A, b, MultilevelPreconditioner(A), rtol=1e-10)
+    assert true_residual(A, result.x, b) <= 1e-10
+    assert result.iterations < 30
 
 
 def test_it_leaves_the_global_random_state_alone_and_repeats():
@@ -61,8 +77,16 @@ def test_bad_options_are_named(options):
 
 
 def test_weak_connections_do_not_fill_the_coarse_levels():
-    stencil = pyamg.gallery.diffusion_stencil_2d(epsilon=1e-3, type="FD")
-    A = pyamg.gallery.stencil_grid(stencil, (120, 120), format="csr")
+    A = anisotropic(120, 1e-3)
     M = MultilevelPreconditioner(A)
     assert sum(level.A.nnz for level in M.levels) < 2.5 * A.nnz
     assert cg(A, np.ones(A.shape[0]), M=M, rtol=1e-6, maxiter=20)[1] == 0
+
+
+def test_solve_falls_back_on_a_factor_if_the_cycle_is_indefinite(monkeypatch):
+    monkeypatch.setattr("precond.multilevel._DAMPING", 6)
+    A, b = poisson(200, 200), np.random.default_rng(0).random(40_000)
+    result = solve(A, b, rtol=1e-8)
+    assert "multilevel, then adaptive" in result.method
+    assert result.converged
+    assert true_residual(A, result.x, b) <= 1e-8
