@@ -9,7 +9,7 @@ from pathlib import Path
 
 from experiments import tables
 from experiments.benchmarks import applying, set_up, solving
-from experiments.benchmarks.report import Report, Settings
+from experiments.benchmarks.report import SETS, Report, Settings
 from experiments.benchmarks.timing import machine, stolen_seconds
 from precond import InputError
 
@@ -36,6 +36,8 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--matrices", metavar="DIR", help="a folder of GROUP/NAME.mtx.gz; by default PRECOND_MATRICES")
     parser.add_argument("--offline", action="store_true", help="never download")
     parser.add_argument("--threads", type=int, default=2, help="threads and ranks of the parallel runs (default: 2)")
+    parser.add_argument("--sets", nargs="+", choices=SETS, default=SETS, help="the matrices of solve and solve-random")
+    parser.add_argument("--patience", type=float, default=Settings.patience, help="seconds for a peer's solve")
     parser.add_argument("--quick", action="store_true", help="a few small inputs, whose figures mean nothing")
     parser.add_argument("--check", action="store_true", help="exit with 1 if a target is missed")
     parser.add_argument("--output", type=Path, default=Path("results/benchmark"), metavar="DIR")
@@ -49,7 +51,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error(f"there is no section {unknown[0]!r}; choose from {', '.join(SECTIONS)}")
     if options.threads < 2:
         parser.error("--threads must be at least 2; one thread is measured beside it")
-    settings, code = Settings(options.matrices, options.offline, options.threads, options.quick), 0
+    settings = Settings(
+        options.matrices, options.offline, options.threads, options.quick, tuple(options.sets), options.patience
+    )
+    code = 0
     print(f"{machine()}. Medians, on {settings.threads} threads unless stated.")
     for name in options.sections or SECTIONS:
         print(f"\n## {name}\n\n{inspect.getdoc(SECTIONS[name])}\n", flush=True)

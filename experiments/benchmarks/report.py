@@ -12,6 +12,8 @@ from tqdm import tqdm
 from experiments import collection
 from experiments.download import UnavailableError
 
+SETS = ("paper", "large", "elasticity")
+
 
 class Finding(NamedTuple):
     """A measured figure, and the bounds of its target if it has one."""
@@ -48,6 +50,8 @@ class Settings:
     offline: bool = False
     threads: int = 2
     quick: bool = False  # a few small inputs, to see that it runs
+    sets: tuple[str, ...] = SETS  # of the solves
+    patience: float = 20.0  # seconds, after which a peer's solve is given up
 
     def size(self, full: int, quick: int) -> int:
         return quick if self.quick else full

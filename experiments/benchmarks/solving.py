@@ -22,7 +22,6 @@ from .timing import BLAS_SPIN, geometric_mean, median_time, peak_memory
 
 _RTOL = 1e-6
 _PEER_RTOLS = (_RTOL, _RTOL / 3, _RTOL / 10, _RTOL / 100)
-_PATIENCE = 20.0  # seconds
 _BLAS_THREADS_FROM = 10_000  # OpenBLAS keeps shorter dot products on one thread
 
 Case = tuple[str, str, sp.csr_array, np.ndarray | None]
@@ -36,13 +35,13 @@ def _is_solution(A: sp.csr_array, x: np.ndarray, b: np.ndarray) -> bool:
     return bool(np.sum((b - A @ x) ** 2) <= _RTOL**2 * np.sum(b**2))
 
 
-def _time_peer(run: Run, A: sp.csr_array, b: np.ndarray, best: float, threads: int) -> float:
+def _time_peer(run: Run, A: sp.csr_array, b: np.ndarray, best: float, settings: Settings) -> float:
     """Seconds at the loosest tolerance that gives a true answer, with the better number of BLAS threads; or NaN."""
     for rtol in _PEER_RTOLS:
         began, steps = time.perf_counter(), iter(range(2 * len(b), 0, -1))
 
         def watch(x: np.ndarray, began: float = began, steps: Iterator[int] = steps) -> None:
-            if next(steps, 1) == 1 or not math.isfinite(x[0]) or time.perf_counter() - began > _PATIENCE:
+            if next(steps, 1) == 1 or not math.isfinite(x[0]) or time.perf_counter() - began > settings.patience:
                 raise _GaveUpError
 
         try:
@@ -58,7 +57,7 @@ def _time_peer(run: Run, A: sp.csr_array, b: np.ndarray, best: float, threads: i
     if once > max(2 * best, 0.5):  # It cannot be the best, so one run is enough.
         return once
     times = []
-    for count in {1, threads} if len(b) > _BLAS_THREADS_FROM else {1}:
+    for count in {1, settings.threads} if len(b) > _BLAS_THREADS_FROM else {1}:
         with threadpool_limits(count), warnings.catch_warnings(action="ignore"):
             times.append(median_time(partial(run, rtol, None), budget=1))
     return min(times)
@@ -66,13 +65,16 @@ def _time_peer(run: Run, A: sp.csr_array, b: np.ndarray, best: float, threads: i
 
 def _cases(settings: Settings) -> Iterator[Case]:
     for set_name in "paper", "large":
-        yield from ((set_name, name, A, None) for name, A in settings.matrices(set_name))
-    square, cube = settings.size(700, 30), settings.size(80, 8)
-    yield "large", f"Poisson {square}²", poisson(square, square), None
-    yield "large", f"Poisson {cube}³", poisson(cube, cube, cube), None
-    A, modes = elasticity(settings.size(16, 3))
-    yield "elasticity", "beam", A, None
-    yield "elasticity with modes", "beam", A, modes
+        if set_name in settings.sets:
+            yield from ((set_name, name, A, None) for name, A in settings.matrices(set_name))
+    if "large" in settings.sets:
+        square, cube = settings.size(700, 30), settings.size(80, 8)
+        yield "large", f"Poisson {square}²", poisson(square, square), None
+        yield "large", f"Poisson {cube}³", poisson(cube, cube, cube), None
+    if "elasticity" in settings.sets:
+        A, modes = elasticity(settings.size(16, 3))
+        yield "elasticity", "beam", A, None
+        yield "elasticity with modes", "beam", A, modes
 
 
 def _measure(case: Case, b: np.ndarray, settings: Settings) -> dict[str, Any]:
@@ -93,7 +95,7 @@ def _measure(case: Case, b: np.ndarray, settings: Settings) -> dict[str, Any]:
     for peers in PYTHON_PEERS, petsc_peers():
         best = math.inf
         for peer_name, peer in peers.items():
-            seconds = _time_peer(peer(A, b, B), A, b, best, settings.threads)
+            seconds = _time_peer(peer(A, b, B), A, b, best, settings)
             row[peer_name], best = 1e3 * seconds, min(best, seconds)
     row["best peer"] = float(np.fmin.reduce([row[peer] for peer in PYTHON_PEERS]))
     return row | {"ratio": row["best peer"] / row["ours"]}
@@ -130,7 +132,7 @@ def _compare(settings: Settings, right_hand_side: Any, targets: dict[str, float]
 
 
 def with_ones(settings: Settings) -> Report:
-    """Milliseconds to a true residual of 1e-6 for b = 1. A blank means no such answer in 2n iterations or 20 s.
+    """Milliseconds to a true residual of 1e-6 for b = 1. A blank means no such answer in 2n iterations or in time.
 
     PETSc, hypre and CHOLMOD take part where petsc4py is installed: `make benchmark-peers`.
     """

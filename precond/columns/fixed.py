@@ -7,10 +7,9 @@ import numpy as np
 from ..inputs import CheckedMatrix
 from ..kernels import columns, lanczos, large, quadrature
 from ..kernels.layout import new_workspace
-from ..mpi.collectives import all_gather
 from ..threads import run_tasks, serial_blas
 from .lapack import LapackColumns, evaluate
-from .pieces import put_columns, take_columns
+from .pieces import exchange_columns, take_columns
 from .plan import Plan, Rule, cut_tasks
 from .runner import Runner
 
@@ -119,9 +118,7 @@ def fixed_values(matrix: CheckedMatrix, plan: Plan, rule: Rule, runner: Runner) 
     if runner.ranks > 1:
         with runner.together():
             mine = plan.members(leaders)[0]
-            values = take_columns(out, plan.pattern.starts, mine)
         with runner.communicating():
-            everyones, values = all_gather(runner.comm, mine), all_gather(runner.comm, values)
-            put_columns(values, everyones, plan.pattern.starts, out)
+            exchange_columns(runner.comm, mine, plan.pattern.starts, out)
             regularised = runner.comm.allreduce(regularised)
     return out, regularised

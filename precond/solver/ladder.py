@@ -102,7 +102,8 @@ class Ladder:
         cost *= _LARGE_DISCOUNT if self.matrix.n >= _LARGE else 1
         if work(projected) < cost or not (self.B is not None or forecaster.is_elliptic):
             return False
-        return work(min(projected, max(_HORIZON * taken / 3, 2 * forecaster.width))) > cost
+        horizon = _HORIZON * taken * (1 / 3 if self.B is None else 3)  # Who passes B expects a long run.
+        return work(min(projected, max(horizon, 2 * forecaster.width))) > cost
 
     def _factor(self, recipe: Any) -> SubmatrixPreconditioner:
         self.matrix = self.matrix.owned()
