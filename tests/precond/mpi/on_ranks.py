@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 import precond
 from precond import SubmatrixPreconditioner
+from precond.columns import pieces
 from precond.mpi import collectives
 from precond.mpi.schedules import SCHEDULES
 from precond.resources import core_count
@@ -66,6 +67,14 @@ def test_messages_in_pieces():
     A, collectives.MAX_COUNT = random_definite(50), 64
     assert_identical(SubmatrixPreconditioner(on_root(A), comm=comm).K, SubmatrixPreconditioner(A).K)
     collectives.MAX_COUNT = 2**31 - 1
+
+
+def test_columns_exchanged_in_many_rounds():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pieces, "_ROUND", 3)
+        patch.setattr(pieces, "_LEAST_SHARE", 30)
+        for A in random_definite(2), random_definite(20, is_complex=True):
+            assert_identical(SubmatrixPreconditioner(A, comm=comm).K, SubmatrixPreconditioner(A).K)
 
 
 def test_an_error_on_one_rank_is_raised_on_all():
