@@ -4,7 +4,7 @@ import pytest
 
 from experiments import benchmark
 from experiments.benchmarks import peers, solving
-from experiments.benchmarks.report import Finding
+from experiments.benchmarks.report import Finding, Settings
 from experiments.problems import elasticity, poisson
 from tests.support import matrix_folder
 
@@ -27,8 +27,8 @@ def test_missing_matrices_give_no_mean(tmp_path, monkeypatch, capsys):
 
 def test_a_peer_with_a_wrong_answer_gets_no_time():
     A, b = poisson(20), np.ones(20)
-    assert np.isnan(solving._time_peer(lambda rtol, watch: b, A, b, np.inf, 2))
-    assert solving._time_peer(peers.PYTHON_PEERS["Jacobi"](A, b, None), A, b, np.inf, 2) > 0
+    assert np.isnan(solving._time_peer(lambda rtol, watch: b, A, b, np.inf, Settings()))
+    assert solving._time_peer(peers.PYTHON_PEERS["Jacobi"](A, b, None), A, b, np.inf, Settings()) > 0
 
 
 @pytest.mark.parametrize(
