@@ -64,9 +64,9 @@ def _without_weak(unit: sp.csr_array, candidates: np.ndarray) -> sp.csr_array:
 
     Smoothing P along them would fill the coarse levels of an anisotropic problem.
     """
-    weak, vector = abs(unit.data) < _WEAK, candidates[0]
-    if len(candidates) > 1 or not weak.any():
+    if len(candidates) > 1 or not (weak := abs(unit.data) < _WEAK).any():
         return unit
+    vector = candidates[0]
     dropped = compressed(sp.csr_array, unit.shape, unit.indptr, unit.indices, unit.data * weak)
     moved = dropped @ vector
     small = abs(moved) < _MOST_MOVED * abs(vector)

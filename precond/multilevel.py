@@ -13,6 +13,7 @@ from .columns.runner import Runner
 from .errors import InputError
 from .factor import Recipe, build_factor, check_recipe, thrifty_type, to_csc
 from .inputs import CheckedMatrix, check_integer, check_matrix, check_near_null, check_workers
+from .inputs.sparse import compressed
 from .operators import CompiledOperator
 from .preconditioner import factor_blocks
 from .program import Program, Step
@@ -45,7 +46,8 @@ class MultilevelInfo:
 
 def _shifted(matrix: CheckedMatrix) -> CheckedMatrix:
     """A singular part that has shrunk to a few unknowns is definite by rounding, and must not be inverted."""
-    A = matrix.csr.copy()
+    A = matrix.csr
+    A = compressed(sp.csr_array, A.shape, A.indptr, A.indices, A.data.copy())
     A.data[matrix.upper] *= 1 + _COARSE_SHIFT
     return replace(matrix, csr=A, given=A)
 

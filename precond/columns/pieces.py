@@ -31,7 +31,8 @@ def put_columns(packed: np.ndarray, columns: np.ndarray, starts: np.ndarray, ent
 
 def exchange_columns(comm: Any, mine: np.ndarray, starts: np.ndarray, entries: np.ndarray) -> None:
     """Fill in the columns that the other ranks have computed. Collective."""
-    longest = max(comm.allgather(int((starts[1:][mine] - starts[mine]).sum())))
+    _, _, lengths = _spans(starts, mine)
+    longest = max(comm.allgather(int(lengths.sum())))
     rounds = longest // max(_ROUND // comm.size, _LEAST_SHARE) + 1
     for columns in np.array_split(np.sort(mine), rounds):
         with agreed(comm):
