@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 from hypothesis import strategies as st
+from pyamg import gallery
 
 EPS = np.finfo(float).eps
 
@@ -19,9 +20,7 @@ def random_definite(n, density=0.2, seed=0, is_complex=False, condition=50.0):
 
 def neumann(*grid):
     """The graph Laplacian of a grid."""
-    from pyamg.gallery import poisson
-
-    A = sp.csr_array(poisson(grid, format="csr"))
+    A = poisson(*grid)
     return sp.csr_array(A - sp.diags_array(A.sum(axis=1)))
 
 
@@ -70,3 +69,7 @@ def assert_columns_match(X, A, f, columns=None):
 
 def true_residual(A, x, b):
     return np.linalg.norm(b - A @ x) / np.linalg.norm(b)
+
+
+def poisson(*grid):
+    return sp.csr_array(gallery.poisson(grid, format="csr"))

@@ -1,6 +1,5 @@
 import json
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +10,6 @@ from experiments.problems import poisson
 from precond import FileFormatError, MultilevelPreconditioner, SubmatrixPreconditioner
 from tests.cases import assert_close, assert_identical, random_definite
 
-SAVED = Path(__file__).parent / "saved"
 OPTIONS = [
     {},
     {"scale": True, "drop_tol": 0.05, "dtype": np.float32},
@@ -38,12 +36,6 @@ def test_whatever_solve_hands_back_can_be_saved(tmp_path):
         precond.save(tmp_path / "M.npz", M)
         r = np.arange(M.shape[0])
         assert np.array_equal(precond.load(tmp_path / "M.npz") @ r, M @ r)
-
-
-@pytest.mark.parametrize("kind", ["submatrix", "multilevel", "jacobi"])
-def test_files_of_version_1_still_load(kind):
-    M = precond.load(SAVED / f"{kind}-1.npz")
-    assert_close(M @ np.ones(M.shape[0]), np.loadtxt(SAVED / f"{kind}-1.txt"), 1e-13)
 
 
 def test_no_damage_goes_unnoticed(tmp_path):

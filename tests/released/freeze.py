@@ -1,0 +1,87 @@
+"""Record what a release offers and stores. Run it with that release installed: python freeze.py COMMIT."""
+
+import importlib
+import inspect
+import json
+import pickle
+import pkgutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+from pyamg.gallery import poisson
+
+import precond
+
+DOCUMENTED = [
+    "precond.cli.main",
+    "precond.distributed.DistributedInfo",
+    "precond.distributed.local_columns",
+    "precond.files.Limits",
+    "precond.files.atomic.atomic_path",
+    "precond.files.read_vector",
+    "precond.petsc.SubmatrixPC",
+]
+
+
+def parameters(function):
+    try:
+        found = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return []
+    return [[p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in found]
+
+
+def signatures():
+    found = {}
+    for name in [f"precond.{name}" for name in precond.__all__] + DOCUMENTED:
+        thing = pkgutil.resolve_name(name)
+        found[name] = parameters(thing)
+        for member, value in inspect.getmembers(thing, inspect.isfunction) if inspect.isclass(thing) else ():
+            if not member.startswith("_") and value.__module__.startswith("precond"):
+                found[f"{name}.{member}"] = parameters(value)
+    return found
+
+
+def flags():
+    parser = importlib.import_module("precond.cli.arguments").make_parser()
+    commands = parser._subparsers._group_actions[0].choices
+    return {
+        name: {flag: list(action.choices or ()) for flag, action in command._option_string_actions.items()}
+        for name, command in commands.items()
+    }
+
+
+def stored():
+    A, small = sp.csr_array(poisson((14, 14), format="csr")), sp.csr_array(poisson((5, 5), format="csr"))
+    phases = sp.diags_array(np.exp(1j * np.arange(196)))
+    operators = {
+        "root": precond.SubmatrixPreconditioner(small),
+        "blocks": precond.SubmatrixPreconditioner(small, blocksize=2, scale=True, drop_tol=0.05, dtype=np.float32),
+        "adaptive": precond.SubmatrixPreconditioner(small, "cholesky", "adaptive"),
+        "multilevel": precond.MultilevelPreconditioner(A),
+        "complex_multilevel": precond.MultilevelPreconditioner(phases @ A @ phases.conj()),
+        "jacobi": precond.solve(small, np.ones(25)).M,
+    }
+    others = {
+        "split": operators["root"].split(),
+        "result": precond.solve(small, np.ones((25, 2))),
+        "estimate": precond.estimate(small),
+        "error": precond.NotSymmetricError("A is not symmetric"),
+        "limits": precond.files.Limits(),
+    }
+    return operators, others
+
+
+if __name__ == "__main__":
+    commit, here = sys.argv[1], Path(__file__).parent
+    modules = [module.name for module in pkgutil.walk_packages(precond.__path__, "precond.")]
+    offered = {"modules": modules, "signatures": signatures(), "flags": flags()}
+    (here / f"offered-{commit}.json").write_text(json.dumps(offered).replace("]], ", "]],\n") + "\n")
+    operators, others = stored()
+    products = {name: M @ np.arange(M.shape[0]) for name, M in (operators | {"split": others["split"]}).items()}
+    np.savez(here / f"stored/products-{commit}.npz", **products)
+    (here / f"stored/objects-{commit}.pickle").write_bytes(pickle.dumps(operators | others))
+    for name, M in operators.items():
+        precond.save(here / f"stored/{name}-{commit}.npz", M)

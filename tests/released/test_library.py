@@ -1,0 +1,82 @@
+"""What commit 2a5c502 offered still works, and what it stored still opens. freeze.py made the records."""
+
+import importlib
+import json
+import pickle
+import pkgutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import precond
+from tests.cases import assert_close, assert_identical, poisson
+from tests.released import freeze
+
+STORED = Path(__file__).parent / "stored"
+OFFERED = json.loads((STORED.parent / "offered-2a5c502.json").read_text())
+PRODUCTS = dict(np.load(STORED / "products-2a5c502.npz"))
+
+
+@pytest.fixture
+def objects():
+    return pickle.loads((STORED / "objects-2a5c502.pickle").read_bytes())
+
+
+def test_every_module_still_imports():
+    for name in OFFERED["modules"]:
+        assert importlib.import_module(name) is pkgutil.resolve_name(name)
+    assert precond.multilevel.MultilevelPreconditioner is precond.MultilevelPreconditioner
+
+
+@pytest.mark.parametrize("name", OFFERED["signatures"])
+def test_every_call_still_binds(name):
+    old, new = OFFERED["signatures"][name], freeze.parameters(pkgutil.resolve_name(name))
+    positional = [parameter for parameter in old if parameter[1].startswith("POSITIONAL")]
+    assert new[: len(positional)] == positional
+    defaults = {parameter: default for parameter, _, default in new}
+    assert all(defaults.pop(parameter) == default for parameter, _, default in old)
+    assert None not in defaults.values()
+
+
+def test_every_flag_and_choice_is_still_taken():
+    today = freeze.flags()
+    for command, flags in OFFERED["flags"].items():
+        for flag, choices in flags.items():
+            assert set(choices) <= set(today[command][flag])
+
+
+@pytest.mark.parametrize("name", PRODUCTS)
+def test_a_pickled_operator_acts_and_is_stored_again(objects, name, tmp_path):
+    M, x = objects[name], np.arange(len(PRODUCTS[name]))
+    copies = [M, pickle.loads(pickle.dumps(M))]
+    if name != "split":
+        M.save(tmp_path / "M")
+        copies += [precond.load(tmp_path / "M"), precond.load(STORED / f"{name}-2a5c502.npz")]
+    for copy in copies:
+        assert_close(copy @ x, PRODUCTS[name], 1e-13)
+
+
+def test_pickled_preconditioners_still_update_and_solve(objects):
+    A = 2 * poisson(5, 5)
+    assert_identical(objects["root"].update(A).K, precond.SubmatrixPreconditioner(A).K)
+    for name, A in ("adaptive", poisson(5, 5)), ("jacobi", poisson(5, 5)), ("multilevel", poisson(14, 14)):
+        b = np.ones(A.shape[0])
+        assert_close(precond.solve(A, b, objects[name], rtol=1e-11).x, np.linalg.solve(A.toarray(), b))
+
+
+def test_pickled_records_keep_their_fields(objects):
+    result = objects["result"]
+    assert (result.converged, len(result.columns), result.method) == (True, 2, "Jacobi")
+    assert "converged=True" in repr(result)
+    assert_close(result.M @ np.ones(25), np.full(25, 0.25))
+    assert objects["estimate"].nnz == objects["root"].info.nnz == 105
+    assert objects["multilevel"].info.sizes[0] == objects["multilevel"].levels[0].A.shape[0] == 196
+    assert isinstance(objects["error"], precond.NotSymmetricError)
+    assert objects["limits"].max_rows > 0
+
+
+@pytest.mark.parametrize("kind", ["submatrix", "multilevel", "jacobi"])
+def test_the_first_files_of_version_1_still_load(kind):
+    M = precond.load(STORED / f"{kind}-1.npz")
+    assert_close(M @ np.ones(M.shape[0]), np.loadtxt(STORED / f"{kind}-1.txt"), 1e-13)
