@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 RUN := $(VENV)/bin/python -m
 EXTRAS := mpi,benchmark,chemistry,notebook,test
-KERNEL_TESTS := $(addprefix tests/precond/,kernels test_preconditioner.py test_functions.py test_solver.py)
+KERNEL_TESTS := $(addprefix tests/precond/,kernels submatrix operators solver)
 
 .PHONY: table test test-bounds test-install lint benchmark benchmark-peers notebook
 
@@ -25,6 +25,7 @@ lint: $(VENV)/.everything
 	$(RUN) ruff check
 	$(RUN) ruff format --check
 	$(RUN) mypy
+	$(VENV)/bin/lint-imports
 
 benchmark: $(VENV)/.everything
 	$(RUN) experiments.benchmark $(ARGS)

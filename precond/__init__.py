@@ -1,5 +1,6 @@
 """Preconditioners for SciPy's iterative solvers, built on the submatrix method."""
 
+from . import aliases as _aliases
 from .errors import (
     FileFormatError,
     InputError,
@@ -9,14 +10,17 @@ from .errors import (
     TooLargeError,
 )
 from .files import read_matrix
-from .functions import inverse_root, matrix_function, matrix_power, root_residual
-from .info import estimate
-from .multilevel import MultilevelPreconditioner
-from .preconditioner import SubmatrixPreconditioner
+from .operators.multilevel import MultilevelPreconditioner
+from .operators.storage import load, save
+from .operators.submatrix import SubmatrixPreconditioner
 from .solver import SolveResult, solve, split_cg
-from .storage import load, save
+from .submatrix.functions import inverse_root, matrix_function, matrix_power, root_residual
+from .submatrix.info import estimate
 
 __version__ = "0.1.0"
+
+_aliases.install(_aliases.MOVED)
+__getattr__ = _aliases.moved_submodule
 
 __all__ = [
     "FileFormatError",

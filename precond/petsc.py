@@ -10,10 +10,10 @@ import scipy.sparse as sp
 from .distributed import DistributedInfo, kernels, local_columns
 from .distributed.block import Block
 from .errors import InputError
-from .factor import check_recipe
 from .inputs import check_workers
 from .inputs.sparse import OperatorError, compressed
-from .mpi.collectives import agreed
+from .parallel.collectives import agreed
+from .submatrix.factor import check_recipe
 
 _PREFIX = "pc_submatrix_"
 _TRUTH = {"": True, "1": True, "true": True, "yes": True, "on": True}

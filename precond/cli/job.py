@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..files import Limits, read_matrix
 from ..files.assemble import Stored
 from ..files.write import write_result
-from ..mpi.collectives import agreed
+from ..parallel.collectives import agreed
 from .console import Console
 
 

@@ -11,7 +11,7 @@ from io import StringIO
 from typing import Any
 
 from ..errors import InputError
-from ..mpi.launch import world
+from ..parallel.launch import world
 from . import console as codes
 from .arguments import make_parser
 from .console import Console, Report

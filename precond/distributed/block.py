@@ -80,7 +80,7 @@ def _to_csr(A: Any) -> sp.csr_array:
         raise TooLargeError(f"{NAME} has 2³¹ or more rows or entries on one rank; use more ranks")
     if A.shape[1] <= sparse.MAX_INDEX:
         return sparse.to_csr(A, NAME)
-    # The serial door stops at 32-bit indices.
+    # The serial check stops at 32-bit indices.
     A, kind = A if sp.issparse(A) else sp.coo_array(A), sparse.working_type(A.dtype)
     sparse.check_structure(A, NAME)
     if A.format != "csr":

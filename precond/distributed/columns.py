@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..columns.runner import Runner
 from ..errors import InputError, warn
-from ..factor import Recipe, build_factor, check_recipe, owned_columns, to_csc
 from ..inputs import CheckedMatrix, check_dtype, check_workers
 from ..inputs.sparse import compressed
 from ..kernels.layout import Pattern
-from ..mpi.collectives import agreed, check_comm, require_same, share_of_cores
+from ..parallel.collectives import agreed, check_comm, require_same, share_of_cores
+from ..submatrix.columns.runner import Runner
+from ..submatrix.factor import Recipe, build_factor, check_recipe, owned_columns, to_csc
 from . import kernels
 from .block import Block, check_rows, index_type, row_edges, with_global_indices
 from .exchange import Exchange

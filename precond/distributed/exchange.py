@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..mpi import collectives
+from ..parallel import collectives
 
 
 class Exchange:

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..factor import Recipe
 from ..inputs import CheckedMatrix
 from ..kernels.layout import Pattern
-from ..patterns import build_pattern
+from ..submatrix.factor import Recipe
+from ..submatrix.patterns import build_pattern
 from . import kernels
 from .block import Block
 from .exchange import Exchange, by_rank

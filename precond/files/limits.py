@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 from numbers import Real
 
 from ..errors import FileFormatError, InputError, TooLargeError, warn
-from ..resources import require_memory
+from ..parallel.resources import require_memory
 
 FREE_BYTES = 256 * 2**20  # any file may grow to this size, however small it is
 

@@ -1,4 +1,4 @@
-"""The two doors through which files enter."""
+"""Reading a matrix or a vector from a file."""
 
 import os
 from collections.abc import Iterator

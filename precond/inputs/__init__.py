@@ -1,4 +1,4 @@
-"""The one door for input. Everything behind it may assume clean arrays of one type."""
+"""The one place where input is checked. Everything after it may assume clean arrays of one type."""
 
 from .arguments import check_choice, check_dtype, check_integer, check_real, check_workers
 from .matrix import CheckedMatrix, check_matrix

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..resources import core_count
+from ..parallel.resources import core_count
 
 
 def check_integer(value: Any, name: str, least: int, most: float = math.inf) -> int:

@@ -1,10 +1,10 @@
-"""The conjugate gradient iteration (Hestenes and Stiefel 1952) as orders to a crew."""
+"""The conjugate gradient iteration (Hestenes and Stiefel 1952) as orders to a team."""
 
 import numpy as np
 from numba import int64
 
-from .crew import Frame, dismiss, lead
 from .jit import kernel
+from .team import Frame, dismiss, lead
 
 RUNNING, REACHED, INDEFINITE_MATRIX, INDEFINITE_PRECONDITIONER, OVERFLOWED = range(5)
 # Entries of the state. BEST is the least ‖r‖ so far; AT_BEST says that x, and not the kept copy, has it.

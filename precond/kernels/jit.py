@@ -1,22 +1,39 @@
 """How every kernel is compiled and cached."""
 
 import hashlib
+import re
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 import numba.extending
 
+_RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
-def _fingerprint() -> str:
+
+@cache
+def _imported(source: Path) -> set[Path]:
+    found = set()
+    for dots, module, names in _RELATIVE_IMPORT.findall(source.read_text("utf-8")):
+        place = source.parents[len(dots) - 1].joinpath(*module.split("."))
+        found |= {place.with_suffix(".py"), *(place / f"{name}.py" for name in re.findall(r"\w+", names))}
+    return {path for path in found if path.is_file()}
+
+
+@cache
+def _fingerprint(source: Path) -> str:
+    """A hash of the files whose steps a kernel in this one can call."""
+    reached, waiting = set(), {source, Path(__file__)}
+    while waiting:
+        reached |= waiting
+        waiting = {path for known in waiting if known.is_file() for path in _imported(known)} - reached
     digest = hashlib.sha256(str(numba.config.BOUNDSCHECK).encode())  # type: ignore[attr-defined]
-    for source in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(source.read_bytes())
+    for path in sorted(filter(Path.is_file, reached)):
+        digest.update(path.read_bytes())
     return digest.hexdigest()[:8]
 
-
-_FINGERPRINT = _fingerprint()
 
 # Without Numba's runtime a kernel cannot allocate, but it counts no references and compiles faster.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
@@ -25,7 +42,7 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wra
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. It releases the GIL, and its caller allocates for it."""
     # Numba's cache misses edits to a callee in another file, so its key gets the hash of them all.
-    function.__qualname__ += f"_{_FINGERPRINT}"
+    function.__qualname__ += f"_{_fingerprint(Path(function.__code__.co_filename))}"
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # No folder is writable: compile in each process.

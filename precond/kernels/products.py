@@ -52,16 +52,18 @@ def complex_rows(structure: Structure, a: np.ndarray, operands: Operands, first:
 
 
 @step
-def tiled_rows(structure: Structure, a: np.ndarray, slanted: bool, operands: Operands, first: int, stop: int) -> None:
+def tiled_rows(
+    structure: Structure, a: np.ndarray, by_diagonals: bool, operands: Operands, first: int, stop: int
+) -> None:
     """A tile holds an entry or a zero for each of eight rows, and costs about as much as one or two entries.
 
-    An upright tile lies in one column. A slanted one lies on a diagonal, and its index is its last row's column.
+    A tile lies in one column, or on one diagonal: then its index is its last row's column.
     """
     (starts, at), (x, weight, base, y) = structure, operands
     p = uint64(starts[first // WIDTH])
     for i in range(first // WIDTH, stop // WIDTH):
         end, even, odd = uint64(starts[uint64(i + 1)]), splat(0.0), splat(0.0)
-        while slanted and p < end:
+        while by_diagonals and p < end:
             even, odd = odd, fma(load(a, p), window(x, int64(at[p]) - (WIDTH - 1)), even)
             p += _ONE
         while p + _TWO <= end:
@@ -75,12 +77,12 @@ def tiled_rows(structure: Structure, a: np.ndarray, slanted: bool, operands: Ope
 
 
 @kernel
-def count_tiles(structure: Structure, slanted: bool, stride: int, seen: np.ndarray) -> tuple[int, int]:
-    """The tiles and the entries in every stride-th band of eight rows. seen comes in as -1."""
+def count_tiles(structure: Structure, by_diagonals: bool, stride: int, seen: np.ndarray) -> tuple[int, int]:
+    """The tiles and the entries in every stride-th slice of eight rows. seen comes in as -1."""
     (starts, indices), tiles, entries = structure, 0, 0
     for first in range(0, len(starts) - 1, WIDTH * stride):
         for i in range(first, min(first + WIDTH, len(starts) - 1)):
-            lean = uint64(slanted * (first + WIDTH - 1 - i))
+            lean = uint64(by_diagonals * (first + WIDTH - 1 - i))
             for p in range(uint64(starts[i]), uint64(starts[i + 1])):
                 tiles += seen[uint32(indices[p]) + lean] != first
                 seen[uint32(indices[p]) + lean] = first
@@ -90,7 +92,7 @@ def count_tiles(structure: Structure, slanted: bool, stride: int, seen: np.ndarr
 
 @kernel
 def fill_tiles(
-    structure: Structure, values: np.ndarray, slanted: bool, seen: np.ndarray, tiled: Structure, tiles: np.ndarray
+    structure: Structure, values: np.ndarray, by_diagonals: bool, seen: np.ndarray, tiled: Structure, tiles: np.ndarray
 ) -> None:
     """Spread CSR values over tiles, which come in as zeros. seen comes in as -1."""
     (starts, indices), (tile_starts, columns) = structure, tiled
@@ -99,7 +101,7 @@ def fill_tiles(
         band, row = i // WIDTH, i % WIDTH
         if row == 0:
             tile_starts[band] = count
-        earlier, lean = tile_starts[band], uint64(slanted * (WIDTH - 1 - row))
+        earlier, lean = tile_starts[band], uint64(by_diagonals * (WIDTH - 1 - row))
         for p in range(uint64(starts[i]), uint64(starts[i + 1])):
             k = uint32(indices[p]) + lean
             new = seen[k] < earlier

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..columns.adaptive import real_form
 from ..inputs import CheckedMatrix
 from ..kernels.residual import accurate_residual
-from ..spectrum import norm
+from ..kernels.spectrum import norm
+from ..submatrix.columns.adaptive import real_form
 
 EPS = float(np.finfo(float).eps)
 

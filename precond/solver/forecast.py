@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..columns.adaptive import STRENGTHS, Growth, real_form
 from ..inputs import CheckedMatrix, check_matrix
 from ..kernels import adaptive
+from ..submatrix.columns.adaptive import STRENGTHS, Growth, real_form
 
 _SAMPLE = 32
 _SAMPLED_ROWS = 256

@@ -9,9 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from ..blocks import Block
 from ..errors import InputError
-from ..factor import check_recipe
 from ..inputs import (
     check_choice,
     check_integer,
@@ -22,10 +20,12 @@ from ..inputs import (
     check_workers,
     to_csr,
 )
-from ..multilevel import node_size
-from ..preconditioner import SubmatrixPreconditioner
-from ..program import Repacked, Step
-from ..spectrum import norm
+from ..kernels.spectrum import norm
+from ..operators.multilevel.preconditioner import node_size
+from ..operators.packing import Packed
+from ..operators.program import Repacked, Step
+from ..operators.submatrix import SubmatrixPreconditioner
+from ..submatrix.factor import check_recipe
 from .equations import Equation
 from .ladder import Ladder
 from .progress import Progress
@@ -53,7 +53,7 @@ class _Problem:
         self.is_complex = any(
             part is not None and part.dtype.kind == "c" for part in (self.matrix.csr, self.b, self.x0, self.M)
         )
-        self.product = [Step("out", Block.of(self.matrix.given), "in")]
+        self.product = [Step("out", Packed.of(self.matrix.given), "in")]
         self.tiles: Repacked = {}
 
     def stage(self, operator: list[Step], M: Any, name: str, workers: int) -> Stage:
@@ -183,7 +183,7 @@ def split_cg(
     problem = _Problem(A, b, M, rtol, atol, maxiter, x0, callback)
     if M is None:
         recipe = check_recipe(problem.matrix.n)
-        M = problem.M = SubmatrixPreconditioner._from_checked(
+        M = problem.M = SubmatrixPreconditioner.from_checked(
             problem.matrix, recipe, np.dtype(float), check_workers(None)
         )
     if stop == "true":

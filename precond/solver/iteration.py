@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..jacobi import JacobiPreconditioner
-from ..kernels import cg, crew
+from ..kernels import cg, team
 from ..kernels.layout import aligned_zeros
-from ..operators import CompiledOperator
-from ..program import Program, Repacked, Step, renamed, repack, repacked
+from ..operators.base import CompiledOperator
+from ..operators.jacobi import JacobiPreconditioner
+from ..operators.program import Program, Repacked, Step, renamed, repack, repacked
 
 _WORK_PER_CALL = 2e8  # entries, about 0.1 s: then Python gets to see Ctrl-C
 _NO_VECTOR = np.empty(0)
@@ -34,20 +34,20 @@ class Iteration:
     def _lay_out(self, n: int, is_complex: bool, earlier: Program | None) -> None:
         z = "r" if self.M is None else "z"
         if isinstance(self.M, JacobiPreconditioner):
-            before = [Step(z, crew.SCALE, "r", base="d")]
+            before = [Step(z, team.SCALE, "r", base="d")]
         elif isinstance(self.M, CompiledOperator):
             before = renamed(self.M.steps, "M.", "r", z)
         else:
-            before = [Step(z, crew.DOT, "r")]
+            before = [Step(z, team.DOT, "r")]
         product = renamed(self.operator, "A.", "p", "q")
         steps = [
             *before[:-1],
             before[-1]._replace(dot="r"),
-            Step("p", crew.COMBINE, "p", base=z),
+            Step("p", team.COMBINE, "p", base=z),
             *product[:-1],
             product[-1]._replace(dot="p"),
-            Step("r", crew.ADVANCE, "q", base="p", other="x", dot="r"),
-            Step("kept", crew.COMBINE, "p", base="x"),
+            Step("r", team.ADVANCE, "q", base="p", other="x", dot="r"),
+            Step("kept", team.COMBINE, "p", base="x"),
         ]
         self.program, self.middle = Program(repacked(steps, self.tiles), n, is_complex, earlier), len(before)
 
@@ -85,7 +85,7 @@ class Iteration:
             self.program.vector(self.arena, "z")[:] = z
         log = np.empty(min(steps, int(_WORK_PER_CALL / (self.program.work + 1000)) + 1))
 
-        def leader(frame: crew.Frame) -> tuple[int, int]:
+        def leader(frame: team.Frame) -> tuple[int, int]:
             return cg.iterate(frame, self.middle, target, self.state, log)
 
         taken, status = self.program.launch(leader, self.arena, _NO_VECTOR, _NO_VECTOR, self.workers, len(log))

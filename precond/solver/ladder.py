@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..columns.adaptive import STRENGTHS
 from ..errors import NotPositiveDefiniteError
-from ..factor import check_recipe, thrifty_type
 from ..inputs import CheckedMatrix
-from ..jacobi import JacobiPreconditioner
 from ..kernels import cg
-from ..multilevel import MultilevelPreconditioner
-from ..preconditioner import SubmatrixPreconditioner
+from ..operators.jacobi import JacobiPreconditioner
+from ..operators.multilevel.preconditioner import MultilevelPreconditioner
+from ..operators.submatrix import SubmatrixPreconditioner
+from ..submatrix.columns.adaptive import STRENGTHS
+from ..submatrix.factor import check_recipe, thrifty_type
 from .forecast import MULTILEVEL_ITERATIONS, Forecaster
 from .progress import BREAKDOWNS, Progress
 from .stage import Stage
@@ -107,14 +107,14 @@ class Ladder:
 
     def _factor(self, recipe: Any) -> SubmatrixPreconditioner:
         self.matrix = self.matrix.owned()
-        return SubmatrixPreconditioner._from_checked(
+        return SubmatrixPreconditioner.from_checked(
             self.matrix, recipe, thrifty_type(self.matrix), self.workers, quiet=True
         )
 
     def _climb(self, rung: int) -> None:
         M: Any
         if rung == _MULTILEVEL:
-            M = MultilevelPreconditioner._from_checked(self.matrix, self.B, self.blocksize, self.workers)
+            M = MultilevelPreconditioner.from_checked(self.matrix, self.B, self.blocksize, self.workers)
             name, self.tried_multilevel = "multilevel", True
         else:
             M = self._factor(replace(check_recipe(self.matrix.n, "cholesky"), growth=self.forecaster.growth(rung)))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels import cg
-from ..spectrum import norm
+from ..kernels.spectrum import norm
 from .equations import Equation
 from .forecast import remaining_iterations
 from .iteration import Iteration

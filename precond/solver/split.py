@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..blocks import Block
 from ..inputs import CheckedMatrix
-from ..preconditioner import SubmatrixPreconditioner
-from ..program import Step
-from ..sparse_product import multiply
-from ..spectrum import norm
+from ..kernels.spectrum import norm
+from ..operators.packing import Packed
+from ..operators.program import Step
+from ..operators.submatrix import SubmatrixPreconditioner
+from ..submatrix.sparse_product import multiply
 from .equations import EPS, Equation
 from .progress import Progress
 from .stage import Stage
@@ -57,7 +57,7 @@ class SplitStage(Stage):
             self.advance(progress, max(_FIRST_LOOK, progress.iterations))
             self.is_long = not progress.reason and progress.projected(progress.iterations) > _LONG_RUN
             if self.is_long and self._product_entries() <= _MOST_ENTRIES:
-                self.iteration.replace_operator([Step("out", Block.of(self._product()), "in")])
+                self.iteration.replace_operator([Step("out", Packed.of(self._product()), "in")])
         super().finish(progress, pending)
 
     def _product_entries(self) -> float:

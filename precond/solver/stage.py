@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ..program import Repacked, Step
+from ..operators.program import Repacked, Step
 from .iteration import Iteration
 from .progress import Progress
 

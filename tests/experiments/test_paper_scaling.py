@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from precond.mpi.schedules import SCHEDULES
 
 from experiments import growth, imbalance, phases, strong_scaling
 from experiments.benchmarks import scaling_case
@@ -11,7 +12,6 @@ from experiments.generators import balanced, unbalanced
 from experiments.paper import timed
 from experiments.paper.costs import Costs, loads, measure_costs
 from precond import inverse_root
-from precond.mpi.schedules import SCHEDULES
 from tests.experiments.paper_runs import run
 
 needs_mpi = pytest.mark.skipif(find_mpiexec() is None, reason="no mpiexec: install the extra `mpi`")

@@ -8,9 +8,9 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import cg, spsolve
 
 from experiments.benchmarks.distributed_ranks import petsc_matrix
-from experiments.problems import poisson
 from precond import InputError, NotPositiveDefiniteError, NotSymmetricError, SubmatrixPreconditioner
 from precond.petsc import SubmatrixPC
+from tests.cases import poisson
 from tests.support import real_matrix
 
 FROM_OPTIONS = {"pc_type": "python", "pc_python_type": "precond.petsc.SubmatrixPC"}

@@ -15,8 +15,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from experiments.problems import poisson
-from precond import MultilevelPreconditioner, SubmatrixPreconditioner, solve, threads
+from precond import MultilevelPreconditioner, SubmatrixPreconditioner, solve
+from precond.parallel import threads
+from tests.cases import poisson
 from tests.support import ROOT
 
 A = poisson(260, 260)  # large enough for every threaded path
@@ -76,8 +77,8 @@ def test_ctrl_c_stops_a_long_job(job):
     code = f"""
 import numpy as np, scipy.sparse as sp
 from precond import *
-from precond.jacobi import JacobiPreconditioner
-from experiments.problems import poisson
+from precond.operators.jacobi import JacobiPreconditioner
+from tests.cases import poisson
 for side in 12, 500:
     A, n = poisson(side, side), side**2
     P = sp.diags_array([1.0] * 75, offsets=range(-37, 38), shape=(n, n)) if "P)" in {job!r} else None

@@ -24,7 +24,7 @@ SIGNALLED = """
 import os, sys, time
 from precond.cli import main
 from precond.files import write
-from precond.mpi.launch import world
+from precond.parallel.launch import world
 pids = world().allgather(os.getpid()) if world() else [os.getpid()]
 def half(stream, result):
     stream.write(b"half")
@@ -37,8 +37,8 @@ sys.exit(main(sys.argv[3:]))
 DIES_IN_SET_UP = """
 import os, signal, sys
 from precond.cli import main
-from precond.columns.runner import Runner
-from precond.mpi.launch import world
+from precond.submatrix.columns.runner import Runner
+from precond.parallel.launch import world
 if world().rank == 1:
     Runner.run = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
 sys.exit(main(sys.argv[1:]))

@@ -95,7 +95,7 @@ def test_large_sparse_submatrices_take_the_sparse_path(is_complex, exponent, mon
     R = sp.random_array((5000, 5000), density=0.02, rng=0, format="csr") * (1 + 1j if is_complex else 1)
     A = sp.csr_array(R + R.conj().T + 200 * sp.eye_array(5000))
     for dense_path in "columns.power_columns", "columns.cholesky_columns", "large.large_columns", "LapackColumns":
-        monkeypatch.setattr(f"precond.columns.fixed.{dense_path}", None)
+        monkeypatch.setattr(f"precond.submatrix.columns.fixed.{dense_path}", None)
     assert_columns_match(matrix_power(A, exponent), A, lambda x: x**exponent, range(0, 5000, 500))
 
 
@@ -104,7 +104,7 @@ def test_large_sparse_submatrices_take_the_sparse_path(is_complex, exponent, mon
 @pytest.mark.parametrize(("n", "density"), [(89, 1.0), (96, 1.0), (97, 1.0), (150, 0.6)])
 def test_large_dense_submatrices_need_no_lapack(n, density, exponent, is_complex, monkeypatch):
     A = random_definite(n, density, condition=1e4, is_complex=is_complex)
-    monkeypatch.setattr("precond.columns.fixed.LapackColumns", None)
+    monkeypatch.setattr("precond.submatrix.columns.fixed.LapackColumns", None)
     assert_columns_match(matrix_power(A, exponent), A, lambda x: x**exponent, [*range(0, n, 17), n - 1])
 
 

@@ -1,0 +1,183 @@
+"""A list of vector operations, run by a leader and whichever followers turn up.
+
+Each operation is cut into chunks that depend on its size alone, and sums are added chunk by chunk, so the
+result is the same for any number of threads. A thread claims its own share of the chunks and then steals.
+The leader waits only for chunks that someone has claimed: a late or absent follower costs nothing.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import float32, float64, int32, int64, uint32
+
+from . import products
+from .jit import inlined, kernel, step
+from .lanes import WIDTH, as_lanes, fma, splat, total
+from .machine import array_at, atomic_add, atomic_load, atomic_max, atomic_swap, give_way, pause
+
+# Kinds of operation. The first four are target = base + weight · matrix · source.
+REAL, COMPLEX, BY_COLUMNS, BY_DIAGONALS = range(4)
+SCALE = 4  # target = base ∘ source
+COMBINE = 5  # target = base + scalar · source
+ADVANCE = 6  # target -= scalar · source, and other += scalar · base
+DOT = 7  # nothing but the sum
+
+# A vector is an offset in the arena, or one of these.
+NOTHING, SOURCE, TARGET = -1, -2, -3
+
+_FIELDS = "kind single length width chunks starts indices values entries source target base other dot"
+# length and width are those of target and source in doubles. The operation's sum is target · dot.
+OPERATION = np.dtype([(name, np.int64) for name in _FIELDS.split()] + [("weight", np.float64)])
+
+MAX_CHUNKS = 256
+_MAX_OPERATIONS = 1 << 12
+_SPINS = 400  # before a waiting thread offers its core to others
+# The mailbox has a cache line for each of these, and then one for each chunk.
+_ORDER, _FINISHED, _LEADER, _CLAIMS = (WIDTH * line for line in range(4))
+_DISMISSED = -1
+
+
+def mailbox_size(chunks: int) -> int:
+    return _CLAIMS + WIDTH * chunks
+
+
+class Frame(NamedTuple):
+    """Everything that one run touches."""
+
+    operations: np.ndarray
+    arena: np.ndarray  # vectors, each padded with zeros to whole lanes
+    source: np.ndarray
+    target: np.ndarray
+    mailbox: np.ndarray  # int64
+    numbers: np.ndarray  # the mailbox as doubles: the order's scalar, and each chunk's sum
+    threads: int
+
+
+@inlined
+def _vector(frame: Frame, place: int, length: int) -> np.ndarray:
+    if place >= 0:
+        return frame.arena[place : place + (length + WIDTH - 1) // WIDTH * WIDTH]
+    return frame.source if place == SOURCE else frame.target if place == TARGET else frame.arena[:0]
+
+
+@inlined
+def _multiply(op: Any, operands: products.Operands, first: int, stop: int) -> None:
+    rows = op.length if op.kind == REAL else op.length // 2 if op.kind == COMPLEX else -(-op.length // WIDTH)
+    structure = array_at(op.starts, rows + 1, int32), array_at(op.indices, op.entries, uint32)
+    count = op.entries * (1 if op.kind == REAL else 2 if op.kind == COMPLEX else WIDTH)
+    singles, doubles = array_at(op.values, count, float32), array_at(op.values, count, float64)
+    if op.kind >= BY_COLUMNS and op.single:
+        products.tiled_rows(structure, singles, op.kind == BY_DIAGONALS, operands, first, stop)
+    elif op.kind >= BY_COLUMNS:
+        products.tiled_rows(structure, doubles, op.kind == BY_DIAGONALS, operands, first, stop)
+    elif op.kind == REAL and op.single:
+        products.real_rows(structure, singles, operands, first, min(stop, op.length))
+    elif op.kind == REAL:
+        products.real_rows(structure, doubles, operands, first, min(stop, op.length))
+    elif op.single:
+        products.complex_rows(structure, singles, operands, first, min(stop, op.length))
+    else:
+        products.complex_rows(structure, doubles, operands, first, min(stop, op.length))
+
+
+@step
+def _run_chunk(frame: Frame, op: Any, chunk: int) -> float:
+    blocks = (op.length + WIDTH - 1) // WIDTH
+    first, stop = blocks * chunk // op.chunks, blocks * (chunk + 1) // op.chunks
+    source, target = _vector(frame, op.source, op.width), _vector(frame, op.target, op.length)
+    base = _vector(frame, op.base, op.length)
+    x, y, b, scalar = as_lanes(source), as_lanes(target), as_lanes(base), frame.numbers[_ORDER + 1]
+    if op.kind <= BY_DIAGONALS:
+        _multiply(op, (source[: op.width], op.weight, base, target), WIDTH * first, WIDTH * stop)
+    elif op.kind == SCALE:
+        for i in range(first, stop):
+            y[i] = b[i] * x[i]
+    elif op.kind == COMBINE:
+        for i in range(first, stop):
+            y[i] = fma(scalar, x[i], b[i])
+    elif op.kind == ADVANCE:
+        other = as_lanes(_vector(frame, op.other, op.length))
+        for i in range(first, stop):
+            y[i] = fma(-scalar, x[i], y[i])
+            other[i] = fma(scalar, b[i], other[i])
+    summed = splat(0.0)
+    if op.dot != NOTHING:
+        partner = as_lanes(_vector(frame, op.dot, op.length))
+        for i in range(first, stop):
+            summed = fma(y[i], partner[i], summed)
+    return total(summed)
+
+
+@step
+def _take_part(frame: Frame, order: int, thread: int) -> int:
+    """Do what is unclaimed of an order: one's own share forwards, then the others' backwards."""
+    op, done = frame.operations[order % _MAX_OPERATIONS], 0
+    for turn in range(frame.threads):
+        owner = (thread + turn) % frame.threads
+        first, stop = -(-op.chunks * owner // frame.threads), -(-op.chunks * (owner + 1) // frame.threads)
+        for k in range(stop - first):
+            chunk = stop - 1 - k if turn else first + k
+            claim = _CLAIMS + WIDTH * chunk
+            if frame.threads > 1 and atomic_max(frame.mailbox, claim, order) >= order:
+                break
+            frame.numbers[claim + 1] = _run_chunk(frame, op, chunk)
+            done += 1
+    return done
+
+
+@step
+def _wait(spins: int) -> int:
+    if spins < _SPINS:
+        pause()
+    else:
+        give_way()
+    return spins + 1
+
+
+@step
+def lead(frame: Frame, first: int, stop: int, scalar: float) -> float:
+    """Run operations[first:stop] in order, and return the last one's sum."""
+    mailbox, summed = frame.mailbox, 0.0
+    for index in range(first, stop):
+        op = frame.operations[index]
+        frame.numbers[_ORDER + 1] = scalar
+        mailbox[_LEADER] += _MAX_OPERATIONS
+        order = mailbox[_LEADER] + index
+        if frame.threads > 1 and op.chunks > 1:
+            atomic_swap(mailbox, _ORDER, order)
+        mailbox[_LEADER + 1] += op.chunks - _take_part(frame, order, int64(0))
+        spins = int64(0)
+        while atomic_load(mailbox, _FINISHED) < mailbox[_LEADER + 1]:
+            spins = _wait(spins)
+        summed = 0.0
+        for chunk in range(op.chunks if op.dot != NOTHING else 0):
+            summed += frame.numbers[_CLAIMS + WIDTH * chunk + 1]
+    return summed
+
+
+@step
+def dismiss(frame: Frame) -> None:
+    atomic_swap(frame.mailbox, _ORDER, _DISMISSED)
+
+
+def dismiss_from_python(frame: Frame) -> None:
+    frame.mailbox[_ORDER] = _DISMISSED
+
+
+@kernel
+def run(frame: Frame, thread: int) -> None:
+    """Thread 0 leads the whole list once. Any other follows orders until it is dismissed."""
+    if thread == 0:
+        lead(frame, thread, len(frame.operations), float64(0))
+        return dismiss(frame)
+    seen, spins = int64(0), int64(0)
+    while seen != _DISMISSED:
+        order = atomic_load(frame.mailbox, _ORDER)
+        if order == seen:
+            spins = _wait(spins)
+        elif order != _DISMISSED:
+            done, spins = _take_part(frame, order, thread), int64(0)
+            if done:
+                atomic_add(frame.mailbox, _FINISHED, done)
+        seen = order
+    return None

@@ -1,0 +1,85 @@
+"""Hermitian operators that SciPy can call, and that the fused solver can look inside."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from ..errors import InputError
+from . import archive
+from .program import Program, Repacked, Step, repack, repacked
+
+
+class CompiledOperator(LinearOperator):
+    """A Hermitian operator given by steps from the vector "in" to the vector "out"."""
+
+    def __init__(self, steps: Sequence[Step], n: int, dtype: np.dtype, workers: int) -> None:
+        super().__init__(dtype, (n, n))
+        self.steps, self.workers = list(steps), workers
+        self._program: Program | None = None
+
+    def _apply(self, x: np.ndarray) -> np.ndarray:
+        program = self._program
+        if program is None:  # `solve` lays out its own, so this waits until someone else applies the operator.
+            tiles: Repacked = {}
+            repack(self.steps, tiles)
+            program = self._program = Program(repacked(self.steps, tiles), self.shape[0], self.dtype.kind == "c")
+        if x.dtype.kind == "c" and not program.is_complex:
+            y = np.empty(program.n, np.complex128)
+            y.real, y.imag = self._apply(x.real), self._apply(x.imag)
+            return y
+        x = np.ascontiguousarray(x, np.complex128 if program.is_complex else np.float64)
+        return program.apply(x if x.flags.writeable and x.flags.aligned else x.copy(), self.workers)
+
+    def _matvec(self, x: Any) -> np.ndarray:
+        x, n = np.asarray(x), self.shape[0]
+        if x.size == n:
+            y = self._apply(x.reshape(n)).reshape(x.shape)
+        else:  # SciPy 1.18 passes batches of shape (..., n).
+            y = np.array([self._apply(row) for row in x.reshape(-1, n)]).reshape(x.shape)
+        return y.astype(np.result_type(self.dtype, x.dtype), copy=False) if self.dtype.char in "fF" else y
+
+    def _matmat(self, X: Any) -> np.ndarray:
+        X = X.toarray() if hasattr(X, "toarray") else np.asarray(X)
+        return self._matvec(X.swapaxes(-1, -2)).swapaxes(-1, -2)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state: Any = super().__getstate__()
+        return state | {"_program": None}
+
+    _rmatvec = _matvec
+    _rmatmat = _matmat
+
+    def _adjoint(self) -> "CompiledOperator":
+        return self
+
+
+class Preconditioner(CompiledOperator, ABC):
+    """M ≈ A⁻¹. A kind says how it is applied (its steps), updated and stored, and is listed in `storage.KINDS`."""
+
+    kind: ClassVar[str]  # its name in saved files
+
+    @abstractmethod
+    def update(self, A: Any) -> Self:
+        """Take new values of A, keeping what structure can be kept. Returns self. If it fails, M is unchanged."""
+
+    @abstractmethod
+    def contents(self) -> archive.Contents:
+        """What a saved file holds: keys for its header, and arrays."""
+
+    @classmethod
+    @abstractmethod
+    def restore(cls, file: archive.Archive, n: int, workers: int) -> Self:
+        """The preconditioner that gave these contents. Nothing in the file is trusted."""
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write this preconditioner to a file that `precond.load` reads."""
+        header, arrays = self.contents()
+        archive.write(path, {"kind": self.kind, "n": self.shape[0]} | header, arrays)
+
+    def _check_shape(self, shape: tuple[int, int]) -> None:
+        if shape != self.shape:
+            raise InputError(f"A has shape {shape}, but M was built for {self.shape}; build a new preconditioner")

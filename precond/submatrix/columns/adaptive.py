@@ -1,0 +1,91 @@
+"""The triangular factor on a pattern that each column grows for itself."""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...inputs import CheckedMatrix, check_matrix
+from ...kernels import adaptive
+from ...kernels.layout import Pattern
+from ...parallel.collectives import all_gather
+from ..patterns import require_entries
+from .pieces import put_columns
+from .runner import Runner
+
+
+class Growth(NamedTuple):
+    entries: int  # the most that a column gets beside its diagonal
+    min_gain: float  # it stops sooner if no entry improves it by this fraction
+
+
+STRENGTHS = {1: Growth(6, 1e-2), 2: Growth(15, 3e-3), 3: Growth(30, 1e-3), 4: Growth(64, 2e-4), 5: Growth(128, 2e-5)}
+
+Piece = tuple[np.ndarray, np.ndarray, np.ndarray, int]  # lengths, rows, values, multiply-adds
+
+
+def real_form(A: sp.csr_array) -> sp.csr_array:
+    """The real matrix that acts on interleaved real and imaginary parts as A does."""
+    return sp.kron(A.real, np.eye(2), "csr") + sp.kron(A.imag, np.array([[0.0, -1.0], [1.0, 0.0]]), "csr")
+
+
+def _grow(
+    matrix: CheckedMatrix, columns: np.ndarray, growth: Growth, runner: Runner
+) -> tuple[Pattern, np.ndarray, int]:
+    A, busy = matrix.rows, []
+    each = 60 + growth.entries * (40 + matrix.csr.nnz / matrix.n + 0.05 * growth.entries**2)  # nanoseconds
+
+    def cut(mine: np.ndarray) -> list[np.ndarray]:
+        length = int(min(max(len(mine) / (16 * runner.workers), 2e5 / each), 2e7 / each)) + 1
+        return [mine[first : first + length] for first in range(0, len(mine), length)]
+
+    def new_worker() -> Callable[[np.ndarray], Piece]:
+        work = adaptive.new_candidates(matrix.n, growth.entries)
+
+        def grow(task: np.ndarray) -> Piece:
+            began, room = time.perf_counter(), len(task) * (growth.entries + 1)
+            lengths, rows, values = np.empty(len(task), np.int32), np.empty(room, np.int32), np.empty(room)
+            stored, spent = adaptive.adaptive_columns(A, task, growth.min_gain, work, lengths, rows, values)
+            busy.append(time.perf_counter() - began)
+            return lengths, rows[:stored], values[:stored], spent
+
+        return grow
+
+    tasks, pieces = runner.run(columns, lambda: np.diff(A.starts)[columns] + 8.0 * growth.entries, cut, new_worker)
+    runner.add_work(0.0, sum(busy))
+    order = np.concatenate([columns[:0], *tasks])
+    lengths, rows, values = (
+        np.concatenate([np.empty(0, kind)] + [piece[k] for piece in pieces])
+        for k, kind in enumerate((np.int32, np.int32, np.float64))
+    )
+    spent = sum(piece[3] for piece in pieces)
+    del pieces
+    if runner.ranks > 1:
+        with runner.communicating():
+            order, lengths, rows, values = (all_gather(runner.comm, part) for part in (order, lengths, rows, values))
+    starts = np.zeros(matrix.n + 1, np.int32)
+    starts[1:][order] = lengths
+    starts.cumsum(out=starts)
+    if runner.ranks > 1:
+        put_columns(rows.copy(), order, starts, rows)
+        put_columns(values.copy(), order, starts, values)
+    return Pattern(starts, rows), values, spent
+
+
+def adaptive_factor(matrix: CheckedMatrix, growth: Growth, runner: Runner) -> tuple[Pattern, np.ndarray | None, int]:
+    """The pattern, its values unless they must be computed on it anew, and this rank's multiply-adds."""
+    n = matrix.n
+    growth = growth._replace(entries=min(growth.entries, (1 + matrix.is_complex) * n - 1))
+    with runner.together():
+        require_entries(n * (growth.entries + 1.0), "the adaptive pattern")
+        real = check_matrix(real_form(matrix.csr)) if matrix.is_complex else matrix
+    columns = np.arange(0, real.n, real.n // n, dtype=np.int32)
+    pattern, values, spent = _grow(real, columns, growth, runner)
+    if not matrix.is_complex:
+        return pattern, values if np.isfinite(values).all() else None, spent
+    # A complex entry is wanted if its real or its imaginary part is.
+    wanted = sp.csr_array((np.ones(len(values)), pattern.rows // 2, pattern.starts[::2].copy()), shape=(n, n))
+    wanted.sum_duplicates()
+    return Pattern(wanted.indptr, wanted.indices), None, spent

@@ -1,0 +1,124 @@
+"""The values on a fixed pattern. Each group takes the cheapest path that is safe for it."""
+
+from contextlib import nullcontext
+
+import numpy as np
+
+from ...inputs import CheckedMatrix
+from ...kernels import columns, lanczos, large, quadrature
+from ...kernels.layout import new_workspace
+from ...parallel.threads import run_tasks, serial_blas
+from .lapack import LapackColumns, evaluate
+from .pieces import exchange_columns, take_columns
+from .plan import Plan, Rule, cut_tasks
+from .runner import Runner
+
+# Sizes in real unknowns.
+_SPARSE_FROM = 80
+_BATCHES_UP_TO = 88  # for the tridiagonal path; past it, one submatrix at a time is faster
+_CHOLESKY_UP_TO = 640
+_KERNELS_UP_TO = 1500  # past it, one submatrix would keep Ctrl-C waiting
+_SPARSE_SAMPLE, _SPARSE_BELOW = 8, 0.25
+_SPARSE_WORTH = 4e6  # nanoseconds on the dense path: less is not worth compiling the sparse one for
+
+
+class _KernelColumns:
+    """One thread's way through its tasks. It marks the groups that it has done."""
+
+    def __init__(
+        self, matrix: CheckedMatrix, plan: Plan, rule: Rule, sparse: bool, out: np.ndarray, done: np.ndarray
+    ) -> None:
+        self.A, self.plan, self.rule, self.out, self.done = matrix.rows, plan, rule, out.view(np.float64), done
+        self.largest = self.A.parts * plan.largest
+        self.power = None if rule.exponent is None else quadrature.power_rules(rule.exponent)
+        self.batched = min(self.largest, _CHOLESKY_UP_TO if rule.by_cholesky else _BATCHES_UP_TO)
+        self.single = self.batched if rule.triangular else min(self.largest, _KERNELS_UP_TO)
+        vector_size = max(self.single, lanczos.MAX_STEPS * sparse)
+        self.work = new_workspace(matrix.n, self.batched, vector_size, quadrature.MAX_SHIFTS)
+        self.graph = lanczos.new_graph(matrix.n, self.largest) if sparse else None
+        self.triangle = large.new_triangle(self.single) if self.single > self.batched else None
+
+    def __call__(self, leaders: np.ndarray) -> None:
+        problem, results = (self.A, self.plan.pattern, self.plan.groups), (self.work, self.out, self.done)
+        if self.largest >= _SPARSE_FROM:
+            sizes = self.A.parts * self.plan.sizes(leaders)
+            if self.graph is not None and (chosen := leaders[sizes >= _SPARSE_FROM]).size:
+                lanczos.sparse_columns(*problem, chosen, self.power, self.graph, *results)
+            left = ~self.done[leaders]
+            if (chosen := leaders[left & (sizes > self.batched) & (sizes <= self.single)]).size:
+                large.large_columns(*problem, chosen, self.power, self.triangle, *results)
+            leaders = leaders[left & (sizes <= self.batched)]
+        if len(leaders) and self.rule.by_cholesky:
+            columns.cholesky_columns(*problem, leaders, self.rule.triangular, *results)
+        elif len(leaders):
+            columns.power_columns(*problem, leaders, self.power, *results)
+
+
+def _sparse_path_may_pay(matrix: CheckedMatrix, plan: Plan, rule: Rule, parts: int) -> bool:
+    if rule.triangular or parts * plan.largest < _SPARSE_FROM:
+        return False
+    candidates = plan.leaders[parts * plan.sizes(plan.leaders) >= _SPARSE_FROM]
+    if plan.costs(candidates, rule, parts).sum() < _SPARSE_WORTH:
+        return False
+    # A few submatrices, from the smallest to the largest, show whether any is sparse.
+    by_size, A = candidates[plan.sizes(candidates).argsort(kind="stable")], matrix.csr
+    for j in np.unique(by_size[np.linspace(0, len(by_size) - 1, _SPARSE_SAMPLE).astype(int)])[::-1]:
+        rows = plan.pattern.rows[plan.pattern.starts[j] : plan.pattern.starts[j + 1]]
+        inside = np.zeros(matrix.n, bool)
+        inside[rows] = True
+        entries = np.count_nonzero(inside[take_columns(A.indices, A.indptr, rows)])
+        if entries < _SPARSE_BELOW * len(rows) ** 2:
+            return True
+    return False
+
+
+def _result_type(matrix: CheckedMatrix, rule: Rule) -> np.dtype:
+    if rule.function is None:
+        return matrix.csr.dtype
+    # The diagonal lies within the spectrum's range, so f is defined there.
+    probe = evaluate(rule.function, matrix.csr.diagonal().real)
+    return np.dtype(complex if matrix.is_complex or probe.dtype.kind == "c" else float)
+
+
+def fixed_values(matrix: CheckedMatrix, plan: Plan, rule: Rule, runner: Runner) -> tuple[np.ndarray, int]:
+    """The values of every column, and how many columns were regularised."""
+    parts = 1 + matrix.is_complex
+    by_kernels: list[_KernelColumns] = []
+    by_lapack: list[LapackColumns] = []
+    with runner.together():
+        out, done = np.empty(len(plan.pattern.rows), _result_type(matrix, rule)), np.zeros(matrix.n, bool)
+        sparse = _sparse_path_may_pay(matrix, plan, rule, parts)
+
+    def new_kernels() -> _KernelColumns:
+        by_kernels.append(worker := _KernelColumns(matrix, plan, rule, sparse, out, done))
+        return worker
+
+    def new_lapack() -> LapackColumns:
+        by_lapack.append(worker := LapackColumns(matrix, plan, rule, out))
+        return worker
+
+    with nullcontext() if rule.compiled else serial_blas():
+        tasks, _ = runner.run(
+            plan.leaders,
+            lambda: plan.costs(plan.leaders, rule, parts),
+            lambda leaders: cut_tasks(plan, leaders, rule, parts, runner.workers + runner.progress),
+            new_kernels if rule.compiled else new_lapack,
+        )
+    with runner.together():
+        leaders = np.concatenate([plan.leaders[:0], *tasks])
+        if rule.compiled and np.count_nonzero(done) < len(leaders):
+            # LAPACK's tasks are cut by its own costs, which any function of the eigenvalues has.
+            left = cut_tasks(plan, leaders[~done[leaders]], Rule(function=np.sqrt), parts, runner.workers)
+            with serial_blas():
+                run_tasks(new_lapack, left, runner.workers)
+    clocks = [1e-9 * worker.work.clock for worker in by_kernels] + [worker.clock for worker in by_lapack]
+    gathering, busy = sum(clocks, np.zeros(2))
+    runner.add_work(gathering, busy - gathering)
+    regularised = sum(worker.regularised for worker in by_lapack)
+    if runner.ranks > 1:
+        with runner.together():
+            mine = plan.members(leaders)[0]
+        with runner.communicating():
+            exchange_columns(runner.comm, mine, plan.pattern.starts, out)
+            regularised = runner.comm.allreduce(regularised)
+    return out, regularised

@@ -1,0 +1,45 @@
+"""What the project's own experiments take from inside the library. It carries no promise to other programs."""
+
+from .aliases import install
+from .cli.console import BAD_INPUT, FAILURE, INTERRUPTED, NOT_CONVERGED, SUCCESS, TOO_LARGE, one_line
+from .inputs import check_integer, check_matrix, check_real
+from .kernels.jit import kernel
+from .kernels.lanes import WIDTH
+from .kernels.layout import Pattern
+from .kernels.spectrum import largest_eigenvalue
+from .parallel.collectives import agreed
+from .parallel.launch import world
+from .parallel.resources import core_count, require_memory
+from .parallel.schedules import SCHEDULES, assign, packages
+from .submatrix.columns.fixed import fixed_values
+from .submatrix.columns.plan import Rule, make_plan
+from .submatrix.columns.runner import Runner
+
+__all__ = [
+    "BAD_INPUT",
+    "FAILURE",
+    "INTERRUPTED",
+    "NOT_CONVERGED",
+    "SCHEDULES",
+    "SUCCESS",
+    "TOO_LARGE",
+    "WIDTH",
+    "Pattern",
+    "Rule",
+    "Runner",
+    "agreed",
+    "assign",
+    "check_integer",
+    "check_matrix",
+    "check_real",
+    "core_count",
+    "fixed_values",
+    "install",
+    "kernel",
+    "largest_eigenvalue",
+    "make_plan",
+    "one_line",
+    "packages",
+    "require_memory",
+    "world",
+]

@@ -1,0 +1,114 @@
+"""Run by test_ranks.py under mpiexec. A failed assertion aborts the job."""
+
+import pickle
+import warnings
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from mpi4py import MPI
+
+import precond
+from precond import SubmatrixPreconditioner
+from precond.parallel import collectives
+from precond.parallel.resources import core_count
+from precond.parallel.schedules import SCHEDULES
+from precond.submatrix.columns import pieces
+from tests.cases import arrow, assert_identical, neumann, random_definite
+
+comm = MPI.COMM_WORLD
+last = comm.rank == comm.size - 1
+
+
+def on_root(value):
+    return value if comm.rank == 0 else None
+
+
+def test_same_K():
+    mixed = sp.block_diag([random_definite(300, 0.05), neumann(2), arrow(200)], format="csr")
+    for A in mixed, random_definite(60, is_complex=True), sp.csr_array([[4.0]]), random_definite(2, 1.0):
+        for options in (
+            {},
+            {"scale": True, "drop_tol": 0.02, "dtype": np.float32},
+            {"method": "cholesky", "blocksize": np.arange(A.shape[0]) // 3},
+            {"method": "cholesky", "pattern": "adaptive"},
+        ):
+            alone = SubmatrixPreconditioner(A, workers=1, **options)
+            for schedule in SCHEDULES:
+                M = SubmatrixPreconditioner(on_root(A), comm=comm, schedule=schedule, workers=1 + last, **options)
+                assert_identical(M.K, alone.K)
+                assert (M.info.ranks, M.info.regularised) == (comm.size, alone.info.regularised)
+        assert_identical(SubmatrixPreconditioner(A, comm=comm).K, SubmatrixPreconditioner(A).K)
+
+
+def test_functions_update_and_pickle():
+    A = random_definite(200, 0.03, condition=2)
+    for function in (
+        lambda A, **options: precond.inverse_root(A, 3, refine=1, **options),
+        lambda A, **options: precond.matrix_power(A, 0.5, pattern=2, **options),
+        lambda A, **options: precond.matrix_function(A, np.exp, **options),
+    ):
+        assert_identical(function(on_root(A), comm=comm), function(A))
+    M = SubmatrixPreconditioner(on_root(A), comm=comm).update(on_root(2 * A))
+    assert_identical(M.K, SubmatrixPreconditioner(2 * A).K)
+    assert M.info.communication_time > 0
+    assert M.info.workers <= max(core_count() // comm.size, 1)
+    if last:
+        assert_identical(pickle.loads(pickle.dumps(M)).update(A).K, SubmatrixPreconditioner(A).K)
+
+
+def test_the_work_is_divided():
+    seen = []
+    precond.matrix_function(arrow(999)[1:, 1:], lambda x: seen.append(len(x)) or x, comm=comm, workers=1)
+    assert sum(seen[1:]) == pytest.approx(3 * 998 / comm.size, rel=0.1)
+
+
+def test_messages_in_pieces():
+    A, collectives.MAX_COUNT = random_definite(50), 64
+    assert_identical(SubmatrixPreconditioner(on_root(A), comm=comm).K, SubmatrixPreconditioner(A).K)
+    collectives.MAX_COUNT = 2**31 - 1
+
+
+def test_columns_exchanged_in_many_rounds():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pieces, "_ROUND", 3)
+        patch.setattr(pieces, "_LEAST_SHARE", 30)
+        for A in random_definite(2), random_definite(20, is_complex=True):
+            assert_identical(SubmatrixPreconditioner(A, comm=comm).K, SubmatrixPreconditioner(A).K)
+
+
+def test_an_error_on_one_rank_is_raised_on_all():
+    A = random_definite(200, 0.03)
+    indefinite = sp.block_diag([A, [[1.0, 2.0], [2.0, 1.0]]])
+
+    def fails_on_last(x):
+        return 1 / 0 if last and len(x) != 200 else x
+
+    for schedule in SCHEDULES:
+        with pytest.raises(precond.NotPositiveDefiniteError, match="column 200"):
+            SubmatrixPreconditioner(on_root(indefinite), comm=comm, schedule=schedule)
+    for error, message, arguments in [
+        (precond.NotSymmetricError, "triangle", {"A": on_root(sp.tril(A))}),
+        (precond.NotSymmetricError, "triangle", {"A": sp.tril(A) if last else A}),
+        (ValueError, "differs", {"A": 2 * A if last else A}),
+        (TypeError, "NoneType", {"A": A if last else None}),
+        (ValueError, "workers", {"A": A, "workers": 1 - last}),
+        (ValueError, "same on every rank", {"A": A, "scale": last}),
+    ]:
+        with pytest.raises(error, match=message):
+            SubmatrixPreconditioner(comm=comm, **arguments)
+    with pytest.raises(ZeroDivisionError):
+        precond.matrix_function(A, fails_on_last, comm=comm)
+    with pytest.raises(ValueError, match="same on every rank"):
+        precond.inverse_root(A, 2 + last, comm=comm)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error" if last else "ignore")
+        with pytest.raises(precond.PrecondWarning):
+            SubmatrixPreconditioner(A, max_size=2, comm=comm)
+
+
+for name, test in list(globals().items()):
+    if name.startswith("test_"):
+        test()
+if comm.allreduce(1) == comm.size and comm.rank == 0:
+    print("all ranks passed")
