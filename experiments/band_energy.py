@@ -4,19 +4,16 @@ import argparse
 import sys
 from collections.abc import Iterator, Sequence
 from itertools import product
-from typing import TYPE_CHECKING
 
 import pandas as pd
 import scipy.sparse as sp
 
-from experiments import figures
-from experiments.paper import command, water
+from experiments.harness import command, figures
+from experiments.paper import water
 from experiments.paper.axes import PUBLISHED, doubling_axis, legend_below
+from experiments.paper.experiment import Experiment, Parser, Row, doublings
 from experiments.paper.published import beside, published
 from precond import inverse_root
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 CAPTION = (
     "The relative error of tr(S P H X) against tr(P H), for four X in place of the inverse of S; energies in hartree. "
@@ -25,7 +22,7 @@ CAPTION = (
 )
 
 
-def measure(options: argparse.Namespace) -> Iterator[command.Row]:
+def measure(options: argparse.Namespace) -> Iterator[Row]:
     """One row for each cluster, cutoff and inverse."""
     for molecules, cutoff in product(options.molecules, options.cutoffs):
         S = water.overlap(molecules, options.seed, cutoff)
@@ -57,7 +54,7 @@ def summarise(data: pd.DataFrame) -> pd.DataFrame:
     return beside(table.assign(exact=table.exact.map("{:.5f}".format)), "energy", ["n"], ["error"])
 
 
-def draw(data: pd.DataFrame) -> "Figure":
+def draw(data: pd.DataFrame) -> "figures.Figure":
     """Error against size, a panel for each cutoff."""
     count, paper = data.cutoff.nunique(), published("energy")
     figure, panels = figures.subplots(1, count, wide=count > 1, height=2.6, sharey=True, squeeze=False)
@@ -73,12 +70,11 @@ def draw(data: pd.DataFrame) -> "Figure":
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command and give its exit code."""
-    parser = command.Parser("band_energy", __doc__)
-    parser.option("--molecules", command.count, command.doublings(32, 512), "of water", command.doublings(128, 2048))
+    parser = Parser("band_energy", __doc__)
+    parser.option("--molecules", command.count, doublings(32, 512), "of water", doublings(128, 2048))
     parser.option("--cutoffs", water.cutoff_option, [water.CUTOFF, 1e-5], "smaller overlaps are dropped")
     parser.option("--refine", command.count, 4, "Newton steps from the plain submatrix inverse")
-    return command.Experiment(parser, measure, draw, summarise, CAPTION).run(argv)
+    return Experiment(parser, measure, draw, summarise, CAPTION).run(argv)
 
 
 if __name__ == "__main__":

@@ -5,12 +5,11 @@ import inspect
 import sys
 import time
 from collections.abc import Callable, Sequence
-from pathlib import Path
 
-from experiments import tables
 from experiments.benchmarks import applying, set_up, solving
 from experiments.benchmarks.report import SETS, Report, Settings
-from experiments.benchmarks.timing import machine, stolen_seconds
+from experiments.harness import command, tables
+from experiments.harness.timing import machine, stolen_seconds
 from precond import InputError
 
 SECTIONS: dict[str, Callable[[Settings], Report]] = {
@@ -26,31 +25,9 @@ SECTIONS: dict[str, Callable[[Settings], Report]] = {
 }
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        "python -m experiments.benchmark",
-        description=__doc__,
-        epilog="Further benchmarks: python -m experiments.benchmarks.NAME, for scaling_case, reading and distributed.",
-    )
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")
-    parser.add_argument("--matrices", metavar="DIR", help="a folder of GROUP/NAME.mtx.gz; by default PRECOND_MATRICES")
-    parser.add_argument("--offline", action="store_true", help="never download")
-    parser.add_argument("--threads", type=int, default=2, help="threads and ranks of the parallel runs (default: 2)")
-    parser.add_argument("--sets", nargs="+", choices=SETS, default=SETS, help="the matrices of solve and solve-random")
-    parser.add_argument("--patience", type=float, default=Settings.patience, help="seconds for a peer's solve")
-    parser.add_argument("--quick", action="store_true", help="a few small inputs, whose figures mean nothing")
-    parser.add_argument("--check", action="store_true", help="exit with 1 if a target is missed")
-    parser.add_argument("--output", type=Path, default=Path("results/benchmark"), metavar="DIR")
-    return parser
-
-
-def main(argv: Sequence[str] | None = None) -> int:
-    parser = _parser()
-    options = parser.parse_args(argv)
+def measure(options: argparse.Namespace) -> int:
     if unknown := [name for name in options.sections if name not in SECTIONS]:
-        parser.error(f"there is no section {unknown[0]!r}; choose from {', '.join(SECTIONS)}")
-    if options.threads < 2:
-        parser.error("--threads must be at least 2; one thread is measured beside it")
+        raise InputError(f"there is no section {unknown[0]!r}; choose from {', '.join(SECTIONS)}")
     settings = Settings(
         options.matrices, options.offline, options.threads, options.quick, tuple(options.sets), options.patience
     )
@@ -71,6 +48,20 @@ def main(argv: Sequence[str] | None = None) -> int:
             print(f"- The host withheld {share:.0%} of a core meanwhile, which understates the threaded figures.")
         code = max(code, options.check and not all(finding.met for finding in findings))
     return int(code)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    further = "Further benchmarks: python -m experiments.benchmarks.NAME, for scaling_case, reading and distributed."
+    parser = command.Parser("experiments.benchmark", __doc__, further, "results/benchmark")
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")
+    parser.option("--matrices", str, None, "a folder of GROUP/NAME.mtx.gz; by default PRECOND_MATRICES", metavar="DIR")
+    parser.switch("--offline", "never download")
+    parser.option("--threads", command.order, 2, "threads and ranks of the parallel runs; one is measured beside them")
+    parser.option("--sets", str, list(SETS), "the matrices of solve and solve-random", choices=SETS)
+    parser.option("--patience", float, Settings.patience, "seconds for a peer's solve")
+    parser.switch("--quick", "a few small inputs, whose figures mean nothing")
+    parser.switch("--check", "exit with 1 if a target is missed")
+    return parser.run(measure, argv)
 
 
 if __name__ == "__main__":

@@ -8,25 +8,25 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from experiments import figures
-from experiments.study import command, plots
-from experiments.study.cases import file_names, gather
-from experiments.study.comparison import Comparison, Protocol, run
-from experiments.study.faults import describe, exit_code
-from experiments.study.methods import NAMES, select
-from experiments.study.report import Report
-from precond.cli.console import BAD_INPUT, FAILURE, NOT_CONVERGED, SUCCESS, TOO_LARGE
+from experiments.comparison import command, plots
+from experiments.comparison.cases import file_names, gather
+from experiments.comparison.methods import NAMES, select
+from experiments.comparison.report import Report
+from experiments.comparison.runs import Comparison, Protocol, run
+from experiments.harness import figures
+from experiments.harness.faults import describe, exit_code
 from precond.errors import InputError
 from precond.files import Limits, read_vector
+from precond.toolkit import BAD_INPUT, FAILURE, NOT_CONVERGED, SUCCESS, TOO_LARGE
 
 DEFAULT_METHODS = "None,Jacobi,ILU(0),SM,Adaptive,solve"
 WRITTEN = ("table.csv", "table.md", "table.tex", "table_costs.tex", "convergence.pdf")
 EPILOG = """\
 examples:
-  python -m experiments.compare stiffness.mtx
-  python -m experiments.compare stiffness.mtx --rhs load.csv --rtol 1e-8
-  python -m experiments.compare a.mtx b.mat --rhs a.npy --rhs b.npy -o figures
-  python -m experiments.compare *.mtx.gz --methods sm,ilu,multilevel --json
+  precond-compare stiffness.mtx
+  precond-compare stiffness.mtx --rhs load.csv --rtol 1e-8
+  precond-compare a.mtx b.mat --rhs a.npy --rhs b.npy -o figures
+  precond-compare *.mtx.gz --methods sm,ilu,multilevel --json
 
 exit codes:
   0  some method converged on every matrix
@@ -41,19 +41,9 @@ def parser() -> command.Parser:
     """Describe the command line."""
     parser = command.Parser("experiments.compare", __doc__, EPILOG, "results/compare")
     add = parser.add_argument
-    add(
-        "files",
-        nargs="+",
-        metavar="FILE",
-        help="a positive definite matrix, in any format that precond reads",
-    )
-    add(
-        "--methods",
-        default=DEFAULT_METHODS,
-        metavar="LIST",
-        help=f"'all', or some of {', '.join(NAMES)} (default: %(default)s)",
-    )
-    add("--rtol", type=float, default=1e-6, help="relative residual to reach (default: %(default)g)")
+    add("files", nargs="+", metavar="FILE", help="a positive definite matrix, in any format that precond reads")
+    parser.option("--methods", str, DEFAULT_METHODS, f"'all', or some of {', '.join(NAMES)}", metavar="LIST")
+    parser.option("--rtol", float, 1e-6, "relative residual to reach")
     add("--maxiter", type=int, help="limit on the iterations (default: 2n)")
     add("--stop", choices=("true", "split"), default="true", help="SM's rule; split is the paper's")
 
@@ -115,7 +105,6 @@ def compare_files(options: argparse.Namespace, comm: Any) -> int:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command and give its exit code."""
     return command.execute(parser(), compare_files, arguments)
 
 

@@ -4,14 +4,14 @@ import sys
 from collections.abc import Sequence
 from functools import partial
 
-from experiments.paper import command, residuals
+from experiments.paper import residuals
+from experiments.paper.experiment import Experiment
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command and give its exit code."""
     parser = residuals.parser("error_condition", __doc__, conditions=[2, 10, 100, 1000], roots=[1])
     measure = partial(residuals.sweep, residuals.of_inverse_roots)
-    return command.Experiment(parser, measure, residuals.draw, residuals.summarise, residuals.CAPTION).run(argv)
+    return Experiment(parser, measure, residuals.draw, residuals.summarise, residuals.CAPTION).run(argv)
 
 
 if __name__ == "__main__":

@@ -3,19 +3,16 @@
 import argparse
 import sys
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from experiments import figures
-from experiments.paper import command, series, timed
+from experiments.harness import command, figures
+from experiments.paper import series, timed
 from experiments.paper.axes import PUBLISHED, doubling_axis, legend_below
+from experiments.paper.experiment import Experiment, Row
 from experiments.paper.published import beside, published
-from precond.resources import core_count
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from precond.toolkit import core_count
 
 CAPTION = (
     "Balanced matrices of condition 2, p = 1. exponent is k in time ~ n^k, from the row before. dense_seconds is "
@@ -23,7 +20,7 @@ CAPTION = (
 )
 
 
-def measure(options: argparse.Namespace) -> Iterator[command.Row]:
+def measure(options: argparse.Namespace) -> Iterator[Row]:
     """One row for each matrix."""
     dense: dict[int, float] = {}  # The dense time depends on n alone.
     for point, A in series.matrices(options):
@@ -41,7 +38,7 @@ def summarise(data: pd.DataFrame) -> pd.DataFrame:
     return beside(table, "growth", ["series", "n"], ["seconds"])
 
 
-def draw(data: pd.DataFrame) -> "Figure":
+def draw(data: pd.DataFrame) -> "figures.Figure":
     """Time against size, a panel for each series."""
     figure, panels = figures.subplots(1, 2, wide=True, height=2.6, sharey=True)
     paper, threads = published("growth"), f"threads: {data.threads[0]}"
@@ -58,11 +55,10 @@ def draw(data: pd.DataFrame) -> "Figure":
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command and give its exit code."""
     parser = series.parser("growth", __doc__)
     parser.option("--threads", command.count, core_count(), "for both methods")
     parser.option("--dense-up-to", command.natural, 8192, "the largest order to invert densely", large=16384)
-    return command.Experiment(parser, measure, draw, summarise, CAPTION).run(argv)
+    return Experiment(parser, measure, draw, summarise, CAPTION).run(argv)
 
 
 if __name__ == "__main__":

@@ -4,20 +4,16 @@ import argparse
 import sys
 from collections.abc import Iterator, Sequence
 from itertools import product
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from experiments import figures
-from experiments.generators import KINDS
-from experiments.paper import command
+from experiments.harness import command, figures
+from experiments.matrices.generators import KINDS
 from experiments.paper.axes import PUBLISHED, legend_below
 from experiments.paper.costs import loads, measure_costs
+from experiments.paper.experiment import Experiment, Parser, Row, doublings
 from experiments.paper.published import beside, published
-from precond.mpi.schedules import SCHEDULES
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from precond.toolkit import SCHEDULES
 
 CAPTION = (
     "A projection, not a run on ranks: the busiest rank's time over the mean, from times measured on one thread, "
@@ -27,7 +23,7 @@ CAPTION = (
 )
 
 
-def measure(options: argparse.Namespace) -> Iterator[command.Row]:
+def measure(options: argparse.Namespace) -> Iterator[Row]:
     """One row for each matrix, number of ranks and schedule."""
     costs = {
         kind: measure_costs(generate(options.size, options.density, 2, options.seed), options.repeats)
@@ -53,7 +49,7 @@ def summarise(data: pd.DataFrame) -> pd.DataFrame:
     return table.drop(columns="cores")
 
 
-def draw(data: pd.DataFrame) -> "Figure":
+def draw(data: pd.DataFrame) -> "figures.Figure":
     """Imbalance against ranks, a panel for each matrix."""
     figure, panels = figures.subplots(1, 3, wide=True, height=2.6, sharey=True)
     paper = published("scaling")
@@ -74,13 +70,12 @@ def draw(data: pd.DataFrame) -> "Figure":
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command and give its exit code."""
-    parser = command.Parser("imbalance", __doc__)
+    parser = Parser("imbalance", __doc__)
     parser.option("--size", command.order, 16384, "order n", large=32768)
     parser.option("--density", command.fraction, 0.01, "fraction of non-zeros")
-    parser.option("--ranks", command.count, command.doublings(2, 1024), "numbers of ranks to project to")
+    parser.option("--ranks", command.count, doublings(2, 1024), "numbers of ranks to project to")
     parser.option("--repeats", command.count, 3, "passes over the submatrices")
-    return command.Experiment(parser, measure, draw, summarise, CAPTION).run(argv)
+    return Experiment(parser, measure, draw, summarise, CAPTION).run(argv)
 
 
 if __name__ == "__main__":

@@ -3,25 +3,22 @@
 import argparse
 import sys
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from experiments import figures
-from experiments.paper import command, water
+from experiments.harness import command, figures
+from experiments.paper import water
+from experiments.paper.experiment import Experiment, Parser, Row
 from experiments.paper.published import published
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 CAPTION = (
     "Ours is a cluster in STO-3G's valence orbitals; the paper's rows are bulk water in BigDFT's basis, as published."
 )
 
 
-def measure(options: argparse.Namespace) -> Iterator[command.Row]:
+def measure(options: argparse.Namespace) -> Iterator[Row]:
     """The entries of the upper triangle."""
     S = sp.triu(water.overlap(options.molecules, options.seed, options.cutoff), format="coo")
     for row, column, value in zip(S.row.tolist(), S.col.tolist(), S.data.tolist(), strict=True):
@@ -42,7 +39,7 @@ def summarise(data: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([pd.DataFrame([ours]), published("overlap").assign(matrix="paper")])
 
 
-def draw(data: pd.DataFrame) -> "Figure":
+def draw(data: pd.DataFrame) -> "figures.Figure":
     """The entries, darker as they are larger."""
     from matplotlib.colors import LogNorm
 
@@ -59,11 +56,10 @@ def draw(data: pd.DataFrame) -> "Figure":
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command and give its exit code."""
-    parser = command.Parser("overlap", __doc__)
+    parser = Parser("overlap", __doc__)
     parser.option("--molecules", command.count, 128, "of water", large=512)
     parser.option("--cutoff", water.cutoff_option, water.CUTOFF, "smaller overlaps are dropped")
-    return command.Experiment(parser, measure, draw, summarise, CAPTION).run(argv)
+    return Experiment(parser, measure, draw, summarise, CAPTION).run(argv)
 
 
 if __name__ == "__main__":

@@ -3,19 +3,15 @@
 import argparse
 import sys
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from experiments import figures
-from experiments.generators import balanced
-from experiments.paper import command
+from experiments.harness import command, figures
+from experiments.matrices.generators import balanced
+from experiments.paper.experiment import Experiment, Parser, Row
 from precond import inverse_root
 from precond.errors import InputError
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 TITLES = {
     "A": "Column $j$ of $A$ picks rows $R$",
@@ -26,7 +22,7 @@ TITLES = {
 CAPTION = "Column j of the submatrix's inverse, by NumPy, beside column j of inverse_root(A, 1)."
 
 
-def measure(options: argparse.Namespace) -> Iterator[command.Row]:
+def measure(options: argparse.Namespace) -> Iterator[Row]:
     """The entries of the four matrices, marked as in column j, in its submatrix, or elsewhere."""
     if options.size > 64:
         raise InputError(f"the drawing shows every entry, so --size must be at most 64, not {options.size}")
@@ -48,7 +44,7 @@ def summarise(data: pd.DataFrame) -> pd.DataFrame:
     return data[data.part == "column"].pivot_table("value", "row", "step", sort=False).reset_index()
 
 
-def draw(data: pd.DataFrame) -> "Figure":
+def draw(data: pd.DataFrame) -> "figures.Figure":
     """Four grids: shading marks the column and the submatrix, and a dot a non-zero."""
     from matplotlib.colors import ListedColormap
 
@@ -69,11 +65,10 @@ def draw(data: pd.DataFrame) -> "Figure":
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command and give its exit code."""
-    parser = command.Parser("overview", __doc__)
+    parser = Parser("overview", __doc__)
     parser.option("--size", command.order, 10, "order n", large=20)
     parser.option("--density", command.fraction, 0.4, "fraction of non-zeros")
-    return command.Experiment(parser, measure, draw, summarise, CAPTION).run(argv)
+    return Experiment(parser, measure, draw, summarise, CAPTION).run(argv)
 
 
 if __name__ == "__main__":

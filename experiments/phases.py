@@ -3,21 +3,18 @@
 import argparse
 import sys
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from experiments import figures
-from experiments.benchmarks.launcher import NO_LAUNCHER, find_mpiexec
-from experiments.paper import command, series, timed
+from experiments.harness import command, figures
+from experiments.harness.command import notify
+from experiments.harness.launcher import NO_LAUNCHER, find_mpiexec
+from experiments.paper import series, timed
 from experiments.paper.axes import legend_below
+from experiments.paper.experiment import Experiment, Row
 from experiments.paper.published import beside
-from experiments.study.command import notify
-from precond.resources import core_count
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from precond.toolkit import core_count
 
 CAPTION = (
     "Balanced matrices of condition 2, p = 1, one thread a rank. As in the paper, communication is a percentage of "
@@ -32,7 +29,7 @@ _BARS = {
 }
 
 
-def measure(options: argparse.Namespace) -> Iterator[command.Row]:
+def measure(options: argparse.Namespace) -> Iterator[Row]:
     """One row for each matrix, with the seconds of each phase."""
     with_ranks = find_mpiexec() is not None
     if not with_ranks:
@@ -55,7 +52,7 @@ def summarise(data: pd.DataFrame) -> pd.DataFrame:
     return beside(table, "growth", ["series", "n"], ["communication_percent", "gathering_percent"])
 
 
-def draw(data: pd.DataFrame) -> "Figure":
+def draw(data: pd.DataFrame) -> "figures.Figure":
     """Stacked shares of the wall time, a panel for each series."""
     figure, panels = figures.subplots(1, 2, wide=True, height=2.6, sharey=True)
     for axes, (name, title) in zip(panels, series.TITLES.items(), strict=True):
@@ -74,10 +71,9 @@ def draw(data: pd.DataFrame) -> "Figure":
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command and give its exit code."""
     parser = series.parser("phases", __doc__)
     parser.option("--ranks", command.count, max(core_count(), 2), "started with mpiexec")
-    return command.Experiment(parser, measure, draw, summarise, CAPTION).run(argv)
+    return Experiment(parser, measure, draw, summarise, CAPTION).run(argv)
 
 
 if __name__ == "__main__":

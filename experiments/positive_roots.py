@@ -4,15 +4,15 @@ import sys
 from collections.abc import Sequence
 from functools import partial
 
-from experiments.paper import command, residuals
+from experiments.paper import residuals
+from experiments.paper.experiment import Experiment
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command and give its exit code."""
     parser = residuals.parser("positive_roots", __doc__, conditions=[2], roots=[2, 3, 4])
     measure = partial(residuals.sweep, residuals.of_positive_roots)
     draw = partial(residuals.draw, norm=r"$\|X^p A^{-1} - I\|_2$")
-    return command.Experiment(parser, measure, draw, residuals.summarise, residuals.CAPTION).run(argv)
+    return Experiment(parser, measure, draw, residuals.summarise, residuals.CAPTION).run(argv)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,9 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from experiments.tables import write_text
+from experiments.harness import command
+from experiments.harness.tables import write_text
+from precond.errors import InputError
 
 NOTEBOOK = Path(__file__).with_name("comparison.ipynb")
 
@@ -31,20 +33,22 @@ def execute(source: Path, target: Path, folder: Path) -> None:
     write_text(nbformat.writes(notebook) + "\n", target)
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command and give its exit code."""
-    parser = argparse.ArgumentParser("python -m experiments.run_notebook", description=__doc__)
-    parser.add_argument("notebook", nargs="?", type=Path, default=NOTEBOOK, help="default: comparison.ipynb")
-    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: the notebook itself")
-    options = parser.parse_args(arguments)
+def renew(options: argparse.Namespace) -> int:
     if not options.notebook.is_file():
-        parser.error(f"there is no notebook {options.notebook}")
+        raise InputError(f"there is no notebook {options.notebook}")
     try:
         execute(options.notebook, options.output or options.notebook, Path.cwd())
     except ModuleNotFoundError as error:
-        parser.error(f"{error}; install precond's extra `notebook`")
+        raise InputError(f"{error}; install precond's extra `notebook`") from error
     print(f"Wrote {options.output or options.notebook}")
     return 0
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = command.Parser("experiments.run_notebook", __doc__)
+    parser.add_argument("notebook", nargs="?", type=Path, default=NOTEBOOK, help="default: comparison.ipynb")
+    parser.option("-o --output", Path, None, "by default the notebook itself", metavar="FILE")
+    return parser.run(renew, arguments)
 
 
 if __name__ == "__main__":

@@ -3,21 +3,18 @@
 import argparse
 import sys
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from experiments import figures
-from experiments.benchmarks.launcher import NO_LAUNCHER, find_mpiexec
-from experiments.generators import KINDS
-from experiments.paper import command, timed
+from experiments.harness import command, figures
+from experiments.harness.command import notify
+from experiments.harness.launcher import NO_LAUNCHER, find_mpiexec
+from experiments.matrices.generators import KINDS
+from experiments.paper import timed
 from experiments.paper.axes import PUBLISHED, doubling_axis, legend_below
+from experiments.paper.experiment import Experiment, Parser, Row, doublings
 from experiments.paper.published import beside, published
-from experiments.study.command import notify
-from precond.resources import core_count
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from precond.toolkit import core_count
 
 CAPTION = (
     "Condition 2, p = 1. Speed-ups are against the same method on the fewest cores. The paper's columns are as "
@@ -26,7 +23,7 @@ CAPTION = (
 )
 
 
-def measure(options: argparse.Namespace) -> Iterator[command.Row]:
+def measure(options: argparse.Namespace) -> Iterator[Row]:
     """One row for each kind of matrix, method and number of cores."""
     n, with_ranks = options.size, find_mpiexec() is not None
     if not with_ranks:
@@ -55,7 +52,7 @@ def summarise(data: pd.DataFrame) -> pd.DataFrame:
     return table.sort_values("kind", key=lambda kinds: kinds == "either", kind="stable")
 
 
-def draw(data: pd.DataFrame) -> "Figure":
+def draw(data: pd.DataFrame) -> "figures.Figure":
     """Time against cores, a panel for each kind."""
     figure, panels = figures.subplots(1, 2, wide=True, height=2.6, sharey=True)
     paper = published("scaling")
@@ -73,15 +70,14 @@ def draw(data: pd.DataFrame) -> "Figure":
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command and give its exit code."""
-    parser = command.Parser("strong_scaling", __doc__)
+    parser = Parser("strong_scaling", __doc__)
     parser.option("--size", command.order, 8192, "order n", large=32768)
     parser.option("--density", command.fraction, 0.02, "fraction of non-zeros", large=0.01)
-    cores = sorted({*command.doublings(1, core_count()), core_count()})
+    cores = sorted({*doublings(1, core_count()), core_count()})
     parser.option("--cores", command.count, cores, "numbers of threads, and of ranks")
     parser.option("--repeats", command.count, 3, "runs to take the median of")
     parser.option("--dense-up-to", command.natural, 8192, "past this order, dense time is scaled by n^3; 0 skips it")
-    return command.Experiment(parser, measure, draw, summarise, CAPTION).run(argv)
+    return Experiment(parser, measure, draw, summarise, CAPTION).run(argv)
 
 
 if __name__ == "__main__":

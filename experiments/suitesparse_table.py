@@ -6,23 +6,24 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from experiments import collection, figures
-from experiments.study import command, plots
-from experiments.study.cases import gather
-from experiments.study.comparison import Protocol, run
-from experiments.study.methods import NEW_METHODS, PAPER_METHODS, select
-from experiments.study.published import differences, published
-from experiments.study.report import Report
-from precond.cli.console import FAILURE, SUCCESS
+from experiments.comparison import command, plots
+from experiments.comparison.cases import gather
+from experiments.comparison.methods import NEW_METHODS, PAPER_METHODS, select
+from experiments.comparison.published import differences, published
+from experiments.comparison.report import Report
+from experiments.comparison.runs import Protocol, run
+from experiments.harness import figures
+from experiments.matrices import collection
 from precond.errors import InputError
+from precond.toolkit import FAILURE, SUCCESS
 
 EPILOG = """\
 examples:
-  python -m experiments.suitesparse_table                     all 38, downloading what is missing
-  python -m experiments.suitesparse_table bcsstk14 'nasa*'    a selection
-  python -m experiments.suitesparse_table --offline --matrices ~/suitesparse --check
-  python -m experiments.suitesparse_table large --new-methods
-  mpiexec -n 2 python -m experiments.suitesparse_table        each K on two ranks
+  precond-table                     all 38, downloading what is missing
+  precond-table bcsstk14 'nasa*'    a selection
+  precond-table --offline --matrices ~/suitesparse --check
+  precond-table large --new-methods
+  mpiexec -n 2 precond-table        each K on two ranks
 
 exit codes:
   0  done (matrices that could not be had are named, and others stand in)
@@ -35,12 +36,7 @@ def parser() -> command.Parser:
     """Describe the command line."""
     parser = command.Parser("experiments.suitesparse_table", __doc__, EPILOG, "results/table")
     add = parser.add_argument
-    add(
-        "names",
-        nargs="*",
-        metavar="MATRIX",
-        help="a name, a pattern, or a set: paper (default), large, small",
-    )
+    add("names", nargs="*", metavar="MATRIX", help="a name, a pattern, or a set: paper (default), large, small")
     add("--matrices", metavar="DIR", help="folder of GROUP/NAME.mtx.gz (default: PRECOND_MATRICES)")
     add("--offline", action="store_true", help="download nothing")
     add("--mirror", metavar="URL", help="server to download from (default: PRECOND_MIRROR, or the collection)")
@@ -59,13 +55,8 @@ def tabulate(options: argparse.Namespace, comm: Any) -> int:
     if options.check and all(entry.set_name != "paper" for entry in entries):
         raise InputError("--check compares with the paper, which has none of these matrices")
     command.prepare_output(options.output)
-    selection = gather(
-        entries,
-        folder=options.matrices,
-        offline=options.offline,
-        mirror=options.mirror,
-        progress=options.progress,
-    )
+    source = {"folder": options.matrices, "offline": options.offline, "mirror": options.mirror}
+    selection = gather(entries, progress=options.progress, **source)
     command.notify(selection.notice())
     selection.require_cases()
     comparison = run(selection, methods, protocol, options.progress, 1 if comm is None else comm.size)
@@ -84,7 +75,6 @@ def tabulate(options: argparse.Namespace, comm: Any) -> int:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command and give its exit code."""
     return command.execute(parser(), tabulate, arguments)
 
 

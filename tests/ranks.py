@@ -14,7 +14,7 @@ import time
 import traceback
 from functools import cache
 
-from experiments.benchmarks.launcher import mpiexec_command
+from experiments.harness.launcher import mpiexec_command
 from precond.files.atomic import atomic_path
 from tests.support import ROOT
 

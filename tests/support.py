@@ -9,7 +9,7 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 
-from experiments.benchmarks.launcher import find_mpiexec, mpiexec_command
+from experiments.harness.launcher import find_mpiexec, mpiexec_command
 
 ROOT = Path(__file__).resolve().parents[1]
 

@@ -9,12 +9,11 @@ import pandas as pd
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, cg
 
-from experiments.generators import balanced
-from experiments.problems import poisson
+from experiments.benchmarks.report import Finding, Report, Settings
+from experiments.harness.timing import BLAS_SPIN, Stopwatch, side_by_side
+from experiments.matrices.generators import balanced
+from experiments.matrices.problems import poisson
 from precond import SubmatrixPreconditioner
-
-from .report import Finding, Report, Settings
-from .timing import BLAS_SPIN, Stopwatch, side_by_side
 
 _CG_STEPS = 30
 

@@ -4,8 +4,6 @@ import argparse
 import importlib.util
 import json
 import math
-import os
-import subprocess
 import sys
 import tempfile
 from collections.abc import Sequence
@@ -15,49 +13,17 @@ from typing import Any
 import pandas as pd
 import scipy.sparse as sp
 
-from experiments import collection
-from experiments.download import UnavailableError
-from experiments.tables import to_markdown, write_table, write_text
+from experiments.benchmarks import distributed_report as report
+from experiments.benchmarks.distributed_ranks import RTOL, SOLVERS, box_traffic, scaling
+from experiments.harness import command
+from experiments.harness.launcher import launch
+from experiments.harness.tables import to_markdown, write_table, write_text
+from experiments.harness.timing import machine
+from experiments.matrices import collection
 from precond.errors import InputError
-from precond.resources import core_count
+from precond.toolkit import core_count
 
-from . import distributed_report as report
-from .distributed_ranks import RTOL, SOLVERS
-from .launcher import mpiexec_command
-from .timing import machine
-
-_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 _BOX_SIDE = 24  # points; the bytes for a ghost hardly depend on it
-
-
-def _positive(text: str) -> int:
-    if not text.isdigit() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"must be a positive integer, not {text!r}")
-    return int(text)
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="python -m experiments.benchmarks.distributed", description=__doc__)
-    add = parser.add_argument
-    add("--side", type=_positive, default=128, help="points along the cube's edge (default 128: 2.1 million unknowns)")
-    add("--ranks", type=_positive, nargs="+", default=[1, 2, 4], help="rank counts (default 1 2 4)")
-    add("--matrices", nargs="*", default=["paper"], help="sets, names or patterns (default paper); none if left bare")
-    add("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS), metavar="NAME", help=", ".join(SOLVERS))
-    add("--repeats", type=_positive, default=3, help="solves for each median (default 3)")
-    add("--boxes", type=_positive, nargs=3, default=[3, 3, 3], help="ranks along each axis, for the traffic of boxes")
-    add("--output", type=Path, default=Path("results/distributed"), help="folder (default results/distributed)")
-    return parser
-
-
-def _launch(ranks: int, folder: Path, job: str, **arguments: Any) -> Any:
-    print(f"{job} on {ranks} rank(s)", file=sys.stderr, flush=True)
-    result = folder / f"{job}-{ranks}.json"
-    # With -m mpi4py, an exception on one rank ends them all.
-    module = ["-m", "mpi4py", "-m", "experiments.benchmarks.distributed_ranks"]
-    command = [*mpiexec_command(ranks), *module, json.dumps([job, arguments]), str(result)]
-    if subprocess.run(command, env=os.environ | _ONE_THREAD, stdin=subprocess.DEVNULL, check=False).returncode:
-        raise SystemExit(f"{job} failed on {ranks} rank(s); the cause is above")
-    return json.loads(result.read_text())
 
 
 def _stage(names: Sequence[str], folder: Path) -> dict[str, str]:
@@ -91,25 +57,24 @@ def _tables(runs: dict[int, Any], boxes: dict[str, int], shape: Sequence[int], c
     return tables
 
 
-def main(argv: Sequence[str] | None = None) -> None:
-    parser = _parser()
-    options = parser.parse_args(argv)
+def measure(options: argparse.Namespace) -> int:
     if importlib.util.find_spec("petsc4py") is None:
-        raise SystemExit("this benchmark needs petsc4py; on Debian, `make benchmark-petsc` installs it and runs this")
+        raise InputError("this benchmark needs petsc4py; on Debian, `make benchmark-petsc` installs it and runs this")
     if max(options.ranks) > options.side:
-        parser.error("each slab needs a plane of the cube: --ranks may be at most --side")
+        raise InputError("each slab needs a plane of the cube: --ranks may be at most --side")
     cores, runs = core_count(), {}
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         try:
             files = _stage(options.matrices, folder)
-        except (InputError, UnavailableError) as error:
-            raise SystemExit(f"{error}; a bare --matrices leaves the collection out") from error
+        except InputError as error:
+            raise InputError(f"{error}; a bare --matrices leaves the collection out") from error
         common = {"side": options.side, "solvers": list(dict.fromkeys(options.solvers)), "files": files}
         for ranks in sorted(set(options.ranks)):
-            runs[ranks] = _launch(ranks, folder, "scaling", repeats=options.repeats if ranks <= cores else 1, **common)
+            command.notify(f"Measuring on {ranks} rank(s)")
+            runs[ranks] = launch(ranks, scaling, repeats=options.repeats if ranks <= cores else 1, **common)
         side = _BOX_SIDE * max(options.boxes)
-        boxes = _launch(math.prod(options.boxes), folder, "box_traffic", side=side, boxes=options.boxes)
+        boxes = launch(math.prod(options.boxes), box_traffic, side=side, boxes=options.boxes)
 
     heading = (
         f"{machine()}. One thread a rank; no times for more ranks than cores. Cube: {options.side}³ = "
@@ -123,7 +88,19 @@ def main(argv: Sequence[str] | None = None) -> None:
     write_text(json.dumps({"ranks": runs, "boxes": boxes}, indent=1), options.output / "measured.json")
     write_text(text, options.output / "report.md")
     print(text)
+    return 0
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = command.Parser("experiments.benchmarks.distributed", __doc__, output="results/distributed")
+    parser.option("--side", command.count, 128, "points along the cube's edge")
+    parser.option("--ranks", command.count, [1, 2, 4], "rank counts")
+    parser.option("--matrices", str, ["paper"], "sets, names or patterns; none if left bare", nargs="*")
+    parser.option("--solvers", str, list(SOLVERS), "to compare", choices=SOLVERS, metavar="NAME")
+    parser.option("--repeats", command.count, 3, "solves for each median")
+    parser.option("--boxes", command.count, [3, 3, 3], "ranks along each axis, for the traffic of boxes", nargs=3)
+    return parser.run(measure, argv)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -1,11 +1,8 @@
-"""What each rank of the distributed benchmark runs: `python -m` this module, with a job as JSON and a result file."""
+"""What each rank of the distributed benchmark runs."""
 
 import ctypes
 import gc
-import json
 import statistics
-import sys
-import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -14,6 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from experiments.harness.timing import timed
 from precond.distributed import local_columns
 
 RTOL = 1e-6
@@ -74,9 +72,7 @@ def new_solver(A: Any, options: dict[str, Any]) -> Any:
 def _seconds(comm: Any, work: Callable[[], Any]) -> float:
     """The slowest rank's time, from a common start."""
     comm.Barrier()
-    began = time.perf_counter()
-    work()
-    return float(comm.allreduce(time.perf_counter() - began, max))
+    return float(comm.allreduce(timed(work)[1], max))
 
 
 def _set_up(ksp: Any) -> None:
@@ -169,17 +165,3 @@ def scaling(comm: Any, side: int, repeats: int, solvers: list[str], files: dict[
 
 def box_traffic(comm: Any, side: int, boxes: list[int]) -> dict[str, int]:
     return traffic(poisson_rows(side, boxes, comm.rank), comm)
-
-
-def main(job: str, output: str) -> None:
-    from mpi4py import MPI
-
-    name, arguments = json.loads(job)
-    jobs: dict[str, Callable[..., Any]] = {"scaling": scaling, "box_traffic": box_traffic}
-    result = jobs[name](MPI.COMM_WORLD, **arguments)
-    if MPI.COMM_WORLD.rank == 0:
-        Path(output).write_text(json.dumps(result))
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from .timing import geometric_mean
+from experiments.harness.timing import geometric_mean
 
 CUBE = "Poisson"
 PROJECTED_SIDE = 1000

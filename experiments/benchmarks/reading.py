@@ -3,13 +3,11 @@
 import argparse
 import gzip
 import shutil
-import statistics
 import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -17,9 +15,10 @@ import pandas as pd
 import scipy.io
 import scipy.sparse as sp
 
-from experiments import collection
-from experiments.benchmarks.timing import machine
-from experiments.tables import to_markdown, write_table
+from experiments.harness import command
+from experiments.harness.tables import to_markdown, write_table
+from experiments.harness.timing import machine, side_by_side
+from experiments.matrices import collection
 from precond.errors import InputError
 from precond.files import read_matrix
 
@@ -44,7 +43,7 @@ def copy_real(folder: Path, names: Sequence[str], matrices: Path | None) -> Iter
     for entry in collection.expand(names):
         source = collection.locate(entry, matrices)
         if source is None or not source.name.endswith((".mtx", ".mtx.gz")):
-            raise InputError(f"{entry.name} is not on disk as Matrix Market; run python -m experiments.download")
+            raise InputError(f"{entry.name} is not on disk as Matrix Market; name its folder with --matrices")
         text = source.read_bytes()
         path = folder / f"{entry.name}.mtx"
         path.write_bytes(gzip.decompress(text) if source.suffix == ".gz" else text)
@@ -64,13 +63,7 @@ def compare(path: Path, repeats: int) -> dict[str, object]:
     theirs, ours = (read(path) for read in readers)
     if (ours != theirs.tocsr()).nnz:
         raise AssertionError(f"the two readers disagree on {path.name}")
-    times: list[list[float]] = [[], []]
-    for _ in range(repeats):
-        for read, taken in zip(readers, times, strict=True):
-            start = perf_counter()
-            read(path)
-            taken.append(perf_counter() - start)
-    peer, own = map(statistics.median, times)
+    peer, own = side_by_side(*(partial(read, path) for read in readers), rounds=repeats)
     return {
         "file": path.name,
         "MB": path.stat().st_size / 1e6,
@@ -81,23 +74,10 @@ def compare(path: Path, repeats: int) -> dict[str, object]:
     }
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def measure(options: argparse.Namespace) -> int:
     """Print and save the table."""
-    parser = argparse.ArgumentParser("python -m experiments.benchmarks.reading", description=__doc__)
-    parser.add_argument("names", nargs="*", default=MATRICES, help="matrices of the collection, as GROUP/NAME")
-    parser.add_argument("--matrices", type=Path, metavar="DIR", help="default: PRECOND_MATRICES")
-    parser.add_argument("--side", type=int, default=1000, help="side of the generated grid (default: 1000)")
-    parser.add_argument("--repeats", type=int, default=15, help="default: 15")
-    parser.add_argument("--output", type=Path, default=Path("results"), metavar="DIR", help="default: results")
-    options = parser.parse_args(argv)
-    if min(options.side, options.repeats) < 1:
-        parser.error("--side and --repeats must be at least 1")
     with tempfile.TemporaryDirectory() as name:
-        try:
-            files = [*copy_real(Path(name), options.names, options.matrices)]
-        except InputError as error:
-            parser.error(str(error))
-        files += write_generated(Path(name), options.side)
+        files = [*copy_real(Path(name), options.names, options.matrices), *write_generated(Path(name), options.side)]
         table = pd.DataFrame([compare(path, options.repeats) for file in files for path in (file, gzipped(file))])
     write_table(table, options.output / "reading.csv")
     print(to_markdown(table))
@@ -105,6 +85,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     print("mmread gives COO, and read_matrix checked CSR.")
     print(f"Largest ratio: {table['ratio'].max():.2f} (target: at most {TARGET:g}).")
     return 0
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = command.Parser("experiments.benchmarks.reading", __doc__, output="results")
+    parser.option("names", str, list(MATRICES), "matrices of the collection", nargs="*")
+    parser.option("--matrices", Path, None, "by default PRECOND_MATRICES", metavar="DIR")
+    parser.option("--side", command.count, 1000, "side of the generated grid")
+    parser.option("--repeats", command.count, 15, "reads for each median")
+    return parser.run(measure, argv)
 
 
 if __name__ == "__main__":

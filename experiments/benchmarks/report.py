@@ -9,8 +9,8 @@ import pandas as pd
 import scipy.sparse as sp
 from tqdm import tqdm
 
-from experiments import collection
-from experiments.download import UnavailableError
+from experiments.matrices import collection
+from experiments.matrices.download import UnavailableError
 
 SETS = ("paper", "large", "elasticity")
 

@@ -3,23 +3,19 @@
 import argparse
 import statistics
 import sys
-import time
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 from threadpoolctl import threadpool_limits
 
-from experiments import figures
-from experiments.generators import KINDS
-from experiments.paper import command, timed
+from experiments.harness import command, figures, timing
+from experiments.matrices.generators import KINDS
+from experiments.paper import timed
+from experiments.paper.experiment import Experiment, Parser, Row
 from experiments.paper.published import published
 from precond import inverse_root
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 TARGET = 25
 TOLERANCE = 1e-12
@@ -55,7 +51,7 @@ def against_lapack(A: sp.csr_array, X: sp.csc_array, columns: np.ndarray, repeat
     return A.shape[0] * np.mean(times), A.shape[0] * np.mean(np.divide(times, sharers)), np.max(errors)
 
 
-def measure(options: argparse.Namespace) -> Iterator[command.Row]:
+def measure(options: argparse.Namespace) -> Iterator[Row]:
     """One row for each kind of matrix and number of threads."""
     timed.warm_up()
     for kind in options.kinds:
@@ -64,9 +60,8 @@ def measure(options: argparse.Namespace) -> Iterator[command.Row]:
         for threads in sorted({1, *options.threads}):
             times = []
             for _ in range(options.repeats):
-                began = time.perf_counter()
-                X = inverse_root(A, 1, workers=threads)
-                times.append(time.perf_counter() - began)
+                X, seconds = timing.timed(inverse_root, A, 1, workers=threads)
+                times.append(seconds)
             # LAPACK is timed anew beside each of our timings, and so checks each X.
             lapack, lapack_shared, error = against_lapack(A, X, columns, options.repeats)
             seconds = statistics.median(times)
@@ -89,7 +84,7 @@ def summarise(data: pd.DataFrame) -> pd.DataFrame:
     return data.assign(paper_1_core=data.kind.map(paper[1]), paper_1024_cores=data.kind.map(paper[1024]))
 
 
-def draw(data: pd.DataFrame) -> "Figure":
+def draw(data: pd.DataFrame) -> "figures.Figure":
     """The times on one scale, a panel for each kind."""
     figure, panels = figures.subplots(data.kind.nunique(), height=1.5 * data.kind.nunique(), squeeze=False, sharex=True)
     for axes, (kind, rows) in zip(panels[:, 0], summarise(data).groupby("kind"), strict=True):
@@ -122,15 +117,15 @@ def objections(data: pd.DataFrame, options: argparse.Namespace) -> list[str]:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the benchmark and give its exit code."""
-    parser = command.Parser("benchmarks.scaling_case", __doc__)
+    parser = Parser("benchmarks.scaling_case", __doc__)
     parser.option("--size", command.order, 32768, "order n", large=65536)
     parser.option("--density", command.fraction, 0.01, "fraction of non-zeros")
     parser.option("--kinds", command.bounded(str, " or ".join(KINDS), KINDS.__contains__), list(KINDS), "of matrix")
     parser.option("--threads", command.count, [1, 2], "numbers of threads; 1 is always timed")
     parser.option("--sample", command.count, 128, "columns that LAPACK inverts")
     parser.option("--repeats", command.count, 3, "runs to take the median of")
-    parser.add_argument("--check", action="store_true", help=f"fail if the ratio on one thread is under {TARGET}")
-    return command.Experiment(parser, measure, draw, summarise, CAPTION, objections).run(argv)
+    parser.switch("--check", f"fail if the ratio on one thread is under {TARGET}")
+    return Experiment(parser, measure, draw, summarise, CAPTION, objections).run(argv)
 
 
 if __name__ == "__main__":

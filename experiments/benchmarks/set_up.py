@@ -14,12 +14,11 @@ import pandas as pd
 import scipy.sparse as sp
 from threadpoolctl import threadpool_limits
 
+from experiments.benchmarks.report import Finding, Report, Settings
+from experiments.harness.timing import geometric_mean, median_time, peak_memory, side_by_side
+from experiments.matrices.problems import poisson
 from experiments.paper import timed
-from experiments.problems import poisson
 from precond import SubmatrixPreconditioner
-
-from .report import Finding, Report, Settings
-from .timing import geometric_mean, median_time, peak_memory, side_by_side
 
 
 def _stacks(A: sp.csr_array) -> list[np.ndarray]:

@@ -13,12 +13,11 @@ import pandas as pd
 import scipy.sparse as sp
 from threadpoolctl import threadpool_limits
 
-from experiments.problems import elasticity, poisson
+from experiments.benchmarks.peers import PYTHON_PEERS, Run, petsc_peers
+from experiments.benchmarks.report import Finding, Report, Settings
+from experiments.harness.timing import BLAS_SPIN, geometric_mean, median_time, peak_memory
+from experiments.matrices.problems import elasticity, poisson
 from precond import InputError, solve
-
-from .peers import PYTHON_PEERS, Run, petsc_peers
-from .report import Finding, Report, Settings
-from .timing import BLAS_SPIN, geometric_mean, median_time, peak_memory
 
 _RTOL = 1e-6
 _PEER_RTOLS = (_RTOL, _RTOL / 3, _RTOL / 10, _RTOL / 100)

@@ -11,13 +11,7 @@ import scipy.sparse as sp
 from threadpoolctl import threadpool_limits
 
 from experiments.paper.timed import warm_up
-from precond.columns.fixed import fixed_values
-from precond.columns.plan import Rule, make_plan
-from precond.columns.runner import Runner
-from precond.inputs import check_matrix
-from precond.kernels.lanes import WIDTH
-from precond.kernels.layout import Pattern
-from precond.mpi.schedules import assign, packages
+from precond.toolkit import WIDTH, Pattern, Rule, Runner, assign, check_matrix, fixed_values, make_plan, packages
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from experiments.collection import read_facts
+from experiments.matrices.collection import read_facts
 
 
 def published(name: str) -> pd.DataFrame:

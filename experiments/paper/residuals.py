@@ -3,23 +3,18 @@
 import argparse
 from collections.abc import Callable, Iterator, Sequence
 from itertools import product
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import scipy.linalg
 import scipy.sparse as sp
 
-from experiments import figures
-from experiments.generators import KINDS
-from experiments.paper import command
+from experiments.harness import command, figures
+from experiments.matrices.generators import KINDS
 from experiments.paper.axes import doubling_axis, legend_below
+from experiments.paper.experiment import Parser, Row, doublings
 from precond import inverse_root, matrix_power, root_residual
-from precond.resources import require_memory
-from precond.spectrum import largest_eigenvalue
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from precond.toolkit import largest_eigenvalue, require_memory
 
 Residuals = Callable[[sp.csr_array, Sequence[int]], list[float]]
 
@@ -58,10 +53,10 @@ def of_positive_roots(A: sp.csr_array, roots: Sequence[int]) -> list[float]:
     return [residual(p) for p in roots]
 
 
-def parser(module: str, description: str | None, conditions: list[float], roots: list[int]) -> command.Parser:
+def parser(module: str, description: str | None, conditions: list[float], roots: list[int]) -> Parser:
     """The options of a sweep."""
-    parser = command.Parser(module, description)
-    parser.option("--sizes", command.order, command.doublings(64, 2048), "orders n", command.doublings(64, 8192))
+    parser = Parser(module, description)
+    parser.option("--sizes", command.order, doublings(64, 2048), "orders n", doublings(64, 8192))
     parser.option("--densities", command.fraction, [0.05], "fractions of non-zeros")
     parser.option("--conditions", command.condition, conditions, "condition numbers")
     parser.option("--roots", command.count, roots, "values of p")
@@ -69,7 +64,7 @@ def parser(module: str, description: str | None, conditions: list[float], roots:
     return parser
 
 
-def sweep(residuals: Residuals, options: argparse.Namespace) -> Iterator[command.Row]:
+def sweep(residuals: Residuals, options: argparse.Namespace) -> Iterator[Row]:
     """One row for each matrix and root."""
     seeds = range(options.seed, options.seed + options.matrices)
     for n, kind, density, condition, seed in product(
@@ -94,7 +89,7 @@ def summarise(data: pd.DataFrame) -> pd.DataFrame:
     return named.pivot_table("residual", ["kind", "n"], "curve", "median", sort=False).reset_index()
 
 
-def draw(data: pd.DataFrame, norm: str = r"$\|X^p A - I\|_2$") -> "Figure":
+def draw(data: pd.DataFrame, norm: str = r"$\|X^p A - I\|_2$") -> "figures.Figure":
     """Residual against size: the medians, in a band from the least to the greatest."""
     figure, panels = figures.subplots(1, 2, wide=True)
     titles = {"unbalanced": "Unbalanced, the paper's kind: no entry is left out", "balanced": "Balanced"}

@@ -5,22 +5,23 @@ from collections.abc import Iterator
 
 import scipy.sparse as sp
 
-from experiments.generators import balanced
-from experiments.paper import command
+from experiments.harness import command
+from experiments.matrices.generators import balanced
+from experiments.paper.experiment import Parser, Row, doublings
 
 TITLES = {"fixed": "Density 0.01", "falling": r"Density $0.16 \cdot 1024 / n$"}
 
 
-def parser(module: str, description: str | None) -> command.Parser:
+def parser(module: str, description: str | None) -> Parser:
     """The options of both series."""
-    parser, sizes = command.Parser(module, description), command.doublings
+    parser, sizes = Parser(module, description), doublings
     parser.option("--fixed", command.order, sizes(2**11, 2**15), "orders at density 0.01", sizes(2**11, 2**17))
     parser.option("--falling", command.order, sizes(2**10, 2**16), "orders at density 164 / n", sizes(2**10, 2**20))
     parser.option("--repeats", command.count, 3, "runs to take the median of")
     return parser
 
 
-def matrices(options: argparse.Namespace) -> Iterator[tuple[command.Row, sp.csr_array]]:
+def matrices(options: argparse.Namespace) -> Iterator[tuple[Row, sp.csr_array]]:
     """Balanced matrices of condition 2, each with the start of its row. The smallest of either series come first."""
     points = [("fixed", n, 0.01) for n in options.fixed]
     points += [("falling", n, min(0.16 * 1024 / n, 1)) for n in options.falling]

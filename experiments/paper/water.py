@@ -8,9 +8,9 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.spatial.transform import Rotation
 
-from experiments.paper.command import bounded
+from experiments.harness.command import bounded
 from precond.errors import InputError
-from precond.resources import require_memory
+from precond.toolkit import require_memory
 
 ORBITALS = 6  # a molecule: O 2s, three O 2p, two H 1s. The paper's matrices have as many.
 OCCUPIED = 4

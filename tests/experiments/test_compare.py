@@ -8,8 +8,8 @@ import scipy.io
 import scipy.sparse as sp
 
 from experiments import compare as command
-from experiments.study.cases import file_names
-from experiments.study.standins import trefethen
+from experiments.comparison.cases import file_names
+from experiments.matrices.standins import trefethen
 from tests.support import formats_folder, mpiexec
 
 A = trefethen(60)

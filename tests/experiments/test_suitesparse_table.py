@@ -6,10 +6,11 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from experiments import collection, suitesparse_table
-from experiments.study import published
-from experiments.study.measure import Run
-from experiments.study.methods import NEW_METHODS
+from experiments import suitesparse_table
+from experiments.comparison import published
+from experiments.comparison.measure import Run
+from experiments.comparison.methods import NEW_METHODS
+from experiments.matrices import collection
 from tests.support import ROOT, formats_folder, matrix_folder, mpiexec
 
 MODULE = ["-m", "experiments.suitesparse_table"]

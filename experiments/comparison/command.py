@@ -1,0 +1,89 @@
+"""What the table and the compare command share: their options, JSON output, and running under mpiexec."""
+
+import argparse
+import json
+import os
+import sys
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from experiments.comparison.ranks import lead
+from experiments.comparison.report import Report
+from experiments.harness import command
+from experiments.harness.command import complain, notify, prepare_output
+from experiments.harness.faults import describe
+from precond.toolkit import FAILURE, INTERRUPTED, one_line, world
+
+__all__ = ["Parser", "complain", "execute", "notify", "prepare_output", "publish"]
+
+
+class Parser(command.Parser):
+    """A parser with the options of both commands."""
+
+    def __init__(self, module: str, description: str | None, epilog: str, output: str) -> None:
+        super().__init__(module, description, epilog, output)
+        self.switch("--json", "print one JSON object in place of the tables")
+        self.option("--repeats", command.count, 1, "report the median time of K runs", metavar="K")
+        self.add_argument("--no-kappa", dest="kappa", action="store_false", help="skip the condition numbers")
+        bars = "show progress bars (default: on a terminal)"
+        self.add_argument("--progress", action=argparse.BooleanOptionalAction, default=sys.stderr.isatty(), help=bars)
+
+
+def publish(report: Report, options: argparse.Namespace, write: Callable[[], list[Path]], code: int) -> int:
+    """Write the files and print the report. Give the exit code: `code`, unless only the writing failed."""
+    files, errors = [], report.errors()
+    try:
+        files = write()
+    except OSError as error:  # The results are still worth printing.
+        errors.append(describe(error))
+        code = code or FAILURE
+    if options.json:
+        print(json.dumps(report.json() | {"files": list(map(str, files))} | _status(errors, code), indent=2))
+    else:
+        print(report.text())
+        if files:
+            print(one_line(f"Wrote {', '.join(file.name for file in files)} in {options.output}"))
+    sys.stdout.flush()
+    for line in errors:
+        complain(line)
+    return code
+
+
+def _status(errors: list[str], code: int) -> dict[str, Any]:
+    return {"error": "; ".join(errors) or None, "exit_code": code}
+
+
+def execute(parser: Parser, job: Callable[[argparse.Namespace, Any], int], arguments: Sequence[str] | None) -> int:
+    """Run `job(options, comm)`, on rank 0 alone under mpiexec, and give the exit code."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+    def fail(error: BaseException) -> int:
+        code = command.fail(error)
+        if "--json" in arguments:
+            print(json.dumps(_status([describe(error)], code)), flush=True)
+        return code
+
+    def guarded() -> int:
+        try:
+            return job(parser.options(arguments), comm)
+        except Exception as error:
+            return fail(error)
+
+    comm = world()
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_: print(f"warning: {one_line(message)}", file=sys.stderr)
+        try:
+            return lead(comm, guarded)
+        except KeyboardInterrupt as interrupt:
+            if comm is None or comm.rank == 0:
+                fail(interrupt)
+            else:
+                time.sleep(2)  # for rank 0 to say it
+            if comm is not None:
+                os._exit(INTERRUPTED)  # Finalising MPI could wait for ever; the launcher ends the others.
+            return INTERRUPTED

@@ -1,0 +1,43 @@
+"""Showing results in a notebook, and saving them beside it."""
+
+import html
+import io
+import re
+from pathlib import Path
+
+from experiments.harness import figures
+from experiments.harness.tables import Table
+from experiments.harness.timing import machine
+from precond.toolkit import one_line
+
+__all__ = ["machine", "show", "show_figure"]
+
+SCREEN_ZOOM = 1.7
+
+
+def show(*items: Table | list[str] | str) -> None:
+    """Show tables, lists of remarks and paragraphs. Empty ones are left out."""
+    from IPython.display import display
+
+    for item in filter(None, items):
+        if isinstance(item, Table):
+            text, markup = item.text(), item.html()
+        else:
+            lines = [one_line(line) for line in ([item] if isinstance(item, str) else item)]
+            text, markup = "\n".join(lines), f"<p>{'<br>'.join(map(html.escape, lines))}</p>"
+        display({"text/plain": text, "text/html": markup}, raw=True)
+
+
+def show_figure(figure: "figures.Figure", path: str | Path) -> None:
+    """Save a figure at its size in print, and show it enlarged."""
+    from IPython.display import display
+
+    figures.save(figure, path)
+    stream = io.StringIO()
+    figure.savefig(stream, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    svg = stream.getvalue()
+    svg = re.sub(r'"([\d.]+)pt"', lambda size: f'"{SCREEN_ZOOM * float(size[1]):.0f}pt"', svg, count=2)
+    # One line, with coordinates of two decimals, takes half the room in the notebook.
+    svg = re.sub(r' [dxy]="[^"]*"', lambda place: re.sub(r"(\.\d\d)\d+", r"\1", place[0]), svg)
+    svg = re.sub(r"\s+", " ", svg[svg.index("<svg") :])
+    display({"text/plain": f"<figure {Path(path).name}>", "image/svg+xml": svg}, raw=True)

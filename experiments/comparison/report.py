@@ -1,0 +1,208 @@
+"""A comparison as tables and a verdict, for the terminal, for files and for a notebook."""
+
+import math
+import statistics
+import textwrap
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from experiments.comparison.measure import Run
+from experiments.comparison.published import TOLERANCES, agrees, published, verdict
+from experiments.comparison.runs import Comparison, Row
+from experiments.harness.tables import Cell, Scientific, Table, markdown_text, write_table, write_text
+from precond.toolkit import one_line
+
+SINGULAR = 1e16
+METHODS_PER_TABLE = 3
+_FIELDS = ("iterations", "converged", "residual", "setup_time", "solve_time", "reason")
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """The tables of a comparison; with `paper`, the published figures stand beside ours."""
+
+    comparison: Comparison
+    paper: bool = False
+
+    def iterations(self) -> Table:
+        """Matrix, n, κ and each method's count."""
+        names = self.comparison.names
+        beside = ["ours", "paper"] if self.paper else [""]
+        groups = [("matrix", [""]), ("n", [""]), ("κ", beside)]
+        groups += [(name, beside if name in TOLERANCES else [""]) for name in names]
+        body = []
+        for row in self.comparison.rows:
+            paper = published(row.case)
+            cells: list[Cell] = [row.case.label, str(row.case.A.shape[0]), Scientific(row.kappa, SINGULAR)]
+            if self.paper:
+                cells.append(Scientific(paper.kappa) if paper else "")
+            for name, run in row.runs.items():
+                cells.append("error" if run.error else str(run.iterations) if run.converged else "—")
+                if self.paper and name in TOLERANCES:
+                    cells.append(str(paper.counts[name] or "—") if paper else "")
+            body.append(cells)
+        return Table("CG iterations", groups, body)
+
+    def costs(self) -> list[Table]:
+        """True residuals and times, a few methods to a table."""
+        names, tables = self.comparison.names, []
+        for start in range(0, len(names), METHODS_PER_TABLE):
+            some = names[start : start + METHODS_PER_TABLE]
+            groups = [("matrix", [""]), *((name, ["residual", "set-up", "solve"]) for name in some)]
+            body = [
+                [row.case.label, *(cell for name in some for cell in _cost_cells(row.runs[name]))]
+                for row in self.comparison.rows
+            ]
+            tables.append(Table("True relative residuals, and times in ms", groups, body))
+        return tables
+
+    def summary(self) -> Table:
+        """For each method, how often it converged and how often it was the fastest."""
+        rows = self.comparison.rows
+        fastest = [_fastest(row) for row in rows]
+        body: list[list[Cell]] = []
+        for name in self.comparison.names:
+            ratios = [
+                row.runs[name].total_time / row.runs[best].total_time
+                for row, best in zip(rows, fastest, strict=True)
+                if best is not None and row.runs[name].converged
+            ]
+            mean = f"{statistics.geometric_mean(ratios):.1f}" if ratios else ""
+            body.append([name, str(len(ratios)), str(fastest.count(name)), mean])
+        headings = ("method", "converged on", "fastest on", "time / fastest")
+        title = "Set-up and solve together (the ratio is a geometric mean over the method's converged runs)"
+        return Table(title, [(heading, [""]) for heading in headings], body)
+
+    def notes(self) -> list[str]:
+        """The protocol, what the marks mean, and every error and warning."""
+        comparison, protocol = self.comparison, self.comparison.protocol
+        ones = all((row.case.b == 1).all() for row in comparison.rows)
+        lines = [
+            f"{'b = 1' if ones else 'b as given'}, x = 0 at the start, rtol = {protocol.rtol:g}, "
+            f"at most {protocol.maxiter or '2n'} iterations; — means no convergence."
+        ]
+        if protocol.stop != "true" and "SM" in comparison.names:
+            lines.append("SM stops on the split system's residual, so its true residual can be above rtol.")
+        if "solve" in comparison.names:
+            lines.append("The method solve picks its own preconditioner; its solve time includes the set-up.")
+        if protocol.kappa and any(math.isnan(row.kappa) for row in comparison.rows):
+            lines.append("κ is blank where computing it would take too long.")
+        if comparison.ranks > 1:
+            lines.append(f"Each K was computed on {comparison.ranks} ranks.")
+        if any(row.case.stand_in for row in comparison.rows):
+            lines.append("† A finite-element example from pyamg, not one of the paper's matrices.")
+        for case, name, run in comparison.runs():
+            lines += [f"Warning from {name} on {case.name}: {message}" for message in run.warnings]
+        return lines
+
+    def errors(self) -> list[str]:
+        """One line for each matrix that could not be used and each run that raised."""
+        lines = self.comparison.selection.complaints()
+        causes: dict[tuple[str, str], list[str]] = {}
+        for case, name, run in self.comparison.runs():
+            if run.error:
+                causes.setdefault((case.name, run.reason), []).append(name)
+        return lines + [f"{matrix} ({', '.join(names)}): {why}" for (matrix, why), names in causes.items()]
+
+    def verdict(self) -> list[str]:
+        """Agreement with the paper, or else the fastest method for each matrix."""
+        if self.paper:
+            return verdict(self.comparison)
+        lines = []
+        for row in self.comparison.rows:
+            if (name := _fastest(row)) is None:
+                reasons = dict.fromkeys(run.reason for run in row.runs.values() if not run.error)
+                lines.append(f"{row.case.label}: no method converged ({'; '.join(reasons) or 'errors'}).")
+            else:
+                run = row.runs[name]
+                choice = f" ({run.choice})" if run.choice else ""
+                time = _milliseconds(run.total_time)
+                lines.append(f"{row.case.label}: {name}{choice} is the fastest, {time} ms with its set-up.")
+        return lines
+
+    def frame(self) -> pd.DataFrame:
+        """All figures, one row for each matrix. Times are in seconds."""
+        flat = []
+        for record in self.records():
+            runs = record.pop("methods")
+            flat.append(record | {f"{name} {key}": run[key] for name, run in runs.items() for key in run})
+        return pd.DataFrame(flat, dtype=object)
+
+    def records(self) -> list[dict[str, Any]]:
+        """All figures, as plain values. What is absent or not finite is None."""
+        records = []
+        for row in self.comparison.rows:
+            A, paper = row.case.A, published(row.case)
+            record = {"matrix": row.case.name, "n": A.shape[0], "nnz": A.nnz, "kappa": _plain(row.kappa)}
+            runs = {name: {k: _plain(getattr(run, k)) for k in _FIELDS} for name, run in row.runs.items()}
+            if self.paper:
+                record |= {"in_paper": paper is not None, "paper_kappa": paper and paper.kappa}
+                for name in runs.keys() & TOLERANCES.keys():
+                    runs[name]["paper_iterations"] = paper and paper.counts[name]
+                    runs[name]["agrees"] = paper and agrees(name, row.runs[name], paper.counts[name])
+            if "solve" in runs:
+                runs["solve"]["choice"] = row.runs["solve"].choice
+            records.append(record | {"methods": runs})
+        return records
+
+    def json(self) -> dict[str, Any]:
+        """The whole report, as plain values."""
+        return {
+            "protocol": asdict(self.comparison.protocol),
+            "ranks": self.comparison.ranks,
+            "matrices": self.records(),
+            "missing": [str(entry) for entry in self.comparison.selection.missing],
+            "notes": self.notes(),
+            "verdict": self.verdict(),
+        }
+
+    def text(self) -> str:
+        """The tables, notes and verdict, for a terminal."""
+        paragraphs = [
+            "".join(textwrap.fill(one_line(line), 110, subsequent_indent="  ") + "\n" for line in lines)
+            for lines in (self.notes(), self.verdict())
+        ]
+        return "\n".join([*(table.text() for table in (self.iterations(), *self.costs())), *paragraphs])
+
+    def markdown(self) -> str:
+        """The tables, notes, errors and verdict, as Markdown."""
+        tables = [table.markdown() for table in (self.iterations(), *self.costs(), self.summary())]
+        lines = [*self.notes(), self.comparison.selection.notice(), *self.errors(), *self.verdict()]
+        return "\n".join([*tables, "".join(f"- {_list_item(line)}\n" for line in lines if line)])
+
+    def save(self, folder: str | Path, stem: str = "table") -> list[Path]:
+        """Write STEM.csv, STEM.md, STEM.tex (the iterations) and STEM_costs.tex."""
+        folder = Path(folder)
+        preface = "".join(f"% {one_line(line)}\n" for line in (r"Needs \usepackage{booktabs}.", *self.notes()))
+        costs = "\n".join(f"% {table.title}\n{table.latex()}" for table in self.costs())
+        return [
+            write_table(self.frame(), folder / f"{stem}.csv"),
+            write_text(self.markdown(), folder / f"{stem}.md"),
+            write_text(preface + self.iterations().latex(), folder / f"{stem}.tex"),
+            write_text(preface + costs, folder / f"{stem}_costs.tex"),
+        ]
+
+
+def _list_item(line: str) -> str:
+    # A name such as "# x" at the start would make the item a heading.
+    return ("\\" if line[0] in "#+-=" else "") + markdown_text(line)
+
+
+def _fastest(row: Row) -> str | None:
+    times = {name: run.total_time for name, run in row.runs.items() if run.converged}
+    return min(times, key=times.__getitem__, default=None)
+
+
+def _cost_cells(run: Run) -> list[Cell]:
+    return [Scientific(run.residual), _milliseconds(run.setup_time), _milliseconds(run.solve_time)]
+
+
+def _milliseconds(seconds: float) -> str:
+    return "" if math.isnan(seconds) else f"{1e3 * seconds:.{(seconds < 0.1) + (seconds < 1e-3)}f}"
+
+
+def _plain(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,1 @@
+"""Where the matrices come from: the collection, random generators and model problems."""
