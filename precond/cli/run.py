@@ -10,7 +10,9 @@ from contextlib import redirect_stdout
 from io import StringIO
 from typing import Any
 
+from .. import startup
 from ..errors import InputError
+from ..kernels.jit import JitDisabledError
 from ..parallel.launch import world
 from . import console as codes
 from .arguments import make_parser
@@ -25,7 +27,7 @@ def _failure(error: BaseException) -> Report:
         return Report(code=codes.INTERRUPTED, error="interrupted")
     if isinstance(error, MemoryError):
         return Report(code=codes.TOO_LARGE, error=str(error) or "there is not enough memory")
-    if isinstance(error, InputError):
+    if isinstance(error, InputError | JitDisabledError):
         return Report(code=codes.BAD_INPUT, error=str(error))
     if isinstance(error, OSError):
         return Report(code=codes.FAILURE, error=str(error))
@@ -81,6 +83,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if argv is None else list(argv)
     console, comm = Console(speaks=True, as_json="--json" in arguments), None
     try:
+        startup.finish()
         if (comm := world()) is not None:
             console.speaks = comm.rank == 0
             _end_all_ranks_on_interrupt(console)

@@ -8,6 +8,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from .. import system
+
 
 @contextmanager
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
@@ -53,11 +55,7 @@ def atomic_stream(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 
     On Linux the file has no name until it is whole, so even a killed process leaves no part of it behind.
     """
-    try:
-        folder = os.path.dirname(os.path.realpath(path))
-        descriptor = os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666)
-    except (AttributeError, OSError):
-        descriptor = None
+    descriptor = system.open_unnamed(os.path.dirname(os.path.realpath(path)))
     if descriptor is None:
         with atomic_path(path) as temporary, open(temporary, "wb") as named:
             yield named
@@ -68,8 +66,8 @@ def atomic_stream(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         os.fsync(descriptor)
         with atomic_path(path) as temporary:
             temporary.unlink()
-            try:  # Only with a folder's descriptor does Python ask for the link to be followed.
-                os.link(f"/proc/self/fd/{descriptor}", temporary, src_dir_fd=descriptor)
+            try:
+                system.name_unnamed(descriptor, temporary)
             except OSError:
                 stream.seek(0)
                 with open(temporary, "wb") as named:

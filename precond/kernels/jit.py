@@ -5,11 +5,18 @@ import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numba
 import numba.extending
 
+from .cache import cache_for
+from .forking import guard_compiler
+
+guard_compiler()
+
+# Nothing in these files ends up in a kernel, so an edit to one needs no new compilation.
+_NOT_COMPILED = {"cache.py", "errors.py", "forking.py", "system.py"}
 _RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
@@ -19,7 +26,7 @@ def _imported(source: Path) -> set[Path]:
     for dots, module, names in _RELATIVE_IMPORT.findall(source.read_text("utf-8")):
         place = source.parents[len(dots) - 1].joinpath(*module.split("."))
         found |= {place.with_suffix(".py"), *(place / f"{name}.py" for name in re.findall(r"\w+", names))}
-    return {path for path in found if path.is_file()}
+    return {path for path in found if path.is_file() and path.name not in _NOT_COMPILED}
 
 
 @cache
@@ -39,14 +46,25 @@ def _fingerprint(source: Path) -> str:
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 
+class JitDisabledError(RuntimeError):
+    """Kernels hold machine instructions, so they cannot run as Python."""
+
+
+def _refuse(*_: Any) -> NoReturn:
+    raise JitDisabledError(
+        "NUMBA_DISABLE_JIT is set, but precond's kernels only run compiled; unset it, or set it to 0"
+    )
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. It releases the GIL, and its caller allocates for it."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return _refuse
     # Numba's cache misses edits to a callee in another file, so its key gets the hash of them all.
     function.__qualname__ += f"_{_fingerprint(Path(function.__code__.co_filename))}"
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # No folder is writable: compile in each process.
-        return numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher._cache = cache_for(function)
+    return dispatcher
 
 
 def step(function: Callable[..., Any]) -> Any:

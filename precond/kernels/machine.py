@@ -1,17 +1,22 @@
 """What kernels need from the processor and the system: atomics, a clock, prefetching, raw arrays."""
 
 import platform
-import time
+import sys
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 
+from ..system import clock_address, yield_address
 from .jit import intrinsic
 
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 _IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
+
+# Kernels know the system's functions by these names alone.
+binding.add_symbol("precond_give_way", yield_address())
+binding.add_symbol("precond_clock", clock_address())
 
 
 def _slot(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -73,7 +78,7 @@ def pause(_: Any) -> Any:
 @intrinsic
 def give_way(_: Any) -> Any:
     """Offer this core to another thread."""
-    return types.int32(), lambda context, builder, *_: _external(builder, "sched_yield", _INT32)
+    return types.int32(), lambda context, builder, *_: _external(builder, "precond_give_way", _INT32)
 
 
 @intrinsic
@@ -81,11 +86,11 @@ def nanoseconds(_: Any) -> Any:
     """The monotonic clock."""
 
     def emit(context: Any, builder: Any, *_: Any) -> Any:
-        layout = ir.LiteralStructType([_INT64, _INT64])
-        moment = cgutils.alloca_once(builder, layout)
-        _external(builder, "clock_gettime", _INT32, _INT32(time.CLOCK_MONOTONIC), moment)
-        whole, part = (builder.extract_value(builder.load(moment, typ=layout), i) for i in (0, 1))
-        return builder.add(builder.mul(whole, _INT64(10**9)), part)
+        if sys.version_info < (3, 13):
+            return _external(builder, "precond_clock", _INT64)
+        moment = cgutils.alloca_once(builder, _INT64)
+        _external(builder, "precond_clock", _INT32, moment)
+        return builder.load(moment, typ=_INT64)
 
     return types.int64(), emit
 

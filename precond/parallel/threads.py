@@ -3,14 +3,14 @@
 Numba's own threading layers either kill a forked child or abort on concurrent calls.
 """
 
-import ctypes
-import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any, TypeVar
+
+from .. import system
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -28,26 +28,18 @@ class _Shared:
 
 _shared = _Shared()
 _shared.reset()
-os.register_at_fork(after_in_child=_shared.reset)
-
-
-_current_core: Callable[[], int] = getattr(ctypes.PyDLL(None), "sched_getcpu", lambda: -1)
+system.at_fork(after_in_child=_shared.reset)
 
 
 def _run_beside(taken_core: int, function: Callable[..., Any], *arguments: Any) -> Any:
-    # Linux wakes a thread on its waker's core when the others look busy, as they do while BLAS threads spin.
-    if 0 <= taken_core == _current_core():
-        with suppress(OSError):
-            allowed = os.sched_getaffinity(0)
-            os.sched_setaffinity(0, allowed - {taken_core} or allowed)
-            os.sched_setaffinity(0, allowed)
+    system.leave_core(taken_core)
     return function(*arguments)
 
 
 def start(function: Callable[..., Any], *arguments: Any) -> list[Future[Any]]:
     """Run a function on another thread, if one can be had. Callers can always do without."""
     try:
-        return [_shared.pool.submit(_run_beside, _current_core(), function, *arguments)]
+        return [_shared.pool.submit(_run_beside, system.current_core(), function, *arguments)]
     except RuntimeError:
         return []
 
