@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 
-from experiments.benchmarks import applying, set_up, solving
+from experiments.benchmarks import applying, page, set_up, solving
 from experiments.benchmarks.report import SETS, Report, Settings
 from experiments.harness import command, tables
 from experiments.harness.timing import machine, stolen_seconds
@@ -37,8 +37,11 @@ def measure(options: argparse.Namespace) -> int:
         print(f"\n## {name}\n\n{inspect.getdoc(SECTIONS[name])}\n", flush=True)
         began, stolen = time.perf_counter(), stolen_seconds()
         try:
-            table, findings = SECTIONS[name](settings)
+            report = SECTIONS[name](settings)
+            table, findings = report.table, report.findings
             tables.write_table(table, options.output / f"{name}.csv")
+            if report.text and not settings.quick and page.PAGE.exists():
+                page.write_region(name, page.signed(report.text, f"experiments.benchmark {name}"))
         except (InputError, OSError) as error:
             print(f"{name} was not measured: {error}", file=sys.stderr)
             code = 2

@@ -1,9 +1,10 @@
 """What a section of the benchmark is given, and what it gives back."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 import scipy.sparse as sp
@@ -11,6 +12,9 @@ from tqdm import tqdm
 
 from experiments.matrices import collection
 from experiments.matrices.download import UnavailableError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 SETS = ("paper", "large", "elasticity")
 
@@ -42,6 +46,9 @@ class Finding(NamedTuple):
 class Report(NamedTuple):
     table: pd.DataFrame
     findings: list[Finding]
+    text: str = ""  # Markdown for the section's region of the performance page: the method, then the figures
+    headline: str = ""  # the same for its region of the README
+    picture: "Figure | None" = None  # saved as docs/pictures/SECTION.svg
 
 
 @dataclass(frozen=True)
@@ -51,10 +58,19 @@ class Settings:
     threads: int = 2
     quick: bool = False  # a few small inputs, to see that it runs
     sets: tuple[str, ...] = SETS  # of the solves
-    patience: float = 20.0  # seconds, after which a peer's solve is given up
+    patience: float = 15.0  # seconds, after which a peer's solve is given up
+    output: Path = Path("results/benchmark")
+    systems: tuple[str, ...] = ()  # to measure, in place of all of a section's
+    resume: bool = False  # keep the stored runs, and add what they lack
+    only_ours: bool = False  # time precond again, beside the stored runs of the peers
+    pairs: bool = False  # two peers of one thread may have their first runs at the same time
+    partial: bool = False  # write the page even from some of a section's systems
 
     def size(self, full: int, quick: int) -> int:
         return quick if self.quick else full
+
+    def chosen(self, names: Iterable[str]) -> list[str]:
+        return [name for name in names if not self.systems or name in self.systems]
 
     def matrices(self, set_name: str) -> Iterator[tuple[str, sp.csr_array]]:
         entries = collection.entries(set_name)

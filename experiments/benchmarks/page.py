@@ -1,0 +1,38 @@
+"""Figures go into the manual between `<!-- begin NAME -->` and `<!-- end NAME -->`, one region at a time."""
+
+import re
+import textwrap
+from pathlib import Path
+
+from experiments.harness.tables import write_text
+from experiments.harness.timing import machine
+from precond import InputError
+
+ROOT = Path(__file__).resolve().parents[2]
+PAGE = ROOT / "docs/performance.md"
+
+
+def paragraphs(*blocks: str) -> str:
+    """Join blocks of Markdown, leaving out the empty ones. Prose is wrapped; tables, lists and pictures are not."""
+    wrapped = (
+        block.strip()
+        if block.startswith(("|", "- ", "!["))
+        else textwrap.fill(" ".join(block.split()), 120, break_long_words=False, break_on_hyphens=False)
+        for block in blocks
+    )
+    return "\n\n".join(filter(None, wrapped))
+
+
+def signed(text: str, command: str) -> str:
+    """A region's text, closed by the command and the machine that gave its figures."""
+    return f"{text.strip()}\n\n" + paragraphs(f"<sub>`python -m {command}`, on {machine()}.</sub>")
+
+
+def write_region(name: str, text: str, page: Path = PAGE) -> None:
+    """Replace one marked region of a page, and leave the rest as it is."""
+    begin, end = f"<!-- begin {name} -->", f"<!-- end {name} -->"
+    region = re.compile(f"{re.escape(begin)}.*?{re.escape(end)}", re.DOTALL)
+    new, count = region.subn(lambda _: f"{begin}\n\n{text.strip()}\n\n{end}", page.read_text(encoding="utf-8"))
+    if count != 1:
+        raise InputError(f"{page} needs exactly one region from {begin} to {end}, and has {count}")
+    write_text(new, page)
