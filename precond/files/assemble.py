@@ -1,6 +1,6 @@
 """From the entries that a file stores to the matrix that it means."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,7 +10,7 @@ from ..errors import FileFormatError
 from .limits import Reading
 
 Array = NDArray[Any]
-Stored = Array | sp.sparray
+Stored: TypeAlias = Array | sp.sparray
 
 NO_VALUES = "it holds only a pattern and no values; export the matrix with its values"
 
@@ -69,12 +69,32 @@ def _places(A: sp.csr_array) -> sp.csr_array:
     return sp.csr_array((np.ones(A.nnz, bool), A.indices, A.indptr), shape=A.shape)
 
 
-def _from_both_triangles(stored: sp.csr_array, symmetry: str) -> sp.csr_array:
-    lower = sp.tril(stored, -1, format="csr")
-    upper = mirrored(sp.triu(stored, 1).T.tocsr(), symmetry)
-    if not _places(lower).multiply(_places(upper)).nnz:  # each pair is stored once, on either side
-        off_diagonal = lower + upper
-        return sp.csr_array(off_diagonal + mirrored(off_diagonal.T, symmetry) + sp.triu(sp.tril(stored)))
+def _triangles(stored: sp.csr_array, symmetry: str) -> tuple[sp.csr_array, sp.csr_array]:
+    """The lower triangle, and what the upper one says of it."""
+    return sp.tril(stored, -1, format="csr"), mirrored(sp.triu(stored, 1).T.tocsr(), symmetry)
+
+
+def mirror_if_half(stored: sp.csr_array, symmetry: str = "symmetric") -> sp.csr_array:
+    """The whole matrix if each pair of entries is stored once, on either side. Otherwise `stored` itself."""
+    lower, upper = _triangles(stored, symmetry)
+    if _places(lower).multiply(_places(upper)).nnz:
+        return stored
+    off_diagonal = lower + upper
+    return sp.csr_array(off_diagonal + mirrored(off_diagonal.T, symmetry) + sp.triu(sp.tril(stored)))
+
+
+def lone_triangle(stored: Stored) -> str | None:
+    """The side, "lower" or "upper", if a square matrix has values on only one side of its diagonal."""
+    rows, columns = stored.nonzero()
+    below, above = (rows > columns).any(), (rows < columns).any()
+    return None if below == above or stored.shape[0] != stored.shape[1] else "lower" if below else "upper"
+
+
+def from_both_triangles(stored: sp.csr_array, symmetry: str, claim: str, remedy: str) -> sp.csr_array:
+    """The whole matrix from pairs that are stored once, or twice in agreement."""
+    if (whole := mirror_if_half(stored, symmetry)) is not stored:
+        return whole
+    lower, upper = _triangles(stored, symmetry)
     excess = (abs(lower - upper) - 1e-12 * abs(lower)).tocoo()
     if excess.nnz:
         # An entry that cancelled to rounding is small beside its diagonal, not beside itself.
@@ -84,9 +104,8 @@ def _from_both_triangles(stored: sp.csr_array, symmetry: str) -> sp.csr_array:
         if beyond[worst] > 0:
             i, j = int(excess.row[worst]), int(excess.col[worst])
             raise FileFormatError(
-                f"the header says {symmetry}, but both triangles are stored and they disagree: entry "
-                f"({i + 1}, {j + 1}) is {stored[i, j]} and ({j + 1}, {i + 1}) is {stored[j, i]}; "
-                "store one triangle, or declare the matrix general"
+                f"{claim}, but both triangles are stored and they disagree: entry "
+                f"({i + 1}, {j + 1}) is {stored[i, j]} and ({j + 1}, {i + 1}) is {stored[j, i]}; {remedy}"
             )
     return stored
 
@@ -115,4 +134,7 @@ def assemble(
         repeats = order[1:][(places[order[1:]] == places[order[:-1]]).all(axis=1)]
         i, j = places[repeats.min()] + 1
         reading.warn(f"repeated entries were summed ({repeats.size:,} of them, the first at ({i}, {j}))")
-    return _from_both_triangles(A, symmetry) if both_triangles else A
+    if not both_triangles:
+        return A
+    remedy = "store one triangle, or declare the matrix general"
+    return from_both_triangles(A, symmetry, f"the header says {symmetry}", remedy)

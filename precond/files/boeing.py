@@ -1,13 +1,14 @@
 """The Harwell-Boeing and Rutherford-Boeing formats."""
 
 import re
+from functools import partial
+from itertools import accumulate
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..errors import FileFormatError
-from .assemble import NO_VALUES, assemble, expand_pointers
-from .fortran import parse_format, read_block
+from .assemble import NO_VALUES, Array, Stored, assemble, check_indices, expand_pointers
+from .fortran import Format, parse_format, read_block
 from .limits import Reading
 from .text import check_ending, shown
 
@@ -34,8 +35,43 @@ def read_sizes(data: bytes, reading: Reading) -> tuple[str, int, int, int, bool]
     return kind, rows, columns, entries, any(map(int, header["cards"].split()[4:]))
 
 
-def read_boeing(data: bytes, reading: Reading) -> sp.csr_array:
-    """The assembled matrix in a Harwell-Boeing or Rutherford-Boeing text."""
+def _numbers(lines: list[bytes], first: int, count: int, form: Format, kind: str, reading: Reading) -> Array:
+    values = read_block(lines, first, 2 * count if kind[0] == "c" else count, form, reading)
+    return values.astype(np.float64).view(np.complex128 if kind[0] == "c" else np.float64)
+
+
+def _read_load(data: bytes, first: int, formats: list[Format], kind: str, rows: int, reading: Reading) -> Stored:
+    """The right-hand sides from line `first` on, in full (F) or stored as the matrix is (M). Guesses may follow."""
+    lines = data.rstrip().split(b"\n")
+    declared = re.match(rb"\s*([fm])([gnx ]{0,2})\s*(\d{1,14})(?:\s+(\d{1,14}))?", lines[4], re.I)
+    if declared is None:
+        raise FileFormatError(f"line 5 ({shown(lines[4])}): it must give the type, F or M, and the number of loads")
+    count, entries, parts = int(declared[3]), int(declared[4] or 0), 1 + (kind[0] == "c")
+    form = parse_format([*_FORMATS.findall(lines[3][:200].decode("latin-1")), ""][3] or formats[2].text)
+    if not re.search(rb"[gx]", declared[2], re.I):
+        check_ending(data, reading)
+    if declared[1] in b"fF":
+        reading.check_shape(rows, count, rows * count)
+        each = form.lines_for(parts * rows)
+        try:
+            values = _numbers(lines, first, rows * count, form, kind, reading)
+        except FileFormatError:  # Some writers start a new line for each vector.
+            values = np.concatenate(
+                [_numbers(lines, first + k * each, rows, form, kind, reading) for k in range(count)]
+            )
+        return values.reshape((rows, count), order="F")
+    reading.check_shape(rows, count, entries)
+    pointers = read_block(lines, first, count + 1, formats[0], reading)
+    first += formats[0].lines_for(count + 1)
+    indices = read_block(lines, first, entries, formats[1], reading)
+    values = _numbers(lines, first + formats[1].lines_for(entries), entries, form, kind, reading)
+    check_indices(indices, rows, "load's row", 1)
+    columns = expand_pointers(pointers - 1, count, entries, "load")
+    return assemble(values, indices - 1, columns, (rows, count), "general", reading)
+
+
+def read_boeing(data: bytes, is_vector: bool, reading: Reading) -> Stored:
+    """The assembled matrix in a Harwell-Boeing or Rutherford-Boeing text, or the load that is stored with it."""
     kind, rows, columns, entries, has_vectors = read_sizes(data, reading)
     reading.check_memory(200 * min(entries, len(data) // 2) + 2 * len(data))
     # No line holds less than one number, which bounds the list however many lines there are.
@@ -46,16 +82,20 @@ def read_boeing(data: bytes, reading: Reading) -> sp.csr_array:
         raise FileFormatError(f"line 4 ({shown(format_line)}): it must give two integer formats and one for the values")
 
     counts = columns + 1, entries, 2 * entries if kind[0] == "c" else entries
-    blocks, starts = [], [5 if has_vectors else 4]
-    for count, form in zip(counts, formats, strict=True):
-        blocks.append(read_block(lines, starts[-1], count, form, reading))
-        starts.append(starts[-1] + form.lines_for(count))
+    starts = list(accumulate(map(Format.lines_for, formats, counts), initial=5 if has_vectors else 4))
+    if has_vectors:
+        reading.load = partial(_read_load, data, starts[-1], formats, kind, rows, reading)
+    if is_vector and reading.load:
+        return reading.load()
+    if is_vector and rows == columns > 1:
+        raise FileFormatError("it holds a square matrix and no right-hand side; export the load with it")
+    pointers, indices = (read_block(lines, starts[k], counts[k], formats[k], reading) for k in (0, 1))
+    values = _numbers(lines, starts[2], entries, formats[2], kind, reading)
     if not has_vectors:
         if starts[-1] < len(lines):
             raise FileFormatError(f"line {starts[-1] + 1}: text follows the last value that the header declares")
         check_ending(data, reading)
 
-    pointers, indices, values = blocks
     counting = "the format counts from 1, so add 1 to zero-based indices"
     if pointers[0] != 1:
         raise FileFormatError(f"line {starts[0] + 1}: the first column pointer is {pointers[0]}; {counting}")
@@ -63,6 +103,5 @@ def read_boeing(data: bytes, reading: Reading) -> sp.csr_array:
         line, index = starts[1] + outside[0] // formats[1].repeat + 1, indices[outside[0]]
         remedy = counting if index == 0 else "correct the header"
         raise FileFormatError(f"line {line}: the row index {index} is outside 1 to {rows}; {remedy}")
-    values = values.astype(np.float64).view(np.complex128 if kind[0] == "c" else np.float64)
     entry_columns = expand_pointers(pointers - 1, columns, entries, "column")
     return assemble(values, indices - 1, entry_columns, (rows, columns), _SYMMETRIES[kind[1]], reading)

@@ -52,7 +52,7 @@ def to_number(text: str, decimal: str) -> complex | float | None:
     return None
 
 
-def _find_decimal(cells: list[Cell], comma_is_usual: bool) -> str:
+def find_decimal(cells: list[Cell], comma_is_usual: bool) -> str:
     doubtful = None
     for line, text in cells:
         if "," in text or "." in text:
@@ -72,7 +72,7 @@ def _find_decimal(cells: list[Cell], comma_is_usual: bool) -> str:
 
 def to_numbers(cells: list[Cell], decimal: str | None, comma_is_usual: bool) -> Array:
     """The cells' values, all under one decimal mark."""
-    decimal = decimal or _find_decimal(cells, comma_is_usual)
+    decimal = decimal or find_decimal(cells, comma_is_usual)
     joined = "".join(f"{text}\n" for _, text in cells).encode(errors="replace")
     if decimal == "." or b"." not in joined:
         plain = plain_numbers(joined.replace(decimal.encode(), b"."))

@@ -1,21 +1,62 @@
 """Which of the things in a file the user means. Where that is not plain, the error lists them."""
 
-from collections.abc import Callable, Collection
+import math
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
+import scipy.sparse as sp
+
 from ..errors import FileFormatError
-from .assemble import Stored
+from .assemble import Array, Stored
+from .limits import Reading
+
+ALL = "all"
+COLUMN_OPTION = "column=... (--column on the command line)"
+EXPORT = "export it as Matrix Market, triplets, MATLAB .mat or .npz"
+
+Columns = int | str | Sequence[int | str]
+
+
+@dataclass(frozen=True)
+class Model:
+    """A matrix, and what its file holds beside it.
+
+    Attributes
+    ----------
+    A : scipy.sparse.csr_array
+        As from `read_matrix`.
+    load : callable or None
+        Reads the right-hand side that a Harwell-Boeing or PETSc file stores with the matrix.
+    vectors : tuple of str
+        The names of the file's other variables or members that may be right-hand sides.
+    unknowns : numpy.ndarray or None
+        The node and the direction of each row of an Abaqus matrix, of shape (n, 2).
+    """
+
+    A: sp.csr_array
+    load: Callable[[], Array] | None = None
+    vectors: tuple[str, ...] = ()
+    unknowns: Array | None = None
 
 
 @dataclass(frozen=True)
 class Wanted:
-    """A matrix or a vector, and its name within the file if the user gave one."""
+    """A matrix or a vector, and the options of `read_matrix` or `read_vector`."""
 
     is_vector: bool
     name: str | None = None
-    column: int | str | None = None
+    column: Columns | None = None
     decimal: str | None = None
+    layout: str | None = None
+    mirror: bool | None = None
+    like: Model | None = None
+
+    @property
+    def columns(self) -> list[object]:
+        if isinstance(self.column, str):
+            return [part.strip() for part in self.column.split(",")]
+        return list(self.column) if isinstance(self.column, Sequence) else [self.column]
 
     @property
     def noun(self) -> str:
@@ -33,7 +74,7 @@ def listed(names: Collection[str]) -> str:
     return first + (f" and {len(names) - 12} more" if len(names) > 12 else "") or "nothing"
 
 
-def _only(candidates: list[str], everything: Collection[str], wanted: Wanted) -> str:
+def choose_one(candidates: list[str], everything: Collection[str], wanted: Wanted) -> str:
     if wanted.name is not None:
         if wanted.name not in everything:
             raise FileFormatError(f"it has no {wanted.name!r}; it holds {listed(everything)}")
@@ -49,7 +90,7 @@ def _only(candidates: list[str], everything: Collection[str], wanted: Wanted) ->
     return candidates[0]
 
 
-def choose_variable(variables: dict[str, Variable], wanted: Wanted) -> str:
+def choose_variable(variables: dict[str, Variable], wanted: Wanted, reading: Reading) -> str:
     """The collection's Problem.A or Problem.b, or the one variable of the right shape."""
     long_axes = {name: sum(size > 1 for size in variable.shape) for name, variable in variables.items()}
     usable = [name for name, variable in variables.items() if len(variable.shape) <= 2 and all(variable.shape)]
@@ -58,19 +99,25 @@ def choose_variable(variables: dict[str, Variable], wanted: Wanted) -> str:
         candidates = usable
     if "Problem.A" in variables and all(name.startswith("Problem.") for name in candidates):
         candidates = [name for name in usable if name == ("Problem.b" if wanted.is_vector else "Problem.A")]
-    return _only(candidates, variables, wanted)
+    chosen = choose_one(candidates, variables, wanted)
+    size = math.prod(variables[chosen].shape[:1])
+    fitting = [name for name in usable if long_axes[name] == 1 and math.prod(variables[name].shape) == size]
+    collected = [name for name in usable if name == "Problem.b"]
+    reading.vectors += collected if chosen == "Problem.A" else fitting
+    return chosen
 
 
-def choose_member(names: list[str], wanted: Wanted) -> str:
+def choose_member(names: list[str], wanted: Wanted, reading: Reading) -> str:
     """The collection's NAME/NAME.mtx or NAME/NAME_b.mtx, or the one file that can be meant."""
     paths = {name: PurePosixPath(name) for name in names}
     stems = {name: path.name.removesuffix(".gz").rsplit(".", 1)[0] for name, path in paths.items()}
     vectors = [name for name in names if stems[name].endswith("_b")]
     main = [name for name in names if stems[name] == paths[name].parent.name]
+    reading.vectors += vectors
     if wanted.is_vector:
         candidates = vectors or [name for name in names if name not in main or len(names) > 1]
     elif len(main) == 1 and all(stems[name].startswith(f"{stems[main[0]]}_") for name in {*names} - {*main}):
         candidates = main
     else:
         candidates = [name for name in names if not stems[name].endswith(("_b", "_x"))]
-    return _only(candidates, names, wanted)
+    return choose_one(candidates, names, wanted)

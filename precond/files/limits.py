@@ -1,7 +1,9 @@
 """How large a file may be, checked before memory is spent on it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from numbers import Real
+from typing import Any
 
 from ..errors import FileFormatError, InputError, TooLargeError, warn
 from ..parallel.resources import require_memory
@@ -26,7 +28,7 @@ class Limits:
     max_expansion : float
         Past 256 MiB, how many times its own size a file may take when unpacked, or for its rows.
     max_members : float
-        Files in an archive, or variables, fields and cells in a MATLAB file.
+        Files in an archive, or the variables, fields and cells in a file.
     """
 
     max_rows: float = 1e9
@@ -45,13 +47,16 @@ class Limits:
 
 
 class Reading:
-    """One read: where it has got to, and what it has used of its limits."""
+    """One read: where it has got to, what it has used of its limits, and what it has seen beside the matrix."""
 
     def __init__(self, place: str, limits: Limits) -> None:
         self.place = place
         self.limits = limits
         self.file_bytes = 0
         self._members = 0
+        self.load: Callable[[], Any] | None = None
+        self.vectors: list[str] = []
+        self.unknowns: Any = None
 
     def warn(self, message: str) -> None:
         warn(f"{self.place}: {message}")

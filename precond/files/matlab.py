@@ -154,4 +154,4 @@ def read_matlab(data: bytes, wanted: Wanted, reading: Reading) -> Stored:
     parser = _Parser("<" if data[126:128] == b"IM" else ">", reading)
     with damage_reported("MATLAB file"):
         parser.read_variables(memoryview(data)[128:])
-        return parser.variables[choose_variable(parser.variables, wanted)].load()
+        return parser.variables[choose_variable(parser.variables, wanted, reading)].load()

@@ -116,4 +116,4 @@ def read_npz(members: Members, wanted: Wanted, reading: Reading) -> Stored:
         )
     contents = {name: read() for name, read in members.items()}
     variables = {name: Variable(_read_header(data)[0], partial(read_npy, data)) for name, data in contents.items()}
-    return variables[choose_variable(variables, wanted)].load()
+    return variables[choose_variable(variables, wanted, reading)].load()

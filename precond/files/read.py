@@ -8,27 +8,44 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..errors import FileFormatError, InputError, TooLargeError
-from .assemble import Array
-from .choose import Wanted
+from .assemble import Array, Stored, floating, from_both_triangles
+from .choose import Columns, Model, Wanted
 from .layers import read_stored
+from .layouts import LAYOUTS
 from .limits import Limits, Reading
 
+STANDARD_STREAM = "-"
 _FINITE = "every value must be finite"
 
 
-def read_matrix(path: str | os.PathLike[str], *, name: str | None = None, **limits: float) -> sp.csr_array:
+def read_matrix(
+    path: str | os.PathLike[str],
+    *,
+    name: str | None = None,
+    layout: str | None = None,
+    mirror: bool | None = None,
+    decimal: str | None = None,
+    **limits: float,
+) -> sp.csr_array:
     """Read a matrix from a file, whose format is told from its content.
 
-    The formats are Matrix Market, Harwell-Boeing, Rutherford-Boeing, MATLAB (.mat up to v7), SciPy's
-    and NumPy's .npz, and .npy. The file may be compressed (gzip, bzip2, xz) or in a tar or zip archive.
-    The matrix need not be square or symmetric.
+    The formats are Matrix Market, Harwell-Boeing, Rutherford-Boeing, MATLAB's .mat (v5 to v7.3), Octave's text,
+    PETSc's binary, hypre's IJ, Abaqus's .mtx, .npz and .npy, and triplets or a dense table in text, CSV or .xlsx.
+    The file may be compressed (gzip, bzip2, xz) or in a tar or zip archive. The matrix need not be square or symmetric.
 
     Parameters
     ----------
     path : str or os.PathLike
-        A file or a pipe.
+        A file or a pipe. ``"-"`` is standard input.
     name : str, optional
-        The variable or the archive's member to read, where there are several.
+        The variable, sheet or archive's member to read, where there are several.
+    layout : {"dense", "triplets", "abaqus"}, optional
+        What a table of numbers means. It is needed only where the table can be read in two ways.
+    mirror : bool, optional
+        True makes a symmetric (Hermitian) matrix from one triangle. A table that holds only a triangle needs
+        True or False.
+    decimal : {".", ","}, optional
+        The decimal mark of a table. It is needed only where the table can be read in both ways.
     **limits : float
         Any of `max_rows`, `max_entries`, `max_bytes`, `max_expansion` and `max_members`; see `Limits`.
 
@@ -46,39 +63,66 @@ def read_matrix(path: str | os.PathLike[str], *, name: str | None = None, **limi
     OSError
         If it cannot be opened.
     """
-    with _reading(path, limits) as reading:
-        stored = read_stored(reading, Wanted(False, name))
-        if stored.ndim != 2:
-            raise FileFormatError(f"it holds an array of shape {stored.shape}; a matrix has two dimensions")
-        A = stored if isinstance(stored, sp.csr_array) else sp.csr_array(stored)
-        if not np.isfinite(A.data).all():
-            entry = np.argmin(np.isfinite(A.data))
-            row, column = np.searchsorted(A.indptr, entry, side="right"), A.indices[entry] + 1
-            raise FileFormatError(f"entry ({row}, {column}), counting from 1, is {A.data[entry]}; {_FINITE}")
-        return A
+    return read_model(path, name=name, layout=layout, mirror=mirror, decimal=decimal, **limits).A
+
+
+def read_model(
+    path: str | os.PathLike[str],
+    *,
+    name: str | None = None,
+    layout: str | None = None,
+    mirror: bool | None = None,
+    decimal: str | None = None,
+    **limits: float,
+) -> Model:
+    """Read a matrix as `read_matrix` does, with what its file holds beside it.
+
+    Returns
+    -------
+    Model
+        The matrix, the load that is stored with it, and the nodes and directions of an Abaqus matrix.
+    """
+    _check_choice("layout", layout, LAYOUTS)
+    _check_choice("mirror", mirror, (True, False))
+    _check_choice("decimal", decimal, (".", ","))
+    reading = _start(path, limits)
+    with _named(reading):
+        wanted = Wanted(False, name, decimal=decimal, layout=layout, mirror=mirror)
+        A = _as_matrix(read_stored(reading, wanted, path == STANDARD_STREAM))
+        A = _mirrored(A) if mirror else A
+
+    def load() -> Array:
+        assert reading.load is not None
+        with _named(reading):
+            return _as_vectors(reading.load(), reading)
+
+    return Model(A, load if reading.load else None, tuple(reading.vectors), reading.unknowns)
 
 
 def read_vector(
     path: str | os.PathLike[str],
     *,
     name: str | None = None,
-    column: int | str | None = None,
+    column: Columns | None = None,
     decimal: str | None = None,
+    like: Model | None = None,
     **limits: float,
 ) -> Array:
-    """Read a right-hand side from a column of text or CSV, or from any file that `read_matrix` knows.
+    """Read a right-hand side from a column of text, CSV or a workbook, or from any file that `read_matrix` knows.
 
     Parameters
     ----------
     path : str or os.PathLike
-        A file or a pipe.
+        A file or a pipe. ``"-"`` is standard input. A Harwell-Boeing file gives the load stored with its matrix.
     name : str, optional
-        The variable or the archive's member to read, where there are several. From the collection's
+        The variable, sheet or archive's member to read, where there are several. From the collection's
         files the default is ``Problem.b`` or ``NAME_b.mtx``.
-    column : int or str, optional
-        The column to read, by its number from 1 or its heading. A text with several columns needs it.
+    column : int, str or a list of them, optional
+        The columns to read, by their numbers from 1 or their headings, or ``"all"``. A table with several needs it.
     decimal : {".", ","}, optional
         The decimal mark of a text. It is needed only where the text can be read in both ways.
+    like : Model, optional
+        The matrix that an Abaqus load belongs to, from `read_model`.
     **limits : float
         As for `read_matrix`.
 
@@ -92,29 +136,61 @@ def read_vector(
     FileFormatError, TooLargeError, OSError
         As for `read_matrix`.
     """
-    if decimal not in (None, ".", ","):
-        raise InputError(f"decimal must be '.' or ',', not {decimal!r}")
-    with _reading(path, limits) as reading:
-        stored = read_stored(reading, Wanted(True, name, column, decimal))
-        if stored.ndim > 2:
-            raise FileFormatError(f"it holds an array of shape {stored.shape}, not one or more vectors")
-        if not isinstance(stored, np.ndarray):
-            reading.check_unpacked(8 * stored.shape[0] * stored.shape[1], reading.file_bytes)
-            reading.check_memory(16 * stored.shape[0] * stored.shape[1])
-            stored = stored.toarray()
-        b = np.array(np.squeeze(stored), order="C", ndmin=1)
-        if not np.isfinite(b).all():
-            place = tuple(np.argwhere(~np.isfinite(b))[0])
-            raise FileFormatError(f"row {place[0] + 1}, counting from 1, holds {b[place]}; {_FINITE}")
-        return b
+    _check_choice("decimal", decimal, (".", ","))
+    if isinstance(column, list | tuple) and not column:
+        raise InputError("column is empty; list at least one")
+    reading = _start(path, limits)
+    with _named(reading):
+        wanted = Wanted(True, name, column, decimal, like=like)
+        return _as_vectors(read_stored(reading, wanted, path == STANDARD_STREAM), reading)
+
+
+def _check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
+    if value is not None and value not in choices:
+        raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
+
+
+def _as_matrix(stored: Stored) -> sp.csr_array:
+    if stored.ndim != 2:
+        raise FileFormatError(f"it holds an array of shape {stored.shape}; a matrix has two dimensions")
+    A = stored if isinstance(stored, sp.csr_array) else sp.csr_array(stored)
+    if not np.isfinite(A.data).all():
+        entry = np.argmin(np.isfinite(A.data))
+        row, column = np.searchsorted(A.indptr, entry, side="right"), A.indices[entry] + 1
+        raise FileFormatError(f"entry ({row}, {column}), counting from 1, is {A.data[entry]}; {_FINITE}")
+    return A
+
+
+def _mirrored(A: sp.csr_array) -> sp.csr_array:
+    if A.shape[0] != A.shape[1]:
+        raise FileFormatError(f"a {A.shape[0]} x {A.shape[1]} matrix cannot be mirrored; leave the option out")
+    A.eliminate_zeros()
+    return from_both_triangles(A, "hermitian", "it is to be mirrored", "store one triangle, or leave the option out")
+
+
+def _as_vectors(stored: Stored, reading: Reading) -> Array:
+    if stored.ndim > 2:
+        raise FileFormatError(f"it holds an array of shape {stored.shape}, not one or more vectors")
+    if not isinstance(stored, np.ndarray):
+        reading.check_unpacked(8 * stored.shape[0] * stored.shape[1], reading.file_bytes)
+        reading.check_memory(16 * stored.shape[0] * stored.shape[1])
+        stored = stored.toarray()
+    b = np.array(np.squeeze(floating(stored)), order="C", ndmin=1)
+    if not np.isfinite(b).all():
+        place = tuple(np.argwhere(~np.isfinite(b))[0])
+        raise FileFormatError(f"row {place[0] + 1}, counting from 1, holds {b[place]}; {_FINITE}")
+    return b
+
+
+def _start(path: str | os.PathLike[str], limits: dict[str, float]) -> Reading:
+    return Reading("standard input" if path == STANDARD_STREAM else os.fsdecode(path), Limits(**limits))
 
 
 @contextmanager
-def _reading(path: str | os.PathLike[str], limits: dict[str, float]) -> Iterator[Reading]:
+def _named(reading: Reading) -> Iterator[None]:
     """Every error inside the block gets the name of the file."""
-    reading = Reading(os.fsdecode(path), Limits(**limits))
     try:
-        yield reading
+        yield
     except InputError as error:
         raise type(error)(f"{reading.place}: {error}") from None
     except MemoryError:

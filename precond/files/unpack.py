@@ -31,14 +31,15 @@ _DECODER_ERRORS = (zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipF
 
 
 @contextmanager
-def damage_reported(what: str) -> Iterator[None]:
+def damage_reported(what: str, *others: type[Exception]) -> Iterator[None]:
     """Turn the many ways in which a decoder fails on bytes in memory into one error."""
     try:
         yield
     except InputError:
         raise
-    except _DAMAGE + _DECODER_ERRORS as error:
-        raise FileFormatError(f"the {what} is damaged or truncated ({error}); copy or export the file again") from None
+    except _DAMAGE + _DECODER_ERRORS + others as error:
+        cause = " ".join(str(error).split())
+        raise FileFormatError(f"the {what} is damaged or truncated ({cause}); copy or export the file again") from None
 
 
 def collect(blocks: Iterator[bytes], check: Callable[[int], None], reading: Reading) -> bytes:
@@ -79,15 +80,19 @@ class FileSlices:
 Sliceable = bytes | FileSlices
 
 
+def drain(stream: Any, reading: Reading) -> bytes:
+    data = collect(_blocks(stream), reading.check_bytes, reading)
+    reading.file_bytes = len(data)
+    return data
+
+
 def load(file: io.FileIO, reading: Reading) -> Sliceable:
     """The bytes of a pipe or a small file, or a view of a larger one."""
     status = os.fstat(file.fileno())
     if stat.S_ISCHR(status.st_mode) or stat.S_ISBLK(status.st_mode):
         raise FileFormatError("it is a device; give a file or a pipe")
     if not stat.S_ISREG(status.st_mode):
-        data = collect(_blocks(file), reading.check_bytes, reading)
-        reading.file_bytes = len(data)
-        return data
+        return drain(file, reading)
     reading.file_bytes = status.st_size
     reading.check_bytes(status.st_size)
     return FileSlices(file, status.st_size) if status.st_size > _BLOCK_BYTES else file.readall()

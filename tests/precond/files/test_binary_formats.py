@@ -128,7 +128,7 @@ REFUSED = {
     "rows or columns": (written(np.savez, data=SPARSE.data, indptr=SPARSE.indptr), "save_npz"),
     "no matrix": (written(scipy.io.savemat, {"b": DENSE[0], "n": 4}), "no matrix.*'b', 'n'"),
     "cut mat": (written(scipy.io.savemat, {"A": SPARSE})[:-8], "truncated"),
-    "v7.3": (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "v7.3.*-v7"),
+    "v7.3": (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "v7.3.*truncated"),
     "v4": (written(scipy.io.savemat, {"A": DENSE}, format="4"), "v4.*-v7"),
     "workbook": (written(zipped, {"[Content_Types].xml": b"<a/>"}), "CSV"),
 }

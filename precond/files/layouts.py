@@ -1,0 +1,95 @@
+"""What a table of numbers means as a matrix: all its values, triplets, or Abaqus's list."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import FileFormatError
+from .abaqus import are_unknowns, check_keywords, from_abaqus
+from .assemble import Array, Stored, lone_triangle
+from .choose import EXPORT, Wanted
+from .grid import Grid, read_grid
+from .limits import Reading
+from .text import check_ending
+from .triplets import are_indices, from_triplets, named_columns
+
+LAYOUTS = ("dense", "triplets", "abaqus")
+_BLANKS = bytes.maketrans(b",;|", b"   ")
+
+
+def _counts(values: Array) -> bool:
+    return any(np.array_equal(values, np.arange(len(values)) + first) for first in (0, 1))
+
+
+def _without_row_numbers(grid: Grid) -> Grid:
+    """pandas and R write them unless they are told not to."""
+    values, names = grid.values, grid.names
+    count, width = values.shape
+    if width < 2 or not _counts(values[:, 0]):
+        return grid
+    if len(names) == width:
+        numbered = names[0].lower() in ("", "index", "id", "#", "unnamed: 0") or names[1:] == list(
+            map(str, range(count))
+        )
+    else:  # The entries of a diagonal matrix count its rows too.
+        listed = width == 4 and are_indices(values[:, 1:3]).all()
+        numbered = (listed or 3 < width == count + 1) and (values[:, 0] != values[:, 1]).any()
+    return replace(grid, values=values[:, 1:], names=names[1:]) if numbered else grid
+
+
+def _dense(grid: Grid) -> Array:
+    """The values, without a first row that numbers the columns of a square matrix."""
+    count, width = grid.values.shape
+    return grid.values[1:] if count == width + 1 > 2 and not grid.names and _counts(grid.values[0]) else grid.values
+
+
+def _find_layout(grid: Grid) -> str:
+    values, dense = grid.values, _dense(grid)
+    count, width = values.shape
+    if grid.sizes or named_columns(grid.names):
+        return "triplets"
+    if count == 1 and grid.place(0) != "line 1":
+        raise FileFormatError(f"its format is unknown: it has no banner and only one line of numbers; {EXPORT}")
+    listing = {3: "triplets", 4: "triplets", 5: "abaqus"}.get(width)
+    if len(dense) == width:
+        fits = listing and (are_unknowns(values[:, :4]) if width == 5 else are_indices(values[:, :2])).all()
+        # A list of four or five entries is no symmetric table, unless by design.
+        if not fits or (width > 3 and np.allclose(dense, dense.conj().T, 1e-5, 0)):
+            return "dense"
+        raise FileFormatError(
+            f"its {count} x {width} table may be all of a matrix or a list of {count} entries; settle it with "
+            f"layout='dense' or layout='{listing}' (--layout on the command line)"
+        )
+    if listing is None:
+        raise FileFormatError(
+            f"its format is unknown: it has no banner or header, and its {count:,} x {width:,} table is neither square "
+            f"nor triplets; read it as it stands with layout='dense' (--layout on the command line), or {EXPORT}"
+        )
+    return listing
+
+
+def from_grid(grid: Grid, wanted: Wanted, reading: Reading) -> Stored:
+    if len(grid.names) != grid.values.shape[1]:
+        grid = replace(grid, names=[])
+    grid = _without_row_numbers(grid)
+    count, width = grid.values.shape
+    if wanted.layout in (None, "triplets") and count == 3 < 5 < width and are_indices(grid.values[:2]).all():
+        grid = Grid(grid.values.T, lambda entry: f"column {entry + 1}")  # as numpy.savetxt writes (i, j, values)
+    layout = wanted.layout or _find_layout(grid)
+    if layout == "abaqus":
+        return from_abaqus(grid, reading)
+    return _dense(grid) if layout == "dense" else from_triplets(grid, reading)
+
+
+def read_table(data: bytes, wanted: Wanted, reading: Reading, delimiter: str | None = None) -> Stored:
+    """The matrix in a text or CSV file."""
+    check_keywords(data)
+    stored = from_grid(read_grid(data, wanted, reading, delimiter), wanted, reading)
+    if not data[-1:].isspace():
+        check_ending(data.translate(_BLANKS), reading)
+    if wanted.mirror is None and (side := lone_triangle(stored)):
+        raise FileFormatError(
+            f"only the {side} triangle is stored, and there is no banner to say that the matrix is symmetric; mirror "
+            "it with mirror=True (--mirror on the command line), or keep it with mirror=False (--no-mirror)"
+        )
+    return stored
