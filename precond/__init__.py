@@ -1,5 +1,6 @@
 """Preconditioners for SciPy's iterative solvers, built on the submatrix method."""
 
+from .system import startup as _startup  # noqa: F401  # isort: skip
 from . import aliases as _aliases
 from .errors import (
     FileFormatError,

@@ -10,10 +10,10 @@ from contextlib import redirect_stdout
 from io import StringIO
 from typing import Any
 
-from .. import startup
 from ..errors import InputError
 from ..kernels.jit import JitDisabledError
 from ..parallel.launch import world
+from ..system import startup
 from . import console as codes
 from .arguments import make_parser
 from .console import Console, Report
