@@ -7,7 +7,7 @@ A complex entry a + ib becomes the real block [[a, -b], [b, a]], which every mat
 import numpy as np
 from numba import int64, uint32, uint64
 
-from .jit import kernel, step
+from .jit import step
 from .lanes import WIDTH, as_lanes
 from .layout import Pattern, Rows, Workspace
 from .structure import lower_bound
@@ -37,7 +37,10 @@ def _put(dense: np.ndarray, values: np.ndarray, parts: int, p: int, a: int, b: i
 
 @step
 def gather(A: Rows, pattern: Pattern, work: Workspace, count: int) -> int:
-    """Put A[R, R] for each group of the batch in its lane, padded with zeros to the size returned."""
+    """Put A[R, R] for each group of the batch in its lane, padded with zeros to the size returned.
+
+    Short columns spend much of their time here, so this does without the list of entries.py.
+    """
     dense, place, sizes = work.dense, work.place, work.scalars[0]
     size = 0
     for lane in range(len(sizes)):
@@ -86,18 +89,3 @@ def scatter(
     last = int64(parts * end - 1)
     for a in range(parts * (end - pattern.starts[j])):
         out[uint64(last - (a ^ (parts - 1)))] = factor * x[uint64(first + stride * a)] + 0.0
-
-
-@kernel
-def gather_stack(A: Rows, rows: np.ndarray, stack: np.ndarray) -> None:
-    """Fill the lower triangle of stack[s] with A[R, R]ᵀ for R = rows[s], as doubles, in natural order."""
-    for s in range(rows.shape[0]):
-        for a in range(rows.shape[1]):
-            low, high = int64(A.upper[rows[s, a]]), int64(A.starts[rows[s, a] + 1])
-            for b in range(a, rows.shape[1]):
-                if low < high and A.indices[low] < rows[s, b]:
-                    low = lower_bound(A.indices, low, high, rows[s, b])
-                if low < high and A.indices[low] == rows[s, b]:
-                    for part in range(A.parts):
-                        stack[s, b, A.parts * a + part] = A.values[A.parts * low + part]
-                    low += 1

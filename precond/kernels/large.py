@@ -5,17 +5,17 @@ The steps are those of householder.py, with the lanes along a row. Rows are stor
 """
 
 import numpy as np
-from numba import int64, uint32, uint64
+from numba import int64, uint64
 
 from . import tridiagonal
-from .gather import SEARCH_RATIO, own_place, scatter
+from .entries import Entries, gather_entries, rescale
+from .gather import own_place, scatter
 from .householder import NEGLIGIBLE
 from .jit import kernel, step
 from .lanes import WIDTH, as_lanes, fma, lane, lane_numbers, splat, total, where
 from .layout import Groups, Pattern, Rows, Workspace, aligned_zeros
 from .machine import nanoseconds
 from .quadrature import MAX_CONDITION, Power
-from .structure import lower_bound
 from .tridiagonal import BESIDE, DIAGONAL, VECTOR
 
 _TAU, _V, _W, _P, _X = range(6, 11)
@@ -41,34 +41,13 @@ def _put(dense: np.ndarray, a: int, b: int, value: float) -> None:
 
 
 @step
-def _gather(A: Rows, rows: np.ndarray, place: np.ndarray, dense: np.ndarray) -> float:
-    """Gather B, numbered backwards, over its largest diagonal entry. Returns that entry."""
-    m, parts, scale = len(rows), A.parts, 0.0
-    for p in range(_row((parts * m + 7) & -8)):
+def _fill(B: Entries, size: int, dense: np.ndarray) -> None:
+    for p in range(_row((size + 7) & -8)):
         as_lanes(dense)[p] = 0.0
-    for q in range(m):
-        place[rows[q]], scale = m - q, max(scale, A.values[parts * A.upper[rows[q]]])
-    shrink = 1 / scale
-    for q in range(m):
-        p, high, a, wanted = int64(A.upper[rows[q]]), int64(A.starts[rows[q] + 1]), parts * (m - 1 - q), q
-        searching = high - p > SEARCH_RATIO * (m - q + 4)
-        while p < high:
-            b = parts * (int64(place[uint32(A.indices[uint64(p)])]) - 1)
-            if b >= 0:
-                _put(dense, a, b, shrink * A.values[uint64(parts * p)])
-                if parts == 2:
-                    _put(dense, a + 1, b + 1, shrink * A.values[2 * p])
-                    _put(dense, a + 1, b, shrink * A.values[2 * p + 1] * (a != b))
-                    if a != b:
-                        _put(dense, a, b + 1, -shrink * A.values[2 * p + 1])
-            p += 1
-            if searching:
-                while wanted < m and rows[wanted] <= A.indices[p - 1]:
-                    wanted += 1
-                p = lower_bound(A.indices, p, high, rows[wanted]) if wanted < m else high
-    for q in range(m):
-        place[rows[q]] = 0
-    return scale
+    for a in range(size):
+        _put(dense, a, a, B.diagonal[a])
+        for k in range(B.ends[a + 1], B.ends[a]):
+            _put(dense, a, int64(B.columns[k]), B.values[k])
 
 
 @step
@@ -131,6 +110,7 @@ def large_columns(
     groups: Groups,
     leaders: np.ndarray,
     power: Power,
+    B: Entries,
     dense: np.ndarray,
     work: Workspace,
     out: np.ndarray,
@@ -142,7 +122,8 @@ def large_columns(
     for leader in leaders:
         rows = pattern.rows[pattern.starts[leader] : pattern.starts[leader + 1]]
         size, gathering = A.parts * len(rows), nanoseconds()
-        scale = _gather(A, rows, work.place, dense)
+        scale = rescale(B, size, gather_entries(A, rows, B))
+        _fill(B, size, dense)
         work.clock[0] += nanoseconds() - gathering
         _reduce(dense, work, size)
         top, bottom = tridiagonal.normalise(work, size, splat(size))

@@ -10,9 +10,8 @@ import scipy.sparse as sp
 from ...inputs import CheckedMatrix, check_matrix
 from ...kernels import adaptive
 from ...kernels.layout import Pattern
-from ...parallel.collectives import all_gather
 from ..patterns import require_entries
-from .pieces import put_columns
+from .pieces import join_columns
 from .runner import Runner
 
 
@@ -62,15 +61,12 @@ def _grow(
     )
     spent = sum(piece[3] for piece in pieces)
     del pieces
-    if runner.ranks > 1:
-        with runner.communicating():
-            order, lengths, rows, values = (all_gather(runner.comm, part) for part in (order, lengths, rows, values))
-    starts = np.zeros(matrix.n + 1, np.int32)
-    starts[1:][order] = lengths
-    starts.cumsum(out=starts)
-    if runner.ranks > 1:
-        put_columns(rows.copy(), order, starts, rows)
-        put_columns(values.copy(), order, starts, values)
+    if runner.ranks == 1:
+        starts = np.zeros(matrix.n + 1, np.int32)
+        starts[1:][order] = lengths
+        return Pattern(starts.cumsum(out=starts), rows), values, spent
+    with runner.communicating():
+        starts, (rows, values) = join_columns(runner.comm, matrix.n, order, lengths, rows, values)
     return Pattern(starts, rows), values, spent
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...inputs import CheckedMatrix
 from ...kernels import columns, lanczos, large, quadrature
+from ...kernels.entries import new_entries
 from ...kernels.layout import new_workspace
 from ...parallel.threads import run_tasks, serial_blas
 from .lapack import LapackColumns, evaluate
@@ -35,7 +36,8 @@ class _KernelColumns:
         self.single = self.batched if rule.triangular else min(self.largest, _KERNELS_UP_TO)
         vector_size = max(self.single, lanczos.MAX_STEPS * sparse)
         self.work = new_workspace(matrix.n, self.batched, vector_size, quadrature.MAX_SHIFTS)
-        self.graph = lanczos.new_graph(matrix.n, self.largest) if sparse else None
+        self.graph = lanczos.new_graph(self.A, self.largest) if sparse else None
+        self.entries = new_entries(self.A, self.single) if self.single > self.batched else None
         self.triangle = large.new_triangle(self.single) if self.single > self.batched else None
 
     def __call__(self, leaders: np.ndarray) -> None:
@@ -46,7 +48,7 @@ class _KernelColumns:
                 lanczos.sparse_columns(*problem, chosen, self.power, self.graph, *results)
             left = ~self.done[leaders]
             if (chosen := leaders[left & (sizes > self.batched) & (sizes <= self.single)]).size:
-                large.large_columns(*problem, chosen, self.power, self.triangle, *results)
+                large.large_columns(*problem, chosen, self.power, self.entries, self.triangle, *results)
             leaders = leaders[left & (sizes <= self.batched)]
         if len(leaders) and self.rule.by_cholesky:
             columns.cholesky_columns(*problem, leaders, self.rule.triangular, *results)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import InputError, NotPositiveDefiniteError
 from ...inputs import CheckedMatrix
-from ...kernels.gather import gather_stack
+from ...kernels.entries import Entries, gather_stack, new_entries
 from ...parallel.resources import require_memory
 from ...parallel.threads import interruptible, one_blas_thread
 from .plan import Plan, Rule
@@ -40,7 +40,7 @@ class LapackColumns:
         self.clock = np.zeros(2)  # seconds spent gathering, and in all
 
     def __call__(self, leaders: np.ndarray) -> None:
-        began, sizes = time.perf_counter(), self.plan.sizes(leaders)
+        began, sizes, A = time.perf_counter(), self.plan.sizes(leaders), self.matrix.rows
         for size in np.unique(sizes).tolist():
             alike, count = leaders[sizes == size], max(_STACK_ENTRIES // size**2, 1)
             require_memory(
@@ -48,20 +48,21 @@ class LapackColumns:
                 f"the dense {size} × {size} submatrix of column {self.matrix.number(alike[0])}",
                 "pass a sparser pattern",
             )
+            entries = new_entries(A, A.parts * size)
             for first in range(0, len(alike), count):
-                job = partial(self._stack, alike[first : first + count], size)
+                job = partial(self._stack, alike[first : first + count], size, entries)
                 interruptible(job) if size >= _SLOW_SIZE else job()
         self.clock[1] += time.perf_counter() - began
 
-    def _stack(self, leaders: np.ndarray, size: int) -> None:
+    def _stack(self, leaders: np.ndarray, size: int, entries: Entries) -> None:
         with one_blas_thread():
-            self._compute(leaders, size)
+            self._compute(leaders, size, entries)
 
-    def _compute(self, leaders: np.ndarray, size: int) -> None:
+    def _compute(self, leaders: np.ndarray, size: int, entries: Entries) -> None:
         began, (starts, all_rows) = time.perf_counter(), self.plan.pattern
         rows = all_rows[starts[leaders, None] + np.arange(size)]
         B = np.zeros((len(leaders), size, size), self.matrix.csr.dtype)
-        gather_stack(self.matrix.rows, rows, B.view(np.float64))
+        gather_stack(self.matrix.rows, rows, entries, B.view(np.float64))
         B = B.conj() + np.triu(B.swapaxes(1, 2), 1)
         self.clock[0] += time.perf_counter() - began
         if self.rule.function is not None:

@@ -40,3 +40,20 @@ def exchange_columns(comm: Any, mine: np.ndarray, starts: np.ndarray, entries: n
         everyones, packed = all_gather(comm, columns), all_gather(comm, packed)
         with agreed(comm):
             put_columns(packed, everyones, starts, entries)
+
+
+def join_columns(
+    comm: Any, n: int, mine: np.ndarray, lengths: np.ndarray, *packed: np.ndarray
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The starts and the entries of all n columns, where only its own rank knows a column's length. Collective."""
+    starts = np.zeros(n + 1, np.int32)
+    starts[1:][mine] = lengths
+    exchange_columns(comm, mine, np.arange(1, n + 2, dtype=np.int32), starts)
+    with agreed(comm):
+        starts.cumsum(out=starts)
+        wholes = [np.empty(starts[-1], part.dtype) for part in packed]
+        for part, whole in zip(packed, wholes, strict=True):
+            put_columns(part, mine, starts, whole)
+    for whole in wholes:
+        exchange_columns(comm, mine, starts, whole)
+    return starts, wholes
