@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from ..inputs import CheckedMatrix
 from ..kernels.layout import Pattern
 from ..submatrix.factor import Recipe
-from ..submatrix.patterns import build_pattern
+from ..submatrix.patterns import build_pattern, spans
 from . import kernels
 from .block import Block
 from .exchange import Exchange, by_rank
@@ -44,22 +44,16 @@ def _long_rows(block: Block, recipe: Recipe) -> np.ndarray:
     return long
 
 
-def _spans(begins: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """Every position from each begin up to its end."""
-    lengths = (ends - begins).astype(np.int64)
-    return np.arange(lengths.sum()) + np.repeat(ends - lengths.cumsum(), lengths)
-
-
 def _kept_by(long: np.ndarray, block: Block, unknowns: np.ndarray, diagonal: np.ndarray, recipe: Recipe) -> np.ndarray:
     """The columns that the long rows keep. The choice needs only those rows and the diagonal of the unknowns."""
     starts, size = block.csr.indptr, len(unknowns)
-    entries = block.entries(_spans(starts[long], starts[long + 1]))
+    entries = block.entries(spans(starts[long], starts[long + 1]))
     entries = entries[entries["column"] >= entries["row"] if recipe.shape.lower else slice(None)]
     entries = entries[entries["column"] != entries["row"]]
     rows, columns = (unknowns.searchsorted(entries[side]).astype(np.int32) for side in ("row", "column"))
     stars = sp.csr_array((entries["value"], (rows, columns)), (size, size)) + sp.diags_array(diagonal, format="csr")
     pattern, cut = capped_pattern(CheckedMatrix(stars, stars, diagonal_positions(stars)), recipe, capping=True)
-    return unknowns[pattern.rows[_spans(pattern.starts[cut], pattern.starts[cut + 1])]]
+    return unknowns[pattern.rows[spans(pattern.starts[cut], pattern.starts[cut + 1])]]
 
 
 def diagonal_positions(A: sp.csr_array) -> np.ndarray:
@@ -102,7 +96,7 @@ def fetch_couplings(ghosts: np.ndarray, lengths: np.ndarray, block: Block, excha
         for rank, run in by_rank(lengths, counts).items():
             if len(ghosts) - begins[rank] <= run.sum(dtype=np.int64):
                 listed_counts[rank] = len(ghosts) - begins[rank]
-        listed = ghosts[_spans(begins, begins + listed_counts)]
+        listed = ghosts[spans(begins, begins + listed_counts)]
     asked, lists = exchange.send(ghosts, counts), exchange.send(listed, listed_counts)
     with exchange.together():
         filters, replies, counts = by_rank(*lists), [block.entries(np.empty(0, np.int64))], np.zeros_like(counts)
@@ -119,6 +113,6 @@ def _positions(rows: np.ndarray, listed: np.ndarray | None, block: Block) -> np.
     """Where these rows have their entries: all, or those in the listed columns."""
     begins, ends = block.csr.indptr[rows], block.csr.indptr[rows + 1]
     if listed is None:
-        return _spans(begins, ends)
+        return spans(begins, ends)
     out = np.empty(np.minimum(ends - begins, len(listed)).sum(dtype=np.int64), np.int32)
     return out[: kernels.find_listed(block.csr.indices, begins, ends, listed, out)]

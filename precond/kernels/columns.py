@@ -10,7 +10,7 @@ from numba import int64
 from . import cholesky, householder, tridiagonal
 from .gather import gather, own_place, scatter
 from .jit import kernel, step
-from .lanes import WIDTH, Lanes, as_lanes, lane, where
+from .lanes import WIDTH, Lanes, as_lanes, lane, sqrt, where
 from .layout import Groups, Pattern, Rows, Workspace
 from .machine import nanoseconds
 from .quadrature import MAX_CONDITION, Power
@@ -83,7 +83,9 @@ def power_columns(
         sizes = as_lanes(work.scalars[0])[0]
         top, bottom = tridiagonal.normalise(work, size, sizes)
         shifts = tridiagonal.choose_rules(power, bottom, work)
-        for k in range(len(work.batch)):
+        tridiagonal.factorise_shifted(work, size, shifts)
+        as_lanes(work.scalars[1])[0] = 1.0 / sqrt(scale * top)
+        for k in range(len(work.batch) * (power.exponent != -0.5)):
             work.scalars[1, k] = lane(scale * top, k) ** power.exponent
         busy = _keep_lanes(work, bottom, 1 / MAX_CONDITION, done)
         while busy:

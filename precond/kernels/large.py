@@ -1,106 +1,98 @@
-"""Powers of one large, dense submatrix at a time: eight of them would not fit in the cache.
+"""The submatrix method for long columns, one submatrix at a time: eight of them would not fit in the cache.
 
-The steps are those of householder.py, with the lanes along a row. Rows are stored up to the end of their
-8 × 8 diagonal block, which is kept whole so that no row needs a mask.
+A submatrix is gathered once. Lanczos steps come first if they promise to be cheaper, and else the dense steps.
+An argument that is None keeps its path from being compiled.
 """
 
 import numpy as np
-from numba import int64, uint64
+from numba import int64
 
-from . import tridiagonal
+from . import lanczos, triangle, tridiagonal
 from .entries import Entries, gather_entries, rescale
 from .gather import own_place, scatter
-from .householder import NEGLIGIBLE
 from .jit import kernel, step
-from .lanes import WIDTH, as_lanes, fma, lane, lane_numbers, splat, total, where
-from .layout import Groups, Pattern, Rows, Workspace, aligned_zeros
+from .lanes import as_lanes, lane, splat
+from .layout import Groups, Pattern, Rows, Workspace
 from .machine import nanoseconds
 from .quadrature import MAX_CONDITION, Power
-from .tridiagonal import BESIDE, DIAGONAL, VECTOR
+from .tridiagonal import VECTOR
 
-_TAU, _V, _W, _P, _X = range(6, 11)
+DENSE_UP_TO = 1500  # real rows; past it, one submatrix would keep Ctrl-C waiting
 
+# Processor cycles of the dense steps, over the cube of the size.
+_REDUCTION, _FACTORISATION = 0.11, 0.025
 
-@step
-def _row(i: int) -> int:
-    """Where row i begins, in lanes."""
-    block = i >> 3
-    return (block + 1) * (4 * block + (i & 7))
-
-
-def new_triangle(size: int) -> np.ndarray:
-    blocks = -(-size // WIDTH)
-    return aligned_zeros(WIDTH * WIDTH * blocks * (blocks + 1) // 2)
+Problem = tuple[Pattern, Groups, int, np.ndarray]  # the last two: parts of a number, and the result's values
 
 
 @step
-def _put(dense: np.ndarray, a: int, b: int, value: float) -> None:
-    dense[uint64(WIDTH * _row(a) + b)] = value
-    if a >> 3 == b >> 3:
-        dense[uint64(WIDTH * _row(b) + a)] = value
+def _unit_vector(x: np.ndarray, size: int, place: int) -> None:
+    for i in range((size + 7) >> 3):
+        as_lanes(x)[i] = 0.0
+    x[place] = 1.0
 
 
 @step
-def _fill(B: Entries, size: int, dense: np.ndarray) -> None:
-    for p in range(_row((size + 7) & -8)):
-        as_lanes(dense)[p] = 0.0
-    for a in range(size):
-        _put(dense, a, a, B.diagonal[a])
-        for k in range(B.ends[a + 1], B.ends[a]):
-            _put(dense, a, int64(B.columns[k]), B.values[k])
+def _by_lanczos(
+    problem: Problem, j: int, B: Entries, size: int, scale: float, power: Power, basis: np.ndarray, work: Workspace
+) -> bool:
+    (pattern, groups, parts, out), x = problem, work.single
+    cycles = (_FACTORISATION if power.exponent == -1 else _REDUCTION) * float(size) ** 3
+    budget = lanczos.affordable_steps(B, size, power, cycles / groups.members[j])
+    while budget and j >= 0:
+        _unit_vector(x, size, parts * own_place(pattern, j))
+        if not lanczos.apply_power(B, size, power, budget, basis, work, x):
+            return False
+        scatter(x, int64(0), int64(1), scale**power.exponent, pattern, j, parts, out)
+        j = int64(groups.following[j])
+    return budget > 0
 
 
 @step
-def _reduce(dense: np.ndarray, work: Workspace, size: int) -> None:
-    B, vectors = as_lanes(dense), work.vectors
-    d, e = as_lanes(vectors[DIAGONAL]), as_lanes(vectors[BESIDE])
-    v, w, p = as_lanes(vectors[_V]), as_lanes(vectors[_W]), as_lanes(vectors[_P])
-    for j in range((size + 7) >> 3):
-        v[j] = w[j] = 0.0
-    for k in range(size - 1, -1, -1):
-        u, blocks, square = _row(k), (k >> 3) + 1, splat(0.0)
-        for j in range(blocks):
-            B[u + j] = fma(-vectors[_V, k], w[j], fma(-vectors[_W, k], v[j], B[u + j]))
-            p[j] = 0.0
-        d[k] = dense[WIDTH * u + k]
-        if k == 0:
-            break
-        B[u + blocks - 1] = where((k & 7) > lane_numbers(), B[u + blocks - 1], 0.0)
-        for j in range(blocks):
-            square = fma(B[u + j], B[u + j], square)
-        last, summed = dense[WIDTH * u + k - 1], total(square)
-        norm = np.sqrt(summed)
-        e[k] = beside = -norm if last > 0 else norm
-        dense[WIDTH * u + k - 1] = last - beside
-        vectors[_TAU, k] = tau = 1 / (summed + abs(last) * norm) if summed > NEGLIGIBLE else 0.0
-        for i in range(k):
-            row, own = _row(i), i >> 3
-            v_i, w_i, u_i, product = -vectors[_V, i], -vectors[_W, i], dense[uint64(WIDTH * u + i)], splat(0.0)
-            for j in range(own):
-                B[row + j] = entry = fma(v_i, w[j], fma(w_i, v[j], B[row + j]))
-                product = fma(entry, B[u + j], product)
-                p[j] = fma(entry, u_i, p[j])
-            B[row + own] = entry = fma(v_i, w[own], fma(w_i, v[own], B[row + own]))
-            vectors[_P, i] = total(fma(entry, B[u + own], product))
-        curvature = splat(0.0)
-        for j in range(blocks):
-            curvature = fma(p[j], B[u + j], curvature)
-        half = -0.5 * tau * total(curvature)
-        for j in range(blocks):
-            v[j] = B[u + j]
-            w[j] = tau * fma(half, v[j], p[j])
+def _by_reduction(
+    problem: Problem, j: int, B: Entries, size: int, scale: float, power: Power, dense: np.ndarray, work: Workspace
+) -> bool:
+    """Column j is B^exponent e_j = Q T^exponent Qᵀ e_j."""
+    (pattern, groups, parts, out), x, y = problem, work.single, as_lanes(work.vectors[VECTOR])
+    triangle.fill(B, size, False, dense)
+    triangle.reduce(dense, work, size)
+    top, bottom = tridiagonal.normalise(work, size, splat(size))
+    if not lane(bottom, 0) > 1 / MAX_CONDITION:
+        return False
+    shifts = tridiagonal.spread_rule(power, lane(bottom, 0), work, size)
+    while j >= 0:
+        _unit_vector(x, size, parts * own_place(pattern, j))
+        triangle.reflect(dense, work, x, size - 1, int64(0), int64(-1))
+        for i in range(size):
+            y[i] = x[i]
+        tridiagonal.spread_solves(work, size, shifts)
+        tridiagonal.whole_power(work, size, power.whole)
+        for i in range(size):
+            x[i] = lane(y[i], 0)
+        triangle.reflect(dense, work, x, int64(1), size, int64(1))
+        scatter(x, int64(0), int64(1), (scale * lane(top, 0)) ** power.exponent, pattern, j, parts, out)
+        j = int64(groups.following[j])
+    return True
 
 
 @step
-def _reflect(dense: np.ndarray, work: Workspace, first: int, stop: int, stride: int) -> None:
-    B, x = as_lanes(dense), as_lanes(work.vectors[_X])
-    for k in range(first, stop, stride):
-        u, product = _row(k), splat(0.0)
-        for j in range((k >> 3) + 1):
-            product = fma(B[u + j], x[j], product)
-        factor = -work.vectors[_TAU, k] * total(product)
-        for j in range((k >> 3) + 1):
-            x[j] = fma(factor, B[u + j], x[j])
+def _by_cholesky(
+    problem: Problem, j: int, B: Entries, size: int, scale: float, triangular: bool, dense: np.ndarray, work: Workspace
+) -> bool:
+    """With B = Lᵀ L in A's own order, column j is L⁻¹ e_j if triangular, and otherwise B⁻¹ e_j."""
+    (pattern, groups, parts, out), x = problem, work.single
+    triangle.fill(B, size, True, dense)
+    if not triangle.factorise(dense, work, size):
+        return False
+    while j >= 0:
+        place = size - 1 - parts * own_place(pattern, j)
+        _unit_vector(x, size, place)
+        if not triangular:
+            triangle.solve_upper(dense, work, x, place)
+        triangle.solve_lower(dense, work, x, place if triangular else int64(0), size)
+        scatter(x, size - 1, int64(-1), 1 / (np.sqrt(scale) if triangular else scale), pattern, j, parts, out)
+        j = int64(groups.following[j])
+    return True
 
 
 @kernel
@@ -110,42 +102,32 @@ def large_columns(
     groups: Groups,
     leaders: np.ndarray,
     power: Power,
+    batched: int,
     B: Entries,
-    dense: np.ndarray,
+    basis: np.ndarray | None,
+    to_reduce: np.ndarray | None,
+    to_factorise: np.ndarray | None,
     work: Workspace,
     out: np.ndarray,
     done: np.ndarray,
 ) -> None:
-    """Column j is B^exponent e_j. Eight columns of a group share each tridiagonal solve."""
-    began = nanoseconds()
-    x, spread = work.vectors[_X], work.vectors[VECTOR]
+    """Column j is B^exponent e_j. With the exponent -1/2, `to_factorise` asks for the triangular factor instead.
+
+    Dense steps on up to `batched` rows are left to columns.py.
+    """
+    began, problem = nanoseconds(), (pattern, groups, A.parts, out)
     for leader in leaders:
-        rows = pattern.rows[pattern.starts[leader] : pattern.starts[leader + 1]]
-        size, gathering = A.parts * len(rows), nanoseconds()
-        scale = rescale(B, size, gather_entries(A, rows, B))
-        _fill(B, size, dense)
+        j, gathering = int64(leader), nanoseconds()
+        rows = pattern.rows[pattern.starts[j] : pattern.starts[j + 1]]
+        size, count = A.parts * len(rows), gather_entries(A, rows, B)
         work.clock[0] += nanoseconds() - gathering
-        _reduce(dense, work, size)
-        top, bottom = tridiagonal.normalise(work, size, splat(size))
-        done[leader] = lane(bottom, 0) > 1 / MAX_CONDITION
-        shifts, factor = tridiagonal.choose_rules(power, bottom, work), (scale * lane(top, 0)) ** power.exponent
-        j = np.int64(leader if done[leader] else -1)
-        while j >= 0:
-            count = 0
-            while j >= 0 and count < len(work.batch):
-                for i in range((size + 7) >> 3):
-                    as_lanes(x)[i] = 0.0
-                x[A.parts * own_place(pattern, j)] = 1.0
-                _reflect(dense, work, size - 1, int64(0), int64(-1))
-                for i in range(size):
-                    as_lanes(spread)[i] = where(count > lane_numbers(), as_lanes(spread)[i], x[i])
-                work.batch[count], j, count = j, np.int64(groups.following[j]), count + 1
-            if shifts:
-                tridiagonal.shifted_solves(work, size, shifts)
-            tridiagonal.whole_power(work, size, power.whole)
-            for k in range(count):
-                for i in range(size):
-                    x[i] = lane(as_lanes(spread)[i], k)
-                _reflect(dense, work, int64(1), size, int64(1))
-                scatter(x, int64(0), int64(1), factor, pattern, work.batch[k], A.parts, out)
+        if count < 0:
+            continue
+        scale, fits = rescale(B, size, count), batched < size <= DENSE_UP_TO
+        if basis is not None:
+            done[j] = _by_lanczos(problem, j, B, size, scale, power, basis, work)
+        if to_reduce is not None and fits and not done[j]:
+            done[j] = _by_reduction(problem, j, B, size, scale, power, to_reduce, work)
+        if to_factorise is not None and fits and not done[j]:
+            done[j] = _by_cholesky(problem, j, B, size, scale, power.exponent != -1, to_factorise, work)
     work.clock[1] += nanoseconds() - began

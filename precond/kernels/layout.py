@@ -1,5 +1,7 @@
 """The bundles of arrays that the set-up kernels take."""
 
+import math
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -39,25 +41,42 @@ class Workspace(NamedTuple):
     dense: np.ndarray  # a packed lower triangle in each lane, after one spare element
     vectors: np.ndarray  # rows of lanes
     rule: np.ndarray  # each lane's shifts and weights
-    scalars: np.ndarray  # for each lane: its size, its factor and its rule
+    pivots: np.ndarray  # of the shifted tridiagonal matrices
+    single: np.ndarray  # the vector of a submatrix that is worked on alone
+    scalars: np.ndarray  # for each lane: its size and its factor
     clock: np.ndarray  # nanoseconds spent gathering, and in all
 
 
-def aligned_zeros(*shape: int) -> np.ndarray:
+def _aligned(spare: np.ndarray) -> np.ndarray:
+    skip = -spare.__array_interface__["data"][0] // 8 % WIDTH
+    return spare[skip : skip + len(spare) - WIDTH]
+
+
+def aligned_empty(count: int) -> np.ndarray:
     """Doubles that start on a cache line, so that no vector load straddles two."""
-    count = shape[0] * (shape[1] if len(shape) > 1 else 1)
-    spare = np.zeros(count + WIDTH)
-    skip = -spare.ctypes.data // 8 % WIDTH
-    return spare[skip : skip + count].reshape(shape)
+    return _aligned(np.empty(count + WIDTH))
 
 
-def new_workspace(n: int, dense_size: int, vector_size: int, shifts: int) -> Workspace:
+def aligned_zeros(*shape: int) -> np.ndarray:
+    return _aligned(np.zeros(math.prod(shape) + WIDTH)).reshape(shape)
+
+
+def new_workspace(n: int, batched: int, tridiagonal: int, single: int, shifts: int) -> Workspace:
+    """For these most rows: of a batch, of a tridiagonal matrix, and of a submatrix that is worked on alone."""
+    rows = max(batched, tridiagonal) + 1
+    # Alone, a submatrix has its shifts across the lanes.
+    pivots = max(shifts * (batched + 1), (shifts // WIDTH + 4) * rows * (shifts > 0))
+    lengths = 1 + batched * (batched + 1) // 2, 10 * 4 * rows, 2 * (shifts + 4), pivots, single // WIDTH + 1
+    memory, ends = aligned_empty(WIDTH * sum(lengths)), [0, *accumulate(lengths)]
+    dense, vectors, rule, pivot_rows, vector = (memory[WIDTH * first : WIDTH * stop] for first, stop in pairwise(ends))
     return Workspace(
         place=np.zeros(n, np.uint32),
         batch=np.zeros(WIDTH, np.int64),
-        dense=aligned_zeros(WIDTH * (1 + dense_size * (dense_size + 1) // 2)),
-        vectors=aligned_zeros(11, 4 * WIDTH * (vector_size + 1)),
-        rule=aligned_zeros(2, WIDTH * shifts),
-        scalars=np.zeros((3, WIDTH)),
+        dense=dense,
+        vectors=vectors.reshape(10, -1),
+        rule=rule.reshape(2, -1),
+        pivots=pivot_rows,
+        single=vector,
+        scalars=np.zeros((2, WIDTH)),
         clock=np.zeros(2, np.int64),
     )

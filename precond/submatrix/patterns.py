@@ -108,18 +108,54 @@ def _power(S: sp.csr_array, power: int) -> sp.csr_array:
     return grown
 
 
+def _weakest(strengths: np.ndarray, starts: np.ndarray, limit: int) -> np.ndarray:
+    """The positions that rows lose when cut to the limit. Ties go to the earlier, and infinite entries all stay."""
+    lengths, lost = np.diff(starts), []
+    long = np.flatnonzero(lengths > limit)
+    long = long[lengths[long].argsort(kind="stable")]
+    for rows in np.split(long, np.flatnonzero(np.diff(lengths[long])) + 1):
+        positions = starts[rows, None] + np.arange(lengths[rows[0]], dtype=starts.dtype)
+        S = strengths[positions]
+        cut = np.partition(S, -limit, axis=1)[:, -limit, None]
+        tied, room = cut == S, limit - (cut < S).sum(axis=1, keepdims=True)
+        lost.append(positions[(cut > S) | (tied & (tied.cumsum(axis=1, dtype=np.int32) > room) & (cut < np.inf))])
+    return np.concatenate(lost)
+
+
 def _keep_strongest(S: sp.csr_array, own: sp.csr_array, limit: int | None) -> tuple[sp.csr_array, np.ndarray]:
     """Cut each row to the limit, but never an entry of own. Returns the rows that were cut too."""
     long = np.diff(S.indptr) > (limit or S.shape[1])
-    if long.any():
+    if limit and long.any():
         S = S + np.inf * own
         S.sort_indices()
-        for j in np.flatnonzero(long):
-            row = S.data[S.indptr[j] : S.indptr[j + 1]]
-            row[np.argsort(-row, kind="stable")[max(limit or 0, np.isinf(row).sum()) :]] = 0
+        S.data[_weakest(S.data, S.indptr, limit)] = 0
         S.eliminate_zeros()
         S.data[np.isinf(S.data)] = 1
     return S, long
+
+
+def _capped_own_pattern(matrix: CheckedMatrix, lower: bool, limit: int | None) -> tuple[Pattern, np.ndarray]:
+    """A's pattern and its capped columns. Only their strengths are worked out."""
+    A, pattern = matrix.csr, _own_pattern(matrix, lower)
+    lengths = pattern.starts[1:] - pattern.starts[:-1]
+    if limit is None or lengths.max() <= limit:
+        return pattern, np.empty(0, np.int64)
+    long = np.flatnonzero(lengths > limit)
+    sizes, ends, roots = lengths[long], A.indptr[1:][long], np.sqrt(matrix.diagonal())
+    positions, starts = spans(ends - sizes, ends), np.concatenate([[0], sizes.cumsum()])
+    strengths = (abs(A.data[positions]) / roots[A.indices[positions]] / roots[long].repeat(sizes)).clip(1e-100, 1e100)
+    strengths[starts[1:] - (ends - matrix.upper[long])] = np.inf
+    keep = np.ones(len(pattern.rows), bool)
+    keep[(positions + (pattern.starts[1:][long] - ends).repeat(sizes))[_weakest(strengths, starts, limit)]] = False
+    starts = np.zeros(matrix.n + 1, np.int32)
+    np.minimum(lengths, limit).cumsum(out=starts[1:])
+    return Pattern(starts, pattern.rows[keep]), long
+
+
+def spans(begins: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Every position from each begin up to its end."""
+    lengths = (ends - begins).astype(np.int64)
+    return np.arange(lengths.sum()) + np.repeat(ends - lengths.cumsum(), lengths)
 
 
 def select(pattern: Pattern, keep: np.ndarray) -> Pattern:
@@ -143,9 +179,7 @@ def _own_pattern(matrix: CheckedMatrix, lower: bool) -> Pattern:
 def build_pattern(matrix: CheckedMatrix, shape: Shape, full_diagonal: bool = True) -> tuple[Pattern, np.ndarray]:
     """The pattern, diagonal included, and the columns that max_size cut."""
     if shape.power == 1 and shape.given is None and shape.labels is None and full_diagonal:
-        pattern = _own_pattern(matrix, shape.lower)
-        if shape.max_size is None or (pattern.starts[1:] - pattern.starts[:-1]).max() <= shape.max_size:
-            return pattern, np.empty(0, np.int64)
+        return _capped_own_pattern(matrix, shape.lower, shape.max_size)
     n = matrix.n
     S, identity = _power(_strengths(matrix), shape.power), sp.eye_array(n, format="csr")
     if shape.given is not None:

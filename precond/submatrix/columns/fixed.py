@@ -1,5 +1,6 @@
 """The values on a fixed pattern. Each group takes the cheapest path that is safe for it."""
 
+import math
 from contextlib import nullcontext
 
 import numpy as np
@@ -8,6 +9,7 @@ from ...inputs import CheckedMatrix
 from ...kernels import columns, lanczos, large, quadrature
 from ...kernels.entries import new_entries
 from ...kernels.layout import new_workspace
+from ...kernels.triangle import new_triangle
 from ...parallel.threads import run_tasks, serial_blas
 from .lapack import LapackColumns, evaluate
 from .pieces import exchange_columns, take_columns
@@ -16,9 +18,8 @@ from .runner import Runner
 
 # Sizes in real unknowns.
 _SPARSE_FROM = 80
-_BATCHES_UP_TO = 88  # for the tridiagonal path; past it, one submatrix at a time is faster
-_CHOLESKY_UP_TO = 640
-_KERNELS_UP_TO = 1500  # past it, one submatrix would keep Ctrl-C waiting
+_REDUCED_IN_BATCHES = 120  # past these two, one submatrix at a time is faster
+_FACTORISED_IN_BATCHES = 112
 _SPARSE_SAMPLE, _SPARSE_BELOW = 8, 0.25
 _SPARSE_WORTH = 4e6  # nanoseconds on the dense path: less is not worth compiling the sparse one for
 
@@ -27,51 +28,54 @@ class _KernelColumns:
     """One thread's way through its tasks. It marks the groups that it has done."""
 
     def __init__(
-        self, matrix: CheckedMatrix, plan: Plan, rule: Rule, sparse: bool, out: np.ndarray, done: np.ndarray
+        self, matrix: CheckedMatrix, plan: Plan, rule: Rule, sparse_from: float, out: np.ndarray, done: np.ndarray
     ) -> None:
         self.A, self.plan, self.rule, self.out, self.done = matrix.rows, plan, rule, out.view(np.float64), done
         self.largest = self.A.parts * plan.largest
-        self.power = None if rule.exponent is None else quadrature.power_rules(rule.exponent)
-        self.batched = min(self.largest, _CHOLESKY_UP_TO if rule.by_cholesky else _BATCHES_UP_TO)
-        self.single = self.batched if rule.triangular else min(self.largest, _KERNELS_UP_TO)
-        vector_size = max(self.single, lanczos.MAX_STEPS * sparse)
-        self.work = new_workspace(matrix.n, self.batched, vector_size, quadrature.MAX_SHIFTS)
-        self.graph = lanczos.new_graph(self.A, self.largest) if sparse else None
-        self.entries = new_entries(self.A, self.single) if self.single > self.batched else None
-        self.triangle = large.new_triangle(self.single) if self.single > self.batched else None
+        self.power = quadrature.power_rules(-0.5 if rule.exponent is None else rule.exponent)
+        self.batched = min(self.largest, _FACTORISED_IN_BATCHES if rule.by_cholesky else _REDUCED_IN_BATCHES)
+        dense, sparse = min(self.largest, large.DENSE_UP_TO), sparse_from <= self.largest
+        self.singles = range(int(min(sparse_from, self.batched + 1)), (self.largest if sparse else dense) + 1)
+        shifts, single = 0 if rule.by_cholesky else quadrature.MAX_SHIFTS, self.singles.stop - 1
+        self.work = new_workspace(matrix.n, self.batched, max(dense, lanczos.MAX_STEPS * sparse), single, shifts)
+        if self.singles:
+            triangle = new_triangle(dense) if dense > self.batched else None
+            self.scratch = (
+                new_entries(self.A, single, lanczos.MAX_ENTRIES),
+                lanczos.new_basis(single) if sparse else None,
+                *((None, triangle) if rule.by_cholesky else (triangle, None)),
+            )
 
     def __call__(self, leaders: np.ndarray) -> None:
         problem, results = (self.A, self.plan.pattern, self.plan.groups), (self.work, self.out, self.done)
-        if self.largest >= _SPARSE_FROM:
+        if self.singles:
             sizes = self.A.parts * self.plan.sizes(leaders)
-            if self.graph is not None and (chosen := leaders[sizes >= _SPARSE_FROM]).size:
-                lanczos.sparse_columns(*problem, chosen, self.power, self.graph, *results)
-            left = ~self.done[leaders]
-            if (chosen := leaders[left & (sizes > self.batched) & (sizes <= self.single)]).size:
-                large.large_columns(*problem, chosen, self.power, self.entries, self.triangle, *results)
-            leaders = leaders[left & (sizes <= self.batched)]
+            if (chosen := leaders[(sizes >= self.singles.start) & (sizes < self.singles.stop)]).size:
+                large.large_columns(*problem, chosen, self.power, self.batched, *self.scratch, *results)
+            leaders = leaders[(sizes <= self.batched) & ~self.done[leaders]]
         if len(leaders) and self.rule.by_cholesky:
             columns.cholesky_columns(*problem, leaders, self.rule.triangular, *results)
         elif len(leaders):
             columns.power_columns(*problem, leaders, self.power, *results)
 
 
-def _sparse_path_may_pay(matrix: CheckedMatrix, plan: Plan, rule: Rule, parts: int) -> bool:
-    if rule.triangular or parts * plan.largest < _SPARSE_FROM:
-        return False
+def _sparse_from(matrix: CheckedMatrix, plan: Plan, rule: Rule, parts: int) -> float:
+    """The size from which Lanczos steps are worth a try, judged by a few submatrices from small to large."""
+    if rule.triangular or not rule.compiled or parts * plan.largest < _SPARSE_FROM:
+        return math.inf
     candidates = plan.leaders[parts * plan.sizes(plan.leaders) >= _SPARSE_FROM]
     if plan.costs(candidates, rule, parts).sum() < _SPARSE_WORTH:
-        return False
-    # A few submatrices, from the smallest to the largest, show whether any is sparse.
+        return math.inf
     by_size, A = candidates[plan.sizes(candidates).argsort(kind="stable")], matrix.csr
-    for j in np.unique(by_size[np.linspace(0, len(by_size) - 1, _SPARSE_SAMPLE).astype(int)])[::-1]:
+    inside, size = np.zeros(matrix.n, bool), _SPARSE_FROM
+    for j in dict.fromkeys(by_size[np.arange(_SPARSE_SAMPLE) * (len(by_size) - 1) // (_SPARSE_SAMPLE - 1)]):
         rows = plan.pattern.rows[plan.pattern.starts[j] : plan.pattern.starts[j + 1]]
-        inside = np.zeros(matrix.n, bool)
         inside[rows] = True
-        entries = np.count_nonzero(inside[take_columns(A.indices, A.indptr, rows)])
-        if entries < _SPARSE_BELOW * len(rows) ** 2:
-            return True
-    return False
+        if np.count_nonzero(inside[take_columns(A.indices, A.indptr, rows)]) < _SPARSE_BELOW * len(rows) ** 2:
+            return size
+        inside[rows], size = False, parts * len(rows)
+    # Past the dense kernels only LAPACK is left, which costs far more than a try.
+    return large.DENSE_UP_TO + 1
 
 
 def _result_type(matrix: CheckedMatrix, rule: Rule) -> np.dtype:
@@ -89,10 +93,10 @@ def fixed_values(matrix: CheckedMatrix, plan: Plan, rule: Rule, runner: Runner) 
     by_lapack: list[LapackColumns] = []
     with runner.together():
         out, done = np.empty(len(plan.pattern.rows), _result_type(matrix, rule)), np.zeros(matrix.n, bool)
-        sparse = _sparse_path_may_pay(matrix, plan, rule, parts)
+        sparse_from = _sparse_from(matrix, plan, rule, parts)
 
     def new_kernels() -> _KernelColumns:
-        by_kernels.append(worker := _KernelColumns(matrix, plan, rule, sparse, out, done))
+        by_kernels.append(worker := _KernelColumns(matrix, plan, rule, sparse_from, out, done))
         return worker
 
     def new_lapack() -> LapackColumns:

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from experiments import collection
-from precond import SubmatrixPreconditioner, inverse_root, matrix_power
+from precond import NotPositiveDefiniteError, SubmatrixPreconditioner, inverse_root, matrix_power
 from precond.kernels.quadrature import power_rules
 from precond.reference import submatrix_cholesky, submatrix_function
 from tests.cases import arrow, assert_close, assert_columns_match, assert_identical, matrices, random_definite
@@ -94,18 +94,49 @@ def test_real_matrices(entry):
 def test_large_sparse_submatrices_take_the_sparse_path(is_complex, exponent, monkeypatch):
     R = sp.random_array((5000, 5000), density=0.02, rng=0, format="csr") * (1 + 1j if is_complex else 1)
     A = sp.csr_array(R + R.conj().T + 200 * sp.eye_array(5000))
-    for dense_path in "columns.power_columns", "columns.cholesky_columns", "large.large_columns", "LapackColumns":
+    for dense_path in "columns.power_columns", "columns.cholesky_columns", "LapackColumns":
         monkeypatch.setattr(f"precond.submatrix.columns.fixed.{dense_path}", None)
+    monkeypatch.setattr("precond.submatrix.columns.fixed.new_triangle", lambda size: None)
     assert_columns_match(matrix_power(A, exponent), A, lambda x: x**exponent, range(0, 5000, 500))
 
 
 @pytest.mark.parametrize("is_complex", [False, True])
-@pytest.mark.parametrize("exponent", [-0.5, -1.75, 2.0])
-@pytest.mark.parametrize(("n", "density"), [(89, 1.0), (96, 1.0), (97, 1.0), (150, 0.6)])
+@pytest.mark.parametrize("exponent", [-0.5, -1, -1.75, 2.0])
+@pytest.mark.parametrize(("n", "density"), [(121, 1.0), (124, 1.0), (128, 1.0), (129, 1.0), (190, 0.7)])
 def test_large_dense_submatrices_need_no_lapack(n, density, exponent, is_complex, monkeypatch):
     A = random_definite(n, density, condition=1e4, is_complex=is_complex)
     monkeypatch.setattr("precond.submatrix.columns.fixed.LapackColumns", None)
     assert_columns_match(matrix_power(A, exponent), A, lambda x: x**exponent, [*range(0, n, 17), n - 1])
+
+
+@given(st.integers(113, 150), st.sampled_from([0.03, 0.3, 1.0]), st.booleans(), st.integers(1, 150))
+def test_long_triangular_columns_need_no_lapack(n, density, is_complex, blocksize):
+    A, full = random_definite(n, density, condition=1e4, is_complex=is_complex), np.tri(n)
+    full[:, 1 + blocksize :] = np.eye(n)[:, 1 + blocksize :]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("precond.submatrix.columns.fixed.LapackColumns", None)
+        K = SubmatrixPreconditioner(A, "cholesky", sp.csr_array(full)).K.toarray()
+    inverse_factor = np.linalg.inv(np.linalg.cholesky(A.toarray()[::-1, ::-1])).conj().T[::-1, ::-1]
+    assert_close(K[:, : 1 + blocksize], inverse_factor[:, : 1 + blocksize])
+
+
+@pytest.mark.parametrize("method", ["root", "cholesky"])
+def test_a_long_column_that_is_indefinite_or_singular_is_noticed(method):
+    A = random_definite(140, 1.0).toarray()
+    least = np.linalg.eigvalsh(A)[0]
+    with pytest.raises(NotPositiveDefiniteError, match="column 0"):
+        SubmatrixPreconditioner(A - 1.01 * least * np.eye(140), method)
+    assert SubmatrixPreconditioner(140 * np.eye(140) - 1, method).info.regularised == 140
+
+
+@given(matrices(), st.sampled_from(["root", "cholesky"]), st.integers(1, 6))
+@pytest.mark.filterwarnings("ignore:.*capped")
+def test_a_capped_column_keeps_its_strongest_entries(A, method, limit):
+    K, roots = SubmatrixPreconditioner(A, method, max_size=limit).K, np.sqrt(A.diagonal().real)
+    for j, row in enumerate(abs(A.toarray()) / roots / roots[:, None]):
+        row[j], row[: j * (method == "cholesky")] = np.inf, 0
+        strongest = np.argsort(-row, kind="stable")[: min(limit, np.count_nonzero(row))]
+        assert sorted(strongest) == K.indices[K.indptr[j] : K.indptr[j + 1]].tolist()
 
 
 def test_an_ill_conditioned_sparse_submatrix_falls_back():
