@@ -10,7 +10,7 @@ from numba import int64, uint64
 
 from . import tridiagonal
 from .entries import Entries
-from .jit import step
+from .jit import inlined, step
 from .lanes import WIDTH, as_lanes, fma, lane, splat, total
 from .layout import Workspace, aligned_empty
 from .quadrature import Power
@@ -93,7 +93,7 @@ def _tridiagonalise(B: Entries, size: int, budget: int, basis: np.ndarray, work:
     return steps
 
 
-@step
+@inlined
 def apply_power(
     B: Entries, size: int, power: Power, budget: int, basis: np.ndarray, work: Workspace, vector: np.ndarray
 ) -> bool:

@@ -10,7 +10,7 @@ from numba import int64
 from . import lanczos, triangle, tridiagonal
 from .entries import Entries, gather_entries, rescale
 from .gather import own_place, scatter
-from .jit import kernel, step
+from .jit import inlined, kernel, step
 from .lanes import as_lanes, lane, splat
 from .layout import Groups, Pattern, Rows, Workspace
 from .machine import nanoseconds
@@ -32,7 +32,7 @@ def _unit_vector(x: np.ndarray, size: int, place: int) -> None:
     x[place] = 1.0
 
 
-@step
+@inlined
 def _by_lanczos(
     problem: Problem, j: int, B: Entries, size: int, scale: float, power: Power, basis: np.ndarray, work: Workspace
 ) -> bool:
@@ -48,7 +48,7 @@ def _by_lanczos(
     return budget > 0
 
 
-@step
+@inlined
 def _by_reduction(
     problem: Problem, j: int, B: Entries, size: int, scale: float, power: Power, dense: np.ndarray, work: Workspace
 ) -> bool:
@@ -75,7 +75,7 @@ def _by_reduction(
     return True
 
 
-@step
+@inlined
 def _by_cholesky(
     problem: Problem, j: int, B: Entries, size: int, scale: float, triangular: bool, dense: np.ndarray, work: Workspace
 ) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import nullcontext
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,20 +21,27 @@ from .runner import Runner
 _SPARSE_FROM = 80
 _REDUCED_IN_BATCHES = 120  # past these two, one submatrix at a time is faster
 _FACTORISED_IN_BATCHES = 112
+_LARGEST_BATCH = 400
+_SINGLES_WORTH = 2e7  # nanoseconds in batches: less is not worth compiling another factorisation for
 _SPARSE_SAMPLE, _SPARSE_BELOW = 8, 0.25
 _SPARSE_WORTH = 4e6  # nanoseconds on the dense path: less is not worth compiling the sparse one for
+
+
+class _Paths(NamedTuple):
+    batched: int  # the largest submatrix in a batch
+    sparse_from: float
 
 
 class _KernelColumns:
     """One thread's way through its tasks. It marks the groups that it has done."""
 
     def __init__(
-        self, matrix: CheckedMatrix, plan: Plan, rule: Rule, sparse_from: float, out: np.ndarray, done: np.ndarray
+        self, matrix: CheckedMatrix, plan: Plan, rule: Rule, paths: _Paths, out: np.ndarray, done: np.ndarray
     ) -> None:
         self.A, self.plan, self.rule, self.out, self.done = matrix.rows, plan, rule, out.view(np.float64), done
         self.largest = self.A.parts * plan.largest
         self.power = quadrature.power_rules(-0.5 if rule.exponent is None else rule.exponent)
-        self.batched = min(self.largest, _FACTORISED_IN_BATCHES if rule.by_cholesky else _REDUCED_IN_BATCHES)
+        self.batched, sparse_from = paths
         dense, sparse = min(self.largest, large.DENSE_UP_TO), sparse_from <= self.largest
         self.singles = range(int(min(sparse_from, self.batched + 1)), (self.largest if sparse else dense) + 1)
         shifts, single = 0 if rule.by_cholesky else quadrature.MAX_SHIFTS, self.singles.stop - 1
@@ -57,6 +65,15 @@ class _KernelColumns:
             columns.cholesky_columns(*problem, leaders, self.rule.triangular, *results)
         elif len(leaders):
             columns.power_columns(*problem, leaders, self.power, *results)
+
+
+def _batched_up_to(plan: Plan, rule: Rule, parts: int) -> int:
+    largest, limit = parts * plan.largest, _FACTORISED_IN_BATCHES if rule.by_cholesky else _REDUCED_IN_BATCHES
+    if rule.by_cholesky and limit < largest <= _LARGEST_BATCH:
+        long = plan.leaders[parts * plan.sizes(plan.leaders) > limit]
+        if plan.costs(long, rule, parts).sum() < _SINGLES_WORTH:
+            return largest
+    return min(largest, limit)
 
 
 def _sparse_from(matrix: CheckedMatrix, plan: Plan, rule: Rule, parts: int) -> float:
@@ -93,10 +110,10 @@ def fixed_values(matrix: CheckedMatrix, plan: Plan, rule: Rule, runner: Runner) 
     by_lapack: list[LapackColumns] = []
     with runner.together():
         out, done = np.empty(len(plan.pattern.rows), _result_type(matrix, rule)), np.zeros(matrix.n, bool)
-        sparse_from = _sparse_from(matrix, plan, rule, parts)
+        paths = _Paths(_batched_up_to(plan, rule, parts), _sparse_from(matrix, plan, rule, parts))
 
     def new_kernels() -> _KernelColumns:
-        by_kernels.append(worker := _KernelColumns(matrix, plan, rule, sparse_from, out, done))
+        by_kernels.append(worker := _KernelColumns(matrix, plan, rule, paths, out, done))
         return worker
 
     def new_lapack() -> LapackColumns:

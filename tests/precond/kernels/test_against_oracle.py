@@ -104,6 +104,7 @@ def test_large_sparse_submatrices_take_the_sparse_path(is_complex, exponent, mon
 @pytest.mark.parametrize("exponent", [-0.5, -1, -1.75, 2.0])
 @pytest.mark.parametrize(("n", "density"), [(121, 1.0), (124, 1.0), (128, 1.0), (129, 1.0), (190, 0.7)])
 def test_large_dense_submatrices_need_no_lapack(n, density, exponent, is_complex, monkeypatch):
+    monkeypatch.setattr("precond.submatrix.columns.fixed._SINGLES_WORTH", 0)
     A = random_definite(n, density, condition=1e4, is_complex=is_complex)
     monkeypatch.setattr("precond.submatrix.columns.fixed.LapackColumns", None)
     assert_columns_match(matrix_power(A, exponent), A, lambda x: x**exponent, [*range(0, n, 17), n - 1])
@@ -115,13 +116,15 @@ def test_long_triangular_columns_need_no_lapack(n, density, is_complex, blocksiz
     full[:, 1 + blocksize :] = np.eye(n)[:, 1 + blocksize :]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("precond.submatrix.columns.fixed.LapackColumns", None)
+        patch.setattr("precond.submatrix.columns.fixed._SINGLES_WORTH", 0)
         K = SubmatrixPreconditioner(A, "cholesky", sp.csr_array(full)).K.toarray()
     inverse_factor = np.linalg.inv(np.linalg.cholesky(A.toarray()[::-1, ::-1])).conj().T[::-1, ::-1]
     assert_close(K[:, : 1 + blocksize], inverse_factor[:, : 1 + blocksize])
 
 
 @pytest.mark.parametrize("method", ["root", "cholesky"])
-def test_a_long_column_that_is_indefinite_or_singular_is_noticed(method):
+def test_a_long_column_that_is_indefinite_or_singular_is_noticed(method, monkeypatch):
+    monkeypatch.setattr("precond.submatrix.columns.fixed._SINGLES_WORTH", 0)
     A = random_definite(140, 1.0).toarray()
     least = np.linalg.eigvalsh(A)[0]
     with pytest.raises(NotPositiveDefiniteError, match="column 0"):
