@@ -59,7 +59,3 @@ $(VENV)/.everything: $(VENV)/.library
 
 # The others use the variables of petsc.mk.
 include petsc.mk $(filter-out petsc.mk,$(wildcard *.mk))
-
-benchmark-peers: $(PETSC_VENV)/.ready
-	$(PETSC_VENV)/bin/python -m pip install --quiet numpy==1.26.4 --editable '.[benchmark]'
-	$(PETSC_VENV)/bin/python -m experiments.benchmark solve $(ARGS)

@@ -1,67 +1,122 @@
-"""Measure speed and memory beside peers, and say which targets are met. Run nothing else meanwhile."""
+"""Measure speed and memory beside peers, and write the figures into the manual. Run nothing else meanwhile."""
 
 import argparse
 import inspect
 import sys
-import time
 from collections.abc import Callable, Sequence
 
-from experiments.benchmarks import applying, page, set_up, solving
+from experiments.benchmarks import (
+    accuracy,
+    applying,
+    busy,
+    columns,
+    multilevel,
+    page,
+    sequences,
+    set_up,
+    solving,
+    starting,
+    suitesparse,
+)
 from experiments.benchmarks.report import SETS, Report, Settings
-from experiments.harness import command, tables
-from experiments.harness.timing import machine, stolen_seconds
+from experiments.harness import command, figures, tables
+from experiments.harness.timing import machine, stolen_seconds, timed
 from precond import InputError
 
-SECTIONS: dict[str, Callable[[Settings], Report]] = {
+Section = Callable[[Settings], Report]
+
+# Each of these has a region of docs/performance.md.
+PUBLISHED: dict[str, Section] = {
+    "applications": solving.applications,
+    "further": solving.further,
+    "collection": suitesparse.collection,
+    "iterative": solving.iterative,
+    "multilevel": multilevel.against_pyamg,
+    "solve-growth": solving.growth,
+    "busy": busy.with_a_busy_core,
+    "error": accuracy.error_estimate,
+    "many": solving.many,
+    "columns": columns.together,
+    "sequences": sequences.sequences,
     "setup": set_up.against_eigh,
     "parallel": set_up.in_parallel,
     "apply": applying.applying,
     "growth": set_up.growth,
-    "start": set_up.starting,
     "update": set_up.updating,
-    "solve": solving.with_ones,
-    "solve-random": solving.with_random,
-    "solve-growth": solving.growth,
+    "start": starting.starting,
 }
+SECTIONS = PUBLISHED | {"solve": suitesparse.with_ones, "solve-random": suitesparse.with_random}
+
+
+def _publish(name: str, report: Report) -> None:
+    if report.picture is not None:
+        figures.save(report.picture, page.PAGE.parent / "pictures" / f"{name}.svg")
+    page.write_region(name, page.signed(report.text, f"experiments.benchmark {name}"), page.PAGE)
+    if report.headline:
+        page.write_region(name, report.headline, page.README)
+    print(f"- Written into {page.PAGE}.")
+
+
+def _run(name: str, settings: Settings, publish: bool) -> Report:
+    print(f"\n## {name}\n\n{inspect.getdoc(SECTIONS[name])}\n", flush=True)
+    stolen = stolen_seconds()
+    report, seconds = timed(SECTIONS[name], settings)
+    tables.write_table(report.table, settings.output / f"{name}.csv")
+    if report.picture is not None:
+        figures.save(report.picture, settings.output / f"{name}.png")
+    print(tables.to_markdown(report.table), *(f"- {finding}" for finding in report.findings), sep="\n")
+    withheld = (stolen_seconds() - stolen) / seconds
+    print(f"- It took {seconds:.0f} s." + f" The host withheld {withheld:.0%} of a core meanwhile." * (withheld > 0.03))
+    if publish and report.text:
+        _publish(name, report)
+    return report
 
 
 def measure(options: argparse.Namespace) -> int:
     if unknown := [name for name in options.sections if name not in SECTIONS]:
         raise InputError(f"there is no section {unknown[0]!r}; choose from {', '.join(SECTIONS)}")
     settings = Settings(
-        options.matrices, options.offline, options.threads, options.quick, tuple(options.sets), options.patience
+        folder=options.matrices,
+        offline=options.offline,
+        threads=options.threads,
+        quick=options.quick,
+        sets=tuple(options.sets),
+        patience=options.patience,
+        output=options.output,
+        systems=tuple(options.systems or ()),
+        resume=options.resume,
+        only_ours=options.only_ours,
+        pairs=options.pairs,
+        partial=options.partial,
     )
-    code = 0
+    command.prepare_output(settings.output)
+    publish, code = page.PAGE.exists() and not (options.quick or options.no_page), 0
     print(f"{machine()}. Medians, on {settings.threads} threads unless stated.")
-    for name in options.sections or SECTIONS:
-        print(f"\n## {name}\n\n{inspect.getdoc(SECTIONS[name])}\n", flush=True)
-        began, stolen = time.perf_counter(), stolen_seconds()
+    for name in options.sections or PUBLISHED:
         try:
-            report = SECTIONS[name](settings)
-            table, findings = report.table, report.findings
-            tables.write_table(table, options.output / f"{name}.csv")
-            if report.text and not settings.quick and page.PAGE.exists():
-                page.write_region(name, page.signed(report.text, f"experiments.benchmark {name}"))
+            findings = _run(name, settings, publish).findings
+            code = max(code, options.check and not all(finding.met for finding in findings))
         except (InputError, OSError) as error:
             print(f"{name} was not measured: {error}", file=sys.stderr)
             code = 2
-            continue
-        print(tables.to_markdown(table), *(f"- {finding}" for finding in findings), sep="\n", flush=True)
-        if (share := (stolen_seconds() - stolen) / (time.perf_counter() - began)) > 0.03:
-            print(f"- The host withheld {share:.0%} of a core meanwhile, which understates the threaded figures.")
-        code = max(code, options.check and not all(finding.met for finding in findings))
     return int(code)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     further = "Further benchmarks: python -m experiments.benchmarks.NAME, for scaling_case, reading and distributed."
     parser = command.Parser("experiments.benchmark", __doc__, further, "results/benchmark")
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; by default all but the last two")
     parser.option("--matrices", str, None, "a folder of GROUP/NAME.mtx.gz; by default PRECOND_MATRICES", metavar="DIR")
     parser.switch("--offline", "never download")
     parser.option("--threads", command.order, 2, "threads and ranks of the parallel runs; one is measured beside them")
     parser.option("--sets", str, list(SETS), "the matrices of solve and solve-random", choices=SETS)
+    parser.option("--systems", str, None, "measure only these, and keep the stored runs of the rest", nargs="+")
     parser.option("--patience", float, Settings.patience, "seconds for a peer's solve")
+    parser.switch("--resume", "keep the stored runs, and add what they lack")
+    parser.switch("--only-ours", "time precond alone, beside any stored runs of the peers")
+    parser.switch("--pairs", "save time: one-thread peers have their first runs two at a time")
+    parser.switch("--partial", "write the page even if only some of a section's systems have been measured")
+    parser.switch("--no-page", "leave docs/performance.md and the README as they are")
     parser.switch("--quick", "a few small inputs, whose figures mean nothing")
     parser.switch("--check", "exit with 1 if a target is missed")
     return parser.run(measure, argv)

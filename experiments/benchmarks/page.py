@@ -1,7 +1,9 @@
 """Figures go into the manual between `<!-- begin NAME -->` and `<!-- end NAME -->`, one region at a time."""
 
+import math
 import re
 import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 
 from experiments.harness.tables import write_text
@@ -9,7 +11,19 @@ from experiments.harness.timing import machine
 from precond import InputError
 
 ROOT = Path(__file__).resolve().parents[2]
-PAGE = ROOT / "docs/performance.md"
+PAGE, README = ROOT / "docs/performance.md", ROOT / "README.md"
+
+
+def figure(value: float) -> str:
+    """A measured number, to the digits that a shared machine can give."""
+    if not math.isfinite(value):
+        return "–"
+    magnitude = math.floor(math.log10(value)) if value > 0 else 2
+    return f"{value:,.{max(0, 2 - magnitude) if magnitude >= 0 else 1 - magnitude}f}"
+
+
+def listed(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def paragraphs(*blocks: str) -> str:

@@ -15,6 +15,7 @@ import pandas as pd
 import scipy.io
 import scipy.sparse as sp
 
+from experiments.benchmarks import page
 from experiments.harness import command
 from experiments.harness.tables import to_markdown, write_table
 from experiments.harness.timing import machine, side_by_side
@@ -74,6 +75,16 @@ def compare(path: Path, repeats: int) -> dict[str, object]:
     }
 
 
+def _text(table: pd.DataFrame, repeats: int) -> str:
+    largest = table.loc[table.MB.idxmax()]
+    return page.paragraphs(
+        f"""On {len(table)} Matrix Market files, plain and gzipped, `read_matrix` takes
+        {page.figure(table.ratio.min())} to {page.figure(table.ratio.max())} times as long as `scipy.io.mmread`.
+        It gives checked CSR, and `mmread` COO. The largest file, of {largest.MB:.0f} MB, takes
+        {largest["read_matrix (ms)"]:.0f} ms. Medians of {repeats}, with a thread for each core."""
+    )
+
+
 def measure(options: argparse.Namespace) -> int:
     """Print and save the table."""
     with tempfile.TemporaryDirectory() as name:
@@ -84,6 +95,10 @@ def measure(options: argparse.Namespace) -> int:
     print(f"Medians of {options.repeats}; both readers parse with a thread for each core. {machine()}")
     print("mmread gives COO, and read_matrix checked CSR.")
     print(f"Largest ratio: {table['ratio'].max():.2f} (target: at most {TARGET:g}).")
+    if options.page:
+        page.write_region(
+            "reading", page.signed(_text(table, options.repeats), "experiments.benchmarks.reading --page")
+        )
     return 0
 
 
@@ -93,6 +108,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.option("--matrices", Path, None, "by default PRECOND_MATRICES", metavar="DIR")
     parser.option("--side", command.count, 1000, "side of the generated grid")
     parser.option("--repeats", command.count, 15, "reads for each median")
+    parser.switch("--page", "write the figures into docs/performance.md")
     return parser.run(measure, argv)
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 import scipy.sparse as sp
 from tqdm import tqdm
 
+from experiments.benchmarks.systems.catalogue import APPLICATIONS, TINY
 from experiments.matrices import collection
 from experiments.matrices.download import UnavailableError
 
@@ -68,6 +69,9 @@ class Settings:
 
     def size(self, full: int, quick: int) -> int:
         return quick if self.quick else full
+
+    def applications(self, names: Iterable[str] = APPLICATIONS) -> list[str]:
+        return list(TINY if self.quick else names)
 
     def chosen(self, names: Iterable[str]) -> list[str]:
         return [name for name in names if not self.systems or name in self.systems]

@@ -1,5 +1,7 @@
 """Networks, point clouds and surfaces."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 from scipy import spatial
@@ -44,7 +46,7 @@ def power_grid(side: int, layers: int = 4, seed: int = 0) -> System:
     """The voltage drop on a chip: layers of parallel wires that cross in turn, ever thicker and further apart."""
     rng = np.random.default_rng(seed)
     index = np.arange(layers * side**2).reshape(layers, side, side)
-    links = []
+    links: list[tuple[Any, Any, float]] = []
     for layer in range(layers):
         pitch, nodes = 2**layer, index[layer].T if layer % 2 else index[layer]
         wires = nodes[::pitch, :: max(pitch // 2, 1)]
@@ -52,7 +54,7 @@ def power_grid(side: int, layers: int = 4, seed: int = 0) -> System:
         if layer:
             vias = wires[:, :: 1 if layer > 1 else 2]
             links.append((vias, vias - side**2, 20.0))
-    i, j = (np.concatenate([link[end].ravel() for link in links]) for end in (0, 1))
+    i, j = np.hstack([[start.ravel(), end.ravel()] for start, end, _ in links])
     conductances = np.concatenate([np.full(link[0].size, link[2]) for link in links]) * rng.lognormal(0, 0.3, len(i))
     L = sp.csr_array(weighted(incidence(i, j, index.size), conductances))
     pads, drawn = np.zeros(index.size), np.zeros(index.size)

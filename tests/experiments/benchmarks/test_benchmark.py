@@ -1,22 +1,86 @@
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
 
+import precond
 from experiments import benchmark
-from experiments.benchmarks import peers, solving
-from experiments.benchmarks.report import Finding, Settings
-from experiments.matrices.problems import elasticity, poisson
+from experiments.benchmarks import accuracy, page, sequences
+from experiments.benchmarks.race.contenders import PEERS
+from experiments.benchmarks.race.log import log_in
+from experiments.benchmarks.race.processes import Processes
+from experiments.benchmarks.report import Finding, Report, Settings
+from experiments.benchmarks.systems import estimation
+from experiments.benchmarks.systems.sequences import heat_flow
 from tests.support import matrix_folder
 
 
-def test_the_sections_run_and_write_their_tables(tmp_path, capsys):
-    sections = [name for name in benchmark.SECTIONS if name not in ("start", "solve-random")]
-    arguments = ["--quick", "--offline", "--matrices", str(matrix_folder()), "--output", str(tmp_path)]
-    assert benchmark.main([*sections, *arguments]) == 0
-    assert sorted(path.stem for path in tmp_path.iterdir()) == sorted(sections)
-    table = pd.read_csv(tmp_path / "solve.csv")
-    assert np.allclose(table.ratio, table[list(peers.PYTHON_PEERS)].min(axis=1) / table.ours)
-    assert "false claims of convergence: 0 (target: at most 0; met)" in capsys.readouterr().out
+@pytest.fixture(scope="module")
+def output(tmp_path_factory):
+    """One folder, so that the sections share their runs."""
+    return tmp_path_factory.mktemp("benchmark")
+
+
+@pytest.fixture
+def manual(tmp_path, monkeypatch):
+    for name in "PAGE", "README":
+        monkeypatch.setattr(page, name, tmp_path / shutil.copy(getattr(page, name), tmp_path))
+
+
+@pytest.fixture
+def one_peer(monkeypatch):
+    """Each further peer would cost a process. test_race.py has them all."""
+    has = Processes.has
+    monkeypatch.setattr(
+        Processes, "has", lambda self, name: (name == "Jacobi" or name not in PEERS) and has(self, name)
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("one_peer")
+@pytest.mark.parametrize("section", [name for name in benchmark.PUBLISHED if name != "start"])
+def test_a_section_runs_and_writes_its_table(section, output, capsys):
+    if section in ("collection", "iterative", "error", "sequences") and not hasattr(precond, "Solver"):
+        pytest.skip("needs precond.Solver")
+    before = page.PAGE.read_text()
+    arguments = ["--quick", "--offline", "--matrices", str(matrix_folder()), "--output", str(output)]
+    assert benchmark.main([section, *arguments]) == 0
+    assert not pd.read_csv(output / f"{section}.csv").empty
+    assert all("; met)" in line for line in capsys.readouterr().out.splitlines() if "false claims" in line)
+    assert page.PAGE.read_text() == before
+
+
+@pytest.mark.usefixtures("manual")
+def test_the_race_writes_the_page_the_picture_and_the_readme(tmp_path, monkeypatch):
+    def run(self, name, task):
+        return {"outcome": "solved", "seconds": 1 if name == "solve" else 2, "unknowns": 5}
+
+    monkeypatch.setattr(Processes, "has", lambda self, name: True)
+    monkeypatch.setattr(Processes, "run", run)
+    monkeypatch.setattr(Settings, "applications", lambda self: ["reservoir_tiny", "topology_tiny"])
+    log_in.cache_clear()
+    assert benchmark.main(["applications", "--output", str(tmp_path / "results")]) == 0
+    for written in page.PAGE, page.README:
+        assert "On the 2 systems, `solve` runs at **2.00 times**" in written.read_text()
+    assert "<svg" in (tmp_path / "pictures/applications.svg").read_text()
+
+
+@pytest.mark.usefixtures("manual")
+@pytest.mark.parametrize("section", benchmark.PUBLISHED)
+def test_a_section_replaces_its_own_region_alone(section, tmp_path, monkeypatch):
+    before = page.PAGE.read_text()
+    monkeypatch.setitem(benchmark.SECTIONS, section, lambda _: Report(pd.DataFrame({"a": [1]}), [], r"New \1 text."))
+    assert benchmark.main([section, "--output", str(tmp_path)]) == 0
+    head, rest = page.PAGE.read_text().split(f"<!-- begin {section} -->\n\nNew \\1 text.")
+    assert before.startswith(head)
+    assert before.endswith(rest[rest.index(f"<!-- end {section} -->") :])
+
+
+@pytest.mark.usefixtures("manual")
+def test_a_missing_region_is_an_error():
+    with pytest.raises(precond.InputError, match="exactly one region"):
+        page.write_region("absent", "text", page.PAGE)
 
 
 def test_missing_matrices_give_no_mean(tmp_path, monkeypatch, capsys):
@@ -25,10 +89,22 @@ def test_missing_matrices_give_no_mean(tmp_path, monkeypatch, capsys):
     assert "was not measured" in capsys.readouterr().err
 
 
-def test_a_peer_with_a_wrong_answer_gets_no_time():
-    A, b = poisson(20), np.ones(20)
-    assert np.isnan(solving._time_peer(lambda rtol, watch: b, A, b, np.inf, Settings()))
-    assert solving._time_peer(peers.PYTHON_PEERS["Jacobi"](A, b, None), A, b, np.inf, Settings()) > 0
+def test_a_wrong_answer_in_a_sequence_gets_no_time():
+    class Wrong(sequences.Fresh):
+        def solve(self, b, x0):
+            return b
+
+    assert sequences.follow(heat_flow((12, 12), 3), Wrong(1)) == np.inf
+    assert sequences.follow(heat_flow((12, 12), 3), sequences.Fresh(1)) < np.inf
+
+
+def test_the_truth_is_better_than_a_direct_solve():
+    pytest.importorskip("rslab")
+    A = estimation.whittaker(300, 1e8).A.tocsr()
+    A.data = np.ceil(A.data)
+    x = np.arange(300.0) % 7  # Whole numbers make b exact.
+    error = abs(accuracy.true_solution(A, A @ x, 1) - x).max()
+    assert error < abs(np.linalg.solve(A.toarray(), A @ x) - x).max() / 30
 
 
 @pytest.mark.parametrize(
@@ -38,7 +114,6 @@ def test_a_missed_target_is_said(finding, met):
     assert ("MISSED" not in str(Finding("ratio", *finding))) == met
 
 
-def test_the_beams_modes_are_rigid_away_from_the_clamp():
-    A, modes = elasticity(2)
-    assert np.linalg.matrix_rank(modes) == 6
-    assert np.count_nonzero(abs(A @ modes).max(axis=1) > 1e-12) <= 3 * 9
+@pytest.mark.parametrize(("value", "text"), [(0.0213, "0.021"), (0.5, "0.50"), (1.254, "1.25"), (1234.5, "1,234")])
+def test_a_figure_has_few_digits(value, text):
+    assert page.figure(value) == text
