@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 from ..errors import InputError, TooLargeError
 
 MAX_INDEX = 2**31 - 1
+_BAND = 1 << 24  # entries counted between two chances for Ctrl-C
 
 
 def working_type(dtype: np.dtype) -> type:
@@ -94,11 +95,36 @@ class OperatorError(InputError, TypeError):
     """Both the wrong type and unusable input, so either handler catches it."""
 
 
+def check_size(count: int, name: str, remedy: str = "divide it by rows with precond.distributed") -> None:
+    """Kernels index with 32 bits, and a cast of larger indices would wrap around in silence."""
+    if count > MAX_INDEX:
+        raise TooLargeError(f"{name} has 2³¹ or more rows or entries; {remedy}")
+
+
+def index_arrays(A: Any, name: str, remedy: str) -> tuple[np.ndarray, np.ndarray]:
+    """The 32-bit pointers and indices of a CSR or CSC matrix that was computed, such as a product."""
+    check_size(int(A.indptr[-1]), name, remedy)
+    return A.indptr.astype(np.int32, copy=False), A.indices.astype(np.int32, copy=False)
+
+
+def _entries(A: Any) -> int:
+    """At least what CSR would hold, or enough to be past the limit, found without converting."""
+    if sp.issparse(A):
+        return int(A.data.size if A.format in ("csr", "csc", "coo", "bsr") else A.nnz)
+    if A.size <= MAX_INDEX:
+        return int(A.size)
+    count, step = 0, max(_BAND // A.shape[1], 1)
+    for first in range(0, len(A), step):
+        if (count := count + int(np.count_nonzero(A[first : first + step]))) > MAX_INDEX:
+            break
+    return count
+
+
 def to_csr(A: Any, name: str = "A") -> sp.csr_array:
     """CSR in float64 or complex128 with indices in range. It may be unsorted, and share the caller's memory."""
     A = as_matrix(A, name)
-    if max(A.shape) > MAX_INDEX or (sp.issparse(A) and A.format in ("csr", "csc", "coo") and A.data.size > MAX_INDEX):
-        raise TooLargeError(f"{name} has 2³¹ or more rows or entries; divide it by rows with precond.distributed")
+    check_size(max(A.shape), name)
+    check_size(_entries(A), name)
     kind = working_type(A.dtype)
     if not sp.issparse(A):
         A = sp.csr_array(A.astype(kind, copy=False))
