@@ -82,6 +82,7 @@ def measure(options: argparse.Namespace) -> int:
         quick=options.quick,
         sets=tuple(options.sets),
         patience=options.patience,
+        horizon=options.horizon,
         output=options.output,
         systems=tuple(options.systems or ()),
         resume=options.resume,
@@ -112,6 +113,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.option("--sets", str, list(SETS), "the matrices of solve and solve-random", choices=SETS)
     parser.option("--systems", str, None, "measure only these, and keep the stored runs of the rest", nargs="+")
     parser.option("--patience", float, Settings.patience, "seconds for a peer's solve")
+    parser.option("--horizon", command.condition, Settings.horizon, "the largest factor of the performance profile")
     parser.switch("--resume", "keep the stored runs, and add what they lack")
     parser.switch("--only-ours", "time precond alone, beside any stored runs of the peers")
     parser.switch("--pairs", "save time: one-thread peers have their first runs two at a time")

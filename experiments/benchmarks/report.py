@@ -60,6 +60,7 @@ class Settings:
     quick: bool = False  # a few small inputs, to see that it runs
     sets: tuple[str, ...] = SETS  # of the solves
     patience: float = 15.0  # seconds, after which a peer's solve is given up
+    horizon: float = 3.0  # of the performance profile
     output: Path = Path("results/benchmark")
     systems: tuple[str, ...] = ()  # to measure, in place of all of a section's
     resume: bool = False  # keep the stored runs, and add what they lack

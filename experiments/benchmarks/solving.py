@@ -28,16 +28,17 @@ def _report(results: Results, settings: Settings, findings: list[Finding], *bloc
 
 def applications(settings: Settings) -> Report:
     """Seconds to a true residual of 1e-6 on the application systems, set-up included, against every peer."""
-    results = race(Contest(horizon=3, lead=3), settings.applications(), settings)
+    results = race(Contest(horizon=settings.horizon, lead=max(settings.horizon, 3)), settings.applications(), settings)
     caption = f"""Each curve gives the share of the systems that a solver finishes within a factor of the fastest, and
         within {settings.patience:g} s. Higher is better."""
     findings = results.findings("applications", 1.3, 0.5)
-    blocks = results.summary("`solve`"), results.losses(), _PICTURE.format(""), caption, results.markdown()
+    summary, versions = results.summary("`solve`", noun="application systems"), f"Peers: {results.versions()}."
+    blocks = summary, results.losses(), _PICTURE.format(""), caption, results.markdown(), versions
     report = _report(results, settings, findings, *blocks)
     headline = paragraphs(
         _PICTURE.format("docs/"),
-        f"""{results.summary("`solve`")} {results.losses(most=2)} The systems come from applications, and times
-        include the set-up, on {settings.threads} threads: [method and figures](docs/performance.md).""",
+        f"""{summary} {results.losses(most=2)} Times include the set-up, on {settings.threads} threads:
+        [method and figures](docs/performance.md).""",
     )
     return report._replace(headline=headline, picture=profile.draw(results))
 

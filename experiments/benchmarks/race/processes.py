@@ -26,7 +26,7 @@ class Processes:
     def __init__(self, threads: int) -> None:
         self.threads = threads
         self._started: dict[str, subprocess.Popen[str]] = {}
-        self._missing: set[str] = set()
+        self._greetings: dict[str, dict[str, Any]] = {}  # the version, or what is missing
 
     def __enter__(self) -> "Processes":
         return self
@@ -50,14 +50,14 @@ class Processes:
                 text=True,
                 process_group=0,
             )
-            if reason := self._reply(name).get("missing"):
-                self._missing.add(name)
+            self._greetings[name] = self._reply(name)
+            if reason := self._greetings[name].get("missing"):
                 notify(f"{name} is left out: {reason}. `make benchmark-peers` installs every peer.")
-        return name not in self._missing
+        return "missing" not in self._greetings[name]
 
     def run(self, name: str, task: Task) -> dict[str, Any]:
         print(json.dumps(task), file=self._started[name].stdin, flush=True)
-        return self._reply(name)
+        return self._reply(name) | self._greetings[name]
 
     def _reply(self, name: str) -> dict[str, Any]:
         replies = self._started[name].stdout

@@ -10,6 +10,8 @@ from experiments.harness import figures
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_COLOURS = (*figures.COLOURS, "#882255", "#332288", "#999933")  # three of Paul Tol's, so that none repeats
+
 
 def factors(results: Results) -> dict[str, np.ndarray]:
     """Each contender's time over the fastest, in ascending order, on the systems that it solves."""
@@ -26,13 +28,17 @@ def draw(results: Results) -> "Figure":
     for index, (name, own) in enumerate(factors(results).items()):
         steps = np.r_[1, own[own <= horizon], horizon]
         share = 100 * (own <= steps[:, None]).sum(axis=1) / count
-        style = figures.series(index, markevery=[-1], linewidth=1.1 if index else 2.4, zorder=3 if index else 4)
+        style = figures.series(index, color=_COLOURS[index], markevery=[-1], markersize=4.5)
+        style |= {"linewidth": 1.3} if index else {"linewidth": 2.6, "zorder": 4}
         label = name if index else "precond.solve"
         curves.append((share[-1], *axes.step(steps, share, where="post", label=label, clip_on=False, **style)))
     axes.set(xlim=(1, horizon), ylim=(0, 100), xlabel="Time to solution over that of the fastest solver on the system")
     axes.set_ylabel(f"Share of the {count} systems solved")
     axes.xaxis.set_major_formatter("{x:g}×")
     axes.yaxis.set_major_formatter("{x:g}%")
+    axes.tick_params(labelsize=9)
+    for axis in axes.xaxis, axes.yaxis:
+        axis.label.set_size(10)
     ranked = [line for _, line in sorted(curves, key=lambda curve: -curve[0])]
-    figure.legend(handles=ranked, loc="outside right center", fontsize=8)
+    figure.legend(handles=ranked, loc="outside right center", fontsize=9)
     return figure

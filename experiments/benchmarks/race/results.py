@@ -42,6 +42,7 @@ class Results:
         last = (ours.solved or ours.runs)[-1]
         name = min(peers, key=lambda name: peers[name].at_least, default="")
         peer = peers.get(name, Standing([]))
+        theirs = min(peer.at_least, self.contest.lead * ours.seconds) if peer.stopped else peer.seconds
         return {
             "system": system,
             "unknowns": last.get("unknowns"),
@@ -49,9 +50,9 @@ class Results:
             "iterations": last.get("iterations"),
             "stage": last.get("stage") or last.get("reason"),
             "fastest peer": name if peer.solved else "",
-            "peer seconds": peer.at_least if peer.at_least < math.inf else math.nan,
+            "peer seconds": theirs if theirs < math.inf else math.nan,
             "bound": peer.stopped,
-            "ratio": peer.at_least / ours.seconds if ours.solved and peer.at_least < math.inf else math.nan,
+            "ratio": theirs / ours.seconds if ours.solved and theirs < math.inf else math.nan,
         }
 
     @property
@@ -87,19 +88,19 @@ class Results:
             Finding(f"{what}: runs missing", self.missing_runs, at_most=0),
         ]
 
-    def summary(self, ours: str, rival: str = "the fastest peer on each") -> str:
+    def summary(self, ours: str, rival: str = "the fastest peer on each", noun: str = "systems") -> str:
         count, total, bounds = self.table.ratio.count(), len(self.systems), self.table.bound & self.table.ratio.notna()
-        systems = f"the {total} systems" if count == total else f"{count} of the {total} systems"
+        systems = f"{total} {noun}" if count == total else f"{count} of {total} {noun}"
         text = f"On {systems}, {ours} runs at **{figure(self.mean)} times** the speed of {rival}, as a geometric mean."
         if bounds.any():
-            text += f" On {bounds.sum()} no peer finished in time, and the time of stopping counts as the peer's."
+            text += f" That is a lower bound, since on {bounds.sum()} of them the peers were stopped."
         return text
 
-    def losses(self, most: int = 8) -> str:
+    def losses(self, most: int = 5) -> str:
         """Where a peer wins, worst first."""
         lost = self.table[self.table.ratio < 1].sort_values("ratio")
         cases = [
-            f"{row['system']} ({row['fastest peer']}, {figure(1 / row['ratio'])} times as fast)"
+            f"{row['system'].removesuffix('_random')} ({row['fastest peer']}, by {figure(1 / row['ratio'])}×)"
             for _, row in lost[:most].iterrows()
             if not row["bound"]
         ]
@@ -112,10 +113,14 @@ class Results:
         runs = [[run for standing in each.values() for run in standing.runs] for each in self.standings.values()]
         text = f"Each solver may use {settings.threads} threads."
         if any(run.get("paired") for some in runs for run in some):
-            text += " One-thread peers had their first runs in pairs; those near the fastest were timed again alone."
+            text += " First runs of one-thread peers were [in pairs](#measuring-on-your-machine)."
         if any(len({run["sitting"] for run in some}) > 1 for some in runs):
             text += " Some times come from separate runs of the benchmark on this machine."
         return text
+
+    def versions(self) -> str:
+        runs = (run for each in self.standings.values() for name in self.contest.peers for run in each[name].runs)
+        return listed(sorted({run["version"] for run in runs if "version" in run}, key=str.lower))
 
     def markdown(self) -> str:
         table, at_least = self.table, self.table.bound.map({True: "over ", False: ""})

@@ -55,7 +55,8 @@ def main(name: str, threads: str) -> None:
     except ImportError as error:
         _say(channel, {"missing": str(error)})
         return
-    _say(channel, {})
+    library = contender.module.split(".")[0]
+    _say(channel, {"version": f"{library} {sys.modules[library].__version__}"})
     while True:
         if (child := os.fork()) == 0:
             _serve(contender, channel, int(threads))

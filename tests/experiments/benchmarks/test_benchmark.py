@@ -62,7 +62,7 @@ def test_the_race_writes_the_page_the_picture_and_the_readme(tmp_path, monkeypat
     log_in.cache_clear()
     assert benchmark.main(["applications", "--output", str(tmp_path / "results")]) == 0
     for written in page.PAGE, page.README:
-        assert "On the 2 systems, `solve` runs at **2.00 times**" in written.read_text()
+        assert "On 2 application systems, `solve` runs at **2.00 times**" in written.read_text()
     assert "<svg" in (tmp_path / "pictures/applications.svg").read_text()
 
 

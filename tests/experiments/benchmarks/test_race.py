@@ -55,7 +55,7 @@ def test_the_ratio_is_to_the_fastest_peer_that_fits(race, pairs):
     results = race(TIMES, pairs=pairs)
     assert list(results.table["fastest peer"]) == ["Jacobi", "rslab"]
     assert results.mean == pytest.approx(math.sqrt(2 * 0.25))
-    assert results.losses() == "A peer wins on 1: topology_tiny (rslab, 4.00 times as fast)."
+    assert results.losses() == "A peer wins on 1: topology_tiny (rslab, by 4.00×)."
     assert results.is_publishable(Settings())
     assert [run["paired"] for run in results.standings[SYSTEMS[0]]["Jacobi"].solved] == [False] * 3
     assert len(results.standings[SYSTEMS[0]]["rslab"].runs) == 1
@@ -66,13 +66,13 @@ def test_the_ratio_is_to_the_fastest_peer_that_fits(race, pairs):
 def test_a_stopped_peer_is_credited_with_the_time_of_stopping(race):
     results = race({"solve": (1, 1), "Jacobi": (50, 50), "rslab": (50, None), "apxchol": (50, 50)})
     assert list(results.table.ratio) == [3, 3]
-    assert "On 2 no peer finished in time" in results.summary("ours")
+    assert "on 2 of them the peers were stopped" in results.summary("ours")
 
 
 def test_a_wrong_answer_of_ours_is_reported_and_gets_no_time(race):
     results = race(TIMES | {"solve": (1, None)})
     assert (results.forfeits, results.claims(False), results.mean) == (["topology_tiny"], 1, pytest.approx(2))
-    assert "1 of the 2 systems" in results.summary("ours")
+    assert "1 of 2 systems" in results.summary("ours")
     assert "Only a peer solves topology_tiny" in results.losses()
 
 
@@ -119,7 +119,7 @@ def test_a_process_is_stopped_at_its_limit_and_serves_again(tmp_path):
     files.save(System(A, b + 1), tmp_path / "inconsistent")
     with Processes(1) as processes:
         assert processes.has("Jacobi")
-        assert processes.run("Jacobi", Task(str(tmp_path / "inconsistent"), 0.005, 1)) == {"outcome": "stopped"}
+        assert processes.run("Jacobi", Task(str(tmp_path / "inconsistent"), 0.005, 1))["outcome"] == "stopped"
         assert processes.run("Jacobi", Task(str(tmp_path / "absent"), 9, 1))["outcome"] == "failed"
         assert processes.run("Jacobi", Task(str(cache.locate(SYSTEMS[0])), 9, 1, 3))["residual"] < 1e-6
 
