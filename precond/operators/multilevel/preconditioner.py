@@ -1,40 +1,23 @@
-"""Smoothed aggregation (Vaněk, Mandel and Brezina 1996) with submatrix factors as its smoothers."""
+"""One V-cycle of algebraic multigrid as a preconditioner."""
 
 import time
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...errors import InputError
 from ...inputs import CheckedMatrix, check_integer, check_matrix, check_near_null, check_real, check_workers
-from ...inputs.sparse import compressed
-from ...kernels.spectrum import largest_eigenvalue
-from ...submatrix.columns.runner import Runner
-from ...submatrix.factor import Recipe, build_factor, check_recipe, thrifty_type, to_csc
+from ...submatrix.columns.adaptive import STRENGTHS
 from ..archive import Archive, Contents, matrix_arrays
 from ..base import Preconditioner
+from ..budget import Budget
 from ..packing import Packed
-from ..program import Program, Step
-from ..submatrix import packed_factor
-from .coarsening import coarsen, coarsest_inverse
-
-_COARSEST = 120  # unknowns: a dense inverse of this size costs nothing
-_MAX_LEVELS = 25
-_LANCZOS_STEPS = 8
-# ω λ, where λ estimates KᴴAK's largest eigenvalue. M is positive definite as long as the true product is under 2.
-_DAMPING = 1.45
-_COARSE_SHIFT = 1e-6
-
-
-class Level(NamedTuple):
-    """The smoother is x += weight · K Kᴴ (b - A x). P leads up from the next level, if there is one."""
-
-    A: sp.csr_array
-    K: sp.csc_array
-    weight: float
-    P: sp.csr_array | None
+from . import cycle, hierarchy, numbering
+from .cycle import Hierarchy, Level, Products
+from .near_null import node_size
 
 
 @dataclass(frozen=True)
@@ -45,63 +28,48 @@ class MultilevelInfo:
     setup_time: float
 
 
-def _shifted(matrix: CheckedMatrix) -> CheckedMatrix:
-    """A singular part that has shrunk to a few unknowns is definite by rounding, and must not be inverted."""
-    A = matrix.csr
-    A = compressed(sp.csr_array, A.shape, A.indptr, A.indices, A.data.copy())
-    A.data[matrix.upper] *= 1 + _COARSE_SHIFT
-    return replace(matrix, csr=A, given=A)
+def _check_strength(strength: Any) -> int | None:
+    return None if strength is None else check_integer(strength, "strength", 1, len(STRENGTHS))
 
 
-def _smoother(
-    matrix: CheckedMatrix, is_coarse: bool, recipe: Recipe, workers: int
-) -> tuple[sp.csc_array, float, tuple[Packed, Packed]]:
-    factor = build_factor(_shifted(matrix) if is_coarse else matrix, recipe, Runner(workers), quiet=True)
-    K = to_csc(factor.pattern, factor.values, thrifty_type(matrix))
-    forward, adjoint = packed_factor(K)
-    steps = [Step("x", forward, "in"), Step("b", Packed.of(matrix.csr), "x"), Step("out", adjoint, "b")]
-    split = Program(steps, matrix.n, matrix.is_complex)
-    top = largest_eigenvalue(lambda v: split.apply(v, workers), matrix.n, matrix.csr.dtype, _LANCZOS_STEPS)
-    return K, _DAMPING / max(top, 1), (forward, adjoint)
+def _comes_in_runs(P: sp.csr_array, width: int) -> bool:
+    """Whether P is what the Galerkin kernel takes: sorted rows, made of whole nodes of this width."""
+    if P.shape[1] % width or (P.indptr % width).any() or not P.has_sorted_indices:
+        return False
+    runs = P.indices.reshape(-1, width)
+    return bool((runs == runs[:, :1] // width * width + np.arange(width)).all())
 
 
-def _cycle(
-    levels: list[Level], blocks: list[tuple[Packed, Packed]], inverse: np.ndarray | None, k: int = 0
-) -> list[Step]:
-    """The steps of a V-cycle from level k down. Equal smoothers before and after make it Hermitian."""
-    b, x = ("in", "out") if k == 0 else (f"b{k}", f"x{k}")
-    if k == len(levels):
-        return [Step(x, Packed.of(sp.csr_array(inverse)), b)]
-    (A, _, weight, P), (forward, adjoint), r, y = levels[k], blocks[k], f"r{k}", f"y{k}"
-    residual = Step(r, Packed.of(A), x, base=b, weight=-1.0)
-    before = [Step(y, adjoint, b), Step(x, forward, y, weight=weight)]
-    after = [residual, Step(y, adjoint, r), Step(x, forward, y, base=x, weight=weight)]
-    if P is None:
-        return before + after
-    down, up = Step(f"b{k + 1}", Packed.of(P.conj().T.tocsr()), r), Step(x, Packed.of(P), f"x{k + 1}", base=x)
-    return [*before, residual, down, *_cycle(levels, blocks, inverse, k + 1), up, *after]
+def _renewable(old: Hierarchy) -> Hierarchy:
+    """A hierarchy from a file or an earlier release, with nothing assumed that its arrays do not bear out."""
+    levels = [level if level.P is None else level._replace(P=level.P.sorted_indices()) for level in old.levels]
+    nodes = [1 if level.A.shape[0] % size else size for level, size in zip(levels, old.nodes, strict=True)]
+    pairs = zip(levels, old.widths, strict=True)
+    widths = [width if level.P is not None and _comes_in_runs(level.P, width) else 1 for level, width in pairs]
+    return old._replace(levels=levels, nodes=nodes, widths=widths)
 
 
 class MultilevelPreconditioner(Preconditioner):
     """One V-cycle of algebraic multigrid: Hermitian, positive definite, and best on large elliptic problems.
 
-    pyamg aggregates the unknowns and fits the near-null space. Each level is smoothed by a damped K Kᴴ.
+    Each level is smoothed by a damped K Kᴴ. How it is coarsened depends on its couplings and on B.
 
     Parameters
     ----------
     A : sparse or dense matrix
         Symmetric (Hermitian) and positive definite or semidefinite.
     B : array_like, shape (n, k), optional
-        Near-null-space vectors, such as rigid-body modes. The default is a constant for each component.
+        Near-null-space vectors, such as rigid-body modes. By default, a constant for each component is sought in A.
     blocksize : int, optional
-        Unknowns at each node, numbered together. The default is that of a BSR matrix or of translations in B, else 1.
+        Unknowns at each node, numbered together. By default it is found from A or B.
     strength : int, optional
-        From 1 to 5 for smoothers on adaptive patterns. The default uses A's lower pattern.
+        From 1 to 5 for smoothers on adaptive patterns. The default uses A's strongest couplings.
     workers : int, optional
 
     Attributes
     ----------
     levels : list of Level
+        Their matrices are in single precision where that is safe.
     info : MultilevelInfo
 
     Examples
@@ -114,6 +82,8 @@ class MultilevelPreconditioner(Preconditioner):
     """
 
     kind = "multilevel"
+    _options: tuple[np.ndarray | None, int | None, int | None] = None, None, None  # B, blocksize, strength
+    _built_here = False
 
     def __init__(
         self,
@@ -126,76 +96,105 @@ class MultilevelPreconditioner(Preconditioner):
     ) -> None:
         matrix = check_matrix(A)
         near_null = check_near_null(B, matrix.n)
-        size = node_size(A, near_null) if blocksize is None else check_integer(blocksize, "blocksize", 1)
-        if matrix.n % size:
+        size = None if blocksize is None else check_integer(blocksize, "blocksize", 1)
+        if size is None and (stored := node_size(A, None)) > 1:
+            size = stored
+        if matrix.n % (size or 1):
             raise InputError(f"blocksize={size} does not divide the {matrix.n} unknowns")
-        self._set_up(matrix, near_null, size, strength, check_workers(workers))
+        self._set_up(matrix, near_null, size, _check_strength(strength), check_workers(workers), Budget())
 
     @classmethod
-    def from_checked(cls, matrix: CheckedMatrix, B: np.ndarray | None, blocksize: int, workers: int) -> Self:
+    def from_checked(
+        cls,
+        matrix: CheckedMatrix,
+        B: np.ndarray | None,
+        blocksize: int | None,
+        workers: int,
+        budget: Budget | None = None,
+    ) -> Self:
+        """A blocksize of 1 counts as not given."""
         M = cls.__new__(cls)
-        M._set_up(matrix, B, blocksize, None, workers)
+        M._set_up(matrix, B, None if blocksize == 1 else blocksize, None, workers, budget or Budget())
         return M
 
     def _set_up(
-        self, matrix: CheckedMatrix, B: np.ndarray | None, blocksize: int, strength: int | None, workers: int
-    ) -> None:
-        began, matrix = time.perf_counter(), matrix.owned()
-        self._options = B, blocksize, strength
-        options = {} if strength is None else {"pattern": "adaptive", "strength": strength}
-        recipe = check_recipe(matrix.n, "cholesky", max_size=64, **options)
-        if B is None:
-            B = np.tile(np.eye(blocksize), (matrix.n // blocksize, 1))
-        elif B.dtype.kind == "c" and not matrix.is_complex:
-            B = np.hstack([B.real, B.imag])  # A real matrix has both parts near its null space.
-        levels: list[Level] = []
-        blocks, inverse, mass = [], None, None
-        while inverse is None:
-            K, weight, factors = _smoother(matrix, bool(levels), recipe, workers)
-            coarser = coarsen(matrix, B, blocksize, mass, workers) if len(levels) < _MAX_LEVELS else None
-            levels.append(Level(matrix.csr, K, weight, None if coarser is None else coarser.P))
-            blocks.append(factors)
-            if coarser is None:
-                break
-            _, matrix, B, blocksize, mass = coarser
-            inverse = coarsest_inverse(matrix, mass) if matrix.n <= _COARSEST else None
-        self._install(levels, blocks, inverse, workers, time.perf_counter() - began)
-
-    def _install(
         self,
-        levels: list[Level],
-        blocks: list[tuple[Packed, Packed]],
-        inverse: np.ndarray | None,
+        matrix: CheckedMatrix,
+        B: np.ndarray | None,
+        size: int | None,
+        strength: int | None,
         workers: int,
-        seconds: float,
+        budget: Budget,
     ) -> None:
-        A, steps = levels[0].A, _cycle(levels, blocks, inverse)
-        super().__init__(steps, A.shape[0], A.dtype, workers)
-        self.levels, self._inverse = levels, inverse
-        used = [step.matrix for step in steps if isinstance(step.matrix, Packed)]
-        sizes = tuple(level.A.shape[0] for level in levels) + (() if inverse is None else (len(inverse),))
-        nbytes = sum({id(array): array.nbytes for block in used for array in block[1:4]}.values())
-        self.info = MultilevelInfo(sizes, sum(len(block.indices) for block in used) / A.nnz, nbytes, seconds)
+        began = time.perf_counter()
+        built = hierarchy.build(matrix, B, size, strength, workers, budget)
+        self._install(*built, workers, time.perf_counter() - began)
+        self._options, self._built_here = (None if B is None else B.copy(), size, strength), True
 
-    def update(self, A: Any) -> Self:
-        """Build the hierarchy for new values of A. Returns self. If it fails, M is unchanged."""
-        matrix = check_matrix(A)
+    def _install(self, built: Hierarchy, products: list[Products], workers: int, seconds: float) -> None:
+        A, steps = built.levels[0].A, cycle.steps(built, products)
+        used = [step.matrix for step in steps if isinstance(step.matrix, Packed)]
+        sizes = tuple(level.A.shape[0] for level in built.levels)
+        sizes += () if built.inverse is None else (len(built.inverse),)
+        nbytes = sum({id(array): array.nbytes for block in used for array in block[1:4]}.values())
+        super().__init__(steps, A.shape[0], np.result_type(A.dtype, float), workers)
+        self._hierarchy = built
+        self.info = MultilevelInfo(sizes, sum(len(block.indices) for block in used) / A.nnz, nbytes, seconds)
+        self.__dict__.pop("levels", None)
+
+    @cached_property
+    def levels(self) -> list[Level]:
+        (finest, *coarser), order = self._hierarchy.levels, self._hierarchy.order
+        return [finest if order is None else cycle.reordered(finest, numbering.inverse(order)), *coarser]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_hierarchy" not in state:  # Earlier releases pickled the levels alone.
+            ones = [1] * len(state["levels"])
+            state = state | {"_hierarchy": Hierarchy(state["levels"], state["_inverse"], ones, ones)}
+        restore: Any = getattr(super(), "__setstate__", self.__dict__.update)  # SciPy has one from 1.18
+        restore(state)
+
+    def update(self, A: Any, budget: Budget | None = None) -> Self:
+        """Take new values of A. Returns self. If it fails, M is unchanged.
+
+        The interpolations stay, and the coarse matrices and smoothers are computed anew. That serves while the
+        coefficients change by modest factors. If the pattern has changed, the whole hierarchy is built again.
+        """
+        began, budget = time.perf_counter(), budget or Budget()
+        matrix = A if isinstance(A, CheckedMatrix) else check_matrix(A)
         self._check_shape(matrix.csr.shape)
-        self._set_up(matrix, *getattr(self, "_options", (None, 1, None)), self.workers)
+        old, (B, size, strength) = self._hierarchy, self._options
+        ordered = hierarchy.on_same_pattern(old, matrix)
+        if ordered is None:
+            self._set_up(matrix, B, size, strength, self.workers, budget)
+            return self
+        built = hierarchy.renew(old if self._built_here else _renewable(old), ordered, strength, self.workers, budget)
+        self._install(*built, self.workers, time.perf_counter() - began)
+        self._built_here = True
         return self
 
     def contents(self) -> Contents:
-        arrays = {} if self._inverse is None else {"inverse": self._inverse}
+        built, (B, size, strength) = self._hierarchy, self._options
+        optional = {"inverse": built.inverse, "order": built.order, "B": B}
+        arrays = {name: array for name, array in optional.items() if array is not None}
+        if built.order is not None:
+            arrays["order"] = built.order.astype(np.int64)
         for k, level in enumerate(self.levels):
             for name, part in ("A", level.A), ("K", level.K), ("P", level.P):
                 arrays |= {} if part is None else matrix_arrays(f"{name}{k}", part)
-        weights = [level.weight for level in self.levels]
-        return {"sizes": self.info.sizes, "weights": weights, "setup_time": self.info.setup_time}, arrays
+        weights = [level.weight for level in built.levels]
+        header = {"sizes": self.info.sizes, "weights": weights, "setup_time": self.info.setup_time}
+        return header | {"nodes": built.nodes, "widths": built.widths, "blocksize": size, "strength": strength}, arrays
 
     @classmethod
     def restore(cls, file: Archive, n: int, workers: int) -> Self:
-        sizes, weights = [check_integer(size, "a size", 1) for size in file.header["sizes"]], file.header["weights"]
-        if sizes[0] != n or len(sizes) != len(weights) + file.has("inverse"):
+        header = file.header
+        sizes, weights = [check_integer(size, "a size", 1) for size in header["sizes"]], header["weights"]
+        nodes, widths = (
+            [check_integer(size, "a node's size", 1, n) for size in header.get(key, [1] * len(weights))]
+            for key in ("nodes", "widths")
+        )
+        if sizes[0] != n or not len(sizes) - file.has("inverse") == len(weights) == len(nodes) == len(widths):
             raise ValueError("its levels do not fit together")
         levels = [
             Level(
@@ -208,19 +207,19 @@ class MultilevelPreconditioner(Preconditioner):
         ]
         inverse = file.dense("inverse", (sizes[-1], sizes[-1])) if file.has("inverse") else None
         parts = [inverse, *(part for level in levels for part in (level.A, level.K, level.P))]
-        if len({part.dtype.kind for part in parts if part is not None}) > 1:
+        if levels[0].A.dtype.kind != "c" and any(part is not None and part.dtype.kind == "c" for part in parts):
             raise ValueError("it mixes real and complex levels")
-        M = cls.__new__(cls)
-        M._install(levels, [packed_factor(level.K) for level in levels], inverse, workers, file.header["setup_time"])
+        order = file.dense("order", (n,)) if file.has("order") else None
+        if order is not None:
+            if not np.array_equal(np.sort(order), np.arange(n)):
+                raise ValueError("its order is not a permutation")
+            order = order.astype(np.int32)
+            levels[0] = cycle.reordered(levels[0], order)
+        B = check_near_null(file.arrays["B"], n) if file.has("B") else None
+        size = None if header.get("blocksize") is None else check_integer(header["blocksize"], "blocksize", 1)
+        if n % (size or 1):
+            raise ValueError("its blocksize does not divide its unknowns")
+        M, built = cls.__new__(cls), Hierarchy(levels, inverse, nodes, widths, order)
+        M._install(built, [cycle.products_of(level) for level in levels], workers, header["setup_time"])
+        M._options = B, size, _check_strength(header.get("strength"))
         return M
-
-
-def node_size(A: Any, B: np.ndarray | None) -> int:
-    """The unknowns at each node, if A's format says, or if B holds a translation: one component of every node."""
-    if sp.issparse(A) and A.format == "bsr" and 1 < A.blocksize[0] == A.blocksize[1] <= 6:
-        return int(A.blocksize[0])
-    for vector in () if B is None else B.T:
-        gaps = np.diff(vector.nonzero()[0])
-        if len(gaps) and 1 < gaps[0] <= 6 and (gaps == gaps[0]).all() and (len(gaps) + 1) * gaps[0] == len(vector):
-            return int(gaps[0])
-    return 1

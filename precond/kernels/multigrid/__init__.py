@@ -1,0 +1,1 @@
+"""The set-up of algebraic multigrid. Kernels that take `first` and `stop` do that band of rows."""

@@ -1,0 +1,142 @@
+"""The triangular factor K of a level's smoother, by columns. Each column begins with its diagonal entry.
+
+A pivot at or under its floor belongs to a null vector, which must not be amplified: the diagonal entry replaces it,
+and the column's node is marked as doubtful.
+"""
+
+import numpy as np
+from numba import int64, uint64
+
+from ..jit import kernel
+from .rows import ONE, ZERO, Band, Sparse, add_multiple
+
+RUN = 4  # rows of a submatrix are padded to a multiple of this
+_RUN, _STRIDE = (0,) * RUN, ONE * RUN
+_SCANNED = ONE * 1000  # a hub's row is searched: scanning it for each neighbour would take quadratic time
+
+
+@kernel
+def star_columns(
+    A: Sparse,
+    upper: np.ndarray,
+    scales: np.ndarray,
+    floors: np.ndarray,
+    least: float,
+    doubtful: np.ndarray,
+    first: int,
+    stop: int,
+    out: Band,
+) -> int:
+    """The submatrix factor of an M-matrix, with each submatrix cut down to its own row, column and diagonal.
+
+    The M-matrix has A's negative couplings, and the diagonal 1 / scales². Couplings under `least`, at unit diagonal,
+    are left out. KᵀAK then has no positive coupling and no diagonal entry over 1, so its eigenvalues are under 2.
+    """
+    stored = ZERO
+    for i in range(uint64(first), uint64(stop)):
+        begin, pivot, scale = stored, 1.0, scales[i]
+        stored += ONE
+        for p in range(upper[i] + ONE, uint64(A.starts[i + ONE])):
+            j = A.indices[p]
+            coupling = -A.values[p] * scale * scales[j]
+            out.indices[stored], out.values[stored] = j, coupling * scales[j]
+            pivot -= coupling * coupling * (coupling > least)
+            stored += uint64(coupling > least)
+        doubtful[i] = not pivot > floors[i] * scale * scale
+        factor = 1.0 if doubtful[i] else 1 / np.sqrt(pivot)
+        out.indices[begin], out.values[begin], out.lengths[i] = i, scale, stored - begin
+        for q in range(begin, stored):
+            out.values[q] *= factor
+    return int64(stored)
+
+
+@kernel
+def submatrix_columns(
+    A: Sparse,
+    upper: np.ndarray,
+    scales: np.ndarray,
+    floors: np.ndarray,
+    G: Sparse,
+    graph_upper: np.ndarray,
+    graph_scales: np.ndarray,
+    size: int,
+    most: int,
+    least: float,
+    doubtful: np.ndarray,
+    work: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    first: int,
+    stop: int,
+    out: Band,
+) -> int:
+    """The submatrix factor on each node's strongest couplings to later nodes. scales gives A a unit diagonal.
+
+    G couples the nodes, of `size` unknowns each. At most `most` are taken, each over `least` in the scaled G.
+    A submatrix is numbered backwards and factorised as Uᴴ D U, so a node's columns are the last ones of U⁻¹ D^(-1/2).
+    """
+    (place, rows, scores, U, x), stored, w = work, ZERO, uint64(size)
+    for node in range(uint64(first), uint64(stop)):
+        kept, cut = ZERO, least / graph_scales[node]
+        for p in range(graph_upper[node] + ONE, uint64(G.starts[node + ONE])):
+            score = abs(G.values[p]) * graph_scales[G.indices[p]]
+            rows[kept], scores[kept] = G.indices[p], score
+            kept += uint64(score > cut)
+            if kept > uint64(most):
+                weakest = ZERO
+                for s in range(ONE, kept):
+                    weakest = s if scores[s] <= scores[weakest] else weakest
+                cut = scores[weakest]
+                kept -= ONE
+                while weakest < kept:
+                    rows[weakest], scores[weakest] = rows[weakest + ONE], scores[weakest + ONE]
+                    weakest += ONE
+        m = (kept + ONE) * w
+        stride, members = (m + _STRIDE) // _STRIDE * _STRIDE, out.indices[stored:]
+        for a in range(m):
+            members[a] = (node if a < w else uint64(rows[a // w - ONE])) * w + a % w
+            place[members[a]] = m - a
+        # Row a of U is at (a + 1) stride, and entry b of a row at b + 1: what is outside the submatrix lands on 0.
+        for s in range((m + ONE) * stride):
+            U[s] = 0
+        for a in range(m):
+            i = uint64(members[a])
+            p, end = uint64(upper[i]), uint64(A.starts[i + ONE])
+            searched = a
+            while p < end:
+                if end - p > _SCANNED:
+                    if searched == m:
+                        break
+                    high = end - ONE
+                    while p < high:
+                        middle = (p + high) >> ONE
+                        p, high = (middle + ONE, high) if A.indices[middle] < members[searched] else (p, middle)
+                    searched += ONE
+                j = A.indices[p]
+                U[place[j] * stride + m - a] = A.values[p].conjugate() * scales[i] * scales[j]
+                p += uint64(end - p <= _SCANNED)
+        for a in range(ONE, m + ONE):
+            i, row = members[m - a], a * stride
+            place[i], pivot = 0, U[row + a].real
+            if not pivot > floors[i] * scales[i] * scales[i]:
+                doubtful[node], pivot = True, 1.0
+            scores[a] = inverse = 1 / pivot
+            for b in range(a + ONE, m + ONE):
+                factor, c = -U[row + b].conjugate() * inverse, b // _STRIDE * _STRIDE
+                while c < stride:
+                    add_multiple(U, b * stride + c, factor, U, row + c, _RUN)
+                    c += _STRIDE
+        for c in range(w):
+            last = m - c
+            x[last], root = 1, np.sqrt(scores[last])
+            for t in range(last):
+                a = last - t
+                if t:
+                    x[a] = 0
+                    total = x[a]
+                    for b in range(a + ONE, last + ONE):
+                        total -= U[a * stride + b] * x[b]
+                    x[a] = total * scores[a]
+                i = members[c + t]
+                out.indices[stored], out.values[stored] = i, x[a] * root * scales[i]
+                stored += ONE
+            out.lengths[node * w + c] = last
+    return int64(stored)

@@ -1,0 +1,119 @@
+"""Smoothed aggregation with several near-null vectors B, on nodes of several unknowns."""
+
+import numpy as np
+from numba import int64, uint64
+
+from ..jit import kernel
+from .galerkin import Accumulator
+from .rows import ONE, ZERO, Band, Sparse, Width, add_multiple
+
+_DEPENDENT = 1e-18  # of a vector's squared norm on an aggregate: what is left beside the others is rounding
+
+
+@kernel
+def node_rows(A: Sparse, scales: np.ndarray, size: int, work: Accumulator, first: int, stop: int, out: Band) -> int:
+    """The lower triangle of the squared Frobenius norms of A's blocks, with A scaled on both sides."""
+    (slots, indices, sums), stored, w = work, ZERO, np.uint32(size)
+    for node in range(uint64(first), uint64(stop)):
+        count, top = ONE, node * w + w
+        for i in range(node * w, top):
+            p, end = uint64(A.starts[i]), uint64(A.starts[i + ONE])
+            while p < end and A.indices[p] < top:
+                j = np.uint32(A.indices[p] // w)
+                new = uint64(slots[j] == 0)
+                slot = slots[j] + new * count
+                slots[j], indices[count] = slot, j
+                count += new
+                sums[slot] += (abs(A.values[p]) * scales[i] * scales[A.indices[p]]) ** 2
+                p += ONE
+        for s in range(ONE, count):
+            out.indices[stored], out.values[stored] = indices[s], sums[s]
+            slots[indices[s]], sums[s] = 0, 0.0
+            stored += ONE
+        out.lengths[node] = count - ONE
+    return int64(stored)
+
+
+@kernel
+def fit_aggregates(
+    members: Sparse, B: np.ndarray, Q: np.ndarray, first: int, stop: int, R: np.ndarray, inverse: np.ndarray
+) -> None:
+    """B = Q R on each aggregate, by Gram-Schmidt with weights `members.values`, and R's inverse. Both come in as zeros.
+
+    A vector that depends on the earlier ones gets a zero row in R and a zero column in the inverse.
+    """
+    w = B.shape[1]
+    for a in range(first, stop):
+        begin, size = int64(members.starts[a]), int64(members.starts[a + 1]) - int64(members.starts[a])
+        for c in range(w):
+            before = after = 0.0
+            for s in range(size):
+                Q[c, s] = members.values[begin + s] * B[members.indices[begin + s], c]
+                before += (Q[c, s] * Q[c, s].conjugate()).real
+            inverse[a, c, c] = 1
+            for e in range(c):
+                for s in range(size):
+                    R[a, e, c] += Q[e, s].conjugate() * Q[c, s]
+                for s in range(size):
+                    Q[c, s] -= R[a, e, c] * Q[e, s]
+                for s in range(c):
+                    inverse[a, s, c] -= R[a, e, c] * inverse[a, s, e]
+            for s in range(size):
+                after += (Q[c, s] * Q[c, s].conjugate()).real
+            scale = 1 / np.sqrt(after) if after > _DEPENDENT * before else 0.0
+            R[a, c, c] = after * scale
+            for s in range(size):
+                Q[c, s] *= scale
+            for s in range(c + 1):
+                inverse[a, s, c] *= scale
+
+
+@kernel
+def smoothed_rows(
+    A: Sparse,
+    steps: np.ndarray,
+    B: np.ndarray,
+    owners: np.ndarray,
+    reach: Sparse,
+    size: int,
+    inverse: np.ndarray,
+    width: Width,
+    work: Accumulator,
+    first: int,
+    stop: int,
+    out: Band,
+) -> int:
+    """P = (I - diag(steps) A) T for a band of nodes, where T is B times `inverse` on each aggregate.
+
+    owners is 1 + each unknown's aggregate, or 0. A node keeps the aggregates in its row of `reach`. What the others
+    would give goes to the one with the largest value there, so that P still reproduces the smoothed B.
+    """
+    (slots, _, sums), stored, w = work, ZERO, uint64(len(width))
+    for node in range(uint64(first), uint64(stop)):
+        begin, count = uint64(reach.starts[node]), uint64(reach.starts[node + ONE] - reach.starts[node])
+        main = ZERO
+        for s in range(count):
+            slots[reach.indices[begin + s] + ONE] = s + ONE
+            main = s if reach.values[begin + s] > reach.values[begin + main] else main
+        for i in range(node * uint64(size), (node + ONE) * uint64(size)):
+            add_multiple(sums, slots[owners[i]] * w, 1.0, B, i * w, width)
+            for p in range(uint64(A.starts[i]), uint64(A.starts[i + ONE])):
+                k = A.indices[p]
+                add_multiple(sums, slots[owners[k]] * w, -steps[i] * A.values[p], B, k * w, width)
+            add_multiple(sums, (main + ONE) * w, 1.0, sums, ZERO, width)
+            spare = (count + ONE) * w
+            for s in range(count):
+                a = reach.indices[begin + s]
+                for c in range(w):
+                    sums[spare + c] = 0
+                for c in range(w):
+                    add_multiple(sums, spare, sums[(s + ONE) * w + c], inverse, (a * w + c) * w, width)
+                for c in range(w):
+                    out.indices[stored], out.values[stored] = a * w + c, sums[spare + c]
+                    stored += ONE
+            for s in range(spare + w):
+                sums[s] = 0
+            out.lengths[i] = count * w
+        for s in range(count):
+            slots[reach.indices[begin + s] + ONE] = 0
+    return int64(stored)

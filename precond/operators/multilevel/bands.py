@@ -1,0 +1,106 @@
+"""Running the multigrid kernels on bands of rows. No result depends on the bands or on the threads."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...errors import TooLargeError
+from ...inputs.sparse import MAX_INDEX, compressed
+from ...kernels.multigrid.galerkin import Accumulator
+from ...kernels.multigrid.rows import Band, Sparse
+from ...parallel.threads import run_tasks
+from ..packing import Packed
+from ..program import Program, Step
+
+_SHORTEST = 40_000  # entries read: far above the cost of handing a band out
+_LONGEST = 2_000_000  # Ctrl-C waits for one band
+_BANDS_PER_WORKER = 4
+
+# It writes a band of rows, and returns their entries; or, negated, the room that it needs.
+Filler = Callable[[int, int, Band], int]
+
+
+def arrays(A: Any) -> Sparse:
+    return Sparse(A.indptr.view(np.uint32), A.indices.view(np.uint32), A.data)
+
+
+def with_values(A: Any, values: np.ndarray) -> Any:
+    return compressed(type(A), A.shape, A.indptr, A.indices, values)
+
+
+def adjoint(A: sp.csr_array) -> sp.csr_array:
+    values = A.data.conj() if A.dtype.kind == "c" else A.data
+    return compressed(sp.csc_array, A.shape[::-1], A.indptr, A.indices, values).tocsr()
+
+
+def accumulator(columns: int, width: int = 1, dtype: Any = float) -> Accumulator:
+    """Only the pages that a row reaches are ever touched."""
+    return Accumulator(
+        np.zeros(columns + 2, np.uint32), np.empty(columns + 2, np.uint32), np.zeros((columns + 2) * width, dtype)
+    )
+
+
+def cut(starts: np.ndarray, workers: int) -> list[tuple[int, int]]:
+    """Bands with about equal numbers of entries."""
+    entries = int(starts[-1])
+    count = max(min(entries // _SHORTEST, _BANDS_PER_WORKER * workers if workers > 1 else 1), entries // _LONGEST + 1)
+    inner = np.searchsorted(starts, (entries * np.arange(1, count) // count).astype(starts.dtype))
+    return list(pairwise(sorted({0, *inner.tolist(), len(starts) - 1})))
+
+
+def each_band(run: Callable[[int, int], Any], starts: np.ndarray, workers: int) -> None:
+    run_tasks(lambda: lambda band: run(*band), cut(starts, workers), workers)
+
+
+def collect(
+    new_filler: Callable[[], Filler],
+    starts: np.ndarray,
+    room: Callable[[int, int], int],
+    shape: tuple[int, int],
+    dtype: Any,
+    workers: int,
+) -> sp.csr_array:
+    """The matrix whose rows a kernel writes. A band gets room(first, stop) entries, and more if it asks."""
+    bands = cut(starts, workers)
+    offsets = np.cumsum([0, *(room(*band) for band in bands)])
+    pointers = np.zeros(shape[0] + 1, np.int32)
+    # One allocation gets huge pages, and so far fewer page faults than one for each band.
+    whole = Band(pointers[1:], np.empty(offsets[-1], np.uint32), np.empty(offsets[-1], dtype))
+
+    def new_worker() -> Callable[[int], tuple[np.ndarray, np.ndarray]]:
+        fill = new_filler()
+
+        def run(k: int) -> tuple[np.ndarray, np.ndarray]:
+            span = slice(offsets[k], offsets[k + 1])
+            out = Band(whole.lengths, whole.indices[span], whole.values[span])
+            while (stored := fill(*bands[k], out)) < 0:
+                out = Band(whole.lengths, np.empty(-stored, np.uint32), np.empty(-stored, dtype))
+            return out.indices[:stored], out.values[:stored]
+
+        return run
+
+    indices, values = zip(*run_tasks(new_worker, range(len(bands)), workers), strict=True)
+    if sum(map(len, indices)) > MAX_INDEX // 2:
+        raise TooLargeError("a level of the hierarchy would have more than 2³⁰ entries; use a submatrix factor")
+    np.cumsum(pointers, out=pointers)
+    return compressed(sp.csr_array, shape, pointers, np.concatenate(indices).view(np.int32), np.concatenate(values))
+
+
+def side_by_side(workers: int, entries: int, *jobs: Callable[[], Any]) -> list[Any]:
+    """The results of jobs that take one thread each, on a matrix with this many entries."""
+    return run_tasks(lambda: lambda job: job(), jobs, workers if entries > 2 * _SHORTEST else 1)
+
+
+def multiplier(A: sp.csr_array, workers: int) -> Callable[[np.ndarray], np.ndarray]:
+    """x ↦ A x on threads, for a square A."""
+    program = Program([Step("out", Packed.of(A), "in")], A.shape[0], A.dtype.kind == "c")
+    return lambda x: program.apply(np.ascontiguousarray(x, np.result_type(A.dtype, float)), workers)
+
+
+def storage_type(diagonal: np.ndarray, is_complex: bool) -> np.dtype:
+    """Single precision, if it can hold a level with this diagonal."""
+    single = diagonal.min() > 1e-28 and diagonal.max() < 1e34
+    return np.dtype(("F" if single else "D") if is_complex else ("f" if single else "d"))

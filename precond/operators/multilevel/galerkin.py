@@ -1,0 +1,66 @@
+"""The coarse matrix PᴴAP."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...inputs import CheckedMatrix
+from ...inputs.sparse import compressed
+from ...kernels.multigrid import galerkin
+from ...kernels.multigrid.rows import Band
+from .bands import Filler, accumulator, arrays, collect
+
+_SAMPLES, _SAMPLED = 16, 1 / 50
+
+
+def mirrored(lower: sp.csr_array) -> CheckedMatrix:
+    """The Hermitian matrix with this lower triangle."""
+    n = lower.shape[0]
+    room, upper = 2 * len(lower.data) + n, np.zeros(n, np.uint32)
+    starts, indices, values = np.empty(n + 1, np.int32), np.empty(room, np.int32), np.empty(room, lower.dtype)
+    A = compressed(sp.csr_array, lower.shape, starts, indices, values)
+    galerkin.mirror(arrays(lower), arrays(A), upper, np.empty(n, np.uint32))
+    A.indices, A.data = indices[: starts[-1]], values[: starts[-1]]
+    return CheckedMatrix(A, A, upper.view(np.int32))
+
+
+def _fillers(R: sp.csr_array, A: sp.csr_array, P: sp.csr_array, width: int) -> Callable[[], Filler]:
+    (n, m), operands = P.shape, (arrays(R), arrays(A), arrays(P), (0,) * width)
+
+    def new_filler() -> Filler:
+        work = accumulator(n, width, A.dtype), accumulator(m + 2 * width, width, A.dtype), np.empty(width, A.dtype)
+        return lambda first, stop, out: galerkin.lower_rows(*operands, *work, first, stop, out)
+
+    return new_filler
+
+
+def expected_entries(R: sp.csr_array, A: sp.csr_array, P: sp.csr_array, width: int) -> float:
+    """The entries of R A P, from a sample of its rows."""
+    m, fill = P.shape[1], _fillers(R, A, P, width)()
+    nodes = m // width
+    length = int(nodes * _SAMPLED / _SAMPLES) + 1
+    counting = Band(np.zeros(m, np.int32), np.empty(0, np.uint32), np.empty(0, A.dtype))
+    firsts = np.unique((np.arange(_SAMPLES) + 0.5) * (nodes - length) // _SAMPLES).astype(int).tolist()
+    entries = sum(-fill(first, first + length, counting) for first in firsts)
+    return 2.0 * entries * nodes / (len(firsts) * length)
+
+
+def product(
+    R: sp.csr_array, A: sp.csr_array, P: sp.csr_array, width: int, entries: float, workers: int
+) -> CheckedMatrix:
+    """R A P, for R = Pᴴ, with about this many entries. P's columns come in nodes of this width."""
+    m, starts = P.shape[1], R.indptr[::width]
+
+    def room(first: int, stop: int) -> int:
+        share = max((stop - first) * width / m, int(starts[stop] - starts[first]) / max(int(starts[-1]), 1))
+        return int(1.5 * share * entries) + 1000
+
+    return mirrored(collect(_fillers(R, A, P, width), starts, room, (m, m), A.dtype, workers))
+
+
+def coarse_masses(P: sp.csr_array, width: int, masses: np.ndarray) -> np.ndarray:
+    """For each coarse unknown, xᴴDx of the vector x that it stands for on the finest level."""
+    coarse = np.zeros(P.shape[1])
+    galerkin.coarse_masses(arrays(P), width == 1, masses, coarse)
+    return coarse

@@ -1,0 +1,86 @@
+"""Interpolation that reproduces constants: classical, or from smoothed aggregates."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...kernels.multigrid import interpolation, splitting
+from ...kernels.multigrid.interpolation import Direct
+from .bands import Filler, accumulator, arrays, collect, each_band
+from .couplings import RowSums
+
+# Of a row's strongest coupling. The usual 1/4 would tie with the weights of common stencils.
+STRONG = 0.19
+# A row whose couplings add up to less of its diagonal than this is left to the smoother.
+_DOMINANT = 0.21
+_JACOBI_DAMPING = 0.74  # The eigenvalues of D⁻¹A for the strong couplings are under 2.
+_LEAST_WEIGHT = 0.09  # of a row's largest
+
+
+class Graph(NamedTuple):
+    """A matrix that nearly annihilates constants. Point i depends strongly on j if -A[i, j] ≥ limits[i]."""
+
+    A: sp.csr_array
+    limits: np.ndarray
+    excess: np.ndarray  # the row sums, where they are positive
+
+    @classmethod
+    def of(cls, A: sp.csr_array, sums: RowSums, strong: float = STRONG) -> "Graph":
+        limits = strong * sums.largest
+        limits[(sums.total >= (1 - _DOMINANT) * sums.positive) | ~(limits > 0)] = np.inf
+        return cls(A, limits, np.maximum(sums.total, 0))
+
+    def undecided(self) -> np.ndarray:
+        return splitting.FINE + (splitting.UNDECIDED - splitting.FINE) * (self.limits < np.inf).astype(np.int32)
+
+
+class Splitting(NamedTuple):
+    labels: np.ndarray  # each point's aggregate, or its number as a coarse point; negative if it has none
+    coarse: int
+
+
+def aggregates(graph: Graph) -> Splitting:
+    labels = graph.undecided()
+    return Splitting(labels, splitting.aggregate(arrays(graph.A), graph.limits, labels, np.empty_like(labels)))
+
+
+def coarse_points(graph: Graph, workers: int) -> Splitting:
+    A, labels = arrays(graph.A), graph.undecided()
+    counts = np.empty_like(labels)
+    each_band(lambda *band: splitting.count_dependants(A, graph.limits, *band, counts), graph.A.indptr, workers)
+    return Splitting(labels, splitting.choose_coarse(A, graph.limits, counts, labels))
+
+
+def _averaged(
+    graph: Graph, Q: Direct, coarse: int, damping: float, most: int, least: float, workers: int
+) -> sp.csr_array:
+    operands = arrays(graph.A), graph.limits, graph.excess, Q, damping, most, least
+
+    def new_filler() -> Filler:
+        work = accumulator(coarse)
+        return lambda first, stop, out: interpolation.interpolation_rows(*operands, work, first, stop, out)
+
+    shape = len(graph.limits), coarse
+    return collect(new_filler, graph.A.indptr, lambda first, stop: most * (stop - first), shape, np.float32, workers)
+
+
+def classical(graph: Graph, points: Splitting, most: int, workers: int) -> sp.csr_array:
+    """Extended+i interpolation, with at most this many weights in a row."""
+    A, n = arrays(graph.A), len(graph.limits)
+    room = len(A.values) + 1
+    Q = Direct(np.empty((n, 2), np.uint32), np.empty(room, np.uint32), np.empty(room, np.float32), np.empty(n))
+    each_band(
+        lambda *band: interpolation.direct_rows(A, graph.limits, points.labels, *band, Q), graph.A.indptr, workers
+    )
+    return _averaged(graph, Q, points.coarse, 1.0, most, _LEAST_WEIGHT, workers)
+
+
+def smoothed(graph: Graph, groups: Splitting, most: int, workers: int, least: float = _LEAST_WEIGHT) -> sp.csr_array:
+    """The aggregates after a Jacobi step, with at most this many weights in a row. With one, they stay plain."""
+    n = len(graph.limits)
+    spans = np.empty((n, 2), np.uint32)
+    spans[:, 0] = np.arange(n, dtype=np.uint32)
+    spans[:, 1] = spans[:, 0] + (groups.labels >= 0)
+    Q = Direct(spans, groups.labels.view(np.uint32), np.ones(n, np.float32), np.zeros(n))
+    return _averaged(graph, Q, groups.coarse, _JACOBI_DAMPING if most > 1 else 1e-3, most, least, workers)

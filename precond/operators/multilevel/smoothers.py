@@ -1,0 +1,128 @@
+"""A level's smoother, x += weight · K Kᴴ (b - A x), where K is a triangular submatrix factor."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...errors import NotPositiveDefiniteError
+from ...inputs import CheckedMatrix
+from ...inputs.sparse import compressed
+from ...kernels.multigrid import factors
+from ...kernels.spectrum import largest_eigenvalue
+from ...submatrix.columns.runner import Runner
+from ...submatrix.factor import build_factor, check_recipe
+from ..packing import Packed
+from ..program import Program, Step
+from .bands import Filler, arrays, collect, storage_type, with_values
+from .couplings import Couplings
+
+# Couplings at unit diagonal. Weaker ones change a pivot by under 4%, and 0.04%.
+_LEAST_IN_STAR, _LEAST_IN_SUBMATRIX = 0.19, 0.02
+_NEIGHBOURS = 8  # unknowns in a submatrix beside its own node; but at least three nodes
+_STAR_WEIGHT = 0.87  # The eigenvalues of its KᴴAK are under 2, so any weight up to 1 is safe.
+# The weight times the estimate of KᴴAK's largest eigenvalue. M is definite while the true product is under 2.
+_DAMPING = 1.5
+_LANCZOS_STEPS = 8
+_AMPLIFIED = 1e4  # A pivot this far under its diagonal entry would feel A's rounding to single precision.
+_INSPECTED = 20
+_COARSE_SHIFT = 1e-6
+
+
+class Factor(NamedTuple):
+    K: sp.csc_array
+    bounded: bool  # whether KᴴAK's eigenvalues are known to be under 2
+    doubtful: np.ndarray  # columns with a pivot that is not safely positive
+
+
+def _by_columns(rows: sp.csr_array) -> sp.csc_array:
+    return compressed(sp.csc_array, rows.shape, rows.indptr, rows.indices, rows.data)
+
+
+def _star_factor(couplings: Couplings, floors: np.ndarray, workers: int) -> Factor:
+    """For nearly an M-matrix. Moving its positive couplings to the diagonal gives one, and only adds energy."""
+    matrix, doubtful = couplings.matrix, np.empty(couplings.matrix.n, bool)
+    A, scales = matrix.csr, 1 / np.sqrt(couplings.rows.positive)
+    operands = arrays(A), matrix.upper.view(np.uint32), scales, floors, _LEAST_IN_STAR, doubtful
+
+    def fill(first: int, stop: int, out: Any) -> int:
+        return int(factors.star_columns(*operands, first, stop, out))
+
+    def room(first: int, stop: int) -> int:
+        return int(A.indptr[stop] - A.indptr[first]) + 1
+
+    K = collect(lambda: fill, A.indptr, room, A.shape, storage_type(couplings.diagonal, False), workers)
+    return Factor(_by_columns(K), True, doubtful.nonzero()[0])
+
+
+def _submatrix_factor(couplings: Couplings, floors: np.ndarray, workers: int) -> Factor:
+    matrix, size, scales = couplings.matrix, couplings.size, 1 / np.sqrt(couplings.diagonal)
+    graph, graph_scales = (matrix, scales) if size == 1 else (couplings.nodes, np.ones(matrix.n // size))
+    A, most, doubtful = matrix.csr, max(_NEIGHBOURS // size, 3), np.zeros(graph.n, bool)
+    own = arrays(A), matrix.upper.view(np.uint32), scales, floors
+    choice = arrays(graph.csr), graph.upper.view(np.uint32), graph_scales, size, most, _LEAST_IN_SUBMATRIX
+
+    def new_filler() -> Filler:
+        m = (most + 1) * size + factors.RUN + 1
+        lists = np.zeros(matrix.n, np.uint32), np.empty(m, np.uint32), np.empty(m)
+        work = *lists, np.empty(m * m, A.dtype), np.empty(m, A.dtype)
+        return lambda first, stop, out: factors.submatrix_columns(*own, *choice, doubtful, work, first, stop, out)
+
+    def room(first: int, stop: int) -> int:
+        return size * size * (most + 1) * (stop - first)
+
+    dtype = storage_type(couplings.diagonal, matrix.is_complex)
+    K = collect(new_filler, A.indptr[::size], room, A.shape, dtype, workers)
+    return Factor(_by_columns(K), False, size * doubtful.nonzero()[0])
+
+
+def _adaptive_factor(couplings: Couplings, strength: int, is_coarse: bool, workers: int) -> Factor:
+    matrix = couplings.matrix
+    if is_coarse:  # A singular part that has shrunk to a few unknowns is definite by rounding alone.
+        A = with_values(matrix.csr, matrix.csr.data.copy())
+        A.data[matrix.upper] *= 1 + _COARSE_SHIFT
+        matrix = replace(matrix, csr=A, given=A, rounding=_COARSE_SHIFT)
+    recipe = check_recipe(matrix.n, "cholesky", "adaptive", max_size=64, strength=strength)
+    factor = build_factor(matrix, recipe, Runner(workers), quiet=True)
+    values = factor.values.astype(storage_type(couplings.diagonal, matrix.is_complex))
+    return Factor(compressed(sp.csc_array, matrix.csr.shape, *factor.pattern, values), False, np.empty(0, int))
+
+
+def build(couplings: Couplings, floors: np.ndarray, strength: int | None, is_coarse: bool, workers: int) -> Factor:
+    """The cheapest factor that smooths this level. A pivot under its floor is taken for zero."""
+    if strength is not None:
+        return _adaptive_factor(couplings, strength, is_coarse, workers)
+    return (_star_factor if couplings.nearly_m_matrix else _submatrix_factor)(couplings, floors, workers)
+
+
+def refuse_indefinite(factor: Factor, matrix: CheckedMatrix, rounding: float, order: np.ndarray | None) -> None:
+    """Raise if one of the doubtful submatrices has an eigenvalue that rounding cannot explain."""
+    K = factor.K
+    for j in factor.doubtful[:: len(factor.doubtful) // _INSPECTED + 1]:
+        rows = K.indices[K.indptr[j] : K.indptr[j + 1]]
+        dense = matrix.csr[rows][:, rows].toarray()
+        scales = 1 / np.sqrt(dense.diagonal().real)
+        if (least := np.linalg.eigvalsh(scales[:, None] * dense * scales)[0]) < -rounding * len(rows):
+            raise NotPositiveDefiniteError(
+                f"A is not positive definite: the submatrix of column {j if order is None else order[j]} is "
+                f"indefinite, with the eigenvalue {least:.3g} at unit diagonal; use a solver for indefinite systems"
+            )
+
+
+def cycle_matrix(couplings: Couplings, K: sp.csc_array) -> sp.csr_array:
+    """A, sharing nothing with the caller's. The cycle only smooths with it, so single precision mostly serves."""
+    matrix, A = couplings.matrix, couplings.matrix.csr
+    amplified = (abs(K.data.take(K.indptr[:-1])) * np.sqrt(couplings.diagonal)).max() ** 2 > _AMPLIFIED
+    values = A.data.astype(A.dtype if amplified else K.dtype, copy=matrix.borrowed)
+    structure = (A.indptr.copy(), A.indices.copy()) if matrix.borrowed else (A.indptr, A.indices)
+    return compressed(sp.csr_array, A.shape, *structure, values)
+
+
+def weight(factor: Factor, A: sp.csr_array, forward: Packed, backward: Packed, workers: int) -> float:
+    if factor.bounded:
+        return _STAR_WEIGHT
+    steps = [Step("x", forward, "in"), Step("b", Packed.of(A), "x"), Step("out", backward, "b")]
+    split, dtype = Program(steps, A.shape[0], A.dtype.kind == "c"), np.result_type(A.dtype, float)
+    top = largest_eigenvalue(lambda v: split.apply(v, workers), A.shape[0], dtype, _LANCZOS_STEPS)
+    return min(_DAMPING / top, 1.2) if top > 1.01 else 1.0
