@@ -40,7 +40,8 @@ def _checked_keys(grid: Grid) -> Array:
     if not (sound := are_unknowns(grid.values[:, :-1])).all():
         raise FileFormatError(
             f"{grid.place(int(np.argmin(sound)))}: it does not name its unknowns by node and direction, as Abaqus "
-            "does; correct it, or read a table of all the values with layout='dense' (--layout on the command line)"
+            f"does; correct it, or read the {len(sound):,} x {grid.values.shape[1]} table as it stands with "
+            "layout='dense' (--layout on the command line)"
         )
     return _keys(grid.values[:, :-1])
 

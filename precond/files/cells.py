@@ -12,7 +12,7 @@ from .text import shown
 
 Cell = tuple[int, str]  # a line's number and the text
 
-DECIMAL_OPTION = "decimal=',' or '.' (--decimal on the command line)"
+DECIMAL_OPTION = "decimal=',' or '.' (--decimal on the command line, or --matrix-decimal for A)"
 
 _NAMES = {".": "point", ",": "comma"}
 _RESPELLING = str.maketrans("\N{MINUS SIGN}dD\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}’", "-ee''''")

@@ -47,9 +47,9 @@ def line_of_row(data: bytes, row: int, first_line: int = 1) -> str:
 
 
 def _without_sizes(rows: list[Row]) -> tuple[list[Row], tuple[int, ...]]:
-    first = [text for text in rows[0][1] if text]
+    first = rows[0][1]
     triplets = len(rows) > 1 and all(len(fields) == 3 for _, fields in rows[1:])
-    if triplets and len(first) < 3 and rows[0][1][0] and all(re.fullmatch("[0-9]{1,18}", text) for text in first):
+    if triplets and len(first) < 3 and all(re.fullmatch("[0-9]{1,18}", text) for text in first):
         return rows[1:], tuple(map(int, first))
     return rows, ()
 
@@ -78,12 +78,20 @@ def _read_plain(data: bytes, head: Table, wanted: Wanted, reading: Reading) -> G
 
 
 def _without_labels(rows: list[Row], names: list[str]) -> tuple[list[Row], list[str]]:
-    """Leave out empty columns at both sides, and a first column that labels the rows."""
+    """Leave out empty columns at both sides, remarks at the right, and a first column that labels the rows."""
     filled = {k for _, fields in rows for k, text in enumerate(fields) if text} or {0}
     start, stop = min(filled), max(filled) + 1
+    if len(names) == 3 == len(rows[0][1]) and all(names):  # An empty column of triplets is an error.
+        start, stop = 0, max(stop, 3)
+    while start + 3 < stop <= len(names) and not any(
+        VALUE.match("".join(fields[stop - 1 : stop])) for _, fields in rows
+    ):
+        stop -= 1
     rows, names = [(line, fields[start:stop] or [""]) for line, fields in rows], names[start:stop]
     labels = [fields[0] for _, fields in rows]
-    if not labels[0] and rows[0][1][1:] == labels[1:] != []:  # numbers label the rows and the columns alike
+    # Node numbers may label the rows and the columns alike. They rise, as the values of a first column seldom do.
+    nodes = [int(text) for text in labels[1:] if re.fullmatch("[0-9]{1,18}", text)]
+    if not labels[0] and rows[0][1][1:] == labels[1:] == list(map(str, sorted({*nodes}))) != []:
         rows, names = rows[1:], []
     elif labels != names[1:] and any(to_number(text, ".") is not None or VALUE.match(text) for text in labels):
         return rows, names

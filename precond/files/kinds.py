@@ -17,7 +17,7 @@ _SIGNATURES = {
     "zip": rb"PK(?:\x03\x04|\x05\x06)",
     "npy": rb"\x93NUMPY",
     "tar": rb"[^\x00].{99}[0-7 \x00]{7}[ \x00].{40}[0-7 ]{6}(?:\x00 |[0-7 ]\x00)",
-    "hdf5": rb"MATLAB 7\.3|\x89HDF",
+    "hdf5": rb"MATLAB 7\.3|(?:.{512})?\x89HDF\r\n",
     "matlab": rb".{124}(?:\x00\x01IM|\x01\x00MI)",
     "matlab 4": rb"[\x00-\x34]\x00{3}.{8}[\x00\x01]\x00{3}[\x02-\x40]\x00{3}[A-Za-z]",
     "octave binary": rb"Octave-1-[LB]",

@@ -68,7 +68,8 @@ def read_stored(reading: Reading, wanted: Wanted, from_input: bool = False) -> S
             if (header := _preview(reading, head)) and wanted.name is None:
                 return _finish(read_entries(content, header, reading), wanted, reading)
             if kind_of(head) == "hdf5":
-                return _finish(read_hdf5(io.BufferedReader(file), wanted, reading), wanted, reading)
+                with io.BufferedReader(file) as stream:
+                    return _finish(read_hdf5(stream, wanted, reading), wanted, reading)
         reading.check_memory(len(content))
         return _unpacked(content[:], wanted, reading)
 

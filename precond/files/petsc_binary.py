@@ -79,8 +79,9 @@ def read_petsc(data: bytes, wanted: Wanted, reading: Reading) -> Stored:
             "the PETSc file is damaged or truncated, or holds more than matrices, vectors and index sets; "
             "copy or export it again"
         )
-    name = choose_variable(variables, wanted, reading)
-    stored = variables[name].load()
+    if scalar == ">f4" and len(variables) == 1:
+        reading.warn("it is read in single precision; if PETSc was built for double precision, it is truncated")
+    stored = variables[choose_variable(variables, wanted, reading)].load()
     if wanted.is_vector and wanted.name is None and not isinstance(stored, np.ndarray):
         raise FileFormatError("it holds a matrix and no vector; write b to it with VecView")
     if not wanted.is_vector and variables.keys() == {"Mat1", "Vec1"}:

@@ -45,6 +45,10 @@ def _choose_columns(names: list[str], rows: list[Row], wanted: Wanted) -> list[i
                 raise FileFormatError(f"{column!r} does not name one column with values among {listed(labels)}")
         return [matching(column)[0] for column in columns]
 
+    if take_all and (unfilled := [name for k, name in named.items() if k not in filled]):
+        raise FileFormatError(
+            f"its column {unfilled[0]!r} is empty; fill it in, or list the others with {COLUMN_OPTION}"
+        )
     candidates = [k for k in filled if any(VALUE.match(fields[k]) for _, fields in rows)]
     # pandas and R write row numbers under an empty heading.
     if named and candidates[:1] == [0] and 0 not in named and numbers_the_rows(0):

@@ -3,6 +3,7 @@
 import gzip
 import io
 import os
+import sys
 import tempfile
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext
@@ -17,6 +18,7 @@ import scipy.sparse as sp
 from ..errors import InputError
 from .assemble import Array, Stored
 from .atomic import atomic_stream
+from .read import STANDARD_STREAM
 
 Writer = Callable[[Any, Any], None]
 
@@ -91,7 +93,9 @@ def _writer(path: Path, is_vector: bool) -> tuple[Writer, bool]:
 def check_output(name: str, is_vector: bool, inputs: Iterable[str | None]) -> None:
     """Find out before the work whether its result can be written, and that it replaces no input."""
     path = Path(name)
-    if name == "-" or name.endswith(("/", os.sep)) or (path.exists() and not path.is_file()):
+    if name == STANDARD_STREAM:
+        return
+    if name.endswith(("/", os.sep)) or (path.exists() and not path.is_file()):
         raise InputError(f"cannot write to {name!r}: it is not a regular file; give a file's name")
     if path.exists() and any(source and os.path.exists(source) and path.samefile(source) for source in inputs):
         raise InputError(f"{name} is also an input, and would be lost; choose another name for the output")
@@ -106,8 +110,12 @@ def check_output(name: str, is_vector: bool, inputs: Iterable[str | None]) -> No
 
 
 def write_result(name: str | os.PathLike[str], result: Stored) -> None:
-    """Write dense vectors or a sparse matrix in the format that the name asks for."""
+    """Write dense vectors or a sparse matrix in the format that the name asks for. "-" is standard output."""
     write, compress = _writer(Path(name), not sp.issparse(result))
+    if name == STANDARD_STREAM:
+        write(sys.stdout.buffer, result)
+        sys.stdout.buffer.flush()
+        return
     with (
         atomic_stream(name) as file,
         gzip.GzipFile("", "wb", 4, file, mtime=0) if compress else nullcontext(file) as stream,

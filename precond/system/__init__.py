@@ -53,6 +53,13 @@ def allowed_cores() -> set[int]:
     return set(range(os.cpu_count() or 1))
 
 
+def use_cores(cores: set[int]) -> None:
+    """Let this thread, and those that it starts, run on these cores, where the system allows it."""
+    if hasattr(os, "sched_setaffinity"):
+        with suppress(OSError):
+            os.sched_setaffinity(0, cores)
+
+
 current_core: Callable[[], int] = _native("sched_getcpu") or (lambda: -1)
 
 
@@ -61,11 +68,10 @@ def leave_core(core: int) -> None:
 
     Linux wakes a thread on its waker's core when the others look busy, as they do while BLAS threads spin.
     """
-    if 0 <= core == current_core() and hasattr(os, "sched_setaffinity"):
-        with suppress(OSError):
-            allowed = allowed_cores()
-            os.sched_setaffinity(0, allowed - {core} or allowed)
-            os.sched_setaffinity(0, allowed)
+    if 0 <= core == current_core():
+        allowed = allowed_cores()
+        use_cores(allowed - {core} or allowed)
+        use_cores(allowed)
 
 
 def address_space_limit() -> int | None:

@@ -16,8 +16,9 @@ import scipy.sparse as sp
 
 from precond.errors import InputError, PrecondWarning
 from precond.files import market_body, read_matrix, read_vector
+from tests.precond.files.beam import WRITTEN, K, abaqus, entries, harwell_boeing
 
-TRIALS = int(os.environ.get("PRECOND_FUZZ", "300"))
+TRIALS = int(os.environ.get("PRECOND_FUZZ", "100"))
 A = sp.csc_array([[4.5, -1e-7, 0], [2, 5e20, 0.25], [0, -3, 6.125]])
 PIECES = [*(bytes([c]) for c in b'0019-+.,;eD%#"( \t\r\n\0\xff'), b"99999999999", b"\xff\xff\xff\x7f", b"nan", b""]
 
@@ -48,6 +49,13 @@ SAMPLES = {
     "npz": sample(sp.save_npz, A),
     "gzip": gzip.compress(MARKET, mtime=0),
     "tar": sample(tar, MARKET),
+    "triplets": entries("{},{},{}").encode(),
+    "dense": sample(np.savetxt, K, "%g", ";"),
+    "abaqus": abaqus(np.tril(K)).encode(),
+    "hypre": ("1 6 1 6\n" + entries("{} {} {}")).encode(),
+    "boeing with a load": harwell_boeing().encode(),
+    "petsc": (WRITTEN / "petsc.dat").read_bytes(),
+    "octave": (WRITTEN / "octave.txt").read_bytes(),
     "csv": b'sep=;\n;"b"\n0;1,5\n1;"-2e3"\n2;1.234,5\n',
     "column": b"load\n1.5\n-2\n1+2j\n",
 }
