@@ -117,7 +117,7 @@ def large_columns(
     """
     began, problem = nanoseconds(), (pattern, groups, A.parts, out)
     for leader in leaders:
-        j, gathering = int64(leader), nanoseconds()
+        j, gathering = np.int64(leader), nanoseconds()
         rows = pattern.rows[pattern.starts[j] : pattern.starts[j + 1]]
         size, count = A.parts * len(rows), gather_entries(A, rows, B)
         work.clock[0] += nanoseconds() - gathering

@@ -86,7 +86,7 @@ def power_rules(exponent: float) -> Power:
         # With N shifts the relative error is 4 exp(-2π² N / log(16 / floor)).
         counts = BLOCK * (2 + np.arange(_RULES))
         floors = 16 * np.exp(-2 * math.pi**2 * counts / math.log(4 / _ROOT_ERROR))
-        for r, count in enumerate(counts):
+        for r, count in enumerate(counts.tolist()):
             shifts[r, :count], weights[r, :count] = _root_rule(count, floors[r])
         return Power(exponent, whole, floors, counts, shifts, weights)
     low_nodes, low_weights = _tail_rule(rest)

@@ -63,6 +63,37 @@ def inspect(starts: np.ndarray, indices: np.ndarray, values: np.ndarray, upper: 
 
 
 @kernel
+def inspect_rows(
+    starts: np.ndarray, indices: np.ndarray, values: np.ndarray, first: int, cursor: np.ndarray, upper: np.ndarray
+) -> tuple[bool, int]:
+    """One rank's part of `inspect`, for len(upper) rows from the first. cursor comes in as zeros.
+
+    Returns whether they are sorted, finite and without zeros, with a real diagonal and a mirror image for every
+    entry right of it; and how many more entries lie right than left. Those cancel over a Hermitian matrix.
+    """
+    surplus = 0
+    for i in range(first, first + len(upper)):
+        low, high = int64(starts[i]), int64(starts[i + 1])
+        upper[i - first] = own = lower_bound(indices, low, high, i)
+        faults = int64(own == high or indices[own] != i or values[own].imag != 0)
+        for p in range(uint64(low + 1), uint64(high)):
+            faults += indices[p] <= indices[p - uint64(1)]
+        for p in range(uint64(own), uint64(high)):
+            k, value = uint32(indices[p]), values[p]
+            if cursor[k] == 0:
+                cursor[k] = lower_bound(indices, int64(starts[k]), int64(starts[k + uint32(1)]), i)
+            mirror = uint32(cursor[k])
+            if mirror >= starts[k + uint32(1)] or indices[mirror] != i or values[mirror] != value.conjugate():
+                return False, 0
+            faults += (value == 0) | (value - value != 0)
+            cursor[k] += 1
+        if faults:
+            return False, 0
+        surplus += (high - own - 1) - (own - low)
+    return True, int(surplus)
+
+
+@kernel
 def find_groups(pattern: Pattern, triangular: bool, groups: Groups) -> None:
     """Link the columns whose rows are the same or, if triangular, the tail of another's."""
     starts, rows = pattern
@@ -90,10 +121,17 @@ def find_groups(pattern: Pattern, triangular: bool, groups: Groups) -> None:
 
 
 @kernel
-def mirror_values(pattern: Pattern, values: np.ndarray, cursor: np.ndarray, mirrored: np.ndarray) -> None:
-    """Transpose values on a symmetric pattern. cursor comes in as a copy of the starts."""
-    for p in range(len(values)):
-        i = uint32(pattern.rows[p])
+def mirror_values(
+    pattern: Pattern, values: np.ndarray, first: int, stop: int, cursor: np.ndarray, mirrored: np.ndarray
+) -> None:
+    """Transpose the values of some columns, on a symmetric pattern. cursor is scratch memory."""
+    starts, rows = pattern
+    for i in range(len(cursor)):
+        cursor[i] = starts[i]
+        if rows[starts[i]] < first <= rows[starts[i + 1] - 1]:
+            cursor[i] = lower_bound(rows, int64(starts[i]), int64(starts[i + 1]), first)
+    for p in range(uint64(starts[first]), uint64(starts[stop])):
+        i = uint32(rows[p])
         mirrored[uint32(cursor[i])] = values[p]
         cursor[i] += 1
 

@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..inputs import CheckedMatrix, check_dtype, check_matrix, check_real
 from ..kernels import structure
 from ..kernels.layout import Pattern
+from ..parallel.threads import run_tasks
 from ..submatrix.admission import admit
 from ..submatrix.columns.adaptive import Growth
 from ..submatrix.columns.runner import Runner
@@ -20,14 +21,22 @@ from .base import CompiledOperator, Preconditioner
 from .packing import Packed
 from .program import Step
 
+_MIRRORED_AT_ONCE = 1 << 17  # entries: fewer are not worth a thread
 
-def packed_factor(K: sp.csc_array, symmetric_pattern: bool = False) -> tuple[Packed, Packed]:
+
+def packed_factor(K: sp.csc_array, symmetric_pattern: bool = False, workers: int = 1) -> tuple[Packed, Packed]:
     """K and Kᴴ by rows, so that threads never write to the same place."""
     adjoint = Packed(K.shape, K.indptr, K.indices, K.data.conj() if K.dtype.kind == "c" else K.data)
     if not symmetric_pattern:
         return Packed.of(K.tocsr()), adjoint
-    mirrored = np.empty_like(K.data)
-    structure.mirror_values(Pattern(K.indptr, K.indices), K.data, K.indptr.copy(), mirrored)
+    mirrored, n = np.empty_like(K.data), K.shape[0]
+    parts = min(workers, len(K.data) // max(_MIRRORED_AT_ONCE, n) + 1)
+
+    def mirror(part: int) -> None:
+        columns = n * part // parts, n * (part + 1) // parts
+        structure.mirror_values(Pattern(K.indptr, K.indices), K.data, *columns, np.empty(n, np.int32), mirrored)
+
+    run_tasks(lambda: mirror, range(parts), parts)
     return Packed(K.shape, K.indptr, K.indices, mirrored), adjoint
 
 
@@ -152,7 +161,7 @@ class SubmatrixPreconditioner(Preconditioner):
         """Whatever can fail comes before the first change to self."""
         with runner.together():
             K = to_csc(factor.pattern, factor.values, check_dtype(precision, matrix.is_complex))
-            forward, adjoint = packed_factor(K, symmetric_pattern=K.indices is matrix.csr.indices)
+            forward, adjoint = packed_factor(K, K.indices is matrix.csr.indices, runner.workers)
         super().__init__([Step("y", adjoint, "in"), Step("out", forward, "y")], matrix.n, K.dtype, runner.workers)
         self.K, self._matrix, self._recipe, self._precision, self._analysis = (
             K,

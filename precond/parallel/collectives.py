@@ -1,5 +1,6 @@
 """Collective steps that neither hang when one rank fails nor overflow MPI's 32-bit counts."""
 
+import mmap
 import pickle
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -58,18 +59,22 @@ def share_of_cores(comm: Any) -> int:
     return max(int(min(len(mine) // sum(bool(mine & cores) for cores in others), core_quota() / len(others))), 1)
 
 
-def broadcast(comm: Any, value: Any) -> Any:
-    """Rank 0's value. Its arrays travel as raw buffers, of any size."""
+def broadcast(comm: Any, value: Any, copy: bool = False) -> Any:
+    """Rank 0's value. Its arrays travel as raw buffers, of any size. If copy, rank 0 too gets new ones."""
     buffers: list[pickle.PickleBuffer] = []
     outline = pickle.dumps(value, protocol=5, buffer_callback=buffers.append) if comm.rank == 0 else b""
     outline, sizes = comm.bcast((outline, [buffer.raw().nbytes for buffer in buffers]))
     with agreed(comm):
-        arrays = [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers] or [
-            np.empty(size, np.uint8) for size in sizes
-        ]
+        # Fresh memory can cost more than the transfer, so the others map theirs while rank 0 copies.
+        if comm.rank == 0:
+            arrays = [np.array(np.frombuffer(buffer.raw(), np.uint8), copy=copy) for buffer in buffers]
+        else:
+            arrays = [np.empty(size, np.uint8) for size in sizes]
+            for array in arrays:
+                array[:: mmap.PAGESIZE] = 0
     for array in arrays:
         _broadcast_array(comm, array, 0)
-    return value if comm.rank == 0 else pickle.loads(outline, buffers=arrays)
+    return value if comm.rank == 0 and not copy else pickle.loads(outline, buffers=arrays)
 
 
 def _broadcast_array(comm: Any, array: np.ndarray, root: int) -> None:
@@ -77,18 +82,24 @@ def _broadcast_array(comm: Any, array: np.ndarray, root: int) -> None:
         comm.Bcast(array[first : first + MAX_COUNT], root=root)
 
 
+def gather_in_place(comm: Any, whole: np.ndarray, counts: list[int]) -> None:
+    """Fill in the other ranks' parts of a vector in which the parts follow one another."""
+    from mpi4py import MPI
+
+    if len(whole) <= MAX_COUNT:
+        comm.Allgatherv(MPI.IN_PLACE, (whole, counts))
+        return
+    for rank, part in enumerate(np.split(whole, np.cumsum(counts)[:-1])):
+        _broadcast_array(comm, part, rank)
+
+
 def all_gather(comm: Any, mine: np.ndarray) -> np.ndarray:
     """Every rank's vector, one after another."""
     counts = comm.allgather(len(mine))
     with agreed(comm):
         whole = np.empty(sum(counts), mine.dtype)
-    if len(whole) <= MAX_COUNT:
-        comm.Allgatherv(mine, (whole, counts))
-        return whole
-    for rank, part in enumerate(np.split(whole, np.cumsum(counts)[:-1])):
-        if rank == comm.rank:
-            part[:] = mine
-        _broadcast_array(comm, part, rank)
+        whole[sum(counts[: comm.rank]) :][: len(mine)] = mine
+    gather_in_place(comm, whole, counts)
     return whole
 
 

@@ -8,10 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from . import tickets
+from .collectives import agreed
+
 SCHEDULES = ("cost", "contiguous", "shuffled", "dynamic")
 
 _RUNS_PER_RANK = 64
 _SMALLEST_PACKAGE = 8  # one batch
+_FINEST = 64  # packages stop shrinking once this fraction of the cost is left
 
 
 def _by_cost(costs: np.ndarray, ranks: int) -> np.ndarray:
@@ -41,13 +45,19 @@ def assign(schedule: str, costs: np.ndarray, ranks: int) -> np.ndarray:
     return np.random.default_rng(0).permutation(owners) if schedule == "shuffled" else owners
 
 
-def packages(count: int, ranks: int) -> list[slice]:
-    """The dynamic schedule's packages, in the order of handing out. They shrink, as OpenMP's guided ones do."""
+def packages(count: int, ranks: int, costs: np.ndarray | None = None) -> list[slice]:
+    """The dynamic schedule's packages, in the order of handing out. They shrink, as OpenMP's guided ones do.
+
+    Each takes a fraction of what is left, by number and by cost, so that a run of long columns is divided too.
+    """
+    spent = np.concatenate([[0], np.cumsum(np.ones(count) if costs is None else costs)])
     cuts, first = [], 0
     while first < count:
-        size = max((count - first) // (4 * ranks), min(_SMALLEST_PACKAGE, count // (16 * ranks)), 1)
-        cuts.append(slice(first, min(first + size, count)))
-        first += size
+        size = max((count - first) // (4 * ranks), min(_SMALLEST_PACKAGE, count // (16 * ranks)))
+        cost = max(spent[-1] - spent[first], spent[-1] / _FINEST) / (4 * ranks)
+        stop = max(min(first + size, int(spent.searchsorted(spent[first] + cost, "right")) - 1), first + 1)
+        cuts.append(slice(first, stop))
+        first = stop
     return cuts
 
 
@@ -55,16 +65,17 @@ def packages(count: int, ranks: int) -> list[slice]:
 def shares(
     comm: Any, schedule: str, items: np.ndarray, costs: Callable[[], np.ndarray]
 ) -> Iterator[Iterable[np.ndarray]]:
-    """The items that fall to this rank, in one share or, if dynamic, in as many as it gets to ask for."""
-    if comm is None or comm.size == 1:
-        yield [items]
-    elif schedule != "dynamic":
-        yield (items[assign(schedule, costs(), comm.size) == rank] for rank in [comm.rank])
-    else:
-        from mpi4py.util.sync import Counter
+    """The items that fall to this rank, in one share or, if dynamic, in as many as it gets to ask for.
 
-        cuts, tickets = packages(len(items), comm.size), Counter(comm=comm)
-        try:
-            yield (items[cuts[ticket]] for ticket in takewhile(lambda ticket: ticket < len(cuts), tickets))
-        finally:
-            tickets.free()
+    The block must hold no collective. If it fails on any rank, it does on all.
+    """
+    if comm is not None and comm.size > 1 and schedule == "dynamic" and tickets.available(comm):
+        with tickets.counter(comm) as numbers:
+            cuts = packages(len(items), comm.size, costs())
+            yield (items[cuts[ticket]] for ticket in takewhile(lambda ticket: ticket < len(cuts), numbers))
+        return
+    with agreed(comm):
+        if comm is None or comm.size == 1:
+            yield [items]
+        else:
+            yield [items[assign("cost" if schedule == "dynamic" else schedule, costs(), comm.size) == comm.rank]]

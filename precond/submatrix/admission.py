@@ -5,8 +5,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
 
+import numpy as np
+import scipy.sparse as sp
+
 from ..errors import InputError
 from ..inputs import CheckedMatrix, check_matrix
+from ..inputs.matrix import DOUBLE_ROUNDING, SINGLE_ROUNDING
+from ..inputs.sparse import as_matrix, compressed, to_csr
+from ..kernels import structure
 from ..parallel import collectives
 from .columns.runner import Runner
 
@@ -31,6 +37,38 @@ def share_matrix(comm: Any, matrix: CheckedMatrix | None) -> CheckedMatrix:
     return shared if comm.rank == 0 else replace(shared, borrowed=False)
 
 
+def _hand_out(A: Any, comm: Any) -> tuple[Any, float]:
+    """A copy of rank 0's A on every rank, checked only for its type and the range of its indices, and its rounding."""
+    with collectives.agreed(comm):
+        if comm.rank == 0:
+            A = as_matrix(A, "A")
+            rounding = SINGLE_ROUNDING if A.dtype.char in "efF" else DOUBLE_ROUNDING
+            if sp.issparse(A) and A.format == "csc" and A.dtype.kind != "c" and A.shape[0] == A.shape[1]:
+                rows = to_csr(compressed(sp.csr_array, A.shape, A.indptr, A.indices, A.data))
+                A = compressed(sp.csc_array, A.shape, rows.indptr, rows.indices, rows.data), rounding
+            else:
+                A = to_csr(A), rounding
+    A, rounding = collectives.broadcast(comm, A, copy=True)
+    return A, rounding
+
+
+def _check_in_parts(A: Any, rounding: float, definite: bool, comm: Any) -> CheckedMatrix:
+    """Each rank checks some rows. Whatever then needs tidying or an error gets the whole check, on all."""
+    n, clean, surplus = A.shape[0], False, 0
+    with collectives.agreed(comm):
+        edges = A.indptr.searchsorted(np.arange(comm.size + 1) * int(A.indptr[-1]) // comm.size)
+        first, stop = int(edges[comm.rank]), n if comm.rank == comm.size - 1 else int(edges[comm.rank + 1])
+        upper = np.empty(stop - first, np.int32)
+        if 0 < n == A.shape[1]:
+            clean, surplus = structure.inspect_rows(A.indptr, A.indices, A.data, first, np.zeros(n, np.int32), upper)
+            clean = clean and not (definite and (A.data.real.take(upper) <= 0).any())
+    if not comm.allreduce(np.array([not clean, surplus])).any():
+        csr = compressed(sp.csr_array, A.shape, A.indptr, A.indices, A.data)
+        return CheckedMatrix(csr, csr, collectives.all_gather(comm, upper), rounding)
+    with collectives.agreed(comm):
+        return replace(check_matrix(A, definite=definite, rounding=rounding), borrowed=False)
+
+
 def admit(
     A: Any, runner: Runner, check_options: Callable[[int], Options], scalars: dict[str, Any], definite: bool = True
 ) -> tuple[CheckedMatrix, Options]:
@@ -39,10 +77,20 @@ def admit(
     if comm is None:
         matrix = check_matrix(A, definite=definite)
         return matrix, check_options(matrix.n)
+    with runner.communicating():
+        holders = comm.allgather(A is not None)
+    if comm.size > 1 and not any(holders[1:]):
+        with runner.communicating():
+            copy, rounding = _hand_out(A, comm)
+        matrix = _check_in_parts(copy, rounding, definite, comm)
+    else:
+        with runner.together():
+            own = check_matrix(A, definite=definite) if comm.rank == 0 or A is not None else None
+        with runner.communicating():
+            matrix = share_matrix(comm, own)
     with runner.together():
-        own = check_matrix(A, definite=definite) if comm.rank == 0 or A is not None else None
-        options = None if own is None else check_options(own.n)
+        options = check_options(matrix.n) if holders[comm.rank] else None
     with runner.communicating():
         settings = {name: str(value) for name, value in scalars.items()} | {"schedule": runner.schedule}
         collectives.require_same(comm, settings, "the options")
-        return share_matrix(comm, own), collectives.broadcast(comm, options)
+        return matrix, collectives.broadcast(comm, options)

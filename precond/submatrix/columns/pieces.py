@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...kernels.structure import copy_spans
-from ...parallel.collectives import agreed, all_gather
+from ...parallel.collectives import agreed, all_gather, gather_in_place
 
 _ROUND = 1 << 19  # entries from all ranks together: they stay in the cache, and need no fresh memory
 _LEAST_SHARE = 1 << 13
@@ -31,15 +31,30 @@ def put_columns(packed: np.ndarray, columns: np.ndarray, starts: np.ndarray, ent
 
 def exchange_columns(comm: Any, mine: np.ndarray, starts: np.ndarray, entries: np.ndarray) -> None:
     """Fill in the columns that the other ranks have computed. Collective."""
-    _, _, lengths = _spans(starts, mine)
-    longest = max(comm.allgather(int(lengths.sum())))
-    rounds = longest // max(_ROUND // comm.size, _LEAST_SHARE) + 1
-    for columns in np.array_split(np.sort(mine), rounds):
-        with agreed(comm):
-            packed = take_columns(entries, starts, columns)
-        everyones, packed = all_gather(comm, columns), all_gather(comm, packed)
-        with agreed(comm):
-            put_columns(packed, everyones, starts, entries)
+    counts = comm.allgather(len(mine))
+    everyones = all_gather(comm, np.sort(mine))
+    with agreed(comm):
+        shares = [_spans(starts, columns) for columns in np.split(everyones, np.cumsum(counts)[:-1])]
+        totals = [int(lengths.sum()) for _, _, lengths in shares]
+        step = max(_ROUND // comm.size, _LEAST_SHARE)
+        # In each round a rank sends the columns that begin within the next step of its packed entries.
+        marks = np.arange(0, max(totals) + step + 1, step)
+        cuts = [packed.searchsorted(marks) for _, packed, _ in shares]
+        begins = np.array(
+            [np.append(packed, total)[cut] for (_, packed, _), total, cut in zip(shares, totals, cuts, strict=True)]
+        )
+        sizes = np.diff(begins)
+        buffer = np.empty(sizes.sum(axis=0).max(), entries.dtype)
+    for k, size in enumerate(sizes.T):
+        offsets, spans = size.cumsum() - size - begins[:, k], []
+        for (places, packed, lengths), cut, offset in zip(shares, cuts, offsets, strict=True):
+            some = slice(cut[k], cut[k + 1])
+            spans.append((places[some], packed[some] + offset, lengths[some]))
+        places, packed, lengths = spans.pop(comm.rank)
+        copy_spans(entries, places, buffer, packed, lengths)
+        gather_in_place(comm, buffer[: size.sum()], size.tolist())
+        for places, packed, lengths in spans:
+            copy_spans(buffer, packed, entries, places, lengths)
 
 
 def join_columns(

@@ -53,7 +53,6 @@ class Runner:
         results: list[Any] = []
         with (
             schedules.shares(self.comm, self.schedule, items, costs) as shares,
-            self.together(),
             self._counting(new_worker, -(-len(items) // self.ranks)) as counted,
         ):
             for share in shares:

@@ -1,7 +1,9 @@
 """Run by test_ranks.py under mpiexec. A failed assertion aborts the job."""
 
 import pickle
+import time
 import warnings
+from unittest.mock import Mock, patch
 
 import numpy as np
 import pytest
@@ -10,7 +12,7 @@ from mpi4py import MPI
 
 import precond
 from precond import SubmatrixPreconditioner
-from precond.parallel import collectives
+from precond.parallel import collectives, schedules
 from precond.parallel.resources import core_count
 from precond.parallel.schedules import SCHEDULES
 from precond.submatrix.columns import pieces
@@ -63,6 +65,55 @@ def test_the_work_is_divided():
     assert sum(seen[1:]) == pytest.approx(3 * 998 / comm.size, rel=0.1)
 
 
+def test_the_dynamic_schedule_feeds_the_others_while_rank_0_computes():
+    # Sleeping stands for work that makes no MPI call, and does not depend on free cores.
+    for costs in np.ones(400), np.where(np.arange(400) < 20, 50.0, 1.0):
+        mine = []
+        with schedules.shares(comm, "dynamic", np.arange(400), costs.copy) as shares:
+            for share in shares:
+                time.sleep(comm.size * 0.5 * costs[share].sum() / costs.sum())
+                mine += share.tolist()
+        everyones = comm.allgather(mine)
+        assert sorted(item for share in everyones for item in share) == list(range(400))
+        assert max(costs[share].sum() for share in everyones) < 1.3 * costs.sum() / comm.size
+
+
+def test_the_dynamic_schedule_does_without_threads():
+    A = random_definite(50)
+    for name, stand_in in ("available", lambda comm: False), ("threading.Thread.start", Mock(side_effect=RuntimeError)):
+        with patch(f"precond.parallel.tickets.{name}", stand_in):
+            M = SubmatrixPreconditioner(on_root(A), comm=comm, schedule="dynamic", workers=1)
+        assert_identical(M.K, SubmatrixPreconditioner(A).K)
+
+
+def test_the_divided_check_finds_what_the_whole_one_does():
+    def outcome(A, **options):
+        try:
+            return SubmatrixPreconditioner(A, **options).K.toarray().tolist()
+        except precond.InputError as error:
+            return type(error), str(error)
+
+    rng = np.random.default_rng(0)
+    for trial in range(60):
+        A = random_definite(12, 0.3, is_complex=trial % 5 == 0).toarray()
+        i, j = rng.integers(12, size=2)
+        A[i, j] = [0, np.nan, -A[i, j], A[i, j] + 1e-13, np.inf, A[i, j]][trial % 6]
+        A = rng.choice([sp.csr_array, sp.csc_array, sp.coo_array])(A)
+        if trial % 7 == 0 and A.format != "coo":
+            A.indices[:2], A.data[:2] = A.indices[1::-1].copy(), A.data[1::-1].copy()
+        assert outcome(on_root(A), comm=comm) == outcome(A)
+    for A in sp.csr_array((0, 0)), sp.csr_array((3, 3)), sp.csc_array(np.ones((2, 3))):
+        assert outcome(on_root(A), comm=comm) == outcome(A)
+
+
+def test_rank_0_keeps_nothing_of_the_callers():
+    A = random_definite(30)
+    M = SubmatrixPreconditioner(on_root(A), comm=comm)
+    before = M.split() @ np.ones(30)
+    A.data[:], A.indices[:] = 0, 0
+    assert np.array_equal(M.split() @ np.ones(30), before)
+
+
 def test_messages_in_pieces():
     A, collectives.MAX_COUNT = random_definite(50), 64
     assert_identical(SubmatrixPreconditioner(on_root(A), comm=comm).K, SubmatrixPreconditioner(A).K)
@@ -70,9 +121,9 @@ def test_messages_in_pieces():
 
 
 def test_columns_exchanged_in_many_rounds():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(pieces, "_ROUND", 3)
-        patch.setattr(pieces, "_LEAST_SHARE", 30)
+    with pytest.MonkeyPatch.context() as patcher:
+        patcher.setattr(pieces, "_ROUND", 3)
+        patcher.setattr(pieces, "_LEAST_SHARE", 30)
         for A in random_definite(2), random_definite(20, is_complex=True):
             assert_identical(SubmatrixPreconditioner(A, comm=comm).K, SubmatrixPreconditioner(A).K)
 

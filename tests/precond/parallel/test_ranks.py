@@ -29,3 +29,11 @@ def test_the_papers_schemes_cover_every_submatrix_once(count, ranks):
     for schedule in "contiguous", "shuffled":
         assert np.ptp(np.bincount(assign(schedule, np.ones(count), ranks), minlength=ranks)) <= 1
     assert [k for package in packages(count, ranks) for k in range(count)[package]] == list(range(count))
+
+
+@given(st.integers(1, 3000), st.integers(1, 70), st.integers(0, 99), st.sampled_from([1, -1]))
+def test_no_package_holds_much_of_the_cost_wherever_the_long_columns_are(count, ranks, seed, direction):
+    costs = np.sort(np.random.default_rng(seed).pareto(1.0, count) + 1)[::direction]
+    cuts = packages(count, ranks, costs)
+    assert [k for package in cuts for k in range(count)[package]] == list(range(count))
+    assert all(len(costs[cut]) == 1 or costs[cut].sum() <= 1.001 * costs.sum() / (4 * ranks) for cut in cuts)
