@@ -12,7 +12,7 @@ KERNEL_TESTS := $(addprefix tests/precond/,kernels submatrix operators solver)
 DEPENDENCY_TESTS := $(addprefix tests/precond/,files/test_exports.py files/test_containers.py kernels/test_cache.py) \
 	$(addprefix tests/precond/,operators/multilevel operators/test_storage.py cli/test_commands.py)
 
-.PHONY: table test test-slow test-bounds test-install test-lowest test-wheels lint benchmark notebook
+.PHONY: table test test-slow test-bounds test-install test-lowest test-wheels lint benchmark
 
 table: $(VENV)/.library
 	$(RUN) experiments.suitesparse_table $(ARGS)
@@ -44,9 +44,6 @@ lint: $(VENV)/.everything
 
 benchmark: $(VENV)/.everything
 	$(RUN) experiments.benchmark $(ARGS)
-
-notebook: $(VENV)/.everything
-	$(RUN) experiments.run_notebook $(ARGS)
 
 $(VENV)/.library: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

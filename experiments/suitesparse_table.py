@@ -1,4 +1,4 @@
-"""Reproduce the paper's table: CG iterations with no preconditioner, the submatrix method and ILU(0)."""
+"""Reproduce the paper's table of CG iterations: plain, submatrix method, ILU(0)."""
 
 import argparse
 import sys
@@ -8,7 +8,7 @@ from typing import Any
 
 from experiments.comparison import command, plots
 from experiments.comparison.cases import gather
-from experiments.comparison.methods import NEW_METHODS, PAPER_METHODS, select
+from experiments.comparison.methods import LABELS, NEW_METHODS, PAPER_METHODS, select
 from experiments.comparison.published import differences, published
 from experiments.comparison.report import Report
 from experiments.comparison.runs import Protocol, run
@@ -40,7 +40,7 @@ def parser() -> command.Parser:
     add("--matrices", metavar="DIR", help="folder of GROUP/NAME.mtx.gz (default: PRECOND_MATRICES)")
     add("--offline", action="store_true", help="download nothing")
     add("--mirror", metavar="URL", help="server to download from (default: PRECOND_MIRROR, or the collection)")
-    add("--new-methods", action="store_true", help=f"add the columns {', '.join(NEW_METHODS)}")
+    add("--new-methods", action="store_true", help=f"add the columns {', '.join(LABELS.values())}")
     add("--check", action="store_true", help="fail if a matrix is missing or a count differs from the paper")
     return parser
 
@@ -48,10 +48,10 @@ def parser() -> command.Parser:
 def tabulate(options: argparse.Namespace, comm: Any) -> int:
     """Run the paper's protocol and report it."""
     entries = collection.expand(options.names or ["paper"])
-    protocol = Protocol(rtol=1e-6, stop="split", repeats=options.repeats, kappa=options.kappa)
+    protocol = Protocol(rtol=1e-6, stop="split", repeats=options.repeats, kappa=options.kappa, threads=options.threads)
     # The paper caps no column, and sts4098 has one past the library's default.
     names = PAPER_METHODS + NEW_METHODS * options.new_methods
-    methods = select(names, stop=protocol.stop, comm=comm, max_size=None)
+    methods = select(names, stop=protocol.stop, comm=comm, threads=protocol.threads, max_size=None)
     if options.check and all(entry.set_name != "paper" for entry in entries):
         raise InputError("--check compares with the paper, which has none of these matrices")
     command.prepare_output(options.output)
@@ -64,7 +64,10 @@ def tabulate(options: argparse.Namespace, comm: Any) -> int:
 
     def write() -> list[Path]:
         figure = plots.iterations(comparison, paper=report.paper)
-        return [*report.save(options.output), figures.save(figure, options.output / "table.pdf")]
+        return [
+            *report.save(options.output, width=options.table_width),
+            figures.save(figure, options.output / "table.pdf"),
+        ]
 
     missing, differing = len(selection.missing), len(differences(comparison))
     check_failed = options.check and (missing or differing)

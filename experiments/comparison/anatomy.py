@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from experiments.comparison.ilu import IncompleteLU
-from experiments.comparison.kernels import Array
-from experiments.comparison.plots import label, legend, panels, styles
+from experiments.comparison.methods import Method
 from experiments.comparison.runs import Comparison, Row
+from experiments.comparison.sizes import factor
 from experiments.comparison.spectrum import DENSE_SPECTRUM_ORDER, eigenvalues
+from experiments.comparison.styles import label, look, panels, stack, styles
 from experiments.harness import figures
 from experiments.harness.tables import Scientific
 
 PATTERN_CELLS = 160
-CURVE_POINTS = 200
+CURVE_POINTS = 100
 
 
 def _rebuild(comparison: Comparison, row: Row, names: Sequence[str]) -> Iterator[tuple[str, Any]]:
     """Set up again, as keeping every preconditioner of a comparison would fill the memory."""
-    for method in comparison.methods:
-        if method.name in names and method.setup is not None and row.runs[method.name].iterations is not None:
-            yield method.name, method.setup(row.case.A.copy())
+    for method in map(comparison.method, names):
+        if row.runs[method.name].iterations is not None and (M := method.preparation(row.case)()) is not None:
+            yield method.name, M
 
 
 def spectra(comparison: Comparison, matrix: str, methods: Sequence[str] | None = None) -> "figures.Figure":
@@ -31,32 +31,30 @@ def spectra(comparison: Comparison, matrix: str, methods: Sequence[str] | None =
 
     The legend gives the ratio of the largest to the smallest, and how many are negative.
     """
+    if methods is None:  # The direct solver's eigenvalues are all 1.
+        methods = [method.name for method in comparison.methods if method.kind != "Direct"]
     row, chosen = comparison.row(matrix), styles(comparison, methods)
-    first = styles(comparison).get("None", figures.series(len(comparison.names)))
-    curves = {"None": (first | {"label": "A"}, eigenvalues(row.case.A))}
-    curves |= {name: (chosen[name], eigenvalues(row.case.A, M)) for name, M in _rebuild(comparison, row, [*chosen])}
-    complete = row.case.A.shape[0] <= DENSE_SPECTRUM_ORDER
-    groups = panels(list(curves))
-    height = 0.6 + 1.6 * len(groups)
-    figure, grid = figures.subplots(len(groups), height=height, sharex=True, sharey=True, squeeze=False)
-    for axes, group in zip(grid.flat, groups, strict=True):
+    values = {"None": eigenvalues(row.case.A)}
+    values |= {name: eigenvalues(row.case.A, M) for name, M in _rebuild(comparison, row, [*chosen])}
+    chosen["None"] = chosen.get("None", look(Method("None", None, kind="None"))) | {"label": "A"}
+    complete, sizes = row.case.A.shape[0] <= DENSE_SPECTRUM_ORDER, {}
+    for name, each in values.items():
+        sizes[name] = np.maximum(np.sort(np.abs(each)) / np.abs(each).max(), 1e-17)
+        negative, least = np.count_nonzero(each < -1e-12 * np.abs(each).max()), sizes[name][0]
+        ratio = f"{1 / least:.3g}" if least > 1.001e-3 else Scientific(1 / least, 1e16)
+        chosen[name]["label"] += f" ({'' if complete else '≥ '}{ratio}{f', {negative} < 0' * bool(negative)})"
+    groups = panels(list(values))
+    figure, parts = stack(groups, chosen, 2.1 if len(groups) == 1 else 1.65)
+    for part, group in zip(parts, groups, strict=True):
+        axes = part.subplots()
         for slot, name in enumerate(group):
-            _draw_spectrum(axes, *curves[name], complete, marks=(0.2 * slot / len(group), 0.2))
-        axes.set_ylabel("|λ| / largest |λ|")
-    grid[0, 0].set_title(label(row.case.label, 40))
+            # The few smallest decide how CG converges, so the index is on a log axis.
+            ranks = np.unique(np.geomspace(1, sizes[name].size, CURVE_POINTS).round().astype(int))
+            axes.loglog(ranks, sizes[name][ranks - 1], **({"markevery": (0.2 * slot / len(group), 0.2)} | chosen[name]))
+        axes.set(ylabel="|λ| / largest |λ|", ylim=(min(each[0] for each in sizes.values()) / 3, 3))
     axes.set_xlabel(f"{'eigenvalue' if complete else 'Ritz value'}, from the smallest")
-    legend(figure, {name: style for name, (style, _) in curves.items()})
+    figure.axes[0].set_title(label(comparison.title(row.case), 40), pad=2)
     return figure
-
-
-def _draw_spectrum(axes: Any, style: dict[str, Any], values: Array, complete: bool, marks: Any) -> None:
-    sizes = np.maximum(np.sort(np.abs(values)) / np.abs(values).max(), 1e-17)
-    negative = np.count_nonzero(values < -1e-12 * np.abs(values).max())
-    ratio = f"{1 / sizes[0]:.3g}" if sizes[0] > 1e-3 else Scientific(1 / sizes[0], 1e16)
-    style["label"] += f" ({'' if complete else '≥ '}{ratio}{f', {negative} < 0' * bool(negative)})"
-    # The few smallest decide how CG converges, so the index is on a log axis.
-    ranks = np.unique(np.geomspace(1, sizes.size, CURVE_POINTS).round().astype(int))
-    axes.loglog(ranks, sizes[ranks - 1], **style, markevery=marks)
 
 
 def patterns(comparison: Comparison, matrix: str, methods: Sequence[str] | None = None) -> "figures.Figure":
@@ -64,12 +62,10 @@ def patterns(comparison: Comparison, matrix: str, methods: Sequence[str] | None 
     from matplotlib.patches import PathPatch
 
     row = comparison.row(matrix)
-    pictures = [(label(row.case.label, 16), row.case.A)]
+    pictures = [(label(comparison.title(row.case), 16), row.case.A)]
     for name, M in _rebuild(comparison, row, [*styles(comparison, methods)]):
-        if isinstance(M, IncompleteLU):
-            pictures.append((f"{label(name, 12)}: L + U", sp.csr_array(sum(M.factors()))))
-        elif sp.issparse(getattr(M, "K", M)):
-            pictures.append((f"{label(name, 12)}: {'K' if hasattr(M, 'K') else 'M'}", getattr(M, "K", M)))
+        if found := factor(M):
+            pictures.append((f"{label(comparison.label(name), 14)}: {found[0]}", found[1]))
     columns = min(len(pictures), 2 if len(pictures) == 4 else 3)
     lines = math.ceil(len(pictures) / columns)
     figure, grid = figures.subplots(lines, columns, height=lines * (3.2 / columns + 0.35), squeeze=False)

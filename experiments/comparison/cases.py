@@ -3,8 +3,10 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +22,7 @@ from experiments.matrices.collection import Entry
 from experiments.matrices.download import COLLECTION_URL, UnavailableError, mirror_url
 from experiments.matrices.standins import FINITE_ELEMENT_EXAMPLES, finite_element_example, trefethen
 from precond.errors import InputError, TooLargeError
+from precond.files import read_vector
 from precond.toolkit import check_matrix
 
 TREFETHEN = "JGD_Trefethen/Trefethen_2000"
@@ -27,17 +30,18 @@ TREFETHEN = "JGD_Trefethen/Trefethen_2000"
 
 @dataclass(frozen=True)
 class Case:
-    """A system A x = b. `entry` is set for a matrix of the collection."""
+    """A system A x = b. `entry` is set for a matrix of the collection, and B holds any rigid-body modes."""
 
     name: str
     A: sp.csr_array
     b: Array
     entry: Entry | None = None
     stand_in: bool = False
+    B: Array | None = None
 
     @property
     def label(self) -> str:
-        return self.name + "†" * self.stand_in
+        return f"{self.name}†" if self.stand_in else self.name
 
 
 @dataclass
@@ -47,6 +51,11 @@ class Selection:
     cases: list[Case] = field(default_factory=list)
     missing: dict[Entry, str] = field(default_factory=dict)
     errors: dict[str, InputError] = field(default_factory=dict)
+
+    @property
+    def names(self) -> list[str]:
+        """Of every matrix, loaded or not."""
+        return [*(case.name for case in self.cases), *(entry.name for entry in self.missing), *self.errors]
 
     def complaints(self) -> list[str]:
         """One line for each matrix that was at fault."""
@@ -68,12 +77,14 @@ class Selection:
             f"Missing ({cause}): {', '.join(entry.name for entry in self.missing)}. "
             f"To get them, allow downloads where {COLLECTION_URL} or a mirror (PRECOND_MIRROR) can be "
             "reached, or set PRECOND_MATRICES to a folder of GROUP/NAME.mtx.gz or GROUP/NAME.tar.gz. "
-            "Trefethen_2000 and some of pyamg's examples, which need no download, stand in."
+            "Trefethen_2000 and, if pyamg is installed, some of its examples stand in."
         )
 
 
-def make_case(name: str, A: Any, b: Any = None, entry: Entry | None = None, stand_in: bool = False) -> Case:
-    """Check A as the library does, and b against it. By default b is all ones."""
+def make_case(
+    name: str, A: Any, b: Any = None, entry: Entry | None = None, stand_in: bool = False, B: Any = None
+) -> Case:
+    """Check A as the library does, and b and the modes B against it. By default b is all ones."""
     A = check_matrix(A).csr
     n = A.shape[0]
     b = np.ones(n) if b is None else np.asarray(b)
@@ -82,7 +93,15 @@ def make_case(name: str, A: Any, b: Any = None, entry: Entry | None = None, stan
     if not np.isfinite(b).all():
         raise InputError(f"the right-hand side is not finite at entry {np.flatnonzero(~np.isfinite(b))[0]}")
     dtype = np.result_type(A.dtype, b.dtype, np.float64)
-    return Case(name, A.astype(dtype), b.reshape(n).astype(dtype), entry, stand_in)
+    if B is not None:
+        B = B.toarray() if sp.issparse(B) else np.asarray(B)
+        if B.ndim not in (1, 2) or len(B) != n or not B.size:
+            raise InputError(f"the modes have shape {B.shape}; give a column of {n} values for each")
+        if not (np.isfinite(B).all() and B.any(axis=0).all()):
+            raise InputError("a mode is zero or not finite")
+        dtype = np.result_type(dtype, B.dtype)
+        B = B.reshape(n, -1).astype(dtype)
+    return Case(name, A.astype(dtype), b.reshape(n).astype(dtype), entry, stand_in, B)
 
 
 def file_names(paths: Iterable[str | Path]) -> dict[str, Path]:
@@ -101,8 +120,9 @@ def file_names(paths: Iterable[str | Path]) -> dict[str, Path]:
 
 def gather(
     matrices: Any,
-    rhs: Mapping[str, Any] | None = None,
+    rhs: Any = None,
     *,
+    modes: Any = None,
     folder: str | Path | None = None,
     offline: bool = False,
     mirror: str | None = None,
@@ -116,17 +136,18 @@ def gather(
     matrices : iterable
         Each item is a set ("paper", "large", "small"), a listed matrix ("bcsstk08"), a file, or a dict
         from a name to a file or a matrix.
-    rhs : dict, optional
-        From a matrix's name to its right-hand side; the others get all ones.
+    rhs, modes : optional
+        The right-hand side, by default all ones, and the rigid-body modes. Each is an array or a file for all
+        matrices, or a dict from some matrices' names to one.
     folder, offline, mirror
         As for `collection.load`. If listed matrices cannot be had, stand-ins join the selection.
     **reading
         For `precond.read_matrix`.
     """
     sources = _resolve([matrices] if isinstance(matrices, str | Path | Mapping) else matrices)
-    rhs = rhs or {}
-    if unknown := set(rhs) - set(sources):
-        raise InputError(f"there is a right-hand side for {min(unknown)!r}, but no matrix of that name")
+    limits = {key: value for key, value in reading.items() if key.startswith("max_")}
+    rhs = _for_each(sources, rhs, "is a right-hand side", partial(read_vector, **limits))
+    modes = _for_each(sources, modes, "are modes", partial(read_vector, column="all", **limits))
     if any(isinstance(source, Entry) for source in sources.values()):
         folder, mirror = collection.matrix_folder(folder), None if offline else mirror_url(mirror)
     selection, outage = Selection(), "downloads are off" if offline else ""
@@ -137,12 +158,12 @@ def gather(
                 source = collection.load(entry, folder, bool(outage), mirror)
             elif isinstance(source, str | Path):
                 source = precond.read_matrix(Path(source).expanduser(), **reading)
-            selection.cases.append(make_case(name, source, rhs.get(name), entry))
+            selection.cases.append(make_case(name, source, rhs.get(name), entry, B=modes.get(name)))
         except UnavailableError as error:
             cause = outage or str(error)
             outage = cause if error.lasting else outage  # Wait for one time-out, not one for each matrix.
             if str(entry) == TREFETHEN:
-                selection.cases.append(make_case(name, trefethen(2000), rhs.get(name), entry))
+                selection.cases.append(make_case(name, trefethen(2000), rhs.get(name), entry, B=modes.get(name)))
             else:
                 selection.missing[sources[name]] = cause
         except (ValueError, TypeError, OSError, MemoryError) as error:
@@ -153,12 +174,26 @@ def gather(
     return selection
 
 
+def _for_each(names: Iterable[str], given: Any, what: str, read: Callable[[Path], Array]) -> dict[str, Any]:
+    def load(source: Any) -> Any:
+        try:
+            return read(Path(source).expanduser()) if isinstance(source, str | os.PathLike) else source
+        except OSError as error:
+            raise InputError(describe(error)) from error
+
+    if not isinstance(given, Mapping):
+        return dict.fromkeys(names, load(given))
+    if unknown := set(given) - set(names):
+        raise InputError(f"there {what} for {min(unknown)!r}, but no matrix of that name")
+    return {name: load(source) for name, source in given.items()}
+
+
 def _resolve(items: Iterable[Any]) -> dict[str, Any]:
     pairs: list[tuple[str, Any]] = []
     files = []
     for item in items:
         if isinstance(item, Mapping):
-            pairs += [(str(name), source) for name, source in item.items()]
+            pairs += [(name if isinstance(name, str) else str(name), source) for name, source in item.items()]
         elif not isinstance(item, str | Path | Entry):
             raise TypeError(f'give a matrix a name, as in {{"mine": A}}; got a bare {type(item).__name__}')
         elif isinstance(item, Path) or (isinstance(item, str) and ("." in item or os.path.isfile(item))):
@@ -178,6 +213,6 @@ def _stand_ins() -> list[Case]:
     entry = collection.find(TREFETHEN)
     examples = (
         make_case(name.removeprefix("local_disc_"), finite_element_example(name), stand_in=True)
-        for name in FINITE_ELEMENT_EXAMPLES
+        for name in (FINITE_ELEMENT_EXAMPLES if find_spec("pyamg") else ())
     )
     return [make_case(entry.name, trefethen(entry.n), entry=entry), *examples]

@@ -15,6 +15,7 @@ from experiments.comparison.report import Report
 from experiments.harness import command
 from experiments.harness.command import complain, notify, prepare_output
 from experiments.harness.faults import describe
+from experiments.harness.latex import WIDTHS
 from precond.toolkit import FAILURE, INTERRUPTED, one_line, world
 
 __all__ = ["Parser", "complain", "execute", "notify", "prepare_output", "publish"]
@@ -28,6 +29,8 @@ class Parser(command.Parser):
         self.switch("--json", "print one JSON object in place of the tables")
         self.option("--repeats", command.count, 1, "report the median time of K runs", metavar="K")
         self.add_argument("--no-kappa", dest="kappa", action="store_false", help="skip the condition numbers")
+        self.option("--threads", command.count, 1, "for every method", metavar="N")
+        self.option("--table-width", str, "text", "that LaTeX tables fit", choices=WIDTHS)
         bars = "show progress bars (default: on a terminal)"
         self.add_argument("--progress", action=argparse.BooleanOptionalAction, default=sys.stderr.isatty(), help=bars)
 
@@ -45,7 +48,7 @@ def publish(report: Report, options: argparse.Namespace, write: Callable[[], lis
     else:
         print(report.text())
         if files:
-            print(one_line(f"Wrote {', '.join(file.name for file in files)} in {options.output}"))
+            print(command.paragraph(f"Wrote {', '.join(file.name for file in files)} in {options.output}"))
     sys.stdout.flush()
     for line in errors:
         complain(line)

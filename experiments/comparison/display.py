@@ -1,16 +1,17 @@
 """Showing results in a notebook, and saving them beside it."""
 
-import html
 import io
 import re
 from pathlib import Path
 
 from experiments.harness import figures
+from experiments.harness.command import paragraph
+from experiments.harness.markup import Math, html_text
 from experiments.harness.tables import Table
 from experiments.harness.timing import machine
 from precond.toolkit import one_line
 
-__all__ = ["machine", "show", "show_figure"]
+__all__ = ["Math", "machine", "show", "show_figure"]
 
 SCREEN_ZOOM = 1.7
 
@@ -24,7 +25,7 @@ def show(*items: Table | list[str] | str) -> None:
             text, markup = item.text(), item.html()
         else:
             lines = [one_line(line) for line in ([item] if isinstance(item, str) else item)]
-            text, markup = "\n".join(lines), f"<p>{'<br>'.join(map(html.escape, lines))}</p>"
+            text, markup = "\n".join(map(paragraph, lines)), f"<p>{'<br>'.join(map(html_text, lines))}</p>"
         display({"text/plain": text, "text/html": markup}, raw=True)
 
 
@@ -37,7 +38,7 @@ def show_figure(figure: "figures.Figure", path: str | Path) -> None:
     figure.savefig(stream, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     svg = stream.getvalue()
     svg = re.sub(r'"([\d.]+)pt"', lambda size: f'"{SCREEN_ZOOM * float(size[1]):.0f}pt"', svg, count=2)
-    # One line, with coordinates of two decimals, takes half the room in the notebook.
-    svg = re.sub(r' [dxy]="[^"]*"', lambda place: re.sub(r"(\.\d\d)\d+", r"\1", place[0]), svg)
+    # One line, with coordinates of one decimal, takes half the room in the notebook.
+    svg = re.sub(r' [dxy]="[^"]*"', lambda place: re.sub(r"(\.\d)\d+", r"\1", place[0]), svg)
     svg = re.sub(r"\s+", " ", svg[svg.index("<svg") :])
     display({"text/plain": f"<figure {Path(path).name}>", "image/svg+xml": svg}, raw=True)

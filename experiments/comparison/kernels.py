@@ -1,4 +1,4 @@
-"""Compiled steps of ILU(0) and of CG, so that the peers are not timed at Python's speed.
+"""Compiled steps of ILU(0), IC(0) and of CG, so that the peers are not timed at Python's speed.
 
 Sums run in index order without fused multiply-adds, so the counts are the same on every processor.
 """
@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from precond.toolkit import kernel
 
 Array = NDArray[Any]
+
+_EPSILON = 2.0**-52
 
 
 def csr_parts(A: sp.csr_array) -> tuple[Array, Array, Array]:
@@ -52,6 +54,43 @@ def substitute(starts: Array, columns: Array, values: Array, diagonal: Array, z:
         for at in range(diagonal[i] + np.uint64(1), starts[i + 1]):
             total -= values[at] * z[columns[at]]
         z[i] = total / values[diagonal[i]]
+
+
+@kernel
+def incomplete_cholesky(starts: Array, columns: Array, values: Array, shift: float, row: Array) -> bool:
+    """Overwrite a lower triangle with L, keeping the inverse of its diagonal. Tell whether all pivots are positive."""
+    for i in range(row.size):
+        diagonal = starts[i + 1] - np.uint64(1)
+        pivot = (1 + shift) * values[diagonal].real
+        noise = _EPSILON * pivot
+        for at in range(starts[i], diagonal):
+            k, total = columns[at], values[at]
+            last = starts[k + 1] - np.uint64(1)
+            for above in range(starts[k], last):
+                total -= row[columns[above]] * np.conj(values[above])
+            row[k] = values[at] = total * values[last]
+            pivot -= (values[at] * np.conj(values[at])).real
+        if not pivot > noise:
+            return False
+        values[diagonal] = 1 / np.sqrt(pivot)
+        for at in range(starts[i], diagonal):
+            row[columns[at]] = 0
+    return True
+
+
+@kernel
+def substitute_cholesky(starts: Array, columns: Array, values: Array, z: Array) -> None:
+    """z ← L⁻ᴴ L⁻¹ z."""
+    for i in range(z.size):
+        total, diagonal = z[i], starts[i + 1] - np.uint64(1)
+        for at in range(starts[i], diagonal):
+            total -= values[at] * z[columns[at]]
+        z[i] = total * values[diagonal]
+    for i in range(z.size - 1, -1, -1):
+        diagonal = starts[i + 1] - np.uint64(1)
+        z[i] = total = z[i] * values[diagonal]
+        for at in range(starts[i], diagonal):
+            z[columns[at]] -= np.conj(values[at]) * total
 
 
 @kernel

@@ -5,6 +5,8 @@ import statistics
 import sys
 import warnings
 from dataclasses import dataclass, field, replace
+from time import perf_counter
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -12,7 +14,8 @@ from numba.core import event
 
 from experiments.comparison.cases import Case, make_case
 from experiments.comparison.kernels import Array
-from experiments.comparison.methods import Method
+from experiments.comparison.methods import Method, modes_for
+from experiments.comparison.sizes import entries
 from experiments.harness.faults import describe, exit_code
 from experiments.harness.timing import timed
 from experiments.matrices.standins import trefethen
@@ -23,7 +26,8 @@ class Run:
     """The outcome of a method on a matrix.
 
     `residual` is ‖b − Ax‖/‖b‖, recomputed here. Times are in seconds; `setup_time` is NaN without a separate
-    set-up. `error` is the exit code for an exception that the method raised, else 0.
+    set-up. `error` is the exit code for an exception that the method raised, else 0. `size` counts the numbers that
+    the preconditioner stores, and `shift` is that of IC(0).
     """
 
     converged: bool
@@ -36,6 +40,8 @@ class Run:
     choice: str = ""
     warnings: tuple[str, ...] = ()
     error: int = 0
+    size: int | None = None
+    shift: float = 0.0
 
     @property
     def total_time(self) -> float:
@@ -46,7 +52,7 @@ def measure(case: Case, method: Method, rtol: float, maxiter: int, repeats: int 
     """Run a method. Times are the medians of `repeats` runs that did not compile or import anything."""
     modules = len(sys.modules)
     with event.install_recorder("numba:compiler_lock") as compilations:
-        first = _attempt(case, method, rtol, maxiter)
+        first = _attempt(case, method, rtol, maxiter, sized=True)
     if first.iterations is None:
         return first
     runs = [] if compilations.buffer or len(sys.modules) > modules else [first]
@@ -65,17 +71,44 @@ def warm_up(method: Method, dtype: np.dtype) -> None:
         _attempt(make_case("", trefethen(64).astype(dtype)), method, 1e-6, 10)
 
 
-def _attempt(case: Case, method: Method, rtol: float, maxiter: int) -> Run:
-    A, b = case.A.copy(), case.b.copy()  # Some packages sort or scale A in place.
-    M, setup_time = None, math.nan
+def timeline(case: Case, method: Method, run: Run, rtol: float, maxiter: int) -> Array:
+    """The seconds from the start of the set-up to each entry of a run's history.
+
+    They come from further runs that note the time of each iteration, less the cost of noting it. A short run is
+    made three times, and each iteration takes its least time, as a pause of the process would look like a set-up.
+    """
+    traces = []
+    for _ in range(3 if run.total_time < 1 else 1):
+        stamps: list[float] = []
+        _attempt(case, method, rtol, maxiter, stamps=stamps)
+        traces += [np.diff(stamps)] * (len(stamps) == run.history.size)
+    steps = np.min(traces, axis=0) if traces else np.ones(max(run.history.size - 1, 0))
+    if steps.size:
+        overhead = max(steps.sum() - run.solve_time, 0) / steps.size
+        steps = np.maximum(steps - overhead, 0.1 * steps)
+    shares = np.concatenate([[0], steps.cumsum() / (steps.sum() or 1)])
+    return (run.total_time - run.solve_time * (1 - shares))[: run.history.size]
+
+
+def _attempt(
+    case: Case, method: Method, rtol: float, maxiter: int, sized: bool = False, stamps: list[float] | None = None
+) -> Run:
+    """One run. `stamps` receives the clock's time at the start of the solve and after each iteration."""
+    prepare, b = method.preparation(case), case.b.copy()
+    options: dict[str, Any] = {"rtol": rtol, "maxiter": maxiter, **modes_for(method.solver, case)}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            if method.setup is not None:
-                M, setup_time = timed(method.setup, A)
-                if M is None:
-                    raise TypeError("the set-up returned None in place of a preconditioner")
-            result, solve_time = timed(method.solver, case.A, b, M, rtol=rtol, maxiter=maxiter)
+            M, setup_time = timed(prepare)
+            if method.setup is None:
+                setup_time = math.nan
+            elif M is None:
+                raise TypeError("the set-up returned None in place of a preconditioner")
+            if stamps is not None:
+                options["callback"] = lambda _: stamps.append(perf_counter())
+                stamps.append(perf_counter())
+            result, solve_time = timed(method.solver, case.A, b, M, **options)
+            size = entries(getattr(result, "M", M)) if sized else None
         except np.linalg.LinAlgError as error:
             return Run(False, f"breakdown: {error}")
         except Exception as error:
@@ -89,6 +122,8 @@ def _attempt(case: Case, method: Method, rtol: float, maxiter: int) -> Run:
         setup_time,
         solve_time,
         np.asarray(result.history),
-        result.method if method.name == "solve" else "",
+        result.method if method.kind == "solve" else "",
         tuple(dict.fromkeys(" ".join(str(warning.message).split()) for warning in caught)),
+        size=size,
+        shift=M.shift if method.kind == "IC(0)" else 0.0,
     )

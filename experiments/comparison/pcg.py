@@ -27,7 +27,15 @@ class Solution:
     reason: str
 
 
-def pcg(A: sp.csr_array, b: Array, M: Any = None, *, rtol: float, maxiter: int) -> Solution:
+def pcg(
+    A: sp.csr_array,
+    b: Array,
+    M: Any = None,
+    *,
+    rtol: float,
+    maxiter: int,
+    callback: Callable[[Array], Any] | None = None,
+) -> Solution:
     """Solve A x = b from x = 0, until ‖b − Ax‖ ≤ rtol ‖b‖.
 
     The residual is recomputed before convergence is claimed. M may be indefinite, as ILU(0) often is:
@@ -35,8 +43,10 @@ def pcg(A: sp.csr_array, b: Array, M: Any = None, *, rtol: float, maxiter: int) 
 
     Parameters
     ----------
-    M : LinearOperator, matrix or function, optional
-        Applies an approximation of A⁻¹ to a vector.
+    M : optional
+        Applies an approximation of A⁻¹ to a vector; see `as_function`.
+    callback : callable, optional
+        Called with x after each iteration.
     """
     parts = csr_parts(A)
     precondition = as_function(M)
@@ -61,6 +71,8 @@ def pcg(A: sp.csr_array, b: Array, M: Any = None, *, rtol: float, maxiter: int) 
             return finish("breakdown: A is not positive definite to working precision")
         residual, step = advance(x, r, p, q, rho / curvature, unit)
         history.append(residual / size)
+        if callback is not None:
+            callback(scale * x)
         stagnant = stagnant + 1 if step < EPSILON else 0
         if residual <= rtol * size or stagnant == STAGNANT_STEPS or rechecks:
             multiply(*parts, x, q)
@@ -74,12 +86,16 @@ def pcg(A: sp.csr_array, b: Array, M: Any = None, *, rtol: float, maxiter: int) 
 
 
 def as_function(M: Any) -> Callable[[Array], Array]:
-    """Turn None, a LinearOperator, a matrix or a function into r ↦ M r, with the type and shape of r."""
+    """Turn None, a LinearOperator, a matrix, a function or an object with `solve` into r ↦ M r, typed as r."""
     if M is None:
         return lambda r: r
-    function = aslinearoperator(M).matvec if hasattr(M, "shape") else M
-    if not callable(function):
-        raise TypeError(f"a preconditioner is a LinearOperator, matrix or function, not {type(M).__name__}")
+    if hasattr(M, "aspreconditioner"):  # The `solve` of pyamg's hierarchies iterates, so it is not linear.
+        M = M.aspreconditioner()
+    if hasattr(M, "shape") and (sp.issparse(M) or isinstance(M, np.ndarray) or hasattr(M, "matvec")):
+        function = aslinearoperator(M).matvec
+    elif not callable(function := M if callable(M) else getattr(M, "solve", None)):
+        kinds = "a LinearOperator, a matrix, a function or an object with solve"
+        raise TypeError(f"a preconditioner is {kinds}, not {type(M).__name__}")
 
     def checked(r: Array) -> Array:
         # Someone else's code may write into its argument, and the kernels check no bounds.

@@ -5,55 +5,37 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from experiments.comparison.kernels import Array
+from experiments.comparison.measure import timeline
 from experiments.comparison.published import published
-from experiments.comparison.runs import Comparison
+from experiments.comparison.runs import Comparison, Row
+from experiments.comparison.styles import Style, baseline_of, label, legend, panels, stack, styles
 from experiments.harness import figures
 from precond.errors import InputError
 
-CURVE_POINTS = 240
-CURVES_PER_PANEL = 6
+__all__ = ["convergence", "iterations", "label", "legend", "panels", "profile", "profile_ratios", "styles", "times"]
+
+CURVE_POINTS = 160
 SHORTEST_MS = 0.01
 MEASURES = {"time": ("total_time", "set-up and solve time"), "iterations": ("iterations", "iterations")}
 
 
-def styles(comparison: Comparison, methods: Sequence[str] | None = None) -> dict[str, dict[str, Any]]:
-    """Give the line style of each chosen method; by default of all."""
-    names = comparison.names
-    if unknown := [name for name in methods or () if name not in names]:
-        raise InputError(f"{unknown[0]!r} was not compared; choose from {', '.join(names)}")
-    return {name: figures.series(names.index(name), label=label(name)) for name in methods or names}
-
-
-def panels(names: Sequence[str]) -> list[list[str]]:
-    """Share methods evenly among panels, as more than six curves cannot be told apart in grey."""
-    size = math.ceil(len(names) / math.ceil(len(names) / CURVES_PER_PANEL))
-    return [list(names[start : start + size]) for start in range(0, len(names), size)]
-
-
-def label(name: str, width: int = 24) -> str:
-    """Shorten a name in the middle, and keep it from being read as mathematics."""
-    return figures.literal(name if len(name) <= width else f"{name[: width // 3]}…{name[-2 * width // 3 :]}")
-
-
-def legend(figure: "figures.Figure", chosen: dict[str, dict[str, Any]], **overrides: Any) -> None:
-    """Put one legend above the axes."""
-    from matplotlib.lines import Line2D
-
-    handles = [Line2D([], [], **(style | overrides)) for style in chosen.values()]
-    labels = [style["label"] for style in chosen.values()]
-    entry_width = (0.22 if overrides else 0.38) + 0.043 * max(map(len, labels))
-    rows = math.ceil(len(labels) / max(1, int(figure.get_figwidth() / entry_width)))
-    figure.set_figheight(figure.get_figheight() + 0.14 * rows)
-    spacing: dict[str, Any] = {"handlelength": 1, "handletextpad": 0.4} if overrides else {}
-    figure.legend(handles, labels, loc="outside upper center", ncols=math.ceil(len(labels) / rows), **spacing)
+def _groups(
+    comparison: Comparison, methods: Sequence[str] | None, baseline: str | None
+) -> tuple[dict[str, Style], list[list[str]]]:
+    """The styles of the methods and of the baseline, and their panels."""
+    names = list(styles(comparison, methods))
+    baseline = baseline_of(comparison, names, baseline)
+    chosen = styles(comparison, names if baseline in names else [baseline, *names])
+    return chosen, panels(list(chosen), baseline)
 
 
 def iterations(comparison: Comparison, methods: Sequence[str] | None = None, paper: bool = False) -> "figures.Figure":
     """Iteration counts, a line for each matrix. With `paper`, a bar marks each published count."""
     chosen, rows = styles(comparison, methods), comparison.rows
-    height = 0.6 + len(rows) * max(0.115, 0.02 * len(chosen))
+    height = min(8.5, 0.75 + 0.04 * len(chosen) + len(rows) * max(0.115, 0.02 * len(chosen)))
     shares = (max(4, 32 // len(chosen)), 1) if len(chosen) < 6 else (3, 1)
     figure, (axes, failures) = figures.subplots(1, 2, height=height, sharey=True, width_ratios=shares)
     for slot, (name, style) in enumerate(chosen.items()):
@@ -68,7 +50,7 @@ def iterations(comparison: Comparison, methods: Sequence[str] | None = None, pap
             axes.plot([count or np.nan for count in counts], levels, **_PUBLISHED)
     _log_axis(axes.xaxis, [run.iterations or 0 for _, _, run in comparison.runs() if run.converged])
     axes.set(xlabel="CG iterations", ylim=(len(rows) - 0.4, -0.6))
-    axes.set_yticks(range(len(rows)), [label(row.case.label) for row in rows])
+    axes.set_yticks(range(len(rows)), [label(comparison.title(row.case)) for row in rows])
     failures.set(xticks=[], xlim=(-0.7, len(chosen) - 0.3), facecolor="0.95", xlabel="failed")
     failures.tick_params(left=False)
     failures.spines["left"].set_visible(False)
@@ -87,45 +69,82 @@ _PUBLISHED = {
 
 
 def convergence(
-    comparison: Comparison, matrices: Sequence[str] | None = None, methods: Sequence[str] | None = None
+    comparison: Comparison,
+    matrices: Sequence[str] | None = None,
+    methods: Sequence[str] | None = None,
+    *,
+    against: str = "iterations",
+    baseline: str | None = None,
+    limit: float | None = None,
+    wide: bool = False,
 ) -> "figures.Figure":
-    """The residual of CG's recurrence against the iteration, a panel for each matrix."""
-    chosen = styles(comparison, methods)
+    """The residual of CG's recurrence against "iterations", or "time" with the set-up, a panel for each matrix.
+
+    The axis runs from 0 to `limit`, in iterations or ms; by default, until the last preconditioner has converged.
+    """
+    if against not in MEASURES:
+        raise InputError(f"against must be one of {', '.join(MEASURES)}, not {against!r}")
+    chosen, groups = _groups(comparison, methods, baseline)
+    matrices = [matrices] if isinstance(matrices, str) else matrices
     rows = comparison.rows if matrices is None else [comparison.row(name) for name in matrices]
-    groups = panels(list(chosen))
-    cells = [(row, group) for row in rows for group in groups]
-    columns = 1 if len(cells) <= 3 else 2 if len(cells) == 4 or len(groups) == 2 else 3
-    lines = math.ceil(len(cells) / columns)
-    figure, grid = figures.subplots(lines, columns, wide=columns > 1, height=0.4 + 1.7 * lines, squeeze=False)
-    for axes, (row, group) in zip(grid.flat, cells, strict=False):
-        for slot, name in enumerate(group):
-            history = row.runs[name].history
-            steps = _thin(history)
-            # The marks are staggered, so that curves which coincide can be told apart.
-            marks = (0.15 * (slot + 1) / len(group), 0.15)
-            values = np.maximum(history[steps], comparison.protocol.rtol * (1e-3 if steps.size > 1 else 0.2))
-            # A run of one step has no line, so its mark is kept inside the axes.
-            axes.plot(steps, values, **chosen[name], markevery=marks if steps.size > 1 else 1, linewidth=0.9)
-        axes.axhline(comparison.protocol.rtol, color="0.5", linewidth=0.6, zorder=1)
-        longest = max(10, *(row.runs[name].history.size for name in chosen))
-        axes.set(title=label(row.case.label, 40), yscale="log", xscale="log", xlim=(0.9, 1.2 * longest))
-        axes.set_ylim(bottom=comparison.protocol.rtol / 10)
-    for axes in grid.flat[len(cells) :]:
-        axes.remove()
-    figure.supxlabel("iteration", fontsize="medium")
-    figure.supylabel("relative residual", fontsize="medium")
-    legend(figure, chosen)
+    columns = min(len(rows), 4) if wide else 1 if len(rows) * len(groups) <= 3 else min(len(rows), 2)
+    lines, rtol = math.ceil(len(rows) / columns), comparison.protocol.rtol
+    figure, parts = stack(groups, chosen, lines * (2.0 if len(groups) == columns == 1 else 1.55), wide)
+    grids = [part.subplots(lines, columns, squeeze=False).ravel() for part in parts]
+    for index, row in enumerate(rows):
+        curves = {name: _curve(comparison, row, name, against) for name in chosen}
+        solved = [name for name in chosen if row.runs[name].converged]
+        ends = [
+            curves[name][0].max(initial=0) for name in [name for name in solved if name != "None"] or solved or chosen
+        ]
+        end = limit or 1.04 * max(ends) or 1
+        peak = max(values[places <= end].max(initial=1) for places, values in curves.values())
+        for grid, group in zip(grids, groups, strict=True):
+            axes = grid[index]
+            for slot, name in enumerate(group):
+                _draw_curve(axes, *curves[name], end, (slot + 0.5) / len(group), chosen[name])
+            axes.axhline(rtol, color="0.5", linewidth=0.6, zorder=1)
+            axes.set(yscale="log", xlim=(0, end), ylim=(rtol / 10, 3 * peak))
+            axes.yaxis.get_major_locator().set_params(numticks=6)
+            axes.xaxis.get_major_locator().set_params(nbins=6 // min(columns, 2), integer=against == "iterations")
+            if grid is grids[0] or len(rows) > 1:
+                axes.set_title(label(comparison.title(row.case), 40 // min(columns, 2)), pad=2)
+            if grid is grids[-1] and index + columns >= len(rows):
+                axes.set_xlabel("iteration" if against == "iterations" else "time with set-up (ms)")
+            if index % columns == 0:
+                axes.set_ylabel("relative residual")
+    for grid in grids:
+        for axes in grid[len(rows) :]:
+            axes.remove()
     return figure
 
 
+def _curve(comparison: Comparison, row: Row, name: str, against: str) -> tuple[Array, Array]:
+    run, protocol = row.runs[name], comparison.protocol
+    values = np.clip(np.nan_to_num(run.history, nan=np.inf), protocol.rtol / 5, 1e30)  # The last mark stays in view.
+    if against == "iterations" or not values.size:
+        return np.arange(values.size), values
+    with threadpool_limits(protocol.threads):
+        seconds = timeline(row.case, comparison.method(name), run, protocol.rtol, protocol.limit(row.case))
+    return 1e3 * np.append(0, seconds), np.append(values[0], values)  # level during the set-up
+
+
+def _draw_curve(axes: Any, places: Array, values: Array, end: float, phase: float, style: Style) -> None:
+    """Marks are staggered, so that curves which coincide can be told apart, and the last point has one."""
+    kept = _thin(values[: np.searchsorted(places, end) + 1])
+    spots = (np.arange(5) + phase) * end / 5
+    marked = np.searchsorted(places[kept], spots[spots < places.max(initial=0)])
+    marks = sorted({*marked.tolist(), len(kept) - 1} - {-1})
+    axes.plot(places[kept], values[kept], **({"markevery": marks} | style))
+
+
 def _thin(history: Array) -> Array:
-    """Choose the iterations to draw: the lowest and highest residual in each stretch of a log axis."""
-    if history.size < 2:
-        return np.arange(0)
-    edges = np.unique(np.geomspace(1, history.size, CURVE_POINTS // 2).round().astype(int))
-    stretches = np.split(np.arange(1, history.size), edges[1:-1] - 1)
+    """Choose the iterations to draw: the first, the last, and the lowest and highest residual of each stretch."""
+    if history.size <= CURVE_POINTS:
+        return np.arange(history.size)
+    stretches = np.array_split(np.arange(1, history.size), CURVE_POINTS // 2 - 1)
     kept = [steps[pick(history[steps])] for steps in stretches for pick in (np.argmin, np.argmax)]
-    return np.unique([*kept, history.size - 1])
+    return np.unique([0, 1, *kept, history.size - 1])
 
 
 def profile_ratios(comparison: Comparison, measure: str, methods: Sequence[str]) -> Array:
@@ -139,14 +158,21 @@ def profile_ratios(comparison: Comparison, measure: str, methods: Sequence[str])
     return np.divide(costs, costs.min(axis=1, keepdims=True), out=costs.copy(), where=np.isfinite(costs))
 
 
-def profile(comparison: Comparison, measure: str = "time", methods: Sequence[str] | None = None) -> "figures.Figure":
-    """Dolan and Moré's performance profile: the share of matrices solved within a factor of the best."""
-    chosen = styles(comparison, methods)
+def profile(
+    comparison: Comparison, measure: str = "time", methods: Sequence[str] | None = None, *, baseline: str | None = None
+) -> "figures.Figure":
+    """Dolan and Moré's performance profile: the share of matrices solved within a factor of the best.
+
+    Unless it is asked for, the direct solver stays out of a profile of iterations, where it would be the best of all.
+    """
+    if measure == "iterations" and methods is None:
+        methods = [method.name for method in comparison.methods if method.kind != "Direct"]
+    chosen, groups = _groups(comparison, methods, baseline)
     ratios = profile_ratios(comparison, measure, list(chosen))
     limit = 1.5 * ratios[np.isfinite(ratios)].max(initial=2)
-    groups = panels(list(chosen))
-    figure, grid = figures.subplots(len(groups), height=0.6 + 1.7 * len(groups), sharex=True, squeeze=False)
-    for axes, group in zip(grid.flat, groups, strict=True):
+    figure, parts = stack(groups, chosen, 2.0 if len(groups) == 1 else 1.55)
+    for part, group in zip(parts, groups, strict=True):
+        axes = part.subplots()
         for slot, name in enumerate(group):
             column = ratios[:, list(chosen).index(name)]
             marks = limit ** ((np.arange(6) + (slot + 0.5) / len(group)) / 6)
@@ -154,41 +180,50 @@ def profile(comparison: Comparison, measure: str = "time", methods: Sequence[str
             shares = (column <= factors[:, None]).mean(axis=1)
             axes.step(factors, shares, where="post", markevery=list(np.isin(factors, marks)), **chosen[name])
         axes.set(xscale="log", xlim=(1, limit), ylim=(-0.02, 1.02), ylabel="share of matrices")
+        axes.set_yticks(np.linspace(0, 1, 5))
+        _plain_numbers(axes.xaxis)
     axes.set_xlabel(f"{MEASURES[measure][1]}, as a multiple of the best")
-    _plain_numbers(axes.xaxis)
-    legend(figure, chosen)
     return figure
 
 
-def times(comparison: Comparison, methods: Sequence[str] | None = None) -> "figures.Figure":
+def times(
+    comparison: Comparison, methods: Sequence[str] | None = None, *, baseline: str | None = None
+) -> "figures.Figure":
     """Set-up against solve time of the converged runs, a panel for each method that has a set-up.
 
-    Below the diagonal, the set-up took longer than the solve. Times under 0.01 ms are drawn at 0.01.
+    Below the diagonal, the set-up took longer than the solve. Times under 0.01 ms, and a set-up that is absent,
+    are drawn at 0.01. With more than six methods, every panel has the baseline too.
     """
-    with_setup = [method.name for method in comparison.methods if method.setup is not None]
-    chosen = {name: style for name, style in styles(comparison, methods).items() if name in with_setup}
+    every, groups = _groups(comparison, methods, baseline)
+    kept = [baseline_of(comparison, list(every), baseline)] if len(groups) > 1 or baseline else []
+    chosen = {name: style for name, style in every.items() if comparison.method(name).setup is not None}
     if not chosen:
         raise InputError("none of these methods has a separate set-up to plot")
     points = {}
-    for name in chosen:
+    for name in *chosen, *kept:
         runs = [row.runs[name] for row in comparison.rows if row.runs[name].converged]
         seconds = np.array([(run.setup_time, run.solve_time) for run in runs]).reshape(-1, 2)
-        points[name] = np.maximum(1e3 * seconds, SHORTEST_MS)
+        points[name] = np.fmax(1e3 * seconds, SHORTEST_MS)
     everything = np.concatenate(list(points.values()))
     columns = min(len(chosen), 2 if len(chosen) <= 4 else 3)
     lines = math.ceil(len(chosen) / columns)
-    height = 0.4 + lines * min(2.4, 3.1 / columns)
+    height = 0.4 + 0.2 * len(kept) + lines * min(2.4, 3.1 / columns)
     figure, grid = figures.subplots(lines, columns, height=height, squeeze=False, sharex=True, sharey=True)
-    for axes, (name, style) in zip(grid.flat, chosen.items(), strict=False):
-        axes.plot(
-            *points[name].T,
-            **(style | {"linestyle": "none", "markersize": 2.4, "markeredgewidth": 0.4, "markeredgecolor": "black"}),
-        )
+    for axes, name in zip(grid.flat, chosen, strict=False):
+        for shown in dict.fromkeys([*kept, name]):
+            small = {"linestyle": "none", "markersize": 0.65 * every[shown]["markersize"], "markeredgewidth": 0.5}
+            axes.plot(*points[shown].T, **(every[shown] | small))
         for axis in (axes.xaxis, axes.yaxis):
             _log_axis(axis, everything.ravel())
             axis.get_major_locator().set_params(numticks=4)
         axes.plot(axes.get_xlim(), axes.get_xlim(), color="0.5", linewidth=0.6, zorder=1)
-        axes.set_title(style["label"], pad=2)
+        axes.set_title(label(comparison.label(name), 48 // columns), pad=2)
+    if kept:
+        legend(
+            figure,
+            {name: every[name] | {"label": f"baseline: {every[name]['label']}"} for name in kept},
+            linestyle="none",
+        )
     for slot in range(len(chosen), grid.size):
         grid.flat[slot].remove()
         grid.flat[slot - columns].tick_params(labelbottom=True)

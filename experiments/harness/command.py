@@ -97,10 +97,17 @@ def prepare_output(folder: Path) -> None:
         raise InputError(f"cannot write to {folder}: {error.strerror}; choose another --output") from error
 
 
+def paragraph(text: str, break_long_words: bool = False) -> str:
+    """Break text into lines for a terminal. By default a path or address stays whole."""
+    return textwrap.fill(
+        one_line(text), WIDTH, subsequent_indent="  ", break_long_words=break_long_words, break_on_hyphens=False
+    )
+
+
 def notify(text: str) -> None:
     """Print a paragraph on standard error, if there is one."""
     if text:
-        print(textwrap.fill(one_line(text), WIDTH, break_long_words=False), end="\n\n", file=sys.stderr)
+        print(paragraph(text), end="\n\n", file=sys.stderr)
 
 
 def complain(message: str) -> None:

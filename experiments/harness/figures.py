@@ -5,11 +5,12 @@ axes.plot(x, y, label="K", **figures.series(0))
 figures.save(figure, "results/error.pdf")
 """
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from experiments.harness.markup import figure_text
 from precond.files.atomic import atomic_path
-from precond.toolkit import one_line
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,6 +49,7 @@ STYLE: dict[Any, Any] = {
     "legend.handlelength": 2.8,
     "legend.columnspacing": 1.2,
     "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
+    "ps.fonttype": 42,
     "svg.hashsalt": "precond",
     "text.usetex": False,
 }
@@ -72,15 +74,22 @@ def subplots(
     **options
         For `Figure.subplots`, such as `sharex`.
     """
+    if height is None:
+        height = rows * min(2.1, 0.8 * (PAGE_WIDTH if wide else COLUMN_WIDTH) / columns) + 0.3
+    figure = blank(height, wide)
+    return figure, figure.subplots(rows, columns, **options)
+
+
+def blank(height: float, wide: bool = False) -> "Figure":
+    """As `subplots`, but without axes."""
     import matplotlib
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
     matplotlib.rcParams.update(STYLE)
-    width = PAGE_WIDTH if wide else COLUMN_WIDTH
-    if height is None:
-        height = rows * min(2.1, 0.8 * width / columns) + 0.3
-    figure = Figure(figsize=(width, height), layout="constrained")
-    return figure, figure.subplots(rows, columns, **options)
+    figure = Figure(figsize=(PAGE_WIDTH if wide else COLUMN_WIDTH, height), dpi=300, layout="constrained")
+    FigureCanvasAgg(figure)  # to measure text
+    return figure
 
 
 def series(index: int, **overrides: Any) -> dict[str, Any]:
@@ -95,8 +104,8 @@ def series(index: int, **overrides: Any) -> dict[str, Any]:
 
 
 def literal(text: object) -> str:
-    """Make a name safe as a label: no mathematics, no control characters."""
-    return one_line(text).replace("$", r"\$")
+    """Make a name safe as a label: no control characters, and no mathematics unless it is a `Math`."""
+    return figure_text(text)
 
 
 def save(figure: "Figure", path: str | Path) -> Path:
@@ -106,4 +115,14 @@ def save(figure: "Figure", path: str | Path) -> Path:
     path.parent.mkdir(parents=True, exist_ok=True)
     with atomic_path(path) as temporary:
         figure.savefig(temporary, format=kind, dpi=300, metadata=_METADATA.get(kind))
+    return path
+
+
+def save_pages(pages: Iterable["Figure"], path: Path) -> Path:
+    """Write figures as the pages of one PDF."""
+    from matplotlib.backends.backend_pdf import PdfPages
+
+    with atomic_path(path) as temporary, PdfPages(temporary, metadata=_METADATA["pdf"]) as document:
+        for figure in pages:
+            document.savefig(figure)
     return path

@@ -6,6 +6,7 @@ import time
 import tracemalloc
 from collections.abc import Callable, Iterable
 from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -79,9 +80,14 @@ def geometric_mean(values: Iterable[float]) -> float:
     return statistics.geometric_mean(list(values))
 
 
+def versions() -> str:
+    """Of the libraries that do the work. Some have no wheel for every platform."""
+    names = ["precond", "numpy", "scipy", "numba", *filter(find_spec, ("pyamg", "rslab"))]
+    return ", ".join(f"{name} {version(name)}" for name in names)
+
+
 def machine() -> str:
     cpuinfo = Path("/proc/cpuinfo")
     lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
     model = next((line.split(":")[1].strip() for line in lines if line.startswith("model name")), platform.machine())
-    versions = ", ".join(f"{name} {version(name)}" for name in ("precond", "numpy", "scipy", "numba", "pyamg"))
-    return f"{model}, {core_count()} cores; Python {platform.python_version()}, {versions}"
+    return f"{model}, {core_count()} cores; Python {platform.python_version()}, {versions()}"

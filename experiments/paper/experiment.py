@@ -14,7 +14,7 @@ from experiments.harness import command, figures, tables
 from experiments.harness.command import complain, prepare_output
 from experiments.harness.timing import machine
 from precond.errors import InputError
-from precond.toolkit import FAILURE, SUCCESS, one_line, world
+from precond.toolkit import FAILURE, SUCCESS, world
 
 Row = dict[str, Any]
 
@@ -94,9 +94,9 @@ class Experiment:
         stem = options.output / (self.parser.name if complete else f"{self.parser.name}_partial")
         summary = self.summarise(data)
         settings = ", ".join(f"{key}={value}" for key, value in vars(options).items() if key != "output")
-        notes = map(textwrap.fill, (self.caption, f"Options: {settings}", f"Machine: {machine()}"))
+        notes = [*map(textwrap.fill, (self.caption, f"Options: {settings}", f"Machine: {machine()}"))]
         report = "\n\n".join([tables.to_markdown(summary).rstrip(), *notes]) + "\n"
-        print(report)
+        print(tables.Table.of(summary).text().rstrip(), *notes, sep="\n\n", end="\n\n")
         sys.stdout.flush()
         files = [
             tables.write_table(data, f"{stem}.csv"),
@@ -104,4 +104,4 @@ class Experiment:
             tables.write_table(summary, f"{stem}.tex"),
             figures.save(self.draw(data), f"{stem}.pdf"),
         ]
-        print(one_line(f"Wrote {', '.join(file.name for file in files)} in {options.output}"))
+        print(command.paragraph(f"Wrote {', '.join(file.name for file in files)} in {options.output}"))

@@ -1,5 +1,6 @@
 import csv
 import json
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -103,6 +104,9 @@ def test_no_convergence_has_its_own_exit_code(compare):
         (["a.mtx", "-o", "a.mtx"], "another --output"),
         (["a.mtx", "--rhs", "out/table.csv"], "would replace the input"),
         (["a.mtx", "--column", "2"], "need --rhs"),
+        (["a.mtx", "--modes", "short.npy"], "60 values"),
+        (["a.mtx", "--label", "SM"], "NAME=TEXT"),
+        (["a.mtx", "--math-label", "SM=$x"], "dollar signs"),
         (["a.mtx", "--max-rows", "-1"], "rows"),
         ([], "FILE"),
     ],
@@ -152,8 +156,35 @@ def test_files_of_one_name_stay_apart():
     assert list(names) == ["x/k.mtx", "y/k.mtx.gz", "m.1", "x/k.mtx'"]
 
 
+@pytest.mark.slow
 def test_ranks_carry_on_after_a_refused_matrix(tmp_path):
     files = write(tmp_path / "saddle.mtx", INDEFINITE), write(tmp_path / "a.mtx", A)
     done = mpiexec(2, "-m", "experiments.compare", *files, "--methods", "sm", "--json", "-o", tmp_path)
     assert (done.returncode, done.stderr.count("error:")) == (2, 1)
     assert runs(done.stdout)["a"]["SM"]["converged"]
+
+
+def test_the_terminal_gets_80_columns_and_each_matrix_a_page(compare):
+    code, out, _ = compare("a.mtx", write(f"{'long' * 25}.mtx", A), "--methods", "None,IC(0),AMG,Direct,Adaptive FSAI")
+    assert code == 0
+    assert max(map(len, out.splitlines())) <= 80
+    assert "ran on 1 thread" in out
+    assert Path("out/convergence_time.pdf").read_bytes().count(b"/MediaBox [ 0 0 239.76 ") == 2
+
+
+def test_without_pyamg_amg_is_left_out_unless_it_was_asked_for(compare, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyamg", None)
+    code, out, err = compare("a.mtx", "--json")
+    assert (code, err.strip()) == (0, "AMG is left out, as pyamg is not installed.")
+    assert "AMG" not in runs(out)["a"]
+    assert compare("a.mtx", "--methods", "amg")[0] == 2
+
+
+def test_labels_and_modes_reach_the_tables(compare):
+    np.save("modes.npy", np.ones((60, 1)))
+    labels = ["--math-label", "sm=$K K^H$", "--label", "a=$5 plate$"]
+    code, out, _ = compare("a.mtx", "--methods", "sm,amg", "--modes", "modes.npy", "--table-width", "column", *labels)
+    assert code == 0
+    assert "given modes on a" in out
+    assert r"\$5 plate\$ & 60" in (latex := Path("out/table.tex").read_text())
+    assert "& $K K^H$ &" in latex

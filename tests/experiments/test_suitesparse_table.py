@@ -3,6 +3,7 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -10,7 +11,9 @@ from experiments import suitesparse_table
 from experiments.comparison import published
 from experiments.comparison.measure import Run
 from experiments.comparison.methods import NEW_METHODS
+from experiments.comparison.pcg import pcg
 from experiments.matrices import collection
+from precond import SubmatrixPreconditioner
 from tests.support import ROOT, formats_folder, matrix_folder, mpiexec
 
 MODULE = ["-m", "experiments.suitesparse_table"]
@@ -32,6 +35,7 @@ def counts(out):
     }
 
 
+@pytest.mark.slow
 def test_the_whole_table_agrees_with_the_paper(table):
     code, out, _ = table("--matrices", matrix_folder(), "--offline", "--json", "--check")
     rows = json.loads(out)["matrices"]
@@ -48,6 +52,19 @@ def test_the_whole_table_agrees_with_the_paper(table):
                 assert name == "SM" or run["residual"] <= 1e-6, where
     assert sum(row["methods"]["SM"]["converged"] for row in rows) == 31
     assert code == 0
+
+
+@pytest.mark.slow
+def test_by_the_true_residual_sm_solves_one_matrix_fewer():
+    solved = set()
+    for entry in collection.entries():
+        A, b = collection.load(entry, matrix_folder(), offline=True), np.ones(entry.n)
+        x = pcg(A, b, SubmatrixPreconditioner(A, max_size=None, workers=1), rtol=1e-6, maxiter=2 * entry.n).x
+        if np.linalg.norm(b - A @ x) <= 1e-6 * np.linalg.norm(b):
+            solved.add(entry.name)
+    printed = {row["name"] for row in collection.read_facts("published.csv") if row["SM"] != "dnc"}
+    assert solved - {"ex33"} == printed - {"ex33"}  # Rounding decides ex33, whose residual stalls near 1e-6.
+    assert len(printed - {"ex33"}) == 30
 
 
 @pytest.mark.parametrize(
@@ -96,6 +113,7 @@ class TestWithoutMatrices:
         code, out, err = table("--offline", "--mirror", mirror.url)
         assert (code, mirror.requests) == (0, [])
         assert (out + err).count("bcsstk08") == (out + err).count("PRECOND_MATRICES") == 1
+        assert max(map(len, out.splitlines()[:-1])) <= 80
         line = next(line for line in out.splitlines() if line.startswith("Trefethen_2000"))
         assert line.split()[4:] == ["435", "435", "6", "6", "5", "5"]
         assert "airfoil†" in out
@@ -107,8 +125,13 @@ class TestWithoutMatrices:
         assert frame["SM converged"].all()
         assert (frame[["SM setup_time", "SM solve_time", "ILU(0) setup_time"]] > 0).all(axis=None)
         latex = (folder / "table.tex").read_text()
-        assert r"Trefethen\_2000 & 2000 & $1.6\times10^{4}$ & $1.6\times10^{4}$ & 435 & 435 & 6" in latex
+        assert r"Trefethen\_2000 & 2000 & $1.6{\cdot}10^{4}$ & $1.6{\cdot}10^{4}$ & 435 & 435 & 6" in latex
         assert latex.isascii() or all(line.isascii() or line[0] == "%" for line in latex.splitlines())
+
+    def test_offline_needs_no_pyamg(self, table, monkeypatch):
+        monkeypatch.setitem(sys.modules, "pyamg", None)
+        code, out, _ = table("--offline", "--json")
+        assert (code, list(counts(out))) == (0, ["Trefethen_2000"])
 
     def test_a_failing_network_is_tried_once(self, table, mirror):
         mirror.default = 503
@@ -155,6 +178,7 @@ class TestWithoutMatrices:
         assert (code, out, err.count("\n")) == (2, "", 1)
         assert message in err
 
+    @pytest.mark.slow
     def test_ranks_give_the_same_counts_and_print_once(self, table, tmp_path):
         done = mpiexec(2, *MODULE, "--offline", "--json", "-o", tmp_path / "ranks")
         assert done.returncode == 0, done.stderr

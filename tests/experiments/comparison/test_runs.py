@@ -1,6 +1,5 @@
 """The interface that the notebook uses, its figures, and the notebook itself."""
 
-import re
 import warnings
 
 import numba
@@ -8,7 +7,6 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from experiments import run_notebook
 from experiments.comparison import anatomy, plots
 from experiments.comparison.report import Report
 from experiments.comparison.runs import compare
@@ -113,35 +111,3 @@ def test_figures_hold_when_nothing_converges(draw, tmp_path):
     figure = draw(compare({"A": trefethen(80)}, ["None", "Jacobi"], maxiter=1))
     assert figure.get_figwidth() == figures.COLUMN_WIDTH
     assert "<image" not in figures.save(figure, tmp_path / "f.svg").read_text()
-
-
-def outputs(path):
-    nbformat = pytest.importorskip("nbformat")
-    cells = [cell for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "code"]
-    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
-    return [output for cell in cells for output in cell.outputs]
-
-
-def figure_count(path):
-    return sum("image/svg+xml" in output.get("data", {}) for output in outputs(path))
-
-
-@pytest.mark.usefixtures("no_matrix_folder")
-def test_the_notebook_runs_offline(tmp_path):
-    pytest.importorskip("nbclient")
-    run_notebook.execute(run_notebook.NOTEBOOK, tmp_path / "run.ipynb", tmp_path)
-    text = "".join(output.get("data", {}).get("text/plain", "") for output in outputs(tmp_path / "run.ipynb"))
-    assert re.search(r"Trefethen_2000 +2000 +1.6e4 +435 ", text)
-    assert "error" not in text.lower()
-    saved = {file.name for file in (tmp_path / "results/notebook").iterdir()}
-    assert {"table.tex", "convergence.pdf", "spectra.pdf", "patterns.pdf", "times.pdf"} <= saved
-    assert figure_count(tmp_path / "run.ipynb") == sum(name.endswith(".pdf") for name in saved)
-
-
-def test_the_stored_notebook_has_its_outputs_and_no_paths_of_a_machine():
-    text = run_notebook.NOTEBOOK.read_text(encoding="utf-8")
-    assert figure_count(run_notebook.NOTEBOOK) == text.count("show_figure(")
-    assert "bcsstk28" in text
-    assert "Missing (" not in text
-    assert not re.search(r"/(home|work|tmp|root|Users)/|site-packages", text)
-    assert len(text) < 1_000_000

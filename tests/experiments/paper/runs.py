@@ -9,5 +9,5 @@ def run(module, folder, options=""):
     stem = folder / module.__name__.rpartition(".")[2]
     assert stem.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
     assert "Options: " in stem.with_suffix(".md").read_text(encoding="utf-8")
-    assert stem.with_suffix(".tex").read_text(encoding="utf-8").startswith(r"\begin{tabular}")
+    assert r"\begin{tabular}" in stem.with_suffix(".tex").read_text(encoding="utf-8")
     return pd.read_csv(stem.with_suffix(".csv"))

@@ -43,6 +43,7 @@ def test_a_late_failure_keeps_its_rows_and_the_earlier_run(tmp_path, capsys):
     assert pd.read_csv(tmp_path / "error_size.csv").equals(before)
 
 
+@pytest.mark.slow
 def test_runs_as_a_module_but_not_under_mpiexec(tmp_path):
     arguments = ["-m", "experiments.overview", "-o", str(tmp_path)]
     refused = mpiexec(2, *arguments)

@@ -19,6 +19,7 @@ SERIES = "--fixed 300 600 --falling 100 --repeats 1"
 
 
 @needs_mpi
+@pytest.mark.slow
 def test_strong_scaling_runs_threads_ranks_and_the_dense_inverse(tmp_path):
     data = run(strong_scaling, tmp_path, "--size 300 --density 0.1 --cores 2 --repeats 1")
     assert list(data.method) == ["threads", "ranks", "threads", "ranks", "dense"]
@@ -51,6 +52,7 @@ def test_a_launcher_that_fails_or_starts_one_rank_is_reported(script, words, tmp
 
 
 @needs_mpi
+@pytest.mark.slow
 def test_phases_fit_in_the_wall_time(tmp_path):
     data = run(phases, tmp_path, "--fixed 500 --falling 300 --repeats 1 --ranks 2")
     assert (data[["communication", "gather", "dense", "other"]] > 0).all(axis=None)

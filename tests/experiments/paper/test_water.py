@@ -45,6 +45,7 @@ def test_energies_follow_the_papers_formulas(gto):
     assert band.energy(sp.csr_array(X)) == pytest.approx(np.trace(S @ P @ H @ X), rel=1e-12)
 
 
+@pytest.mark.slow
 def test_blocks_and_refinement_reach_the_papers_error(gto, tmp_path, capsys):
     data = run(band_energy, tmp_path, "--molecules 128 --cutoffs 1e-12").set_index("method")
     assert data.error["identity"] > data.error["submatrix"] > 1e-7
