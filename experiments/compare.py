@@ -57,6 +57,8 @@ def parser() -> command.Parser:
 
     add = parser.add_argument_group("reading, as in `precond solve`").add_argument
     add("--name", help="the variable or archive member that holds A, if there are several")
+    add("--layout", metavar="KIND", help="dense, triplets or abaqus, if a table of numbers can be read in two ways")
+    add("--mirror", action=argparse.BooleanOptionalAction, help="make A symmetric from the one triangle in its file")
     add("--rhs", action="append", default=[], metavar="FILE", help="b, once for all matrices or once each")
     add("--modes", action="append", default=[], metavar="FILE", help="rigid-body modes, given like --rhs")
     add("--modes-name", metavar="NAME", help="the variable or archive member that holds the modes")
@@ -77,8 +79,8 @@ def _for_each(flag: str, paths: list[str], names: list[str]) -> dict[str, str]:
 def _vectors(options: argparse.Namespace, names: list[str], limits: dict[str, Any]) -> list[dict[str, Any]]:
     """The right-hand sides and the modes, by matrix. A file is read once, as it may be a pipe."""
     choices = {"name": options.rhs_name, "column": options.column, "decimal": options.decimal}
-    if not options.rhs and (options.rhs_name or options.column or (options.decimal and not options.modes)):
-        raise InputError("--rhs-name, --column and --decimal need --rhs FILE")
+    if not options.rhs and (options.rhs_name or options.column):
+        raise InputError("--rhs-name and --column need --rhs FILE")
     if options.modes_name and not options.modes:
         raise InputError("--modes-name needs --modes FILE")
     readers = (
@@ -125,7 +127,8 @@ def compare_files(options: argparse.Namespace, comm: Any) -> int:
     files = file_names(options.files)
     limits = {key: value for key, value in vars(options).items() if key.startswith("max_") and value is not None}
     rhs, modes = _vectors(options, list(files), limits)
-    selection = gather(files, rhs, modes=modes, progress=options.progress, name=options.name, **limits)
+    reading = {"name": options.name, "layout": options.layout, "decimal": options.decimal, **limits}
+    selection = gather(files, rhs, modes=modes, progress=options.progress, mirror_triangle=options.mirror, **reading)
     selection.require_cases()
     labels = by_name(_labels(options), methods, selection)
     command.prepare_output(options.output)

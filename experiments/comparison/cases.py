@@ -127,6 +127,7 @@ def gather(
     offline: bool = False,
     mirror: str | None = None,
     progress: bool = False,
+    mirror_triangle: bool | None = None,
     **reading: Any,
 ) -> Selection:
     """Load and check matrices.
@@ -141,8 +142,8 @@ def gather(
         matrices, or a dict from some matrices' names to one.
     folder, offline, mirror
         As for `collection.load`. If listed matrices cannot be had, stand-ins join the selection.
-    **reading
-        For `precond.read_matrix`.
+    mirror_triangle, **reading
+        For `precond.read_matrix`; the first is its `mirror`.
     """
     sources = _resolve([matrices] if isinstance(matrices, str | Path | Mapping) else matrices)
     limits = {key: value for key, value in reading.items() if key.startswith("max_")}
@@ -157,7 +158,7 @@ def gather(
             if entry is not None:
                 source = collection.load(entry, folder, bool(outage), mirror)
             elif isinstance(source, str | Path):
-                source = precond.read_matrix(Path(source).expanduser(), **reading)
+                source = precond.read_matrix(Path(source).expanduser(), mirror=mirror_triangle, **reading)
             selection.cases.append(make_case(name, source, rhs.get(name), entry, B=modes.get(name)))
         except UnavailableError as error:
             cause = outage or str(error)

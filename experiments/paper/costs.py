@@ -61,6 +61,6 @@ def loads(schedule: str, costs: Costs, ranks: int) -> np.ndarray:
     if schedule != "dynamic":
         return np.bincount(assign(schedule, costs.estimated, ranks), costs.measured, ranks)
     busy_until = [0.0] * ranks
-    for package in packages(len(costs.measured), ranks):
+    for package in packages(len(costs.measured), ranks, costs.estimated):
         heapq.heapreplace(busy_until, busy_until[0] + costs.measured[package].sum())
     return np.array(busy_until)

@@ -180,6 +180,11 @@ def test_without_pyamg_amg_is_left_out_unless_it_was_asked_for(compare, monkeypa
     assert compare("a.mtx", "--methods", "amg")[0] == 2
 
 
+def test_one_triangle_can_be_mirrored(compare):
+    _, out, _ = compare(write("lower.mtx", sp.tril(A)), "--mirror", "--methods", "None", "--json")
+    assert json.loads(out)["matrices"][0]["nnz"] == A.nnz
+
+
 def test_labels_and_modes_reach_the_tables(compare):
     np.save("modes.npy", np.ones((60, 1)))
     labels = ["--math-label", "sm=$K K^H$", "--label", "a=$5 plate$"]
