@@ -5,16 +5,18 @@ from . import aliases as _aliases
 from .errors import (
     FileFormatError,
     InputError,
+    NotConvergedError,
     NotPositiveDefiniteError,
     NotSymmetricError,
     PrecondWarning,
     TooLargeError,
 )
 from .files import read_matrix
+from .operators.direct import DirectPreconditioner
 from .operators.multilevel import MultilevelPreconditioner
 from .operators.storage import load, save
 from .operators.submatrix import SubmatrixPreconditioner
-from .solver import SolveResult, solve, split_cg
+from .solver import Solver, SolveResult, solve, split_cg
 from .submatrix.functions import inverse_root, matrix_function, matrix_power, root_residual
 from .submatrix.info import estimate
 
@@ -24,13 +26,16 @@ _aliases.install(_aliases.MOVED)
 __getattr__ = _aliases.moved_submodule
 
 __all__ = [
+    "DirectPreconditioner",
     "FileFormatError",
     "InputError",
     "MultilevelPreconditioner",
+    "NotConvergedError",
     "NotPositiveDefiniteError",
     "NotSymmetricError",
     "PrecondWarning",
     "SolveResult",
+    "Solver",
     "SubmatrixPreconditioner",
     "TooLargeError",
     "estimate",

@@ -25,6 +25,10 @@ class FileFormatError(InputError):
     """A file is damaged, ambiguous or of an unknown kind."""
 
 
+class NotConvergedError(RuntimeError):
+    """`Solver @ b` has no result to say so in, and so raises this if it misses the tolerance."""
+
+
 class PrecondWarning(UserWarning):
     """The result is usable, but is not quite what was asked for."""
 

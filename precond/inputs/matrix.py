@@ -21,7 +21,7 @@ class CheckedMatrix:
     """A finite, exactly Hermitian matrix with sorted rows and no stored zeros."""
 
     csr: sp.csr_array
-    given: sp.csr_array  # csr itself, unless the caller's matrix was asymmetric by rounding
+    given: sp.csr_array  # csr itself, unless the caller's matrix was asymmetric by rounding or has empty rows
     upper: np.ndarray  # where each row's diagonal is
     rounding: float = DOUBLE_ROUNDING
     borrowed: bool = False  # the arrays may be the caller's
@@ -43,6 +43,29 @@ class CheckedMatrix:
 
     def diagonal(self) -> np.ndarray:
         return self.csr.data.real.take(self.upper)
+
+    @property
+    def empty_rows(self) -> np.ndarray:
+        """Isolated unknowns of a semidefinite matrix. csr has a diagonal entry for each, and given has none."""
+        starts = self.given.indptr
+        return np.empty(0, int) if self.given is self.csr else np.flatnonzero(starts[1:] == starts[:-1])
+
+    @property
+    def is_rounded_to_single(self) -> bool:
+        """Whether all values fit in single precision, and some fill it. Small whole numbers fit, but are exact."""
+        bits = self.csr.data.view(np.uint64)
+        beyond_single, last_of_single = np.uint64((1 << 29) - 1), np.uint64(0xFF << 29)
+        if np.bitwise_or.reduce(bits[:64]) & beyond_single:
+            return False
+        used = np.bitwise_or.reduce(bits)
+        return bool(used & last_of_single and not used & beyond_single)
+
+    def refuse_empty_rows(self) -> None:
+        if len(self.empty_rows):
+            _check_diagonal(self.given.diagonal().real, "A")
+
+    def has_pattern_of(self, other: "CheckedMatrix") -> bool:
+        return np.array_equal(self.csr.indptr, other.csr.indptr) and np.array_equal(self.csr.indices, other.csr.indices)
 
     def number(self, index: int) -> int:
         return int(index if self.numbering is None else self.numbering[index])
@@ -113,8 +136,21 @@ def _check_diagonal(diagonal: np.ndarray, name: str) -> None:
     )
 
 
+def _with_diagonal(pattern: Pattern | None) -> Pattern | None:
+    if pattern is None:
+        return None
+    n = len(pattern.starts) - 1
+    union = to_csr(sp.csr_array((np.ones(len(pattern.rows)), pattern.rows, pattern.starts), (n, n)) + sp.eye_array(n))
+    return Pattern(union.indptr, union.indices)
+
+
 def check_matrix(A: Any, *, definite: bool = True, name: str = "A", rounding: float | None = None) -> CheckedMatrix:
-    """Check and normalise a matrix, leaving the caller's unchanged. If definite, the diagonal must be positive."""
+    """Check and normalise a matrix, leaving the caller's unchanged.
+
+    If definite, the diagonal must be positive, except in empty rows.
+    """
+    if isinstance(A, CheckedMatrix):
+        return A
     A = as_matrix(A, name)
     n = A.shape[0]
     if A.shape[1] != n:
@@ -144,12 +180,17 @@ def check_matrix(A: Any, *, definite: bool = True, name: str = "A", rounding: fl
             f"{name}{list(_place(csr, position))} is {csr.data[position]}; "
             "every entry must be finite, not NaN or infinite"
         )
+    given = csr
     if definite:
         found = finding == structure.CLEAN and upper[-1] < len(csr.data)
-        found = found and np.array_equal(csr.indices.take(upper), np.arange(n)) and (upper < csr.indptr[1:]).all()
-        _check_diagonal((csr.data.take(upper) if found else csr.diagonal()).real, name)
-    given = csr
+        found = found and (csr.indices.take(upper) == np.arange(n)).all() and (upper < csr.indptr[1:]).all()
+        diagonal = (csr.data.take(upper) if found else csr.diagonal()).real
+        if not found and diagonal.max() > 0 and (empty := csr.indptr[1:] == csr.indptr[:-1]).any():
+            filler = sp.diags_array(diagonal.max() * empty)
+            csr, diagonal, stored = to_csr(csr + filler), diagonal + filler.diagonal(), _with_diagonal(stored)
+            finding = structure.inspect(csr.indptr, csr.indices, csr.data, upper)
+        _check_diagonal(diagonal, name)
     if finding == structure.NOT_HERMITIAN:
-        csr = _hermitian_part(given, rounding, definite, name)
+        csr = _hermitian_part(csr, rounding, definite, name)
         structure.inspect(csr.indptr, csr.indices, csr.data, upper)
     return CheckedMatrix(csr, given, upper, rounding, borrowed, stored=stored)

@@ -1,45 +1,72 @@
-"""The conjugate gradient iteration (Hestenes and Stiefel 1952) as orders to a team."""
+"""The conjugate gradient iteration (Hestenes and Stiefel 1952) as orders to a team, for one column or for eight."""
 
 import numpy as np
 from numba import int64
 
 from .jit import kernel
-from .team import Frame, dismiss, lead
+from .team import SCALARS, SUMS, Frame, dismiss, lead
 
-RUNNING, REACHED, INDEFINITE_MATRIX, INDEFINITE_PRECONDITIONER, OVERFLOWED = range(5)
-# Entries of the state. BEST is the least ‖r‖ so far; AT_BEST says that x, and not the kept copy, has it.
-RHO, BEST, AT_BEST = range(3)
+RUNNING, IDLE, REACHED, FLAT, INDEFINITE_MATRIX, INDEFINITE_PRECONDITIONER, OVERFLOWED = range(7)
+
+# What the log holds of a step: ‖r‖ and ‖w∘r‖ after it, and its α, ρ = r·Mr, p·M⁻¹p and p·p.
+NORM, SCALED, ALPHA, RHO, LENGTH, SQUARE = range(6)
+FIELDS = 6
+# A column's state is the log of its last step, and then these. p is FLAT if p·Ap / p·M⁻¹p falls under
+# FLATNESS times its largest value so far, which is STEEPEST.
+STATUS, STEPS, TARGET, SCALED_TARGET, STEEPEST, FLATNESS = range(FIELDS, FIELDS + 6)
+STATE_SIZE = FIELDS + 6
 
 
 @kernel
-def iterate(frame: Frame, middle: int, target: float, state: np.ndarray, log: np.ndarray) -> tuple[int, int]:
-    """Take up to len(log) steps, logging ‖r‖, until it is at most the target.
+def iterate(frame: Frame, middle: int, state: np.ndarray, log: np.ndarray) -> None:
+    """Step until the log is full, each column has met its targets, or one of them needs attention.
 
-    Returns the steps taken and why they ended.
-    The operations are: z = M r with r·z, up to `middle`; the new direction; q = A p with p·q;
-    the step; and a copy of the iterate before the step. A ρ of infinity starts afresh.
+    The operations are: z = M r with r·z, up to `middle`; the new p with p·p; q = A p with p·q; the step with r·r;
+    and w∘r with its square. A ρ of infinity starts afresh. A column that is not RUNNING keeps its x and r.
     """
-    last, status, steps, none = len(frame.operations) - 1, RUNNING, 0, np.float64(0)
-    while steps < len(log) and status == RUNNING:
-        rho = lead(frame, int64(0), middle, none)
-        if not 0 < rho < np.inf:
-            status = INDEFINITE_PRECONDITIONER if rho <= 0 else OVERFLOWED
-            break
-        beta = rho / state[RHO]
-        curvature = lead(frame, middle, last - 1, beta)
-        if not 0 < curvature < np.inf:
-            status = INDEFINITE_MATRIX if curvature <= 0 else OVERFLOWED
-            break
-        alpha, state[RHO] = rho / curvature, rho
-        norm = np.sqrt(lead(frame, last - 1, last, alpha))
-        if norm < state[BEST]:
-            state[BEST], state[AT_BEST] = norm, 1
-        elif state[AT_BEST]:
-            lead(frame, last, last + 1, -alpha)
-            state[AT_BEST] = 0
-        log[steps] = norm
-        steps += 1
-        if norm <= target:
-            status = REACHED
+    last, scalars, sums = len(frame.operations) - 1, frame.numbers[SCALARS:], frame.numbers[SUMS:]
+    step, running, calm = 0, 1, True
+    while step < log.shape[1] and running and calm:
+        lead(frame, int64(0), middle)
+        for k in range(len(state)):
+            scalars[k] = 0.0
+            if state[k, STATUS] == RUNNING and not 0 < sums[k] < np.inf:
+                state[k, STATUS] = INDEFINITE_PRECONDITIONER if sums[k] <= 0 else OVERFLOWED
+            elif state[k, STATUS] == RUNNING:
+                scalars[k] = beta = sums[k] / state[k, RHO]
+                state[k, RHO], state[k, LENGTH] = sums[k], sums[k] + beta * beta * state[k, LENGTH]
+        lead(frame, middle, middle + 1)
+        for k in range(len(state)):
+            state[k, SQUARE] = sums[k]
+        lead(frame, middle + 1, last - 1)
+        for k in range(len(state)):
+            scalars[k] = 0.0
+            if state[k, STATUS] != RUNNING:
+                continue
+            slope = sums[k] / state[k, LENGTH]
+            state[k, STEEPEST] = max(state[k, STEEPEST], slope)
+            if not 0 < sums[k] < np.inf:
+                state[k, STATUS], calm = INDEFINITE_MATRIX if sums[k] <= 0 else OVERFLOWED, False
+            else:
+                scalars[k] = state[k, ALPHA] = state[k, RHO] / sums[k]
+                calm &= not slope < state[k, FLATNESS] * state[k, STEEPEST]
+                state[k, STATUS] = FLAT if slope < state[k, FLATNESS] * state[k, STEEPEST] else RUNNING
+        lead(frame, last - 1, last)
+        scaling = False
+        for k in range(len(state)):
+            state[k, NORM] = np.sqrt(sums[k])
+            scaling |= state[k, SCALED_TARGET] < np.inf
+        lead(frame, last, last + scaling)
+        running = 0
+        for k in range(len(state)):
+            if scalars[k] == 0:
+                continue
+            state[k, SCALED] = np.sqrt(sums[k]) if scaling else 0.0
+            for field in range(FIELDS):
+                log[k, step, field] = state[k, field]
+            state[k, STEPS] += 1
+            if state[k, NORM] <= state[k, TARGET] and state[k, SCALED] <= state[k, SCALED_TARGET]:
+                state[k, STATUS] = REACHED
+            running += state[k, STATUS] == RUNNING
+        step += 1
     dismiss(frame)
-    return steps, status

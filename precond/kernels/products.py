@@ -1,13 +1,14 @@
 """y = base + weight · A x on y[first:stop], for each way of storing A. An empty base counts as zero."""
 
 import numpy as np
-from numba import int64, uint32, uint64
+from numba import float64, int64, uint32, uint64
 
 from .jit import kernel, step
-from .lanes import WIDTH, fma, load, set_window, splat, window
+from .lanes import WIDTH, as_lanes, fma, load, set_window, splat, window
 from .machine import prefetch
 
 _ONE, _TWO, _THREE, _FOUR = (np.uint64(k) for k in (1, 2, 3, 4))
+_AHEAD = np.uint64(48)  # entries: about the time that a row of a block takes to come from memory
 _STREAMED_FROM = 1 << 20  # entries: they come from memory, and scattered reads of x confuse the prefetcher
 
 Structure = tuple[np.ndarray, np.ndarray]  # starts, indices
@@ -35,6 +36,27 @@ def real_rows(structure: Structure, a: np.ndarray, operands: Operands, first: in
             even += a[p] * x[at[p]]
             p += _ONE
         y[i] = base[i] + weight * (even + odd) if len(base) else weight * (even + odd)
+
+
+@step
+def block_rows(
+    structure: Structure,
+    singles: np.ndarray,
+    doubles: np.ndarray,
+    is_single: bool,
+    operands: Operands,
+    first: int,
+    stop: int,
+) -> None:
+    """Eight columns in one pass over A: each row of x, base and y is one value of eight lanes."""
+    (starts, at), (source, weight, base, target) = structure, operands
+    x, y, last = as_lanes(source), as_lanes(target), uint64(len(at) - 1)
+    for i in range(uint64(first // WIDTH), uint64(stop // WIDTH)):
+        summed = splat(0.0)
+        for p in range(uint64(starts[i]), uint64(starts[i + _ONE])):
+            prefetch(source, WIDTH * int64(at[min(p + _AHEAD, last)]))
+            summed = fma(float64(singles[p]) if is_single else doubles[p], x[at[p]], summed)
+        y[i] = fma(weight, summed, as_lanes(base)[i] if len(base) else splat(0.0))
 
 
 @step

@@ -15,12 +15,12 @@ from .jit import inlined, kernel, step
 from .lanes import WIDTH, as_lanes, fma, splat, total
 from .machine import array_at, atomic_add, atomic_load, atomic_max, atomic_swap, give_way, pause
 
-# Kinds of operation. The first four are target = base + weight · matrix · source.
-REAL, COMPLEX, BY_COLUMNS, BY_DIAGONALS = range(4)
-SCALE = 4  # target = base ∘ source
-COMBINE = 5  # target = base + scalar · source
-ADVANCE = 6  # target -= scalar · source, and other += scalar · base
-DOT = 7  # nothing but the sum
+# Kinds of operation. The first five are target = base + weight · matrix · source; in a BLOCK, each lane is a column.
+REAL, COMPLEX, BY_COLUMNS, BY_DIAGONALS, BLOCK = range(5)
+SCALE = 5  # target = base ∘ source
+COMBINE = 6  # target = base + scalar · source
+ADVANCE = 7  # target -= scalar · source, and other += scalar · base
+DOT = 8  # nothing but the sum
 
 # A vector is an offset in the arena, or one of these.
 NOTHING, SOURCE, TARGET = -1, -2, -3
@@ -32,13 +32,13 @@ OPERATION = np.dtype([(name, np.int64) for name in _FIELDS.split()] + [("weight"
 MAX_CHUNKS = 256
 _MAX_OPERATIONS = 1 << 12
 _SPINS = 400  # before a waiting thread offers its core to others
-# The mailbox has a cache line for each of these, and then one for each chunk.
-_ORDER, _FINISHED, _LEADER, _CLAIMS = (WIDTH * line for line in range(4))
+# The mailbox has a cache line for each of these, and then two for each chunk: its claim and its sums.
+_ORDER, SCALARS, SUMS, _FINISHED, _LEADER, _CLAIMS = (WIDTH * line for line in range(6))
 _DISMISSED = -1
 
 
 def mailbox_size(chunks: int) -> int:
-    return _CLAIMS + WIDTH * chunks
+    return _CLAIMS + 2 * WIDTH * chunks
 
 
 class Frame(NamedTuple):
@@ -49,8 +49,9 @@ class Frame(NamedTuple):
     source: np.ndarray
     target: np.ndarray
     mailbox: np.ndarray  # int64
-    numbers: np.ndarray  # the mailbox as doubles: the order's scalar, and each chunk's sum
+    numbers: np.ndarray  # the mailbox as doubles: each column's scalar and sum
     threads: int
+    columns: int  # 1, or one in each lane
 
 
 @inlined
@@ -64,9 +65,11 @@ def _vector(frame: Frame, place: int, length: int) -> np.ndarray:
 def _multiply(op: Any, operands: products.Operands, first: int, stop: int) -> None:
     rows = op.length if op.kind == REAL else op.length // 2 if op.kind == COMPLEX else -(-op.length // WIDTH)
     structure = array_at(op.starts, rows + 1, int32), array_at(op.indices, op.entries, uint32)
-    count = op.entries * (1 if op.kind == REAL else 2 if op.kind == COMPLEX else WIDTH)
+    count = op.entries * (1 if op.kind in (REAL, BLOCK) else 2 if op.kind == COMPLEX else WIDTH)
     singles, doubles = array_at(op.values, count, float32), array_at(op.values, count, float64)
-    if op.kind >= BY_COLUMNS and op.single:
+    if op.kind == BLOCK:
+        products.block_rows(structure, singles, doubles, op.single != 0, operands, first, stop)
+    elif op.kind >= BY_COLUMNS and op.single:
         products.tiled_rows(structure, singles, op.kind == BY_DIAGONALS, operands, first, stop)
     elif op.kind >= BY_COLUMNS:
         products.tiled_rows(structure, doubles, op.kind == BY_DIAGONALS, operands, first, stop)
@@ -81,13 +84,14 @@ def _multiply(op: Any, operands: products.Operands, first: int, stop: int) -> No
 
 
 @step
-def _run_chunk(frame: Frame, op: Any, chunk: int) -> float:
+def _run_chunk(frame: Frame, op: Any, chunk: int) -> None:
     blocks = (op.length + WIDTH - 1) // WIDTH
     first, stop = blocks * chunk // op.chunks, blocks * (chunk + 1) // op.chunks
     source, target = _vector(frame, op.source, op.width), _vector(frame, op.target, op.length)
     base = _vector(frame, op.base, op.length)
-    x, y, b, scalar = as_lanes(source), as_lanes(target), as_lanes(base), frame.numbers[_ORDER + 1]
-    if op.kind <= BY_DIAGONALS:
+    x, y, b, numbers = as_lanes(source), as_lanes(target), as_lanes(base), as_lanes(frame.numbers)
+    scalar = numbers[SCALARS // WIDTH] if frame.columns > 1 else splat(frame.numbers[SCALARS])
+    if op.kind <= BLOCK:
         _multiply(op, (source[: op.width], op.weight, base, target), WIDTH * first, WIDTH * stop)
     elif op.kind == SCALE:
         for i in range(first, stop):
@@ -100,12 +104,11 @@ def _run_chunk(frame: Frame, op: Any, chunk: int) -> float:
         for i in range(first, stop):
             y[i] = fma(-scalar, x[i], y[i])
             other[i] = fma(scalar, b[i], other[i])
-    summed = splat(0.0)
     if op.dot != NOTHING:
-        partner = as_lanes(_vector(frame, op.dot, op.length))
+        partner, summed = as_lanes(_vector(frame, op.dot, op.length)), splat(0.0)
         for i in range(first, stop):
             summed = fma(y[i], partner[i], summed)
-    return total(summed)
+        numbers[_CLAIMS // WIDTH + 2 * chunk + 1] = summed if frame.columns > 1 else splat(total(summed))
 
 
 @step
@@ -117,10 +120,10 @@ def _take_part(frame: Frame, order: int, thread: int) -> int:
         first, stop = -(-op.chunks * owner // frame.threads), -(-op.chunks * (owner + 1) // frame.threads)
         for k in range(stop - first):
             chunk = stop - 1 - k if turn else first + k
-            claim = _CLAIMS + WIDTH * chunk
+            claim = _CLAIMS + 2 * WIDTH * chunk
             if frame.threads > 1 and atomic_max(frame.mailbox, claim, order) >= order:
                 break
-            frame.numbers[claim + 1] = _run_chunk(frame, op, chunk)
+            _run_chunk(frame, op, chunk)
             done += 1
     return done
 
@@ -135,12 +138,11 @@ def _wait(spins: int) -> int:
 
 
 @step
-def lead(frame: Frame, first: int, stop: int, scalar: float) -> float:
-    """Run operations[first:stop] in order, and return the last one's sum."""
-    mailbox, summed = frame.mailbox, 0.0
+def lead(frame: Frame, first: int, stop: int) -> None:
+    """Run operations[first:stop] in order with the SCALARS, and leave the last one's SUMS."""
+    mailbox, numbers = frame.mailbox, as_lanes(frame.numbers)
     for index in range(first, stop):
         op = frame.operations[index]
-        frame.numbers[_ORDER + 1] = scalar
         mailbox[_LEADER] += _MAX_OPERATIONS
         order = mailbox[_LEADER] + index
         if frame.threads > 1 and op.chunks > 1:
@@ -149,10 +151,10 @@ def lead(frame: Frame, first: int, stop: int, scalar: float) -> float:
         spins = int64(0)
         while atomic_load(mailbox, _FINISHED) < mailbox[_LEADER + 1]:
             spins = _wait(spins)
-        summed = 0.0
+        summed = splat(0.0)
         for chunk in range(op.chunks if op.dot != NOTHING else 0):
-            summed += frame.numbers[_CLAIMS + WIDTH * chunk + 1]
-    return summed
+            summed += numbers[_CLAIMS // WIDTH + 2 * chunk + 1]
+        numbers[SUMS // WIDTH] = summed
 
 
 @step
@@ -168,7 +170,7 @@ def dismiss_from_python(frame: Frame) -> None:
 def run(frame: Frame, thread: int) -> None:
     """Thread 0 leads the whole list once. Any other follows orders until it is dismissed."""
     if thread == 0:
-        lead(frame, thread, len(frame.operations), float64(0))
+        lead(frame, thread, len(frame.operations))
         return dismiss(frame)
     seen, spins = int64(0), int64(0)
     while seen != _DISMISSED:

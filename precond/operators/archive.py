@@ -15,7 +15,7 @@ from ..files.atomic import atomic_path
 from ..inputs import to_csr
 from ..inputs.sparse import compressed
 
-FORMAT, VERSION = "precond", 1
+FORMAT, VERSION = "precond", 2
 
 Contents = tuple[dict[str, Any], dict[str, np.ndarray]]
 
@@ -32,7 +32,7 @@ def matrix_arrays(name: str, A: Any) -> dict[str, np.ndarray]:
 
 
 def write(path: str | os.PathLike[str], header: dict[str, Any], arrays: dict[str, Any]) -> None:
-    text = json.dumps({"format": FORMAT, "version": VERSION} | header)
+    text = json.dumps({"format": FORMAT} | header)
     with atomic_path(path) as temporary, open(temporary, "wb") as stream:
         np.savez(stream, header=np.frombuffer(text.encode(), np.uint8), **arrays)
 
@@ -90,10 +90,10 @@ def reading(path: str | os.PathLike[str]) -> Iterator[Archive]:
             archive = Archive(_read_arrays(stream))
             if archive.header["format"] != FORMAT:
                 raise ValueError("its header is another program's")
-            if archive.header["version"] != VERSION:
+            if archive.header["version"] not in range(1, VERSION + 1):
                 raise FileFormatError(
                     f"{path} has format version {archive.header['version']}, "
-                    f"and this release reads version {VERSION}; upgrade precond"
+                    f"and this release reads up to version {VERSION}; upgrade precond"
                 )
             yield archive
         except FileFormatError:

@@ -9,8 +9,11 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from ..errors import InputError
+from ..kernels.lanes import WIDTH
 from . import archive
 from .program import Program, Repacked, Step, repack, repacked
+
+BLOCKS_FROM = 3  # columns: a pass with eight costs about as much as this many with one
 
 
 class CompiledOperator(LinearOperator):
@@ -34,12 +37,19 @@ class CompiledOperator(LinearOperator):
         x = np.ascontiguousarray(x, np.complex128 if program.is_complex else np.float64)
         return program.apply(x if x.flags.writeable and x.flags.aligned else x.copy(), self.workers)
 
+    def apply_to_columns(self, X: np.ndarray) -> np.ndarray:
+        """The product with X of shape (n, k), in double precision."""
+        if X.shape[1] < BLOCKS_FROM:
+            return np.array([self._apply(column) for column in X.T]).reshape(X.shape[::-1]).T
+        is_complex = self.dtype.kind == "c"
+        if X.dtype.kind == "c" and not is_complex:
+            return self.apply_to_columns(np.ascontiguousarray(X, np.complex128).view(np.float64)).view(np.complex128)
+        return Program(self.steps, self.shape[0], is_complex, columns=WIDTH).apply_to_columns(X, self.workers)
+
     def _matvec(self, x: Any) -> np.ndarray:
         x, n = np.asarray(x), self.shape[0]
-        if x.size == n:
-            y = self._apply(x.reshape(n)).reshape(x.shape)
-        else:  # SciPy 1.18 passes batches of shape (..., n).
-            y = np.array([self._apply(row) for row in x.reshape(-1, n)]).reshape(x.shape)
+        # SciPy 1.18 passes batches of shape (..., n).
+        y = (self._apply(x.reshape(n)) if x.size == n else self.apply_to_columns(x.reshape(-1, n).T).T).reshape(x.shape)
         return y.astype(np.result_type(self.dtype, x.dtype), copy=False) if self.dtype.char in "fF" else y
 
     def _matmat(self, X: Any) -> np.ndarray:
@@ -61,6 +71,9 @@ class Preconditioner(CompiledOperator, ABC):
     """M ≈ A⁻¹. A kind says how it is applied (its steps), updated and stored, and is listed in `storage.KINDS`."""
 
     kind: ClassVar[str]  # its name in saved files
+    version: ClassVar[int] = 1  # the first format version that can hold it
+    # The `method` under which `solve` chose this M. Given back to `solve`, such an M is only where it starts.
+    chosen_by: str | None = None
 
     @abstractmethod
     def update(self, A: Any) -> Self:
@@ -78,7 +91,8 @@ class Preconditioner(CompiledOperator, ABC):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write this preconditioner to a file that `precond.load` reads."""
         header, arrays = self.contents()
-        archive.write(path, {"kind": self.kind, "n": self.shape[0]} | header, arrays)
+        common = {"version": self.version, "kind": self.kind, "n": self.shape[0], "chosen_by": self.chosen_by}
+        archive.write(path, common | header, arrays)
 
     def _check_shape(self, shape: tuple[int, int]) -> None:
         if shape != self.shape:

@@ -10,6 +10,10 @@ class OverBudgetError(Exception):
     """A set-up was given up. Its text completes "given up, since …"."""
 
 
+class OverMemoryError(OverBudgetError):
+    """No more patience would have helped."""
+
+
 class Budget:
     def __init__(self, work: float = math.inf, memory: float = math.inf) -> None:
         self.work, self.memory, self.spent = work, memory, 0.0
@@ -23,4 +27,4 @@ class Budget:
     def hold(self, nbytes: float) -> None:
         """Announce all the bytes that the set-up is about to hold at once."""
         if nbytes > self.memory:
-            raise OverBudgetError(f"it needs {nbytes / 1e6:,.1f} MB, and may take {self.memory / 1e6:,.1f} MB")
+            raise OverMemoryError(f"it needs {nbytes / 1e6:,.1f} MB, and may take {self.memory / 1e6:,.1f} MB")

@@ -15,6 +15,7 @@ class JacobiPreconditioner(Preconditioner):
     """M = diag(A)⁻¹: what `solve` hands back when nothing stronger was worth its set-up."""
 
     kind = "jacobi"
+    chosen_by: str | None = "auto"  # also where a file or a pickle does not say
 
     def __init__(self, inverse_diagonal: np.ndarray, workers: int) -> None:
         n = len(inverse_diagonal)

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from ..inputs.sparse import compressed, index_arrays
 from ..kernels import products
 from ..kernels.lanes import WIDTH
 from ..kernels.layout import aligned_zeros
-from ..kernels.team import BY_COLUMNS, BY_DIAGONALS, REAL
+from ..kernels.team import BLOCK, BY_COLUMNS, BY_DIAGONALS, REAL
+from ..submatrix.columns.adaptive import real_form
 
 _CACHED = 1 << 23  # bytes
 _SAMPLED_SLICES = 32
@@ -24,10 +26,17 @@ class Packed(NamedTuple):
 
     @classmethod
     def of(cls, A: sp.csr_array) -> "Packed":
-        return cls(A.shape, A.indptr.astype(np.int32, copy=False), A.indices.astype(np.int32, copy=False), A.data)
+        return cls(A.shape, *index_arrays(A, "the preconditioner", "choose a weaker one"), A.data)
 
     def as_complex(self) -> "Packed":
         return self._replace(values=self.values.astype(np.result_type(self.values, np.complex64), copy=False))
+
+    def for_block(self, is_complex: bool) -> "Packed":
+        """Real rows, for a product with eight columns. A complex column has its two parts in alternate rows."""
+        if not is_complex:
+            return self._replace(kind=BLOCK)
+        rows = real_form(compressed(sp.csr_array, self.shape, self.starts, self.indices, self.values))
+        return Packed.of(rows)._replace(kind=BLOCK)
 
     def fastest(self) -> "Packed":
         """By tiles, if neighbouring rows share enough columns (as a node's do) or diagonals (as a grid's do)."""

@@ -1,5 +1,7 @@
 """Linear operators as lists of sparse products, in the form that the team's kernels run."""
 
+import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -9,9 +11,11 @@ from ..kernels import team
 from ..kernels.lanes import WIDTH
 from ..kernels.layout import aligned_zeros
 from ..parallel import threads
+from ..parallel.contention import contention
 from ..parallel.resources import core_count
 from .packing import Packed
 
+STEP_WORK = 200  # entries: what an operation costs before it has done anything
 _CHUNK_WORK = 1 << 14  # entries: some microseconds, far above the cost of claiming them
 _SPLIT_FROM = 3000  # entries: below this, passing vectors between cores costs more than it saves
 _THREADS_FROM = 1_000_000  # entries in a run: below this, it is over before a follower has woken
@@ -20,11 +24,22 @@ _THREADS_FROM = 1_000_000  # entries in a run: below this, it is over before a f
 Repacked = dict[int, tuple[Packed, Packed]]  # by the identity of the values, which the first block keeps alive
 
 
+class External(ABC):
+    """A square operator that a library applies, such as a factorisation. A program pauses for it."""
+
+    n: int
+    work: float  # of one application, in entries of a sparse product
+
+    @abstractmethod
+    def solve(self, b: np.ndarray) -> np.ndarray:
+        """A fresh array for b of shape (n,) or (n, k)."""
+
+
 class Step(NamedTuple):
-    """target = base + weight · matrix · source, for named vectors; or one of the team's vector operations."""
+    """target = base + weight · matrix · source, for named vectors; a vector operation; or target = External(source)."""
 
     target: str
-    matrix: Packed | int
+    matrix: Packed | External | int
     source: str
     base: str | None = None
     weight: float = 1.0
@@ -59,6 +74,28 @@ def repacked(steps: Sequence[Step], known: Repacked) -> list[Step]:
     ]
 
 
+def work_of(steps: Sequence[Step]) -> float:
+    """One run's cost, in entries of a sparse product. Reading and writing a row's vector entries costs two."""
+    return sum(
+        A.work if isinstance(A, External) else len(A.indices) + 2 * A.shape[0] + STEP_WORK
+        for _, A, *_ in steps
+        if not isinstance(A, int)
+    )
+
+
+def to_lanes(X: np.ndarray, lanes: np.ndarray) -> None:
+    """Copy up to eight columns into a block of real rows."""
+    if len(lanes) == len(X):
+        lanes[:, : X.shape[1]] = X
+    else:
+        lanes[::2, : X.shape[1]], lanes[1::2, : X.shape[1]] = X.real, X.imag
+
+
+def from_lanes(lanes: np.ndarray, n: int, columns: int) -> np.ndarray:
+    """The first columns of a block of n rows: a view, unless they are complex."""
+    return lanes[:, :columns] if len(lanes) == n else lanes[::2, :columns] + 1j * lanes[1::2, :columns]
+
+
 def _chunks(work: int) -> int:
     if work < _SPLIT_FROM:
         return 1
@@ -71,19 +108,25 @@ class Program:
     The operations hold the matrices' addresses, so a program is never copied.
     """
 
-    def __init__(self, steps: Sequence[Step], n: int, is_complex: bool, earlier: "Program | None" = None) -> None:
-        """The vectors of an earlier program keep their places."""
-        self.steps = [
-            step._replace(matrix=step.matrix.as_complex()) if is_complex and isinstance(step.matrix, Packed) else step
-            for step in steps
-        ]
-        self.n, self.is_complex = n, is_complex
+    def __init__(
+        self, steps: Sequence[Step], n: int, is_complex: bool, earlier: "Program | None" = None, columns: int = 1
+    ) -> None:
+        """Each vector has one column, or eight. The vectors of an earlier program keep their places."""
+        self.n, self.is_complex, self.columns = n, is_complex, columns
+        self.steps = list(steps) if columns == 1 and not is_complex else self._converted(steps)
         self.places: dict[str | None, int] = {None: team.NOTHING, "in": team.SOURCE, "out": team.TARGET}
-        self.arena_size = self.work = 0
+        self.arena_size = self.work = self._most_chunks = 0
         if earlier is not None:
             self.places, self.arena_size = earlier.places, earlier.arena_size
         self.operations = np.array([self._operation(step) for step in self.steps], team.OPERATION)
-        self.mailbox_size = team.mailbox_size(int(self.operations["chunks"].max()))
+        self._pauses = [k for k, step in enumerate(self.steps) if isinstance(step.matrix, External)]
+
+    def _converted(self, steps: Sequence[Step]) -> list[Step]:
+        known: dict[int, Packed] = {}
+        for _, A, *_ in steps:
+            if isinstance(A, Packed) and id(A.values) not in known:
+                known[id(A.values)] = A.for_block(self.is_complex) if self.columns > 1 else A.as_complex()
+        return [s._replace(matrix=known[id(s.matrix.values)]) if isinstance(s.matrix, Packed) else s for s in steps]
 
     def _place(self, name: str | None, length: int) -> int:
         if name not in self.places:
@@ -95,25 +138,29 @@ class Program:
     def _operation(self, step: Step) -> tuple[Any, ...]:
         parts, A = 1 + self.is_complex, step.matrix
         if isinstance(A, Packed):
-            length, width = parts * A.shape[0], parts * A.shape[1]
-            kind = team.COMPLEX if self.is_complex else A.kind
-            single, work = (
-                A.values.dtype.char in "fF",
-                (parts**2 if A.kind == team.REAL else 3) * len(A.indices) + 2 * length,
-            )
+            each = WIDTH if A.kind == team.BLOCK else parts
+            length, width, single = each * A.shape[0], each * A.shape[1], A.values.dtype.char in "fF"
+            kind = team.COMPLEX if each == 2 else A.kind
+            work = (parts**2 if A.kind == team.REAL else 3) * len(A.indices) + 2 * length
             arrays = A.starts.ctypes.data, A.indices.ctypes.data, A.values.ctypes.data, len(A.indices)
             chunks = _chunks(work)
         else:
-            length = width = work = parts * self.n
-            kind, single, arrays, chunks = A, False, (0, 0, 0, 0), _chunks(max(length, _SPLIT_FROM * (length > 500)))
-        self.work += work
+            kind, rows = (A, self.n) if isinstance(A, int) else (team.DOT, A.n)
+            length = width = work = parts * self.columns * rows
+            single, arrays, chunks = False, (0, 0, 0, 0), _chunks(max(length, _SPLIT_FROM * (length > 500)))
+        self.work, self._most_chunks = self.work + work, max(self._most_chunks, chunks)
         vectors = [self._place(name, length) for name in (step.target, step.base, step.other, step.dot)]
         return kind, single, length, width, chunks, *arrays, self._place(step.source, width), *vectors, step.weight
 
+    def _shaped(self, doubles: np.ndarray, n: int) -> np.ndarray:
+        doubles = doubles[: (1 + self.is_complex) * self.columns * n]
+        return (doubles.view(np.complex128) if self.is_complex and self.columns == 1 else doubles).reshape(
+            -1, self.columns
+        )
+
     def vector(self, arena: np.ndarray, name: str) -> np.ndarray:
-        """A view of one of the vectors of length n."""
-        doubles = arena[self.places[name] :][: (1 + self.is_complex) * self.n]
-        return doubles.view(np.complex128) if self.is_complex else doubles
+        """A view of one of the vectors of n rows, for `to_lanes` and `from_lanes`."""
+        return self._shaped(arena[self.places[name] :], self.n)
 
     def launch(
         self,
@@ -123,23 +170,60 @@ class Program:
         target: np.ndarray,
         workers: int,
         repeats: int = 1,
-    ) -> Any:
+        operations: np.ndarray | None = None,
+    ) -> None:
         """Run the leader on this thread, with followers if the work is long enough to pay for waking them."""
-        size = 1 if self.work * repeats < _THREADS_FROM or self.work < 4 * _SPLIT_FROM else min(workers, core_count())
-        numbers = aligned_zeros(self.mailbox_size) if size > 1 else np.zeros(self.mailbox_size)
-        frame = team.Frame(self.operations, arena, source, target, numbers.view(np.int64), numbers, size)
+        size = 1
+        if self.work * repeats >= _THREADS_FROM and self.work >= 4 * _SPLIT_FROM:
+            size = contention.usable(min(workers, core_count()))
+        numbers = (aligned_zeros if size > 1 else np.zeros)(team.mailbox_size(self._most_chunks))
+        operations = self.operations if operations is None else operations
+        frame = team.Frame(operations, arena, source, target, numbers.view(np.int64), numbers, size, self.columns)
+        if size == 1:
+            leader(frame)
+            return
+        ended: list[float] = []
+        began, used = time.perf_counter(), time.thread_time()
         try:
             for thread in range(1, size):
-                threads.start(team.run, frame, thread)
-            return leader(frame)
+                threads.start(contention.follow, ended, began, team.run, frame, thread)
+            leader(frame)
+            ended.append(time.perf_counter())
         finally:
             team.dismiss_from_python(frame)
+        if repeats > 1:  # Inside another solver, it is BLAS's spinning threads that take the cores, whatever we do.
+            contention.record(size, ended[0] - began, time.thread_time() - used)
+
+    def run(self, arena: np.ndarray, source: np.ndarray, target: np.ndarray, workers: int) -> None:
+        """Run every step once, on vectors of doubles."""
+        first = 0
+        for stop in [*self._pauses, len(self.steps)]:
+            if first < stop:
+                self.launch(_lead, arena, source, target, workers, operations=self.operations[first:stop])
+            if stop < len(self.steps) and isinstance(A := self.steps[stop].matrix, External):
+                b, x = (
+                    self._shaped({"in": source, "out": target}.get(name, arena[self.places[name] :]), A.n)
+                    for name in (self.steps[stop].source, self.steps[stop].target)
+                )
+                to_lanes(A.solve(from_lanes(b, A.n, self.columns)), x)
+            first = stop + 1
 
     def apply(self, x: np.ndarray, workers: int) -> np.ndarray:
         """A fresh array with "out" for "in" = x, which has the program's type."""
         y = np.empty(self.n, x.dtype)
-        self.launch(_lead, np.empty(self.arena_size), x.view(np.float64), y.view(np.float64), workers)
+        self.run(np.empty(self.arena_size), x.view(np.float64), y.view(np.float64), workers)
         return y
+
+    def apply_to_columns(self, X: np.ndarray, workers: int) -> np.ndarray:
+        """The same for the columns of X, eight at a time."""
+        Y, rows = np.empty(X.shape, complex if self.is_complex else float), (1 + self.is_complex) * self.n
+        arena, source, target = aligned_zeros(self.arena_size), aligned_zeros(rows, WIDTH), aligned_zeros(rows, WIDTH)
+        for first in range(0, X.shape[1], WIDTH):
+            some = X[:, first : first + WIDTH]
+            to_lanes(some, source)
+            self.run(arena, source.ravel(), target.ravel(), workers)
+            Y[:, first : first + WIDTH] = from_lanes(target, self.n, some.shape[1])
+        return Y
 
 
 def _lead(frame: team.Frame) -> None:

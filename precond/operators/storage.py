@@ -3,9 +3,10 @@
 import os
 from typing import Any
 
-from ..inputs import check_integer, check_workers
+from ..inputs import check_choice, check_integer, check_workers
 from . import archive
 from .base import Preconditioner
+from .direct import DirectPreconditioner
 from .jacobi import JacobiPreconditioner
 from .multilevel import MultilevelPreconditioner
 from .submatrix import SubmatrixPreconditioner
@@ -14,6 +15,7 @@ KINDS: tuple[type[Preconditioner], ...] = (
     JacobiPreconditioner,
     SubmatrixPreconditioner,
     MultilevelPreconditioner,
+    DirectPreconditioner,
 )
 
 
@@ -29,4 +31,8 @@ def load(path: str | os.PathLike[str], workers: int | None = None) -> Any:
     workers = check_workers(workers)
     with archive.reading(path) as file:
         kind = {kind.kind: kind for kind in KINDS}[file.header["kind"]]
-        return kind.restore(file, check_integer(file.header["n"], "n", 1), workers)
+        M = kind.restore(file, check_integer(file.header["n"], "n", 1), workers)
+        if (chosen_by := file.header.get("chosen_by", M.chosen_by)) is not None:
+            check_choice(chosen_by, "chosen_by", ("auto", "iterative"))
+        M.chosen_by = chosen_by
+        return M

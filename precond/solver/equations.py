@@ -1,35 +1,86 @@
-"""A system that CG can run on, able to recompute its residual."""
+"""A matrix with what is known of it, and the equations that CG runs on. Vectors are the columns of (n, k) arrays."""
+
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..inputs import CheckedMatrix
 from ..kernels.residual import accurate_residual
-from ..kernels.spectrum import norm
+from ..operators.direct import Graph
+from ..operators.nullspace import NullSpace, is_plainly_singular
+from ..operators.packing import Packed
+from ..operators.program import Step
 from ..submatrix.columns.adaptive import real_form
+from .clusters import Clusters
 
-EPS = float(np.finfo(float).eps)
+
+class System:
+    """A matrix, its near-null space if the user knows it, and its probes."""
+
+    def __init__(self, matrix: CheckedMatrix, B: np.ndarray | None, blocksize: int, workers: int) -> None:
+        self.matrix, self.B, self.blocksize, self.workers = matrix, B, blocksize, workers
+        self.n, self.nnz, self.diagonal = matrix.n, len(matrix.csr.data), matrix.diagonal()
+        self.product = [Step("out", Packed.of(matrix.given), "in")]
+        self.largest = float(self.diagonal.max())
+        self.spread = self.largest / float(self.diagonal.min())
+        total, trace = float(matrix.csr.data.real.sum()), float(self.diagonal.sum())
+        self.smoothest = total / trace  # a constant's Rayleigh quotient: D⁻¹A has an eigenvalue this small
+        # Where only some components float, the search for them waits until the iteration shows a null vector.
+        self.null = NullSpace(matrix) if is_plainly_singular(matrix, total, trace) else None
+
+    @cached_property
+    def graph(self) -> Graph:
+        return Graph(self.matrix)
+
+    @cached_property
+    def clusters(self) -> Clusters:
+        return Clusters(self.matrix)
+
+    def owned(self) -> CheckedMatrix:
+        """The matrix, for an M that may outlive the caller's arrays."""
+        self.matrix = self.matrix.owned()
+        return self.matrix
+
+    def updated(self, matrix: CheckedMatrix) -> "System":
+        system = System(matrix, self.B, self.blocksize, self.workers)
+        if "graph" in vars(self) and matrix.has_pattern_of(self.matrix):
+            system.graph.take_probes(self.graph)
+        return system
+
+    def learn_null_vector(self, v: np.ndarray) -> bool:
+        """Returns whether the known null space has grown."""
+        known = 0 if self.null is None else len(self.null)
+        if self.null is None:
+            self.null = NullSpace(self.matrix)
+        if len(self.null) == known:
+            self.null = self.null.with_vector(v)
+        return len(self.null) > known
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "graph"}
 
 
 class Equation:
     """A x = b."""
 
-    def __init__(self, matrix: CheckedMatrix, b: np.ndarray, x0: np.ndarray | None) -> None:
-        self.matrix, self.b, self.start = matrix, b, x0
-        self.rhs = b
+    is_plain = True  # Its unknown is x, so the tests of x and the null space apply.
+
+    def __init__(self, system: System, b: np.ndarray, x0: np.ndarray | None) -> None:
+        self.system, self.b, self.start = system, b, x0
+        self.rhs, self.diagonal = b, system.diagonal
 
     def solution(self, unknown: np.ndarray) -> np.ndarray:
         return unknown
 
     def residual(self, x: np.ndarray) -> np.ndarray:
         """As a user would compute it."""
-        return self.b - self.matrix.given @ x
+        product = self.system.matrix.given @ x
+        return np.subtract(self.b, product, out=product)
 
-    def noise(self, x: np.ndarray) -> float:
-        """The size of the rounding errors in that."""
-        return EPS * norm(self.matrix.diagonal() * x)
-
-    def exact_residual(self, x: np.ndarray) -> np.ndarray:
-        A, r = self.matrix.given, self.b.copy()
+    def exact_residual(self, x: np.ndarray, k: int) -> np.ndarray:
+        """Of one column, free of the product's rounding."""
+        A, r = self.system.matrix.given, self.b[:, k].copy()
         A = real_form(A) if r.dtype.kind == "c" else A
-        accurate_residual(A.indptr, A.indices, A.data, x.view(np.float64), r.view(np.float64))
+        accurate_residual(A.indptr, A.indices, A.data, x[:, k].copy().view(np.float64), r.view(np.float64))
         return r

@@ -1,5 +1,6 @@
 """What a solve returns."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,9 +14,9 @@ class SolveResult:
     Attributes
     ----------
     x : ndarray
-        The solution or, without convergence, the iterate with the least residual.
+        The solution or, without convergence, the iterate of least error: the last.
     converged : bool
-        Whether the recomputed residual met the tolerance.
+        Whether the recomputed residual met the tolerance, and so did a test that no scaling of the rows can fool.
     iterations : int
         Over all stages.
     residual : float
@@ -30,7 +31,11 @@ class SolveResult:
         The last of them, for reuse.
     columns : tuple of SolveResult
         For several right-hand sides, each one's result. Then `converged` is that of all, `iterations` their
-        sum, and `residual`, `history` and `reason` those of the worst.
+        sum, and `residual`, `error`, `history` and `reason` those of the worst.
+    error : float
+        An estimate of ‖x - A⁻¹b‖ / ‖x‖, and no bound. It cannot see an error that the iteration has not met.
+    stages : tuple of str
+        Why each preconditioner was taken, or was given up.
     """
 
     x: np.ndarray = field(repr=False)
@@ -42,17 +47,21 @@ class SolveResult:
     method: str
     M: Any = field(repr=False)
     columns: tuple["SolveResult", ...] = field(default=(), repr=False)
+    error: float = math.nan
+    stages: tuple[str, ...] = field(default=(), repr=False)
 
 
-def combine(results: list[SolveResult]) -> SolveResult:
+def combine(results: list[SolveResult], x: np.ndarray) -> SolveResult:
     if len(results) == 1:
         return results[0]
     worst = max(results, key=lambda result: (not result.converged, result.residual))
     return replace(
         worst,
-        x=np.column_stack([result.x for result in results]),
+        x=x,
         iterations=sum(result.iterations for result in results),
         residual=max(result.residual for result in results),
+        error=max(result.error for result in results),
+        stages=results[-1].stages,
         method=results[-1].method,
         M=results[-1].M,
         columns=tuple(results),

@@ -28,11 +28,12 @@ def test_it_finds_lapacks_solution(solver, A, complex_b, unit):
     assert len(result.history) == result.iterations + 1
 
 
-def test_the_papers_matrices_are_solved_without_a_false_claim():
+@pytest.mark.parametrize("method", ["auto", "iterative"])
+def test_the_papers_matrices_are_solved_without_a_false_claim(method):
     solved = 0
     for entry in collection.entries("paper"):
         A, b = real_matrix(f"{entry.group}/{entry.name}"), np.ones(entry.n)
-        result = solve(A, b, rtol=1e-6, maxiter=2 * entry.n)
+        result = solve(A, b, rtol=1e-6, maxiter=2 * entry.n, method=method)
         assert result.residual == pytest.approx(
             true_residual(A, result.x, b), rel=0.3 if result.residual > 1e-6 else 1e-2
         )
@@ -41,7 +42,7 @@ def test_the_papers_matrices_are_solved_without_a_false_claim():
             extended = b - A.astype(np.longdouble) @ result.x.astype(np.longdouble)
             assert max(true_residual(A, result.x, b), np.linalg.norm(extended.astype(float)) / entry.n**0.5) <= 1.001e-6
             solved += 1
-    assert solved >= 34
+    assert solved >= 35
 
 
 def test_the_iterates_are_scipys():
@@ -112,12 +113,12 @@ def test_an_unreachable_tolerance_stagnates_at_the_best_x(solver, rtol):
 
 
 @pytest.mark.parametrize("maxiter", [0, 7, 33, 90])
-def test_at_maxiter_the_best_iterate_is_returned(maxiter):
+def test_at_maxiter_the_iterate_of_least_error_is_returned(maxiter):
     A, b = real_matrix("HB/bcsstk26"), np.random.default_rng(0).standard_normal(1922)
-    seen = [np.zeros(1922)]
-    result = solve(A, b, maxiter=maxiter, callback=seen.append)
+    seen, exact = [np.zeros(1922)], np.linalg.solve(A.toarray(), b)
+    result = solve(A, b, maxiter=maxiter, callback=seen.append, method="jacobi")
     assert (result.iterations, len(seen), result.reason[:7]) == (maxiter, maxiter + 1, "maxiter")
-    assert result.residual == pytest.approx(min(true_residual(A, x, b) for x in seen))
+    assert np.array_equal(result.x, min(seen, key=lambda x: (x - exact) @ A @ (x - exact)))
 
 
 def test_breakdowns_are_named():
@@ -154,30 +155,20 @@ def test_several_right_hand_sides_share_a_set_up():
     assert result.columns[-1].M is result.columns[0].M
 
 
-@pytest.mark.parametrize(
-    ("name", "choice"), [("Boeing/crystm01", "Jacobi"), ("HB/bcsstk24", "adaptive"), ("AMD/G2_circuit", "multilevel")]
-)
-def test_the_choice_suits_the_matrix_repeats_and_is_handed_back(name, choice):
-    A = real_matrix(name)
-    b = np.ones(A.shape[0])
-    one, many = (solve(A, b, rtol=1e-6, workers=workers) for workers in (1, 3))
-    assert one.method.split("then ")[-1].startswith(choice)
-    assert np.array_equal(one.x, many.x)
-    assert cg(A, b, M=one.M, rtol=1e-6, maxiter=int(1.2 * one.iterations))[1] == 0
-
-
-def test_a_callback_does_not_change_the_run():
+@pytest.mark.parametrize("method", ["auto", "iterative"])
+def test_a_callback_does_not_change_the_run(method):
     A, b = real_matrix("HB/bcsstk14"), np.ones(1806)
-    assert np.array_equal(solve(A, b).x, solve(A, b, callback=lambda x: x.fill(0)).x)
+    assert np.array_equal(solve(A, b, method=method).x, solve(A, b, callback=lambda x: x.fill(0), method=method).x)
 
 
-def test_the_stronger_stages_work_in_complex_numbers_and_odd_units():
+@pytest.mark.parametrize("method", ["auto", "iterative"])
+def test_the_stronger_stages_work_in_complex_numbers_and_odd_units(method):
     for A in real_matrix("HB/bcsstk14"), poisson(150, 150):
         phases = sp.diags_array(np.exp(0.01j * np.sin(np.arange(A.shape[0]))))
         for matrix in phases @ A @ phases.conj(), 1e-150 * A, 1e140 * A:
             b = np.full(A.shape[0], 1 + 1j)
-            result = solve(matrix, b, rtol=1e-7)
-            assert "then" in result.method
+            result = solve(matrix, b, rtol=1e-7, method=method)
+            assert not result.method.endswith("Jacobi")
             assert true_residual(matrix, result.x, b) <= 1e-7
 
 

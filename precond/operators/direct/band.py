@@ -1,0 +1,38 @@
+"""LAPACK's banded Cholesky factorisation."""
+
+import numpy as np
+from scipy.linalg.lapack import dpbtrf, dpbtrs
+
+from ...inputs import CheckedMatrix
+from ...kernels.probes import fill_band
+from ...parallel.threads import serial_blas
+from .analysis import Factor
+from .costs import Graph
+
+
+class BandAnalysis:
+    name, ordering = "banded Cholesky", "band"
+
+    def __init__(self, graph: Graph) -> None:
+        self.cost, self.is_reordered = graph.band()
+        self.place = graph.levels.place if self.is_reordered else np.arange(graph.n, dtype=np.int32)
+        self.width = graph.levels.bandwidth if self.is_reordered else graph.bandwidth
+
+    def factorise(self, matrix: CheckedMatrix, scales: np.ndarray, shift: float) -> Factor | None:
+        band = np.zeros((matrix.n, self.width + 1))
+        fill_band(matrix.rows, scales, self.place, band)
+        band[:, 0] = 1 + shift
+        with serial_blas():
+            L, failed = dpbtrf(band.T, lower=1, overwrite_ab=1)
+        least = float(L[0].min()) ** 2
+        if failed or not least > 0:
+            return None
+
+        def solve(b: np.ndarray) -> np.ndarray:
+            if not self.is_reordered:
+                return dpbtrs(L, b, lower=1, overwrite_b=1)[0]
+            ordered = np.empty(b.shape, order="F")
+            ordered[self.place] = b
+            return dpbtrs(L, ordered, lower=1, overwrite_b=1)[0][self.place]
+
+        return Factor(solve, least)

@@ -1,0 +1,161 @@
+"""What a factorisation would cost, from cheap probes of the matrix's graph.
+
+Costs are in entries of a sparse product. `python -m experiments.calibrate` fits the rates again.
+"""
+
+import math
+from functools import cache, cached_property
+from importlib.util import find_spec
+from typing import NamedTuple
+
+import numpy as np
+
+from ...inputs import CheckedMatrix, check_matrix
+from ...kernels import probes
+from ...submatrix.columns.adaptive import real_form
+
+# Each rate goes with the term at its place in the function of the same name.
+RATES = {
+    "band_factor": (8e4, 100.0, 8.0, 0.06),
+    "band_solve": (1e4, 30.0, 1.6),
+    "analysis": (4e5, 1200.0, 60.0),
+    "sparse_factor": (2e5, 900.0, 10.0, 0.035),
+    "sparse_solve": (3e4, 120.0, 1.6),
+}
+_SUPERLU = 4  # times rslab's cost
+_LONGEST_BAND = 3e9  # about 1.5 s: SciPy holds the GIL in LAPACK, and Ctrl-C waits for it
+_ALWAYS_NARROW = 16  # diagonals: no other factorisation is faster, however long this one takes
+
+
+def band_factor(n: int, width: int) -> tuple[float, ...]:
+    return 1, n, n * width, n * width * (width - 2 / 3 * width**2 / n)
+
+
+def band_solve(n: int, width: int) -> tuple[float, ...]:
+    return 1, n, n * width
+
+
+def analysis(n: int, nnz: int) -> tuple[float, ...]:
+    return 1, n, nnz
+
+
+def sparse_factor(n: int, fill: float, flops: float) -> tuple[float, ...]:
+    return 1, n, fill, flops
+
+
+def sparse_solve(n: int, fill: float) -> tuple[float, ...]:
+    return 1, n, fill
+
+
+def _work(name: str, terms: tuple[float, ...]) -> float:
+    return sum(rate * term for rate, term in zip(RATES[name], terms, strict=True))
+
+
+class Cost(NamedTuple):
+    analysis: float
+    factor: float
+    solve: float
+    nbytes: float
+
+    @property
+    def total(self) -> float:
+        """For one answer and the estimate of its error."""
+        return self.analysis + self.factor + 2 * self.solve
+
+
+def band_cost(n: int, width: int) -> Cost:
+    factor = _work("band_factor", band_factor(n, width))
+    factor = math.inf if factor > _LONGEST_BAND and width > _ALWAYS_NARROW else factor
+    return Cost(0, factor, _work("band_solve", band_solve(n, width)), 8.0 * n * (width + 5))
+
+
+def sparse_cost(n: int, nnz: int, fill: float, flops: float) -> Cost:
+    slower = 1 if has_rslab() else _SUPERLU
+    return Cost(
+        _work("analysis", analysis(n, nnz)),
+        slower * _work("sparse_factor", sparse_factor(n, fill, flops)),
+        _work("sparse_solve", sparse_solve(n, fill)),
+        250.0 * n + 30 * nnz + 6 * fill * (1 + slower),
+    )
+
+
+@cache
+def has_rslab() -> bool:
+    return find_spec("rslab") is not None
+
+
+class Levels(NamedTuple):
+    """A breadth-first search from the edge of the graph. Each of its levels is a separator."""
+
+    place: np.ndarray
+    bandwidth: int
+    depth: int  # about the diameter
+    width: float  # of the level that a typical unknown lies in
+
+
+class Graph:
+    """The probes of one pattern, each made when it is first asked for. A complex matrix counts as its real form."""
+
+    def __init__(self, matrix: CheckedMatrix) -> None:
+        self.matrix, parts = matrix, 1 + matrix.is_complex
+        self.n, self.nnz = parts * matrix.n, parts**2 * len(matrix.csr.data)
+        self.bandwidth = (
+            parts * (int((matrix.csr.indices[matrix.csr.indptr[1:] - 1] - np.arange(matrix.n)).max()) + 1) - 1
+        )
+
+    @cached_property
+    def real(self) -> CheckedMatrix:
+        return check_matrix(real_form(self.matrix.csr)) if self.matrix.is_complex else self.matrix
+
+    @cached_property
+    def levels(self) -> Levels:
+        # Minimum degree orders dense rows last, from about this length on.
+        longest, first = int(10 * math.sqrt(self.n)), 0
+        place, order, widths = np.empty((3, self.n), np.int32)
+        for _ in range(2):  # The second search starts where the first has ended (George and Liu 1979).
+            place.fill(-1)
+            count, depth, first, bandwidth = probes.breadth_first(self.real.rows, longest, first, place, order, widths)
+        sizes = widths[:count].astype(float)
+        return Levels(place, bandwidth, depth, float((sizes * sizes).sum()) / self.n)
+
+    def own(self) -> None:
+        """Make the matrix safe from later changes to the caller's."""
+        self.matrix = self.matrix.owned()
+        if not self.matrix.is_complex:
+            self.real = self.matrix
+
+    def take_probes(self, other: "Graph") -> None:
+        """Of a matrix with the same pattern."""
+        if "levels" in vars(other) and not (self.matrix.is_complex or other.matrix.is_complex):
+            self.levels = other.levels
+
+    def least(self) -> Cost:
+        """A lower bound that needs no search: no band is narrower than half a row."""
+        return band_cost(self.n, self.nnz // (2 * self.n))
+
+    def band(self) -> tuple[Cost, bool]:
+        """The cost of a banded factorisation, and whether the unknowns are reordered for it."""
+        natural = band_cost(self.n, self.bandwidth)
+        if natural.total < 2 * self.least().total or self.bandwidth <= self.levels.bandwidth:
+            return natural, False
+        return band_cost(self.n, self.levels.bandwidth), True
+
+    def sparse(self) -> Cost:
+        """As on a mesh whose separators are the levels. A graph that is more like a tree costs less."""
+        n, row = self.n, self.nnz / self.n
+        # No separator needs more unknowns than the graph has independent cycles.
+        width = min(self.levels.width, max(self.nnz / 2 - 1.5 * n, 0) + 1)
+        # Nested dissection (George 1973): the top separators cost width³, and a long mesh has many of them.
+        flops = min(2 * width**3 + n * width * (15 + row), n * width**2) + n * row**2
+        fill = min(n * math.log2(width + 1) * (3 + row / 5) + 2 * width**2, n * width) + self.nnz / 2
+        cost = sparse_cost(n, self.nnz, fill, flops)
+        # Minimum degree slows down as the cliques that it forms grow.
+        return cost._replace(analysis=cost.analysis + n * width / 2)
+
+    @cached_property
+    def is_banded(self) -> bool:
+        band = self.band()[0].total
+        return band < sparse_cost(self.n, self.nnz, self.nnz / 2, 0).total or band < self.sparse().total
+
+    def expected(self) -> Cost:
+        return self.band()[0] if self.is_banded else self.sparse()

@@ -1,0 +1,87 @@
+"""The direct stage's M."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from ...errors import TooLargeError
+from ...inputs import CheckedMatrix, check_choice, check_matrix, check_real, check_workers
+from ...parallel.resources import available_memory
+from ..archive import Archive, Contents, matrix_arrays
+from ..base import Preconditioner
+from ..budget import Budget, OverBudgetError
+from ..program import Step
+from .analysis import ORDERINGS
+from .costs import Graph
+from .factorisation import Factorisation
+
+
+class DirectPreconditioner(Preconditioner):
+    """M = A⁻¹ from a factorisation: LAPACK's for a narrow band, and otherwise rslab's or, without it, SuperLU's.
+
+    For a singular A, M stays positive definite and bounded. A saved or pickled M holds A, and factorises it again.
+
+    Parameters
+    ----------
+    A : sparse or dense matrix
+        Symmetric (Hermitian) and positive definite or semidefinite. It is copied, never changed.
+    workers : int, optional
+        Threads. The default is the cores that this process may use.
+
+    Examples
+    --------
+    >>> from scipy.sparse import diags_array
+    >>> M = DirectPreconditioner(diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(3, 3)))
+    >>> (M @ [1.0, 1.0, 1.0]).round(12).tolist()
+    [1.5, 2.0, 1.5]
+    """
+
+    kind, version = "direct", 2
+
+    def __init__(self, A: Any, *, workers: int | None = None) -> None:
+        self._set_up(check_matrix(A), check_workers(workers))
+
+    @classmethod
+    def of(cls, factorisation: Factorisation) -> Self:
+        M = cls.__new__(cls)
+        M._install(factorisation)
+        return M
+
+    @classmethod
+    def from_checked(cls, matrix: CheckedMatrix, workers: int, budget: Budget | None = None) -> Self:
+        return cls.of(Factorisation(Graph(matrix.owned()), workers, budget))
+
+    def _set_up(self, matrix: CheckedMatrix, workers: int, analysis: Any = None) -> None:
+        try:
+            self._install(Factorisation(Graph(matrix.owned()), workers, Budget(memory=available_memory()), analysis))
+        except OverBudgetError as error:
+            raise TooLargeError(f"A cannot be factorised, since {error}; use an iterative method") from None
+
+    def _install(self, factorisation: Factorisation) -> None:
+        matrix = factorisation.matrix
+        super().__init__([Step("out", factorisation, "in")], matrix.n, matrix.csr.dtype, factorisation.workers)
+        self.factorisation = factorisation
+
+    def _apply(self, x: np.ndarray) -> np.ndarray:
+        return self.factorisation.solve(x.astype(complex if x.dtype.kind == "c" else float, copy=False))
+
+    def apply_to_columns(self, X: np.ndarray) -> np.ndarray:
+        return self._apply(X)
+
+    def update(self, A: Any) -> Self:
+        """Factorise new values of A, with the old ordering if the pattern is the same. If it fails, M is unchanged."""
+        matrix = check_matrix(A)
+        self._check_shape(matrix.csr.shape)
+        self._set_up(matrix, self.workers, self.factorisation.analysis_for(matrix))
+        return self
+
+    def contents(self) -> Contents:
+        matrix = self.factorisation.matrix
+        return {"rounding": matrix.rounding, "ordering": self.factorisation.ordering}, matrix_arrays("A", matrix.given)
+
+    @classmethod
+    def restore(cls, file: Archive, n: int, workers: int) -> Self:
+        matrix = check_matrix(file.rows("A", (n, n)), rounding=check_real(file.header["rounding"], "rounding", 0))
+        ordering = check_choice(file.header["ordering"], "ordering", ORDERINGS)
+        return cls.of(Factorisation.ordered(replace(matrix, borrowed=False), workers, ordering))

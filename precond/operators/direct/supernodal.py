@@ -1,0 +1,104 @@
+"""rslab's supernodal LDLᵀ factorisation. No other module knows rslab.
+
+It keeps a pool of threads for each thread that calls it, and one more for its solves. A forked child inherits the pools
+without their threads, and would wait for ever: there it is called from a new thread, and solves on the caller's.
+"""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...inputs import CheckedMatrix
+from ...kernels.probes import scaled_triangle
+from ...parallel.resources import core_count
+from ...parallel.threads import interruptible
+from ...system import at_fork
+from ..budget import Budget
+from .analysis import Factor
+from .costs import Cost, Graph, sparse_cost
+
+_LONG = 2e8  # entries of a product, about 0.1 s: a longer call is left to a thread that Ctrl-C can abandon
+# Nested dissection takes about five times as long as minimum fill, and then saves about half of a large factorisation.
+_DISSECTION, _SAVING = 5, 0.5
+_NEVER = 2**62
+
+_inherited_pools: list[bool] = []
+at_fork(after_in_child=lambda: _inherited_pools.append("rslab" in sys.modules))
+
+
+class LibraryError(Exception):
+    """rslab is missing, or has failed for a reason of its own."""
+
+
+def _call(function: Callable[[], Any], work: float) -> Any:
+    try:
+        return interruptible(function) if work > _LONG or any(_inherited_pools) else function()
+    except (KeyboardInterrupt, SystemExit, MemoryError):
+        raise
+    except BaseException as error:  # A panic in Rust is no Exception.
+        raise LibraryError(str(error)) from error
+
+
+def _triangle(matrix: CheckedMatrix, scales: np.ndarray) -> sp.csc_matrix:
+    n, entries = matrix.n, (len(matrix.csr.data) + matrix.n) // 2
+    starts, indices, values = np.empty(n + 1, np.int32), np.empty(entries, np.int32), np.empty(entries)
+    scaled_triangle(matrix.rows, scales, starts, indices, values)
+    lower = sp.csc_matrix((values, indices, starts), (n, n))
+    lower.has_canonical_format = True
+    return lower
+
+
+class SupernodalAnalysis:
+    name = "rslab"
+    symbolic: Any
+    cost: Cost
+    ordering: str
+
+    def __init__(self, graph: Graph, workers: int, budget: Budget, ordering: str | None) -> None:
+        self.rslab, self.workers = _call(lambda: __import__("rslab"), 0), workers
+        self._order(graph, ordering or "amf", graph.sparse().analysis, budget)
+        dissection = _DISSECTION * self.cost.analysis
+        if not ordering and dissection < _SAVING * self.cost.factor < budget.work - budget.spent - dissection:
+            earlier = self.symbolic, self.cost, self.ordering
+            self._order(graph, "metis", dissection, budget)
+            if earlier[1].factor < self.cost.factor:
+                self.symbolic, self.cost, self.ordering = earlier
+
+    def _order(self, graph: Graph, ordering: str, work: float, budget: Budget) -> None:
+        budget.spend(work)
+        budget.hold(sparse_cost(graph.n, graph.nnz, 0, 0).nbytes)
+        lower = _triangle(graph.real, np.ones(graph.n))
+        settings: dict[str, Any] = {"ordering": ordering, "threads": self.workers, "scaling": "identity"}
+        if any(_inherited_pools) or self.workers < core_count():  # Its solves take every core, or one.
+            settings["solve_par_min_work"] = _NEVER
+
+        def analyse() -> tuple[Any, dict[str, Any]]:
+            symbolic = self.rslab.analyze(lower, path="ldlt", **settings)
+            return symbolic, symbolic.estimate_memory("float64")
+
+        (self.symbolic, estimate), self.ordering = _call(analyse, work), ordering
+        cost = sparse_cost(graph.n, graph.nnz, self.symbolic.factor_nnz, estimate["factor_flops"])
+        self.cost = cost._replace(nbytes=estimate["transient_peak_bytes"] + 20.0 * graph.nnz)
+
+    def factorise(self, matrix: CheckedMatrix, scales: np.ndarray, shift: float) -> Factor | None:
+        lower, interrupt = _triangle(matrix, scales), self.rslab.Interrupt()
+        lower.data[lower.indptr[:-1]] = 1 + shift
+        try:
+            factor = _call(lambda: self.symbolic.factor(lower.data, interrupt=interrupt), self.cost.factor)
+        except LibraryError as error:
+            if "rank-deficient" in str(error):
+                return None
+            raise
+        except KeyboardInterrupt:
+            interrupt.cancel()
+            raise
+        if factor.inertia[0] < matrix.n:  # It pivots, and so would factorise an indefinite matrix.
+            return None
+
+        def solve(b: np.ndarray) -> np.ndarray:
+            return factor.solve(b[:, 0])[:, None] if b.shape[1] == 1 else factor.solve_many(b)
+
+        return Factor(solve, factor.diagnostics()["numeric"]["min_pivot"])

@@ -1,0 +1,262 @@
+"""The preconditioners that `solve` chooses among. Each has a name, forecasts its cost, and builds itself.
+
+Costs are counted, in entries of a sparse product: about half a nanosecond on two cores.
+"""
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ..kernels import adaptive
+from ..operators import Preconditioner, multilevel
+from ..operators.budget import Budget
+from ..operators.direct import Analysis, DirectPreconditioner, Factorisation, analyse
+from ..operators.jacobi import JacobiPreconditioner
+from ..operators.nullspace import NullSpace
+from ..operators.program import work_of
+from ..operators.submatrix import SubmatrixPreconditioner
+from ..submatrix.columns.adaptive import STRENGTHS, Growth
+from ..submatrix.factor import check_recipe, thrifty_type
+from .equations import System
+from .iteration import vector_work
+
+LAYOUT_WORK = 5e5  # Python's share of starting CG with a new M
+
+
+class Outlook(NamedTuple):
+    digits: float  # that a solve has to gain
+    jacobi_iterations: float  # that it would take
+    spare: float  # work that a better probe may cost
+
+
+class Forecast(NamedTuple):
+    setup: float
+    renewal: float  # for new values on the same pattern
+    solve: float
+
+
+class Stage(ABC):
+    method: ClassVar[str]  # the value of `method=` that forces it
+    first_look: ClassVar[int]  # iterations before it is first judged
+    name: str
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.plain_iteration = work_of(system.product) + vector_work(system.n)
+
+    @abstractmethod
+    def least(self) -> float:
+        """A lower bound on a set-up and a solve, from sizes alone."""
+
+    @abstractmethod
+    def forecast(self, outlook: Outlook) -> Forecast:
+        """It may probe the matrix."""
+
+    @abstractmethod
+    def build(self, budget: Budget) -> Preconditioner:
+        """Raises OverBudgetError as soon as it knows."""
+
+    def gain(self) -> float:
+        """Jacobi's iterations over this stage's, at the least."""
+        return 1.0
+
+    def is_like(self, other: "Stage") -> bool:
+        return type(other) is type(self)
+
+    def improves_on(self, other: "Stage") -> bool:
+        """False if it cannot be better than a stage that is doing badly."""
+        return not isinstance(other, Direct)
+
+    def renew(self, M: Preconditioner, budget: Budget) -> Preconditioner:
+        """M for the system's new values. The old one may be in a user's hands, and stays as it is."""
+        return copy.copy(M).update(self.system.matrix)
+
+
+class Jacobi(Stage):
+    method, name, first_look = "jacobi", "Jacobi", 12
+
+    def least(self) -> float:
+        return LAYOUT_WORK
+
+    def least_iterations(self, digits: float, worth_probing: float) -> float:
+        """What the probes promise. The graph is searched only if a solve might cost more than worth_probing."""
+        # CG gains a digit in 1.15 √κ iterations, unless the lowest eigenvalue stands alone...
+        by_spectrum = 1.15 * digits * math.sqrt(2 / max(self.system.smoothest, 1e-16)) / 2
+        if by_spectrum * self.plain_iteration + LAYOUT_WORK < worth_probing:
+            return 0.0
+        # ...which it does not on a mesh, where an iteration carries information one edge further.
+        return min(by_spectrum, self.system.graph.levels.depth * min(digits / 4, 1))
+
+    def forecast(self, outlook: Outlook) -> Forecast:
+        return Forecast(LAYOUT_WORK, LAYOUT_WORK, outlook.jacobi_iterations * (self.plain_iteration + self.system.n))
+
+    def build(self, budget: Budget) -> Preconditioner:
+        return JacobiPreconditioner(1 / self.system.diagonal, self.system.workers)
+
+
+class Factor(Stage):
+    """The triangular submatrix factor on an adaptive pattern, in single precision."""
+
+    method, first_look = "factor", 60  # After a restart, the residual first rises.
+    _SAMPLE = 32
+
+    def __init__(self, system: System, strength: int) -> None:
+        super().__init__(system)
+        self.name, self.strength = f"adaptive (strength {strength})", strength
+        self._sampled: tuple[float, float, float] | None = None
+
+    @property
+    def growth(self) -> Growth:
+        """Far short of the full pattern, which would be a direct solve."""
+        growth = STRENGTHS[self.strength]
+        return growth._replace(entries=min(growth.entries, self.system.n // 4))
+
+    def is_like(self, other: Stage) -> bool:
+        return isinstance(other, Factor) and other.strength == self.strength
+
+    def improves_on(self, other: Stage) -> bool:
+        return super().improves_on(other) and not (isinstance(other, Factor) and other.strength > self.strength)
+
+    def least(self) -> float:
+        return 3 * LAYOUT_WORK + 400 * 2**self.strength * self.system.n
+
+    def _sample(self) -> tuple[float, float, float]:
+        """Grow a few columns. Returns their mean length and multiply-adds, and the log of Kaporin's number gained."""
+        if self._sampled is None:
+            real, growth = self.system.graph.real, self.growth
+            # Steps of the golden ratio, which no grid's period can match.
+            columns = (np.arange(1, min(self._SAMPLE, real.n) + 1) * 0.6180339887498949 % 1 * real.n).astype(np.int32)
+            room = len(columns) * (growth.entries + 1)
+            lengths, rows, values = np.empty(len(columns), np.int32), np.empty(room, np.int32), np.empty(room)
+            work = adaptive.new_candidates(real.n, growth.entries)
+            stored, spent = adaptive.adaptive_columns(real.rows, columns, growth.min_gain, work, lengths, rows, values)
+            shrinkage = values[lengths.cumsum() - lengths] ** 2 * real.csr.data[real.upper[columns]]
+            kaporin = float(np.log(np.where(shrinkage > 1, shrinkage, 1)).mean())
+            self._sampled = stored / len(columns), spent / len(columns), kaporin
+        return self._sampled
+
+    def gain(self) -> float:
+        length, _, kaporin = self._sample()
+        return 1 + GAIN_RATE * gain_term(length, kaporin)
+
+    def forecast(self, outlook: Outlook) -> Forecast:
+        (length, spent, _), n = self._sample(), self.system.n
+        terms = factor_setup(n, self.system.nnz, length, spent)
+        setup = sum(rate * term for rate, term in zip(FACTOR_RATES, terms, strict=True))
+        iteration = self.plain_iteration + n * (4 + 2 * length)
+        return Forecast(setup, setup / 3, outlook.jacobi_iterations / self.gain() * iteration)
+
+    def build(self, budget: Budget) -> Preconditioner:
+        system = self.system
+        if budget.memory < math.inf:
+            budget.hold(12 * system.nnz + system.n * (40 + 12 * self.growth.entries + 36 * self._sample()[0]))
+        recipe, matrix = replace(check_recipe(system.n, "cholesky"), growth=self.growth), system.owned()
+        return SubmatrixPreconditioner.from_checked(matrix, recipe, thrifty_type(matrix), system.workers, quiet=True)
+
+
+# `python -m experiments.calibrate` fits these again.
+FACTOR_RATES = (1e6, 400.0, 280.0, 3.0, 0.2)
+GAIN_RATE = 2.7
+
+
+def factor_setup(n: int, nnz: int, length: float, multiply_adds: float) -> tuple[float, ...]:
+    return 1, n, n * (length - 1), nnz * (length - 1), n * multiply_adds
+
+
+def gain_term(length: float, kaporin: float) -> float:
+    return float(kaporin * length**0.7)
+
+
+class Multilevel(Stage):
+    method, name, first_look = "multilevel", "multilevel", 10
+    _ITERATIONS_A_DIGIT = 3.5  # A cycle that suits its matrix halves the error, whatever the size.
+
+    def least(self) -> float:
+        return 4 * LAYOUT_WORK + 20 * self.plain_iteration
+
+    def forecast(self, outlook: Outlook) -> Forecast:
+        setup, cycle = multilevel.expected_work(self.system.matrix, self.system.B)
+        iterations = self._ITERATIONS_A_DIGIT * outlook.digits
+        return Forecast(setup + LAYOUT_WORK, setup / 2, iterations * (cycle + self.plain_iteration))
+
+    def gain(self) -> float:
+        return 8.0
+
+    def build(self, budget: Budget) -> Preconditioner:
+        system = self.system
+        return multilevel.MultilevelPreconditioner.from_checked(
+            system.owned(), system.B, system.blocksize, system.workers, budget
+        )
+
+    def renew(self, M: Any, budget: Budget) -> Preconditioner:
+        return copy.copy(M).update(self.system.matrix, budget)
+
+
+class Direct(Stage):
+    method, name, first_look = "direct", "direct", 4
+
+    def __init__(self, system: System) -> None:
+        super().__init__(system)
+        self.analysis: Analysis | None = None
+
+    def least(self) -> float:
+        return self.system.graph.least().total
+
+    def forecast(self, outlook: Outlook) -> Forecast:
+        graph = self.system.graph
+        cost = graph.expected() if self.analysis is None else self.analysis.cost
+        if self.analysis is None and 0 < cost.analysis < outlook.spare < cost.total / 4:
+            # The probes are far too gloomy about a graph that is like a tree. Only an ordering can tell.
+            self.analysis = analyse(graph, self.system.workers, Budget(2 * outlook.spare))
+            cost = self.analysis.cost
+        setup = cost.factor + cost.solve + (cost.analysis if self.analysis is None else 0)
+        return Forecast(setup, cost.factor + cost.solve, cost.solve + self.plain_iteration)
+
+    def build(self, budget: Budget) -> Preconditioner:
+        graph, workers = self.system.graph, self.system.workers
+        self.analysis = self.analysis or analyse(graph, workers, budget)
+        budget.hold(self.analysis.cost.nbytes)
+        graph.own()
+        factorisation = Factorisation(graph, workers, budget, self.analysis)
+        self.name, self.analysis = f"direct ({factorisation.analysis.name})", None
+        if factorisation.is_singular and self.system.null is None:
+            self.system.null = NullSpace(self.system.matrix)
+        return DirectPreconditioner.of(factorisation)
+
+    def renew(self, M: Any, budget: Budget) -> Preconditioner:
+        self.analysis = M.factorisation.analysis_for(self.system.matrix)
+        return self.build(budget)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"analysis": None}
+
+
+class Given(Stage):
+    """The user's M."""
+
+    method, name, first_look = "given", "the given M", 12
+
+    def __init__(self, system: System, M: Any) -> None:
+        super().__init__(system)
+        self.M = M
+
+    def least(self) -> float:
+        return 0.0
+
+    def forecast(self, outlook: Outlook) -> Forecast:
+        return Forecast(0, 0, outlook.jacobi_iterations * self.plain_iteration)
+
+    def gain(self) -> float:
+        return 1.0 if isinstance(self.M, JacobiPreconditioner) else 4.0
+
+    def build(self, budget: Budget) -> Preconditioner:
+        return self.M
+
+
+def all_stages(system: System) -> list[Stage]:
+    """The weakest comes first."""
+    return [Jacobi(system), *(Factor(system, strength) for strength in STRENGTHS), Multilevel(system), Direct(system)]

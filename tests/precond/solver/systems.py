@@ -1,0 +1,70 @@
+"""Seeded systems of the kinds that fool a residual test or have a null space."""
+
+import numpy as np
+import scipy.sparse as sp
+
+
+def gradient(m):
+    d = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(m - 1, m))
+    return sp.vstack([sp.kron(sp.eye_array(m), d), sp.kron(d, sp.eye_array(m))]).tocsr()
+
+
+def laplacian(m, weights=1.0):
+    G = gradient(m)
+    return sp.csr_array(G.T @ sp.diags_array(weights * np.ones(G.shape[0])) @ G)
+
+
+def penalised(m, penalty, values=(1.0, 2.0)):
+    """Two sides of a square, held by a penalty."""
+    column = np.arange(m * m) % m
+    sides = np.array([column == 0, column == m - 1])
+    return sp.csr_array(laplacian(m) + sp.diags_array(penalty * sides.any(axis=0))), penalty * (values @ sides) + 1e-3
+
+
+def with_identity_rows(m, coefficient):
+    """Two sides eliminated symmetrically, with their rows kept."""
+    column = np.arange(m * m) % m
+    values = 1.0 * (column == 0) + 2.0 * (column == m - 1)
+    free, L = sp.diags_array(1.0 * (values == 0)), coefficient * laplacian(m)
+    return sp.csr_array(free @ L @ free + sp.diags_array(1.0 * (values > 0))), values + free @ (
+        coefficient * 1e-2 - L @ values
+    )
+
+
+def segmentation(m, seed, beta=170):
+    """A random walker on a noisy disc, with weights from 1e-10 to 1."""
+    row, column = np.divmod(np.arange(m * m), m)
+    radius = np.hypot(row - m / 2, column - m / 2)
+    image = (radius < 0.3 * m) + 0.35 * np.random.default_rng(seed).standard_normal(m * m)
+    L = laplacian(m, np.exp(-beta * (gradient(m) @ image) ** 2) + 1e-10)
+    free = (radius >= 3) & (row > 0) & (row < m - 1)
+    return L[free][:, free], -L[free] @ (1.0 * (radius < 3))
+
+
+def beam(n):
+    return sp.diags_array([1.0, -4.0, 6.0, -4.0, 1.0], offsets=[-2, -1, 0, 1, 2], shape=(n, n), format="csr")
+
+
+def free_truss(m, seed=0):
+    """Bars on a perturbed grid with no support: three rigid-body modes, none of them constant."""
+    rng = np.random.default_rng(seed)
+    points, index = np.argwhere(np.ones((m, m))) + 0.2 * rng.random((m * m, 2)), np.arange(m * m).reshape(m, m)
+    ends = [(index[:-1], index[1:]), (index[:, :-1], index[:, 1:]), (index[:-1, :-1], index[1:, 1:])]
+    i, j = (np.concatenate([pair[k].ravel() for pair in ends]) for k in (0, 1))
+    along = points[j] - points[i]
+    columns = np.column_stack([2 * j, 2 * j + 1, 2 * i, 2 * i + 1]).ravel()
+    strain = sp.csr_array((np.hstack([along, -along]).ravel(), (np.arange(len(i)).repeat(4), columns)))
+    return sp.csr_array(strain.T @ strain)
+
+
+def hubs(n, links=3, seed=0):
+    """A grounded graph in which early nodes collect most of the edges."""
+    rng = np.random.default_rng(seed)
+    i = np.arange(1, n).repeat(links)
+    W = sp.csr_array((np.ones(len(i)), (i, (i * rng.random(len(i)) ** 2).astype(int))), (n, n))
+    W = W + W.T
+    return sp.csr_array(sp.diags_array(W.sum(axis=1)) - W)[:-1, :-1]
+
+
+def error(x, exact):
+    return np.linalg.norm(x - exact) / np.linalg.norm(exact)

@@ -1,0 +1,99 @@
+"""`Solver`."""
+
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given, settings
+from scipy.sparse.linalg import eigsh, spsolve
+
+from precond import InputError, NotConvergedError, Solver, solve
+from tests.cases import arrow, assert_close, matrices, neumann, poisson, random_definite
+from tests.precond.solver.systems import error, laplacian
+
+every_method = pytest.mark.parametrize("method", ["auto", "iterative", "jacobi", "factor", "multilevel", "direct"])
+
+
+@every_method
+@settings(max_examples=8)
+@given(A=matrices())
+def test_it_follows_any_sequence_of_matrices(method, A):
+    n, rng = A.shape[0], np.random.default_rng(0)
+    S = Solver(A, rtol=1e-11, method=method)
+    for newer in A, 3 * A, A + sp.eye_array(n), random_definite(n, seed=5), random_definite(n, is_complex=True), A:
+        S.update(newer)
+        for b in rng.random(n), rng.random((n, 4)), 1j * rng.random(n):
+            assert_close(S @ b, np.linalg.solve(newer.toarray(), b), 1e-6)
+
+
+@every_method
+def test_it_keeps_its_own_copy_and_survives_a_refused_update(method):
+    A, b = poisson(20, 20), np.ones(400)
+    S, exact = Solver(A, rtol=1e-10, method=method), spsolve(A, b)
+    A.data[:] = np.nan
+    for refused in A, poisson(5), sp.triu(poisson(20, 20)), -poisson(20, 20):
+        with pytest.raises(InputError):
+            S.update(refused)
+        assert_close(S @ b, exact, 1e-8)
+    assert "not positive definite" in S.update(poisson(20, 20) - 0.3 * sp.eye_array(400)).solve(b).reason
+    assert_close(S.update(2 * poisson(20, 20)) @ b, exact / 2, 1e-8)
+
+
+@every_method
+def test_it_pickles_and_is_shared_by_threads(method):
+    A, b = poisson(40, 40), np.random.default_rng(0).random((12, 1600))
+    S = Solver(A, rtol=1e-10, method=method)
+    S.solve(b[0])
+    copy = pickle.loads(pickle.dumps(S))
+    assert_close(copy.update(sp.csr_array(A + arrow(1600))) @ b[1], spsolve(sp.csc_array(A + arrow(1600)), b[1]), 1e-8)
+    with ThreadPoolExecutor(4) as pool:
+        assert_close(np.array(list(pool.map(S.matvec, b))), spsolve(A, b.T).T, 1e-8)
+
+
+@pytest.mark.parametrize("method", ["auto", "iterative"])
+def test_it_serves_eigsh(method):
+    A = poisson(30, 20)
+    lowest = eigsh(A, 4, sigma=0, OPinv=Solver(A, rtol=1e-11, method=method), return_eigenvectors=False)
+    assert_close(np.sort(lowest), np.linalg.eigvalsh(A.toarray())[:4], 1e-9)
+
+
+def test_a_product_that_does_not_converge_raises():
+    with pytest.raises(NotConvergedError, match="outside its range"):
+        Solver(neumann(5, 5)) @ np.ones(25)
+
+
+def test_repeated_solves_pay_for_a_stronger_stage():
+    A, rng = poisson(120, 120) + 0.3 * sp.eye_array(14_400), np.random.default_rng(0)
+    S = Solver(A)
+    results = [S.solve(rng.standard_normal(14_400)) for _ in range(80)]
+    assert results[0].method == "Jacobi"
+    assert results[-1].iterations < results[0].iterations / 3
+
+
+def test_earlier_solutions_shorten_a_time_step():
+    A, u = poisson(60, 60) + 0.05 * sp.eye_array(3600), np.ones(3600)
+    S, counts, exact = Solver(A, rtol=1e-8, method="jacobi"), [], u
+    for _ in range(25):
+        result, exact = S.solve(0.05 * u), spsolve(A, 0.05 * exact)
+        u = result.x
+        counts.append(result.iterations)
+    assert error(u, exact) < 1e-5
+    assert sum(counts[-5:]) < counts[0] * 5 / 2
+
+
+@pytest.mark.parametrize("method", ["factor", "multilevel", "direct"])
+def test_M_is_kept_while_it_serves_and_renewed_without_touching_the_old(method):
+    rng, shift = np.random.default_rng(0), 1e-3 * sp.eye_array(14_400)
+    A = laplacian(120) + shift
+    S, b = Solver(A, rtol=1e-8, method=method), rng.random(14_400)
+    M = S.solve(b).M
+    before = M @ b
+    assert S.update(1.0001 * A).solve(rng.random(14_400)).M is M
+    far = laplacian(120, 10 ** rng.uniform(-2, 2, 2 * 120 * 119)) + shift
+    result = S.update(far).solve(b)
+    assert result.M is not M
+    assert result.iterations < 3 * solve(far, b, rtol=1e-8, method=method).iterations + 60
+    assert error(result.x, spsolve(far, b)) < 1e-6
+    assert np.array_equal(M @ b, before)

@@ -1,0 +1,136 @@
+"""Semidefinite systems, against LAPACK's pseudo-inverse."""
+
+import re
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.sparse.linalg import cg
+
+import precond
+from precond import solve
+from tests.cases import neumann, true_residual
+from tests.precond.solver.systems import error, free_truss, gradient, laplacian
+
+every_method = pytest.mark.parametrize("method", ["auto", "jacobi", "factor", "multilevel", "direct"])
+WEIGHTS = np.random.default_rng(0).uniform(0.5, 2, 2 * 20 * 19)
+
+
+def rephased(A):
+    phases = sp.diags_array(np.exp(1j * np.arange(A.shape[0])))
+    return sp.csr_array(phases @ A @ phases.conj())
+
+
+SINGULAR = {
+    "Neumann": lambda: laplacian(20, WEIGHTS),
+    "components": lambda: sp.block_diag([neumann(k, k) for k in (2, 3, 9, 14)] + [sp.csr_array((2, 2))], "csr"),
+    "one floats": lambda: sp.block_diag([neumann(12, 12), neumann(10, 10) + sp.eye_array(100)], "csr"),
+    "single precision": lambda: laplacian(20, WEIGHTS).astype(np.float32),
+    "single, cast back": lambda: laplacian(20, WEIGHTS).astype(np.float32).astype(float),
+    "signless": lambda: sp.csr_array(abs(gradient(15)).T @ abs(gradient(15))),
+    "rigid-body modes": lambda: free_truss(10),
+    "complex": lambda: rephased(neumann(12, 12)),
+}
+
+
+def split_spaces(A):
+    """The pseudo-inverse, a b of norm 1 in the range, and a unit null vector."""
+    eigenvalues, V = np.linalg.eigh(A.toarray().astype(np.result_type(A.dtype, float)))
+    null, rng = eigenvalues < 1e-6, np.random.default_rng(1)
+    b, v = (V[:, part] @ rng.standard_normal(part.sum()) for part in (~null, null))
+    return V[:, ~null] / eigenvalues[~null] @ V[:, ~null].conj().T, b / np.linalg.norm(b), v / np.linalg.norm(v)
+
+
+@every_method
+@pytest.mark.parametrize("name", SINGULAR)
+def test_a_b_within_the_tolerance_of_the_range_converges(name, method):
+    A = SINGULAR[name]()
+    inverse, b, v = split_spaces(A)
+    rtol = 1e-5 if "single" in name else 1e-8
+    for share in 0, 0.1, 0.9:
+        result = solve(A, b + share * rtol * v, rtol=rtol, method=method)
+        assert result.converged, (share, result.reason)
+        assert error(inverse @ (A @ result.x), inverse @ b) < 300 * rtol
+        assert np.linalg.norm(result.x) < 3 * np.linalg.norm(inverse @ b)
+
+
+@every_method
+@pytest.mark.parametrize("name", SINGULAR)
+@pytest.mark.parametrize("outside", [1e-3, 0.5])
+def test_a_b_outside_the_range_is_told_by_how_much(name, method, outside):
+    A = SINGULAR[name]()
+    inverse, b, v = split_spaces(A)
+    result = solve(A, np.sqrt(1 - outside**2) * b + outside * v, method=method)
+    assert not result.converged
+    told = re.search(r"singular, and b is outside its range by (\S+)", result.reason)
+    assert told, result.reason
+    assert float(told[1]) == pytest.approx(outside, rel=0.06)
+    assert error(result.x, np.sqrt(1 - outside**2) * inverse @ b) < 1e-2
+
+
+@every_method
+@pytest.mark.parametrize("name", SINGULAR)
+def test_every_M_stays_bounded_inside_scipys_cg(name, method):
+    A = SINGULAR[name]()
+    inverse, b, v = split_spaces(A)
+    M = solve(A, b, method=method).M
+    assert 0 < np.vdot(v, M @ v).real < 100 * np.linalg.norm(inverse, 2)
+    x, status = cg(A.astype(inverse.dtype), b + 1e-6 * v, M=M, rtol=1e-5, maxiter=1000)
+    assert status == 0
+    assert np.linalg.norm(x) < 3 * np.linalg.norm(inverse @ b)
+
+
+@every_method
+@given(n=st.integers(2, 30), nullity=st.integers(1, 8), seed=st.integers(0, 999), single=st.booleans())
+def test_any_null_space(method, n, nullity, seed, single):
+    rng = np.random.default_rng(seed)
+    Q = np.linalg.qr(rng.standard_normal((n, n)))[0][:, : max(n - nullity, 1)]
+    eigenvalues = rng.uniform(0.1, 1, Q.shape[1])
+    A, exact = Q * eigenvalues @ Q.T, Q @ rng.standard_normal(Q.shape[1])
+    result = solve(((A + A.T) / 2).astype(np.float32 if single else float), A @ exact, method=method)
+    assert result.converged
+    assert error(Q @ (Q.T @ result.x), exact) < 1e-3
+    # A preconditioner gives the x that is least in its own norm.
+    assert np.linalg.norm(result.x) < 30 * np.sqrt(A.diagonal().max() / A.diagonal().min()) * np.linalg.norm(exact)
+
+
+@every_method
+def test_a_large_neumann_problem_that_is_nearly_consistent(method):
+    A, b = neumann(120, 120), np.random.default_rng(0).standard_normal(14_400)
+    b += 1e-9 - b.mean()
+    result, (plain, status) = solve(A, b, rtol=1e-8, method=method), cg(A, b, rtol=1e-8)
+    assert (result.converged, status) == (True, 0)
+    assert np.ptp(result.x - plain) < 1e-4 * np.ptp(plain)
+    assert abs(result.x.mean()) < 1e-10
+
+
+@every_method
+def test_an_isolated_node_gets_zero(method):
+    A = sp.block_diag([neumann(10, 10) + sp.eye_array(100), sp.csr_array((1, 1))], "csr")
+    exact = np.append(np.random.default_rng(0).random(100), 0)
+    result = solve(A, A @ exact, rtol=1e-10, method=method)
+    assert result.x[-1] == 0
+    assert error(result.x, exact) < 1e-8
+    assert error(cg(A, A @ exact, M=precond.SubmatrixPreconditioner(A), rtol=1e-10)[0], exact) < 1e-8
+
+
+@every_method
+@pytest.mark.parametrize("dtype", [np.float32, float])
+def test_a_small_shift_is_not_taken_for_rounding(method, dtype):
+    A = (neumann(12, 12) + 1e-6 * sp.eye_array(144)).astype(dtype)
+    b = np.random.default_rng(0).random(144)
+    result = solve(A, b, method=method, rtol=1e-7)
+    assert result.converged
+    assert error(result.x, np.linalg.solve(A.toarray().astype(float), b)) < 1e-5
+
+
+@every_method
+def test_a_b_that_is_consistent_with_the_rounded_matrix_is_solved_to_any_tolerance(method):
+    A = laplacian(20, WEIGHTS).astype(np.float32).astype(float)
+    exact = np.random.default_rng(0).random(400)
+    result = solve(A, A @ exact, rtol=1e-11, method=method)
+    assert result.converged
+    assert true_residual(A, result.x, A @ exact) <= 1e-11
+    assert np.ptp(result.x - exact) < 1e-6
