@@ -7,8 +7,12 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
+import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 from numba.core.serialize import dumps
+
+# A module's constants are frozen into its kernels, and NumPy 1 gives them other types than NumPy 2.
+_SUFFIX = ".numpy1" if np.__version__.startswith("1.") else ""
 
 
 @cache
@@ -48,7 +52,7 @@ class _ForgivingCache(FunctionCache):
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         stamp = self._impl.locator.get_source_stamp()
-        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base + _SUFFIX, stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(Exception):
