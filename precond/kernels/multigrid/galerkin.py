@@ -1,20 +1,13 @@
 """The coarse matrix PᴴAP, a row at a time, with no product stored in between."""
 
-from typing import NamedTuple
-
 import numpy as np
 from numba import int64, uint64
 
 from ..jit import kernel
-from .rows import ONE, ZERO, Band, Sparse, Width, add_multiple
+from ..machine import prefetch
+from .rows import ONE, ZERO, Accumulator, Band, Sparse, Width, add_multiple
 
-
-class Accumulator(NamedTuple):
-    """A sparse row being summed. All but `indices` is zero between rows."""
-
-    slots: np.ndarray  # for each column: its place, from 1, or 0
-    indices: np.ndarray
-    sums: np.ndarray
+_AHEAD = ONE * 6  # rows: those of A and P are read in no order that the processor could foresee
 
 
 @kernel
@@ -35,50 +28,54 @@ def lower_rows(
     A coarse node has len(width) unknowns, which are side by side in P's sorted rows. If out is too small, the
     rows are only counted, and the room that they need is returned, negated.
     """
-    needed = ZERO
-    w, stored, room = uint64(len(width)), ZERO, uint64(len(out.indices))
-    fine_slots, fine_indices, fine_sums = fine
-    slots, indices, sums = coarse
+    w, stored, needed, room = uint64(len(width)), ZERO, ZERO, uint64(len(out.indices))
+    (fine_marks, fine_indices, fine_sums), (marks, indices, sums) = fine, coarse
+    last = uint64(len(R.indices)) - ONE
     for node in range(uint64(first), uint64(stop)):
-        top, reached, count = node * w, ONE, ONE
+        top, reached, count = node * w, ZERO, ZERO
         begin, length = uint64(R.starts[top]), uint64(R.starts[top + ONE] - R.starts[top])
         for q in range(begin, begin + length):
+            coming = int64(A.starts[R.indices[min(q + _AHEAD, last)]])
+            prefetch(A.indices, coming)
+            prefetch(A.values, coming)
+            prefetch(A.values, coming + 8)
             i = R.indices[q]
             for c in range(w):
                 run[c] = R.values[q + c * length]
             for p in range(uint64(A.starts[i]), uint64(A.starts[i + ONE])):
                 k = A.indices[p]
-                new = uint64(fine_slots[k] == 0)
-                slot = fine_slots[k] + new * reached
-                fine_slots[k], fine_indices[reached] = slot, k
-                reached += new
-                add_multiple(fine_sums, slot * w, A.values[p], run, ZERO, width)
-        for s in range(ONE, reached):
+                add_multiple(fine_sums, k * w, A.values[p], run, ZERO, width)
+                fine_indices[reached] = k
+                reached += ONE - fine_marks[k]
+                fine_marks[k] = 1
+        for s in range(reached):
+            coming = int64(P.starts[fine_indices[min(s + _AHEAD, reached - ONE)]])
+            prefetch(P.indices, coming)
+            prefetch(P.values, coming)
             k = fine_indices[s]
-            fine_slots[k] = 0
             p, end = uint64(P.starts[k]), uint64(P.starts[k + ONE])
             while p < end and P.indices[p] <= top:
                 j = P.indices[p]
-                new = uint64(slots[j] == 0)
-                slot = slots[j] + new * count
-                slots[j], indices[count] = slot, j
-                count += new
                 for c in range(w):
-                    add_multiple(sums, (slot * w + c) * w, fine_sums[s * w + c], P.values, p, width)
+                    add_multiple(sums, (j + c) * w, fine_sums[k * w + c], P.values, p, width)
+                indices[count] = j
+                count += ONE - marks[j]
+                marks[j] = 1
                 p += w
+            fine_marks[k] = 0
             for c in range(w):
-                fine_sums[s * w + c] = 0
-        needed += (count - ONE) * w * w
-        fits = needed <= room
+                fine_sums[k * w + c] = 0
+        needed += count * w * w
         for c in range(w):
             before = stored
-            for s in range(ONE, count):
-                slots[indices[s]] = 0
+            for s in range(count):
+                j = indices[s]
+                marks[j] = 0
                 for e in range(w):
-                    if fits and indices[s] + e <= top + c:
-                        out.indices[stored], out.values[stored] = indices[s] + e, sums[(s * w + c) * w + e]
+                    if needed <= room and j + e <= top + c:
+                        out.indices[stored], out.values[stored] = j + e, sums[(j + c) * w + e]
                         stored += ONE
-                    sums[(s * w + c) * w + e] = 0
+                    sums[(j + c) * w + e] = 0
             out.lengths[top + c] = stored - before
     return int64(stored) if needed <= room else -int64(needed)
 

@@ -6,8 +6,11 @@ import numpy as np
 from numba import int64, uint64
 
 from ..jit import kernel
-from .galerkin import Accumulator
-from .rows import ONE, ZERO, Band, Sparse
+from .rows import ONE, ZERO, Accumulator, Band, Sparse
+
+_HALF = ONE * 32  # bits: a sort key holds a weight above a column
+_COLUMN = (ONE << _HALF) - ONE
+_WHOLE = 2.0**30
 
 
 class Direct(NamedTuple):
@@ -46,76 +49,79 @@ def interpolation_rows(
     A: Sparse,
     limits: np.ndarray,
     excess: np.ndarray,
+    labels: np.ndarray,
     Q: Direct,
     damping: float,
-    most: int,
     least: float,
+    best: np.ndarray,
     work: Accumulator,
     first: int,
     stop: int,
     out: Band,
 ) -> int:
-    """Row i of P is the mean of Q's rows at the points that i depends on, shrunk by A's row sum, the excess.
+    """Row i of P is a mean over the points that i depends on, shrunk by A's row sum, the excess.
 
-    With damping 1 a coarse point keeps its own row, and this is extended+i interpolation in the form of Li, Sjögreen
-    and Yang (2021). Otherwise Q holds aggregates, and this is a damped Jacobi step on them.
-    At most `most` weights stay, none under `least` times the largest, and keep the sum of all.
+    With damping 1, the labels number coarse points, and the mean of Q's rows is extended+i interpolation in the form
+    of Li, Sjögreen and Yang (2021). Otherwise they number aggregates, on which this is a damped Jacobi step.
+    The len(best) largest weights stay, but none under `least` times the largest, and keep the sum of all.
     """
-    (slots, indices, sums), stored = work, ZERO
+    (marks, indices, sums), stored, most = work, ZERO, uint64(len(best))
     for i in range(uint64(first), uint64(stop)):
-        count, total, limit = ONE, 0.0, limits[i]
-        if damping == 1 and Q.slack[i] == 0:
-            out.indices[stored], out.values[stored], out.lengths[i] = Q.indices[Q.spans[i, 0]], 1.0, 1
+        count, total, limit, own = ZERO, 0.0, limits[i], labels[i]
+        begin, end = uint64(A.starts[i]), uint64(A.starts[i + ONE])
+        if damping < 1:
+            for p in range(begin, end):
+                label = labels[A.indices[p]]
+                coupling = -A.values[p] if -A.values[p] >= limit else 0.0
+                j = uint64(label + 1)  # A point without an aggregate counts at 0, which is never listed.
+                total += coupling
+                sums[j] += coupling
+                indices[count] = j
+                count += (ONE - marks[j]) & uint64(label >= 0)
+                marks[j] = 1
+            # The diagonal has listed the point's own aggregate.
+            share = (1 - damping) / damping * (total + excess[i]) if total > 0 else 1.0
+            sums[uint64(own + 1)] += share
+            whole = (total + share - sums[0]) * damping / (total + excess[i]) if total > 0 else 1.0
+            total, sums[0] = total + share, 0.0
+        elif own >= 0:
+            out.indices[stored], out.values[stored], out.lengths[i] = own, 1.0, 1
             stored += ONE
             continue
-        for p in range(uint64(A.starts[i]), uint64(A.starts[i + ONE])):
-            k, coupling = A.indices[p], -A.values[p]
-            if coupling < limit:
-                continue
-            coupling /= 1 + coupling * Q.slack[k]
-            total += coupling
-            for q in range(uint64(Q.spans[k, 0]), uint64(Q.spans[k, 1])):
-                j = Q.indices[q]
-                new = uint64(slots[j] == 0)
-                slot = slots[j] + new * count
-                slots[j], indices[count] = slot, j
-                count += new
-                sums[slot] += coupling * Q.weights[q]
-        whole = total / (total + excess[i]) if total > 0 else 0.0
-        if damping < 1 and Q.spans[i, 1] > Q.spans[i, 0]:
-            j = Q.indices[Q.spans[i, 0]]
-            slot = slots[j] + uint64(slots[j] == 0) * count
-            indices[count] = j
-            count += uint64(slots[j] == 0)
-            sums[slot] += (1 - damping) / damping * (total + excess[i]) if total > 0 else 1.0
-            whole = 1 - damping + damping * whole
-        cut = 0.0
-        for s in range(ONE, count):
-            slots[indices[s]] = 0
-            cut = max(cut, sums[s])
-        cut, kept = cut * least, ZERO
-        for s in range(ONE, count):
-            weight, sums[s] = sums[s], 0.0
-            indices[kept], sums[kept] = indices[s], weight
+        else:
+            for p in range(begin, end):
+                k, coupling = A.indices[p], -A.values[p]
+                if coupling >= limit:
+                    coupling /= 1 + coupling * Q.slack[k]
+                    total += coupling
+                    for q in range(uint64(Q.spans[k, 0]), uint64(Q.spans[k, 1])):
+                        j = Q.indices[q] + ONE
+                        sums[j] += coupling * Q.weights[q]
+                        indices[count] = j
+                        count += ONE - marks[j]
+                        marks[j] = 1
+            whole = total / (total + excess[i])
+        # Rounded weights tie exactly on a stencil, whatever its units, and then the column decides.
+        scale = _WHOLE / total if total > 0 else 0.0
+        for t in range(most):
+            best[t] = 0
+        for s in range(count):
+            j = indices[s]
+            key = uint64(int64(sums[j] * scale + 0.3)) << _HALF | j
+            sums[j], marks[j] = 0.0, 0
+            for t in range(most):
+                best[t], key = max(best[t], key), min(best[t], key)
+        cut, kept, left = uint64(int64(least * int64(best[0] >> _HALF))), ZERO, ZERO
+        for t in range(most):
+            weight = best[t] >> _HALF
             kept += uint64(weight > cut)
-        sums[kept] = 0.0
-        while kept > uint64(most):
-            weakest = ZERO
-            for s in range(ONE, kept):
-                weakest = s if sums[s] < sums[weakest] else weakest
-            kept -= ONE
-            indices[weakest], sums[weakest] = indices[kept], sums[kept]
-            sums[kept] = 0.0
-        total = 0.0
-        for s in range(kept):
-            total += sums[s]
-        scale = whole / total
-        for s in range(kept):
+            left += weight * uint64(weight > cut)
+        scale = whole / int64(left)
+        for t in range(kept):
             place = stored
-            for other in range(kept):
-                place += uint64(indices[other] < indices[s])
-            out.indices[place], out.values[place] = indices[s], scale * sums[s]
-            sums[s] = 0.0
+            for other in range(most):
+                place += uint64((best[other] & _COLUMN < best[t] & _COLUMN) & (other < kept))
+            out.indices[place], out.values[place] = (best[t] & _COLUMN) - ONE, scale * int64(best[t] >> _HALF)
         out.lengths[i] = kept
         stored += kept
     return int64(stored)

@@ -4,33 +4,32 @@ import numpy as np
 from numba import int64, uint64
 
 from ..jit import kernel
-from .galerkin import Accumulator
-from .rows import ONE, ZERO, Band, Sparse, Width, add_multiple
+from .rows import ONE, ZERO, Accumulator, Band, Sparse, Width, add_multiple
 
 _DEPENDENT = 1e-18  # of a vector's squared norm on an aggregate: what is left beside the others is rounding
 
 
 @kernel
 def node_rows(A: Sparse, scales: np.ndarray, size: int, work: Accumulator, first: int, stop: int, out: Band) -> int:
-    """The lower triangle of the squared Frobenius norms of A's blocks, with A scaled on both sides."""
-    (slots, indices, sums), stored, w = work, ZERO, np.uint32(size)
+    """The lower triangle of the Frobenius norms of A's blocks, with A scaled on both sides."""
+    (marks, indices, sums), stored, w = work, ZERO, np.uint32(size)
     for node in range(uint64(first), uint64(stop)):
-        count, top = ONE, node * w + w
+        count, top = ZERO, node * w + w
         for i in range(node * w, top):
             p, end = uint64(A.starts[i]), uint64(A.starts[i + ONE])
             while p < end and A.indices[p] < top:
                 j = np.uint32(A.indices[p] // w)
-                new = uint64(slots[j] == 0)
-                slot = slots[j] + new * count
-                slots[j], indices[count] = slot, j
-                count += new
-                sums[slot] += (abs(A.values[p]) * scales[i] * scales[A.indices[p]]) ** 2
+                sums[j] += (abs(A.values[p]) * scales[i] * scales[A.indices[p]]) ** 2
+                indices[count] = j
+                count += ONE - marks[j]
+                marks[j] = 1
                 p += ONE
-        for s in range(ONE, count):
-            out.indices[stored], out.values[stored] = indices[s], sums[s]
-            slots[indices[s]], sums[s] = 0, 0.0
+        for s in range(count):
+            j = indices[s]
+            out.indices[stored], out.values[stored] = j, np.sqrt(sums[j])
+            marks[j], sums[j] = 0, 0.0
             stored += ONE
-        out.lengths[node] = count - ONE
+        out.lengths[node] = count
     return int64(stored)
 
 
@@ -78,7 +77,8 @@ def smoothed_rows(
     size: int,
     inverse: np.ndarray,
     width: Width,
-    work: Accumulator,
+    slots: np.ndarray,
+    sums: np.ndarray,
     first: int,
     stop: int,
     out: Band,
@@ -88,7 +88,7 @@ def smoothed_rows(
     owners is 1 + each unknown's aggregate, or 0. A node keeps the aggregates in its row of `reach`. What the others
     would give goes to the one with the largest value there, so that P still reproduces the smoothed B.
     """
-    (slots, _, sums), stored, w = work, ZERO, uint64(len(width))
+    stored, w = ZERO, uint64(len(width))
     for node in range(uint64(first), uint64(stop)):
         begin, count = uint64(reach.starts[node]), uint64(reach.starts[node + ONE] - reach.starts[node])
         main = ZERO

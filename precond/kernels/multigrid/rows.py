@@ -25,6 +25,17 @@ class Sparse(NamedTuple):
     values: np.ndarray
 
 
+class Accumulator(NamedTuple):
+    """A sparse row being summed. The marks and sums are zero between rows.
+
+    A column is listed without a branch: it is always written, and the list grows only if it had no mark.
+    """
+
+    marks: np.ndarray
+    indices: np.ndarray
+    sums: np.ndarray
+
+
 class Band(NamedTuple):
     """Where a kernel puts its rows: each one's length at its own number, and the entries one after another."""
 

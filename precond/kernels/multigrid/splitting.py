@@ -4,9 +4,9 @@ Point i depends strongly on j if -A[i, j] ≥ limits[i]. A is symmetric, so row 
 """
 
 import numpy as np
-from numba import int64, uint64
+from numba import uint64
 
-from ..jit import kernel
+from ..jit import kernel, step
 from .rows import ONE, Sparse
 
 UNDECIDED, FINE = -2, -1
@@ -24,36 +24,60 @@ def measure_rows(A: Sparse, first: int, stop: int, largest: np.ndarray, sums: np
         largest[i], sums[i], positive[i] = -least, total, above
 
 
-@kernel
-def count_dependants(A: Sparse, limits: np.ndarray, first: int, stop: int, counts: np.ndarray) -> None:
-    for i in range(uint64(first), uint64(stop)):
-        count = 0
-        for p in range(uint64(A.starts[i]), uint64(A.starts[i + ONE])):
-            count += -A.values[p] >= limits[A.indices[p]]
-        counts[i] = count
+@step
+def _enqueue(links: np.ndarray, i: int, head: int) -> None:
+    """Move i to the end of the circular list with this head."""
+    links[links[i, 0], 1], links[links[i, 1], 0] = links[i, 1], links[i, 0]
+    links[i, 0], links[i, 1] = links[head, 0], head
+    links[links[i, 0], 1] = links[head, 0] = i
 
 
 @kernel
-def choose_coarse(A: Sparse, limits: np.ndarray, counts: np.ndarray, labels: np.ndarray) -> int:
+def choose_coarse(A: Sparse, limits: np.ndarray, links: np.ndarray, measures: np.ndarray, labels: np.ndarray) -> int:
     """Number coarse points so that each other undecided point depends on one. Returns how many there are.
 
-    Ruge and Stüben's first pass, with the point of most dependants sought only in one neighbourhood.
+    This is Ruge and Stüben's first pass. The next coarse point has the largest measure: its undecided dependants,
+    and twice its fine ones. links holds a list for each measure, with their heads after the points.
     """
-    chosen = 0
-    for i in range(uint64(len(labels))):
+    n, chosen = uint64(len(labels)), 0
+    top = n
+    for i in range(uint64(len(links))):
+        links[i, 0] = links[i, 1] = i
+    for i in range(n):
+        head = n
+        for p in range(uint64(A.starts[i]), uint64(A.starts[i + ONE])):
+            head += uint64(-A.values[p] >= limits[A.indices[p]])
+        measures[i], top = head, max(top, head)
+        if labels[i] == UNDECIDED:
+            _enqueue(links, i, head)
+    while top >= n:
+        i = uint64(links[top, 1])
+        if i == top:
+            top -= ONE
+            continue
+        _enqueue(links, i, uint64(len(links) - 1))  # a list that is never read
         if labels[i] != UNDECIDED:
             continue
-        best, most = i, int64(counts[i])
+        labels[i] = 0
         for p in range(uint64(A.starts[i]), uint64(A.starts[i + ONE])):
             j = uint64(A.indices[p])
-            count = counts[j] * ((labels[j] == UNDECIDED) & (-A.values[p] >= limits[i]))
-            if count > most:
-                best, most = j, count
-        for p in range(uint64(A.starts[best]), uint64(A.starts[best + ONE])):
+            if (labels[j] == UNDECIDED) & (-A.values[p] >= limits[j]):
+                labels[j] = FINE
+        for p in range(uint64(A.starts[i]), uint64(A.starts[i + ONE])):
             j = uint64(A.indices[p])
-            labels[j] += (labels[j] == UNDECIDED) & (-A.values[p] >= limits[j])
-        labels[best] = chosen
-        chosen += 1
+            if labels[j] != FINE or measures[j] == 0:
+                continue
+            measures[j] = 0
+            for q in range(uint64(A.starts[j]), uint64(A.starts[j + ONE])):
+                k = uint64(A.indices[q])
+                if (labels[k] == UNDECIDED) & (-A.values[q] >= limits[j]):
+                    measures[k] += 1
+                    top = max(top, uint64(measures[k]))
+                    _enqueue(links, k, uint64(measures[k]))
+    for i in range(n):  # in the fine points' order, which keeps neighbours close
+        if labels[i] == 0:
+            labels[i] = chosen
+            chosen += 1
     return chosen
 
 

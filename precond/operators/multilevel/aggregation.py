@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from ...inputs.sparse import compressed
 from ...kernels.multigrid import nodes
 from ...kernels.spectrum import largest_eigenvalue
-from .bands import Filler, accumulator, arrays, collect, each_band, multiplier, storage_type
+from .bands import Filler, arrays, collect, each_band, multiplier, storage_type
 from .couplings import Couplings, row_sums
 from .interpolation import Graph, Splitting, aggregates, smoothed
 
@@ -71,8 +71,8 @@ def interpolations(couplings: Couplings, B: np.ndarray) -> Iterator[tuple[sp.csr
         operands = *own, arrays(reach), size, inverse.ravel(), (0,) * width
 
         def new_filler() -> Filler:
-            work = accumulator(groups.coarse)._replace(sums=np.zeros((most + 2) * width, A.dtype))
-            return lambda first, stop, out: nodes.smoothed_rows(*operands, work, first, stop, out)
+            work = np.zeros(groups.coarse + 1, np.uint32), np.zeros((most + 2) * width, A.dtype)
+            return lambda first, stop, out: nodes.smoothed_rows(*operands, *work, first, stop, out)
 
         def room(first: int, stop: int) -> int:
             return size * width * int(reach.indptr[stop] - reach.indptr[first])

@@ -9,8 +9,7 @@ import scipy.sparse as sp
 
 from ...errors import TooLargeError
 from ...inputs.sparse import MAX_INDEX, compressed
-from ...kernels.multigrid.galerkin import Accumulator
-from ...kernels.multigrid.rows import Band, Sparse
+from ...kernels.multigrid.rows import Accumulator, Band, Sparse
 from ...parallel.threads import run_tasks
 from ..packing import Packed
 from ..program import Program, Step
@@ -37,9 +36,8 @@ def adjoint(A: sp.csr_array) -> sp.csr_array:
 
 
 def accumulator(columns: int, width: int = 1, dtype: Any = float) -> Accumulator:
-    """Only the pages that a row reaches are ever touched."""
     return Accumulator(
-        np.zeros(columns + 2, np.uint32), np.empty(columns + 2, np.uint32), np.zeros((columns + 2) * width, dtype)
+        np.zeros(columns + 2, np.uint8), np.empty(columns + 2, np.uint32), np.zeros((columns + 2) * width, dtype)
     )
 
 

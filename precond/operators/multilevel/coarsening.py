@@ -81,7 +81,7 @@ def _scalar(couplings: Couplings, modes: Modes, is_cheap: bool) -> Iterator[Inte
 
     # Aggregates coarsen faster. Coarse points interpolate better, which positive couplings need.
     if is_cheap or not couplings.nearly_m_matrix:
-        points = coarse_points(graph, workers)
+        points = coarse_points(graph)
         yield finish(classical(graph, points, _WEIGHTS, workers), points.labels)
     groups = aggregates(graph)
     for most in _WEIGHTS, 2, 1:

@@ -64,5 +64,4 @@ class Couplings:
             return int(starts[stop] - starts[first])
 
         lower = collect(new_filler, starts, room, (count, count), float, self.workers)
-        np.sqrt(lower.data, out=lower.data)
         return mirrored(lower)

@@ -29,7 +29,7 @@ def _fillers(R: sp.csr_array, A: sp.csr_array, P: sp.csr_array, width: int) -> C
     (n, m), operands = P.shape, (arrays(R), arrays(A), arrays(P), (0,) * width)
 
     def new_filler() -> Filler:
-        work = accumulator(n, width, A.dtype), accumulator(m + 2 * width, width, A.dtype), np.empty(width, A.dtype)
+        work = accumulator(n, width, A.dtype), accumulator(m, width, A.dtype), np.empty(width, A.dtype)
         return lambda first, stop, out: galerkin.lower_rows(*operands, *work, first, stop, out)
 
     return new_filler

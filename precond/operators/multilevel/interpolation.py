@@ -45,42 +45,39 @@ def aggregates(graph: Graph) -> Splitting:
     return Splitting(labels, splitting.aggregate(arrays(graph.A), graph.limits, labels, np.empty_like(labels)))
 
 
-def coarse_points(graph: Graph, workers: int) -> Splitting:
-    A, labels = arrays(graph.A), graph.undecided()
-    counts = np.empty_like(labels)
-    each_band(lambda *band: splitting.count_dependants(A, graph.limits, *band, counts), graph.A.indptr, workers)
-    return Splitting(labels, splitting.choose_coarse(A, graph.limits, counts, labels))
+def coarse_points(graph: Graph) -> Splitting:
+    labels, n = graph.undecided(), len(graph.limits)
+    links = np.empty((n + 2 * int(np.diff(graph.A.indptr).max()) + 2, 2), np.uint32)
+    count = splitting.choose_coarse(arrays(graph.A), graph.limits, links, np.empty(n, np.uint32), labels)
+    return Splitting(labels, count)
+
+
+def _direct(n: int, room: int) -> Direct:
+    return Direct(np.empty((n, 2), np.uint32), np.empty(room, np.uint32), np.empty(room, np.float32), np.empty(n))
 
 
 def _averaged(
-    graph: Graph, Q: Direct, coarse: int, damping: float, most: int, least: float, workers: int
+    graph: Graph, split: Splitting, Q: Direct, damping: float, most: int, least: float, workers: int
 ) -> sp.csr_array:
-    operands = arrays(graph.A), graph.limits, graph.excess, Q, damping, most, least
+    operands = arrays(graph.A), graph.limits, graph.excess, split.labels, Q, damping, least
 
     def new_filler() -> Filler:
-        work = accumulator(coarse)
-        return lambda first, stop, out: interpolation.interpolation_rows(*operands, work, first, stop, out)
+        work = np.empty(most, np.uint64), accumulator(split.coarse)
+        return lambda first, stop, out: interpolation.interpolation_rows(*operands, *work, first, stop, out)
 
-    shape = len(graph.limits), coarse
+    shape = len(graph.limits), split.coarse
     return collect(new_filler, graph.A.indptr, lambda first, stop: most * (stop - first), shape, np.float32, workers)
 
 
 def classical(graph: Graph, points: Splitting, most: int, workers: int) -> sp.csr_array:
     """Extended+i interpolation, with at most this many weights in a row."""
-    A, n = arrays(graph.A), len(graph.limits)
-    room = len(A.values) + 1
-    Q = Direct(np.empty((n, 2), np.uint32), np.empty(room, np.uint32), np.empty(room, np.float32), np.empty(n))
+    A, Q = arrays(graph.A), _direct(len(graph.limits), len(graph.A.data))
     each_band(
         lambda *band: interpolation.direct_rows(A, graph.limits, points.labels, *band, Q), graph.A.indptr, workers
     )
-    return _averaged(graph, Q, points.coarse, 1.0, most, _LEAST_WEIGHT, workers)
+    return _averaged(graph, points, Q, 1.0, most, _LEAST_WEIGHT, workers)
 
 
 def smoothed(graph: Graph, groups: Splitting, most: int, workers: int, least: float = _LEAST_WEIGHT) -> sp.csr_array:
     """The aggregates after a Jacobi step, with at most this many weights in a row. With one, they stay plain."""
-    n = len(graph.limits)
-    spans = np.empty((n, 2), np.uint32)
-    spans[:, 0] = np.arange(n, dtype=np.uint32)
-    spans[:, 1] = spans[:, 0] + (groups.labels >= 0)
-    Q = Direct(spans, groups.labels.view(np.uint32), np.ones(n, np.float32), np.zeros(n))
-    return _averaged(graph, Q, groups.coarse, _JACOBI_DAMPING if most > 1 else 1e-3, most, least, workers)
+    return _averaged(graph, groups, _direct(0, 0), _JACOBI_DAMPING if most > 1 else 1e-3, most, least, workers)
