@@ -11,8 +11,8 @@ from ..jit import kernel
 from .rows import ONE, ZERO, Band, Sparse, add_multiple
 
 RUN = 4  # rows of a submatrix are padded to a multiple of this
-_RUN, _STRIDE = (0,) * RUN, ONE * RUN
-_SCANNED = ONE * 1000  # a hub's row is searched: scanning it for each neighbour would take quadratic time
+_RUN, _STRIDE = (0,) * RUN, np.uint64(RUN)
+_SCANNED = np.uint64(1000)  # a hub's row is searched: scanning it for each neighbour would take quadratic time
 
 
 @kernel

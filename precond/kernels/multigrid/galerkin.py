@@ -7,7 +7,7 @@ from ..jit import kernel
 from ..machine import prefetch
 from .rows import ONE, ZERO, Accumulator, Band, Sparse, Width, add_multiple
 
-_AHEAD = ONE * 6  # rows: those of A and P are read in no order that the processor could foresee
+_AHEAD = np.uint64(6)  # rows: those of A and P are read in no order that the processor could foresee
 
 
 @kernel

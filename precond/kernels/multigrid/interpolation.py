@@ -8,7 +8,7 @@ from numba import int64, uint64
 from ..jit import kernel
 from .rows import ONE, ZERO, Accumulator, Band, Sparse
 
-_HALF = ONE * 32  # bits: a sort key holds a weight above a column
+_HALF = np.uint64(32)  # bits: a sort key holds a weight above a column
 _COLUMN = (ONE << _HALF) - ONE
 _WHOLE = 2.0**30
 
