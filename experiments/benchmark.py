@@ -97,9 +97,9 @@ def measure(options: argparse.Namespace) -> int:
         try:
             findings = _run(name, settings, publish).findings
             code = max(code, options.check and not all(finding.met for finding in findings))
-        except (InputError, OSError) as error:
-            print(f"{name} was not measured: {error}", file=sys.stderr)
-            code = 2
+        except Exception as error:  # One section's fault must not cost the others their turn.
+            print(f"{name} was not measured.", file=sys.stderr)
+            code = max(code, command.fail(error))
     return int(code)
 
 

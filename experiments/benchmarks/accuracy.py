@@ -45,9 +45,9 @@ def error_estimate(settings: Settings) -> Report:
             continue
         A, b, B = cache.load(system)
         for method in _METHODS:
-            result = precond.solve(A, b, rtol=peers.RTOL, B=B, method=method, workers=settings.threads)  # type: ignore[call-arg, unused-ignore]
+            result = precond.solve(A, b, rtol=peers.RTOL, B=B, method=method, workers=settings.threads)
             true = float(np.sqrt(((result.x - truth) ** 2).sum() / (result.x**2).sum()))
-            rows.append({"system": system, "method": method, "estimate": result.error, "true": true})  # type: ignore[attr-defined, unused-ignore]
+            rows.append({"system": system, "method": method, "estimate": result.error, "true": true})
     if not rows:
         raise precond.InputError("--systems names no system whose true solution is known")
     table = pd.DataFrame(rows)

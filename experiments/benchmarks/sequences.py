@@ -44,7 +44,7 @@ class Fresh:
 class Kept(Fresh):
     def renew(self, A: Any, B: peers.Modes) -> None:
         if self.kept is None:
-            self.kept = precond.Solver(A, B, rtol=peers.RTOL, workers=self.threads)  # type: ignore[operator, unused-ignore]
+            self.kept = precond.Solver(A, B, rtol=peers.RTOL, workers=self.threads)
         else:
             self.kept.update(A)
 
@@ -122,6 +122,8 @@ def _measure(sequence: Callable[[], Steps], settings: Settings) -> dict[str, flo
 
     run(Kept)  # It meets the stages of both, and compiles them.
     seconds = {name: _median(partial(run, way)) for name, way in _OURS.items()}
+    if wrong := [name for name in _OURS if seconds[name] == math.inf]:
+        raise ArithmeticError(f"{listed(wrong)} left a residual above {ACCEPTED:g}")
     # Classical coarsening takes no rigid-body modes, and breaks down on elasticity.
     best, unfit = math.inf, {"CHOLMOD": not find_spec("sksparse"), "pyamg classical": next(sequence()).B is not None}
     for name, way in _PEERS.items():

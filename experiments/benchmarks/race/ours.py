@@ -11,11 +11,11 @@ import scipy.sparse as sp
 from experiments.benchmarks.race.peers import RTOL, Answer, Modes, SetUp, scipy_cg
 
 
-def solve(A: sp.csr_array, B: Modes, threads: int, **options: str) -> SetUp:
+def solve(A: sp.csr_array, B: Modes, threads: int, method: str = "auto") -> SetUp:
     import precond
 
     def run(b: np.ndarray) -> Answer:
-        result = precond.solve(A, b, rtol=RTOL, B=B, workers=threads, **options)  # type: ignore[arg-type, unused-ignore]
+        result = precond.solve(A, b, rtol=RTOL, B=B, workers=threads, method=method)
         return Answer(result.x, result.iterations, result.method.split("then ")[-1], bool(result.converged))
 
     return lambda: run

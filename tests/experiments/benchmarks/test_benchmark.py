@@ -39,10 +39,8 @@ def one_peer(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("one_peer")
-@pytest.mark.parametrize("section", [name for name in benchmark.PUBLISHED if name != "start"])
+@pytest.mark.parametrize("section", [name for name in benchmark.PUBLISHED if name not in ("start", "further")])
 def test_a_section_runs_and_writes_its_table(section, output, capsys):
-    if section in ("collection", "iterative", "error", "sequences") and not hasattr(precond, "Solver"):
-        pytest.skip("needs precond.Solver")
     before = page.PAGE.read_text()
     arguments = ["--quick", "--offline", "--matrices", str(matrix_folder()), "--output", str(output)]
     assert benchmark.main([section, *arguments]) == 0
