@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 from collections.abc import Callable
 from typing import Any, NoReturn
 
@@ -9,6 +10,7 @@ import precond
 
 from ..errors import InputError
 from ..files import Limits
+from ..files.layouts import LAYOUTS
 from .console import Report
 from .info import info
 from .job import Job
@@ -19,6 +21,8 @@ _EXAMPLES = {
     "info": ["precond info stiffness.mtx", "precond info model.mat --name K --pattern 2 --json"],
     "solve": [
         "precond solve stiffness.mtx --rhs loads.csv -o x.csv",
+        "precond solve K.csv --mirror --rhs loads.xlsx --column all -o -",
+        "precond solve K.mat --rhs f.npy --modes rigid.npy --max-memory 2G -o x.mat",
         "precond solve nos5.tar.gz --method submatrix --rtol 1e-8 --json",
         "mpiexec -n 4 precond solve large.mtx.gz --rhs b.npy -o x.npy",
     ],
@@ -66,6 +70,14 @@ def _number(kind: type, least: float, most: float = 1e308) -> Callable[[str], An
     return convert
 
 
+def _bytes(text: str) -> float:
+    """K, M, G and T count in powers of 1024, as in Slurm and ulimit; kB, MB, GB and TB in powers of 1000."""
+    parts = re.fullmatch(r"\s*(inf|(?:\d+\.?\d*|\.\d+)(?:e\+?\d+)?)\s*(?:([kmgt])(i?b|i)?|b)?\s*", text.lower())
+    if parts is None:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 500M, 2G, 1.5GB or a number of bytes")
+    return float(parts[1]) * (1000 if parts[3] == "b" else 1024) ** " kmgt".index(parts[2] or " ")
+
+
 def _epilog(examples: list[str]) -> str:
     return "\n  ".join(["examples:", *examples]) + f"\n\n{_EXIT_CODES}"
 
@@ -76,9 +88,13 @@ def _command(commands: Any, run: Callable[[Job], Report], summary: str, usage: s
         name, help=summary, description=summary, usage=f"%(prog)s {usage} [options]", epilog=_epilog(_EXAMPLES[name])
     )
     parser.set_defaults(run=run)
-    formats = "Matrix Market, Harwell- or Rutherford-Boeing, .mat, .npz or .npy; may be compressed or archived"
-    parser.add_argument("file", metavar="FILE", help=f"the matrix A: {formats}")
-    parser.add_argument("--name", help="the variable or the archive's member that holds A, if there are several")
+    formats = "Matrix Market, Harwell-Boeing, triplets, CSV, MATLAB, Octave, PETSc, hypre, Abaqus or NumPy"
+    parser.add_argument("file", metavar="FILE", help=f"the matrix A: {formats}; may be packed; - is standard input")
+    add = parser.add_argument_group("where the matrix's file is ambiguous").add_argument
+    add("--name", help="the variable, sheet or archive's member that holds A")
+    add("--mirror", action=argparse.BooleanOptionalAction, help="make A symmetric from the one triangle stored")
+    add("--layout", choices=LAYOUTS, help="what a table of numbers means")
+    add("--matrix-decimal", choices=(".", ","), metavar="MARK", help="the table's decimal mark, '.' or ','")
     return parser
 
 
@@ -104,20 +120,33 @@ def _add_solve(commands: Any) -> None:
     summary = "solve A x = b for a symmetric positive definite A"
     parser = _command(commands, solve, summary, "FILE [--rhs FILE] [-o X]")
     add = parser.add_argument
-    add("-o", "--output", metavar="X", help="write x here: .npy, .mtx, .mat, .csv, or else text; .gz compresses")
+    add(
+        "-o",
+        "--output",
+        metavar="X",
+        help="write x here: .npy, .mtx, .mat, .csv, or else text; .gz compresses; - prints it",
+    )
     add("--rtol", type=_number(float, 0), help="stop at |b - Ax| <= max(RTOL |b|, ATOL) (default: 1e-5)")
     add("--atol", type=_number(float, 0), help="default: 0")
     add("--maxiter", type=_number(int, 0), metavar="N", help="default: 10 times the rows")
 
     add = parser.add_argument_group("right-hand side").add_argument
-    add("--rhs", metavar="FILE", help="b: a column of text or CSV, or any format of A (default: all ones)")
-    add("--rhs-name", metavar="NAME", help="the variable or member that holds b, if there are several")
-    add("--column", metavar="C", help="the column that holds b: its heading, or its number from 1")
+    sources = "a column of text, CSV or .xlsx, or any format of A (default: the load stored with A, or all ones)"
+    add("--rhs", metavar="FILE", help=f"b: {sources}")
+    add("--rhs-name", metavar="NAME", help="the variable, sheet or member that holds b, if there are several")
+    add("--column", metavar="C", help="the column that holds b: its heading, or its number from 1; or C1,C2; or all")
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', if the text can be read in both ways")
 
     group = parser.add_argument_group("preconditioner")
-    methods = "auto (the default) chooses as it solves; submatrix is the paper's K; or cholesky, adaptive, multilevel"
+    methods = (
+        "auto (the default) chooses as it solves, and iterative too but never factorises A; jacobi, factor, multilevel "
+        "and direct force one stage; submatrix is the paper's K, and cholesky and adaptive are triangular ones"
+    )
     group.add_argument("--method", choices=METHODS, default="auto", metavar="METHOD", help=methods)
+    memory = "for the preconditioner and its set-up, such as 500M or 2G (default: a share of what is free)"
+    group.add_argument("--max-memory", type=_bytes, metavar="SIZE", help=memory)
+    group.add_argument("--modes", metavar="FILE", help="rigid-body modes as columns, for the multilevel stage")
+    group.add_argument("--modes-name", metavar="NAME", help="the variable, sheet or member that holds them")
     group.add_argument("--strength", type=_number(int, 1, 5), metavar="S", help="1 to 5, for adaptive and multilevel")
     _add_pattern(group, capped=True)
     group.add_argument("--scale", action="store_true", default=None, help="work on A scaled to a unit diagonal")
@@ -129,7 +158,7 @@ def _add_root(commands: Any) -> None:
     parser = _command(commands, root, "approximate the inverse p-th root A^(-1/p)", "FILE -p P -o OUT")
     add = parser.add_argument
     add("-p", type=_number(float, 1), required=True, help="at least 1: 1 is the inverse, 2 the inverse square root")
-    formats = "write the root here: .npz, .mat, or else Matrix Market; .gz compresses"
+    formats = "write the root here: .npz, .mat, or else Matrix Market; .gz compresses; - prints it"
     add("-o", "--output", metavar="OUT", required=True, help=formats)
     add("--refine", type=_number(int, 0), metavar="N", help="Newton-type steps, which widen the pattern")
     add("--residual", action="store_true", help="also estimate the 2-norm of X^p A - I")

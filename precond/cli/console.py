@@ -2,8 +2,9 @@
 
 import json
 import math
+import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -18,7 +19,7 @@ class Report:
     """A command's outcome, as fields for programs and as labelled lines for people."""
 
     fields: dict[str, Any] = field(default_factory=dict)
-    lines: dict[str, str] = field(default_factory=dict)
+    lines: Mapping[str, str | Sequence[str]] = field(default_factory=dict)
     code: int = SUCCESS
     error: str | None = None
 
@@ -42,9 +43,9 @@ def _print(text: str, stream: Any) -> None:
     print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
-def _complain(kind: str, message: object) -> None:
-    with tqdm.external_write_mode(sys.stderr, nolock=True):
-        _print(f"precond: {kind}: {one_line(message)}", sys.stderr)
+def discard_output() -> None:
+    """After a failure to print, which Python would meet again as it flushes the rest on its way out."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 class Console:
@@ -53,36 +54,42 @@ class Console:
     def __init__(self, speaks: bool, as_json: bool) -> None:
         self.speaks, self.as_json = speaks, as_json
         self.progress = False
+        self.result_is_piped = False  # Then the report gives way to it.
         self._warnings: list[str] = []
+
+    def _complain(self, kind: str, message: object) -> None:
+        if not (self.as_json and self.result_is_piped):  # Otherwise it would spoil the object, which holds it too.
+            with tqdm.external_write_mode(sys.stderr, nolock=True):
+                _print(f"precond: {kind}: {one_line(message)}", sys.stderr)
 
     def warn(self, message: object, *_: Any, **__: Any) -> None:
         if self.speaks and str(message) not in self._warnings:
             self._warnings.append(str(message))
-            _complain("warning", message)
+            self._complain("warning", message)
 
     def finish(self, report: Report) -> None:
         if not self.speaks:
             return
+        stream = sys.stderr if self.result_is_piped else sys.stdout
         try:
             if self.as_json:
                 status = {"warnings": self._warnings, "error": report.error, "exit_code": report.code}
-                _print(json.dumps(_strict(report.fields | status), indent=2), sys.stdout)
+                _print(json.dumps(_strict(report.fields | status), indent=2), stream)
             elif report.lines:
                 width = max(map(len, report.lines)) + 2
-                _print("\n".join(key.ljust(width) + one_line(v) for key, v in report.lines.items()), sys.stdout)
+                listed = {key: [text] if isinstance(text, str) else text for key, text in report.lines.items()}
+                rows = [("" if k else key, text) for key, texts in listed.items() for k, text in enumerate(texts)]
+                _print("\n".join(key.ljust(width) + one_line(text) for key, text in rows), stream)
         finally:
             if report.error:
-                _complain("error", report.error)
+                self._complain("error", report.error)
 
     @contextmanager
-    def phase(self, name: str, unit: str | None = None) -> Iterator[Callable[[Any], Any] | None]:
-        """Show what is going on. With progress, gives a callback that counts one `unit`."""
-        if not (self.progress and self.speaks):
-            yield None
-            return
-        form = f"{{desc}}: {{n}} {unit} [{{elapsed}}]" if unit else "{desc} ..."
-        with tqdm(desc=one_line(name), bar_format=form, leave=False, file=sys.stderr) as bar:
-            yield lambda _: bar.update()
+    def phase(self, name: str) -> Iterator[None]:
+        """Show what is going on."""
+        shown = self.progress and self.speaks
+        with tqdm(desc=one_line(name), bar_format="{desc} ...", leave=False, file=sys.stderr, disable=not shown):
+            yield
 
 
 def count(number: int, noun: str) -> str:

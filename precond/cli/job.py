@@ -1,24 +1,30 @@
 """What the subcommands share: their files, their clock and their ranks."""
 
+import platform
+import re
 import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import fields
 from typing import Any
 
 import scipy.sparse as sp
 
 from ..errors import InputError
-from ..files import Limits, read_matrix
+from ..files import Limits, Model, read_model
 from ..files.assemble import Stored
+from ..files.read import STANDARD_STREAM
 from ..files.write import write_result
 from ..parallel.collectives import agreed
-from .console import Console
+from ..system import allowed_cores, use_cores
+from .console import Console, discard_output
 
 
 def explained(error: InputError) -> str:
-    return str(error) + (" (A's indices count from 0)" if "A[" in str(error) else "")
+    """The library's message, for a user who has a file and flags."""
+    text = re.sub(r"mirror it with A \+ .*", "mirror it with --mirror", str(error))
+    return text + (" (A's indices count from 0)" if "A[" in text else "")
 
 
 class Job:
@@ -34,6 +40,13 @@ class Job:
 
     def together(self) -> AbstractContextManager[None]:
         return agreed(self.comm)
+
+    def lend_cores(self) -> None:
+        """Collective. A launcher may bind rank 0 to one core, but it iterates while its node's other ranks sleep."""
+        if self.comm is not None:
+            ranks = self.comm.gather((platform.node(), allowed_cores()))
+            if self.leads:
+                use_cores(set().union(*(cores for node, cores in ranks if node == ranks[0][0])))
 
     @contextmanager
     def timed(self, name: str) -> Iterator[None]:
@@ -57,15 +70,23 @@ class Job:
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror or error}") from error
 
+    def read_model(self) -> Model:
+        choices = self.given("name", "layout", "mirror")
+        return self.read(read_model, self.options.file, **choices, decimal=self.options.matrix_decimal)
+
     def read_matrix(self) -> sp.csr_array:
-        return self.read(read_matrix, self.options.file, name=self.options.name)
+        return self.read_model().A
 
     def write(self, result: Stored) -> None:
         path = self.options.output
+        shown = nullcontext() if path == STANDARD_STREAM else self.console.phase(f"writing {path}")
         try:
-            with self.timed("write"), self.console.phase(f"writing {path}"):
+            with self.timed("write"), shown:
                 write_result(path, result)
         except OSError as error:
+            if path == STANDARD_STREAM:
+                discard_output()
+                raise type(error)(f"cannot write to standard output: {error.strerror or error}") from error
             raise OSError(f"cannot write {path}: {error.strerror or error}; it is unchanged") from error
 
     def matrix_line(self, A: sp.csr_array) -> str:

@@ -11,12 +11,13 @@ from io import StringIO
 from typing import Any
 
 from ..errors import InputError
+from ..files.read import STANDARD_STREAM
 from ..kernels.jit import JitDisabledError
 from ..parallel.launch import world
 from ..system import startup
 from . import console as codes
 from .arguments import make_parser
-from .console import Console, Report
+from .console import Console, Report, discard_output
 from .job import Job
 
 _PATIENCE = 20.0  # seconds that a failed rank waits for the others to fail too
@@ -25,6 +26,8 @@ _PATIENCE = 20.0  # seconds that a failed rank waits for the others to fail too
 def _failure(error: BaseException) -> Report:
     if isinstance(error, KeyboardInterrupt):
         return Report(code=codes.INTERRUPTED, error="interrupted")
+    if isinstance(error, BrokenPipeError):  # a reader such as `head` has seen enough
+        return Report(code=codes.FAILURE)
     if isinstance(error, MemoryError):
         return Report(code=codes.TOO_LARGE, error=str(error) or "there is not enough memory")
     if isinstance(error, InputError | JitDisabledError):
@@ -42,9 +45,19 @@ def _run(arguments: Sequence[str], console: Console, comm: Any) -> Report | None
     except SystemExit:  # after --help or --version
         return None
     console.progress = sys.stderr.isatty() if options.progress is None else options.progress
+    console.result_is_piped = getattr(options, "output", None) == STANDARD_STREAM
     with warnings.catch_warnings():
         warnings.showwarning = console.warn
         return options.run(Job(options, console, comm))
+
+
+def _world(arguments: Sequence[str]) -> Any:
+    try:
+        return world()
+    except InputError:
+        if {"-h", "--help", "--version"}.isdisjoint(arguments):
+            raise
+        return None
 
 
 def _common_code(comm: Any, code: int) -> int:
@@ -84,7 +97,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     console, comm = Console(speaks=True, as_json="--json" in arguments), None
     try:
         startup.finish()
-        if (comm := world()) is not None:
+        if (comm := _world(arguments)) is not None:
             console.speaks = comm.rank == 0
             _end_all_ranks_on_interrupt(console)
         report = _run(arguments, console, comm)
@@ -98,8 +111,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if report is not None:
             console.finish(report)
     except OSError as error:
-        # Python would try to flush the rest again on its way out.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        discard_output()
         if not isinstance(error, BrokenPipeError):  # a reader such as `head` has seen enough
             Console(True, False).finish(Report(error=f"cannot print the report: {error.strerror}"))
         code = code or codes.FAILURE

@@ -1,108 +1,130 @@
 """`precond solve`."""
 
+import math
 from typing import Any
 
-import numpy as np
 import scipy.sparse as sp
 
 import precond
 
-from ..errors import InputError, warn
-from ..files import read_vector
+from ..errors import InputError
 from ..files.assemble import Array
+from ..files.read import STANDARD_STREAM
 from ..files.write import check_output
+from . import loads
 from .console import NOT_CONVERGED, Report, count
 from .job import Job
 
 _SHAPING = ("blocksize", "scale", "drop_tol", "max_size")
-# For each method: what makes it, and the options that it takes.
-METHODS: dict[str, tuple[dict[str, str], tuple[str, ...]]] = {
-    "auto": ({}, ()),
-    "submatrix": ({"method": "root"}, ("pattern", *_SHAPING)),
-    "cholesky": ({"method": "cholesky"}, ("pattern", *_SHAPING)),
-    "adaptive": ({"method": "cholesky", "pattern": "adaptive"}, ("strength", "scale", "drop_tol", "max_size")),
-    "multilevel": ({}, ("strength", "blocksize")),
+# The options that each method takes.
+METHODS = {
+    "auto": ("max_memory", "modes"),
+    "iterative": ("max_memory", "modes"),
+    "jacobi": ("max_memory",),
+    "factor": ("max_memory",),
+    "direct": ("max_memory",),
+    "submatrix": ("pattern", *_SHAPING),
+    "cholesky": ("pattern", *_SHAPING),
+    "adaptive": ("strength", "scale", "drop_tol", "max_size"),
+    "multilevel": ("strength", "blocksize", "max_memory", "modes"),
 }
+# These are built on all ranks and then given to `solve`. The others are its own.
+_FACTORS = {
+    "submatrix": {"method": "root"},
+    "cholesky": {"method": "cholesky"},
+    "adaptive": {"method": "cholesky", "pattern": "adaptive"},
+}
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
 
 
 def _check_options(job: Job) -> None:
     options = job.options
-    for name in job.given("pattern", "strength", *_SHAPING):
-        if name not in METHODS[options.method][1]:
-            takers = " or ".join(method for method, (_, taken) in METHODS.items() if name in taken)
-            raise InputError(f"--{name.replace('_', '-')} needs --method {takers}")
-    if options.rhs is None and (stray := job.given("rhs_name", "column", "decimal")):
-        raise InputError(f"--{next(iter(stray)).replace('_', '-')} needs --rhs FILE")
+    for name in job.given("pattern", "strength", "max_memory", "modes", *_SHAPING):
+        if name not in METHODS[options.method]:
+            takers = " or ".join(method for method, taken in METHODS.items() if name in taken)
+            raise InputError(f"{_flag(name)} needs --method {takers}")
+    if options.max_memory is not None and (fixed := job.given("strength", "blocksize")):
+        raise InputError(f"{_flag(next(iter(fixed)))} fixes the levels, which --max-memory cannot then limit; drop one")
+    for name, files in ("rhs_name", "rhs"), ("column", "rhs"), ("decimal", "rhs modes"), ("modes_name", "modes"):
+        if job.given(name) and not job.given(*files.split()):
+            raise InputError(f"{_flag(name)} needs --{files.split()[0]} FILE")
+    inputs = options.file, options.rhs, options.modes
+    if inputs.count(STANDARD_STREAM) > 1:
+        raise InputError("only one file can be standard input; a load that is stored with the matrix needs no --rhs")
     if options.output is not None:
-        check_output(options.output, True, (options.file, options.rhs))
+        check_output(options.output, True, inputs)
 
 
-def _right_hand_side(job: Job, A: sp.csr_array) -> Array:
-    path, n = job.options.rhs, A.shape[0]
-    if path is None:
-        return np.ones(n)
-    b = job.read(read_vector, path, name=job.options.rhs_name, **job.given("column", "decimal"))
-    if len(b) != n:
-        hint = "; if its first line is a heading, make that a word" if b.shape == (n + 1,) else ""
-        hint = "; transpose it, so that each right-hand side is a column" if b.shape[1:] == (n,) else hint
-        raise InputError(f"{path} has {count(len(b), 'row')}, but the matrix has {n:,}{hint}")
-    if not b.any():
-        warn(f"{path} holds only zeros, so x is zero")
-    return b
-
-
-def _set_up(job: Job, method: str, A: sp.csr_array | None) -> Any:
-    fixed, taken = METHODS[method]
-    settings: dict[str, Any] = fixed | job.given(*taken, "workers")
-    if method != "multilevel":
-        return precond.SubmatrixPreconditioner(A, **settings, comm=job.comm, progress=job.console.progress)
-    if not job.leads:
+def _preconditioner(job: Job, A: sp.csr_array | None, B: Array | None) -> Any:
+    """Collective. None where `solve` builds its own."""
+    method = job.options.method
+    if method in _FACTORS:
+        settings: dict[str, Any] = _FACTORS[method] | job.given(*METHODS[method], "workers")
+        with job.timed("setup"):
+            M = precond.SubmatrixPreconditioner(A, **settings, comm=job.comm, progress=job.console.progress)
+        job.lend_cores()
+        return M
+    job.lend_cores()
+    if method != "multilevel" or not job.leads or job.options.max_memory is not None:
         return None
-    if job.ranks > 1:
-        warn("the multilevel method runs on rank 0 alone; the other ranks wait")
-    with job.console.phase("building the levels"):
-        return precond.MultilevelPreconditioner(A, **settings)
+    with job.timed("setup"), job.console.phase("building the levels"):
+        return precond.MultilevelPreconditioner(A, B, **job.given("strength", "blocksize", "workers"))
 
 
-def solve(job: Job) -> Report:
-    options, A, M = job.options, None, None
-    with job.together():
-        if job.leads:
-            _check_options(job)
-            A = job.read_matrix()
-            b = _right_hand_side(job, A)
-    # The automatic choice is made while iterating, which only rank 0 does.
-    method = "adaptive" if options.method == "auto" and job.ranks > 1 else options.method
-    with job.about_matrix():
-        if method != "auto":
-            with job.timed("setup"):
-                M = _set_up(job, method, A)
-        if A is None:
-            return Report()
-        with job.timed("solve"), job.console.phase("solving", "iterations") as callback:
-            result = precond.solve(A, b, M, callback=callback, **job.given("rtol", "atol", "maxiter", "workers"))
-    if options.output is not None:
-        job.write(result.x)
-
+def _report(job: Job, A: sp.csr_array, b: Array, source: str | None, result: precond.SolveResult) -> Report:
+    options, built_here = job.options, "setup" in job.seconds
     outcome = {
         "right_hand_sides": 1 if b.ndim == 1 else b.shape[1],
-        "method": result.method if method == "auto" else method,
+        "method": result.method if options.method in ("auto", "iterative") else options.method,
+        "stages": [f"{options.method}: it was asked for"] if built_here else list(result.stages),
         "converged": bool(result.converged),
         "reason": result.reason,
         "iterations": int(result.iterations),
         "residual": float(result.residual),
+        "estimated_error": float(result.error),
     }
-    written = "" if result.converged else " (the best x found; it misses the tolerance)"
-    lines = {
+    given = f"the load stored in {source}" if options.rhs is None else options.rhs
+    output = "standard output" if options.output == STANDARD_STREAM else options.output
+    missed = "" if result.converged else " (the best x found; it misses the tolerance)"
+    lines: dict[str, Any] = {
         "matrix": job.matrix_line(A),
-        "b": "all ones" if options.rhs is None else options.rhs + (f", {b.shape[1]} columns" if b.ndim > 1 else ""),
-        "method": str(outcome["method"]),
+        "b": "all ones" if source is None else given + (f", {b.shape[1]} columns" if b.ndim > 1 else ""),
+        "method": outcome["method"],
+        "stages": outcome["stages"],
         "result": f"{'' if result.converged else 'not '}converged after {count(result.iterations, 'iteration')}",
         "residual": f"{result.residual:.2e} = |b - Ax| / |b|",
+        "error": f"about {result.error:.0e} of |x|: an estimate, not a bound"
+        if math.isfinite(result.error)
+        else "unknown",
         "time": job.time_line(),
-        "x": "not saved; give -o FILE" if options.output is None else options.output + written,
+        "x": "not saved; give -o FILE" if output is None else output + missed,
     }
-    fields = job.common_fields(A) | {"rhs": options.rhs} | outcome | job.closing_fields()
+    fields = job.common_fields(A) | {"rhs": source} | outcome | job.closing_fields()
     if result.converged:
         return Report(fields, lines)
     return Report(fields, lines, NOT_CONVERGED, f"not converged: {result.reason}")
+
+
+def solve(job: Job) -> Report:
+    options, A, B = job.options, None, None
+    with job.together():
+        if job.leads:
+            _check_options(job)
+            model = job.read_model()
+            A, (b, source), B = model.A, loads.right_hand_side(job, model), loads.modes(job, model.A.shape[0])
+            del model  # It may hold the file's bytes.
+    with job.about_matrix():
+        M = _preconditioner(job, A, B)
+        if A is None:
+            return Report()
+        settings = job.given("rtol", "atol", "maxiter", "workers", "max_memory")
+        if M is None:
+            settings |= {"method": options.method, "B": B}
+        with job.timed("solve"):
+            result = precond.solve(A, b, M, **settings, progress=job.console.progress)
+    if options.output is not None:
+        job.write(result.x)
+    return _report(job, A, b, source, result)

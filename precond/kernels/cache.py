@@ -73,5 +73,5 @@ class _NoCache(NullCache):
 def cache_for(function: Any) -> Any:
     try:
         return _ForgivingCache(function)
-    except (RuntimeError, OSError):  # No folder is writable: compile in each process.
+    except Exception:  # Usually no folder is writable. Compile in each process.
         return _NoCache()

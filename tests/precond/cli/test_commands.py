@@ -2,10 +2,12 @@ import json
 import os
 import re
 import shlex
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 import scipy.linalg
@@ -15,6 +17,8 @@ import precond
 from precond.cli import main
 from precond.cli.arguments import make_parser
 from precond.cli.console import Console, Report
+from tests.precond.files import beam
+from tests.precond.files.beam import WRITTEN
 from tests.support import formats_folder
 
 
@@ -32,6 +36,11 @@ def run(A, capsys):
     "method",
     [
         "auto",
+        "iterative --max-memory 1G",
+        "jacobi",
+        "factor",
+        "direct",
+        "multilevel --max-memory 500MB",
         "submatrix",
         "submatrix --pattern 2 --scale",
         "cholesky --blocksize 2",
@@ -62,8 +71,73 @@ def test_several_right_hand_sides(A, run):
     assert np.allclose(A @ np.load("X.npy"), B)
 
 
+def test_the_report_has_the_stages_and_the_estimate_of_the_error(A, run):
+    expected, report = precond.solve(A, np.ones(144), method="jacobi"), run("solve A.mtx --method jacobi --json").report
+    assert (report["stages"], report["estimated_error"]) == (list(expected.stages), expected.error)
+    shown = run("solve A.mtx --method jacobi").out
+    assert f"\nstages    {expected.stages[0]}\n" in shown
+    assert f"about {expected.error:.0e}" in shown
+
+
+@pytest.mark.parametrize(
+    ("size", "nbytes"),
+    [("2G", 2**31), ("1.5gib", 3 * 2**29), ("500 MB", 5e8), ("64k", 2**16), ("1e6", 1e6), ("inf", np.inf)],
+)
+def test_the_options_reach_the_solver(A, run, monkeypatch, size, nbytes):
+    calls, solve, B = [], precond.solve, np.c_[np.ones(144), np.cos(np.arange(144))]
+    monkeypatch.setattr(precond, "solve", lambda *given, **options: calls.append(options) or solve(*given, **options))
+    np.savetxt("B.csv", B, delimiter=",")
+    assert run(f"solve A.mtx --max-memory '{size}' --modes B.csv --method iterative --progress").code == 0
+    assert np.array_equal(calls[0].pop("B"), B)
+    assert calls == [{"max_memory": nbytes, "method": "iterative", "progress": True}]
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "K.hb",
+        "K.hb --rhs K.hb",
+        f"{WRITTEN}/petsc.dat",
+        f"{WRITTEN}/hypre_A.00000 --rhs {WRITTEN}/hypre_b.00000",
+        "lower.txt --mirror --rhs loads.xlsx --column dead",
+        "K_STIF1.mtx --rhs K_LOAD1.mtx",
+    ],
+    ids=lambda arguments: Path(arguments).name,
+)
+def test_exports_are_solved_for_their_own_loads(run, arguments):
+    Path("K.hb").write_text(beam.harwell_boeing())
+    Path("lower.txt").write_text(beam.entries("{} {} {}", np.tril(beam.K)))
+    Path("K_STIF1.mtx").write_text(beam.abaqus(np.tril(beam.K)))
+    loads = "".join(f"{k // 3 + 1},{k % 3 + 1}, {value}\n" for k, value in enumerate(beam.LOAD))
+    Path("K_LOAD1.mtx").write_text(f"*CLOAD, REAL\n{loads}")
+    pd.DataFrame({"wind": -beam.LOAD, "dead": beam.LOAD}).to_excel("loads.xlsx")
+    done = run(f"solve {arguments} --rtol 1e-12 -o -")
+    assert np.allclose(np.loadtxt(done.out.split()), np.ones(6), rtol=1e-10, atol=0)
+    assert "converged" in done.err
+    assert ("the load stored in" in done.err) == ("--rhs" not in arguments)
+
+
+@pytest.mark.filterwarnings("default::precond.errors.PrecondWarning")
+def test_a_load_that_is_not_used_is_mentioned(run):
+    Path("cut.hb").write_text(beam.harwell_boeing(lines=["1.0"]))
+    assert re.search("all ones.*holds 'f'.*--rhs", run(f"solve {WRITTEN}/octave.txt").err)
+    assert re.search("all ones.*cannot be read.*truncated", run("solve cut.hb").err)
+
+
+def test_beside_a_piped_result_the_json_stands_alone(A, capsys):
+    assert main(["solve", "A.mtx", "--maxiter", "0", "-o", "-", "--json"]) == 3
+    out, err = capsys.readouterr()
+    assert (len(out.split()), json.loads(err)["error"][:13]) == (144, "not converged")
+
+
+def test_help_needs_no_working_launcher(run, monkeypatch):
+    monkeypatch.setenv("PMI_SIZE", "2")
+    monkeypatch.setitem(sys.modules, "mpi4py", None)
+    assert [run(line).code for line in ("--version", "solve --help", "solve A.mtx")] == [0, 0, 2]
+
+
 def test_without_convergence_the_best_x_is_written(A, run):
-    done = run("solve A.mtx --maxiter 2 --rtol 1e-12 -o x.npy")
+    done = run("solve A.mtx --method jacobi --maxiter 2 --rtol 1e-12 -o x.npy")
     assert done.code == 3
     assert "misses the tolerance" in done.out
     assert re.fullmatch("precond: error: not converged: maxiter.*\n", done.err)
@@ -125,11 +199,19 @@ def test_real_files(run):
         ("solve A.mtx --rtol nan", 2, "--rtol"),
         ("solve A.mtx --workers 0", 2, "--workers"),
         ("solve A.mtx --strength 3", 2, "needs --method adaptive"),
+        ("solve A.mtx --max-memory 2X", 2, "--max-memory.*2G"),
+        ("solve A.mtx --max-memory 2G --method submatrix", 2, "needs --method auto"),
+        ("solve A.mtx --max-memory 2G --method multilevel --strength 2", 2, "drop one"),
+        ("solve A.mtx --modes short.txt", 2, "short.txt has 2 rows"),
+        ("solve A.mtx --modes short.txt --method direct", 2, "--modes needs"),
+        ("solve A.mtx --modes short.txt -o short.txt", 2, "also an input"),
+        ("solve A.mtx --rhs A.mtx", 2, "the matrix itself"),
+        ("solve - --rhs -", 2, "only one file"),
         ("solve A.mtx --column 2", 2, "needs --rhs"),
         ("solve 'no\nfile'", 2, r"cannot read no\\nfile"),
         ("solve .", 2, "cannot read"),
         ("solve short.txt", 2, "format is unknown"),
-        ("solve lower.npz", 2, "lower.npz: .*triangle.*count from 0"),
+        ("solve lower.npz", 2, "lower.npz: .*triangle.*--mirror.*count from 0"),
         ("solve A.mtx --rhs short.txt", 2, "2 rows, but the matrix has 144"),
         ("solve A.mtx -o ./A.mtx", 2, "also an input"),
         ("solve A.mtx --rhs short.txt -o short.txt", 2, "also an input"),

@@ -54,6 +54,15 @@ def limited(*arguments):
 job.write_result = limited
 sys.exit(main(sys.argv[1:]))
 """
+BOUND = """
+import os, sys
+from precond.cli import main
+from precond.parallel.launch import world
+os.sched_setaffinity(0, {int(sys.argv[1 + world().rank])})
+code = main(sys.argv[3:])
+world().rank or print("cores", sorted(os.sched_getaffinity(0)))
+sys.exit(code)
+"""
 ROOT_COMMAND = ("root", "A.mtx", "-p", "2", "-o", "X.mtx")
 
 
@@ -84,6 +93,7 @@ def test_progress_shows_on_a_terminal(A):
     assert b"iterations" in shown
 
 
+@pytest.mark.slow
 def test_ctrl_c_in_a_long_solve(A):
     line = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(500_000, 500_000))
     sp.save_npz("long.npz", line, compressed=False)
@@ -115,17 +125,41 @@ def test_a_full_disk_keeps_the_old_output(A):
 def test_solve_on_ranks_reports_once(A):
     done = on_ranks("-m", "precond", "solve", "A.mtx", "-o", "x.npy", "--rtol", "1e-10", "--json")
     assert (done.returncode, done.stderr, json.loads(done.stdout)["ranks"]) == (0, "", 2)
-    assert np.allclose(A @ np.load("x.npy"), 1)
+    assert np.array_equal(np.load("x.npy"), precond.solve(A, np.ones(144), rtol=1e-10).x)
 
 
+@pytest.mark.slow
+def test_rank_0_solves_on_the_cores_of_the_ranks_that_sleep(A):
+    cores = sorted(os.sched_getaffinity(0))
+    done = on_ranks("-c", BOUND, cores[0], cores[-1], "solve", "A.mtx", "--method", "cholesky", "-o", "x.npy")
+    assert f"cores {sorted({cores[0], cores[-1]})}" in done.stdout, done.stderr
+    assert np.allclose(A @ np.load("x.npy"), 1, 1e-3)
+
+
+def test_a_pipe_from_end_to_end(A):
+    with open("A.mtx") as matrix:
+        process = python("-m", "precond", "root", "-", "-p", "2", "-o", "-", stdin=matrix)
+        Path("X.mtx").write_text(process.communicate()[0])
+    assert abs(scipy.io.mmread("X.mtx") - precond.inverse_root(A, 2)).max() == 0
+
+
+def test_a_reader_that_leaves_early_causes_no_complaint(A):
+    process = python("-m", "precond", "solve", "A.mtx", "-o", "-")
+    process.stdout.close()
+    with process.stderr:
+        assert (process.stderr.read(), process.wait()) == ("", 1)
+
+
+@pytest.mark.slow
 def test_root_on_ranks_is_the_serial_root(A):
     done = on_ranks("-m", "precond", *ROOT_COMMAND)
     assert (done.returncode, done.stdout.count("on 2 ranks")) == (0, 1)
     assert abs(scipy.io.mmread("X.mtx") - precond.inverse_root(A, 2)).max() < 1e-14
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("line", "code"), [("solve missing.mtx", 2), ("root lower.npz -p 2 -o X.mtx", 2), ("solve A.mtx --maxiter 1", 3)]
+    ("line", "code"), [("solve missing.mtx", 2), ("root lower.npz -p 2 -o X.mtx", 2), ("solve A.mtx --maxiter 0", 3)]
 )
 def test_an_error_ends_all_ranks_with_one_line(A, line, code):
     sp.save_npz("lower.npz", sp.tril(A))
@@ -134,6 +168,7 @@ def test_an_error_ends_all_ranks_with_one_line(A, line, code):
     assert "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "script",
     [

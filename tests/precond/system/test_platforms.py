@@ -11,7 +11,7 @@ from tests.support import ROOT
 
 # The dependencies have their own branches for each system, so they are imported first.
 WITHOUT_POSIX = """
-import ctypes, os, runpy, signal, sys, time, types
+import ctypes, os, runpy, signal, sys, tempfile, time, types
 import numba, numpy, psutil, scipy.io, scipy.sparse.linalg, threadpoolctl
 for name in dir(os):
     if name.startswith(("sched_", "fork", "register_at_fork", "O_TMPFILE", "getuid", "geteuid", "killpg")):
@@ -21,6 +21,7 @@ for name in dir(time):
         delattr(time, name)
 for name in ("resource", "fcntl", "pwd", "grp", "termios"):
     sys.modules[name] = None
+tempfile._O_TMPFILE_WORKS = False
 del psutil.Process.cpu_affinity
 kernel32 = types.SimpleNamespace(SwitchToThread=ctypes.CDLL(None).sched_yield)
 def library(name):
@@ -45,7 +46,7 @@ assert abs(numpy.load("x.npy") - 1).max() < 1e-6
 """
 # As site customisation: Ctrl-C at the moment when NumPy is first imported.
 CTRL_C = """
-import os, signal, sys
+import signal, sys
 sys.addaudithook(lambda event, details: event == "import" and details[0] == "numpy" and signal.raise_signal(2))
 """
 
