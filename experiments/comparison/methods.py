@@ -39,7 +39,7 @@ MEANINGS = {
     "Multilevel": "smoothed aggregation with FSAI smoothers",
     "AMG": "pyamg's smoothed aggregation",
     "Direct": "a sparse factorisation, refined by CG",
-    "solve": "precond.solve, which picks its preconditioner as it goes, so its solve time includes the set-up",
+    "solve": "precond.solve without a factorisation; it picks its preconditioner as it goes, so its solve time includes the set-up",
 }
 CHOICES = ", ".join(LABELS.get(name, name) for name in NAMES)
 
@@ -168,4 +168,4 @@ def _split_cg(A: sp.csr_array, b: Array, M: Any, **options: Any) -> Any:
 
 
 def _solve(A: sp.csr_array, b: Array, M: None, B: Array | None = None, **options: Any) -> Any:
-    return precond.solve(A, b, B=B, **options)
+    return precond.solve(A, b, B=B, method="iterative", **options)

@@ -58,7 +58,7 @@ def _iterative_inverse(A: sp.csr_array) -> Callable[[Array], Array]:
 
     def inverse(b: Array) -> Array:
         nonlocal M, budget
-        result = precond.solve(A, b, M=M, rtol=1e-5, maxiter=budget)
+        result = precond.solve(A, b, M=M, rtol=1e-5, maxiter=budget, method="iterative")
         if not result.converged:
             raise np.linalg.LinAlgError(result.reason)
         M, budget = result.M, budget - result.iterations

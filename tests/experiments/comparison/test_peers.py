@@ -158,6 +158,13 @@ def test_a_mistake_is_named_before_any_run(options, message):
         compare({"grid": GRID}, [], {"mine": lambda A: pytest.fail("it ran")}, **options)
 
 
+def test_auto_pcg_does_not_factorise_even_where_that_is_cheapest():
+    run = compare({"A": poisson(300)}, ["Auto PCG"], kappa=False).rows[0].runs["Auto PCG"]
+    assert run.converged
+    assert run.iterations > 2
+    assert run.size >= 300
+
+
 def test_old_names_and_labels_give_the_same_table():
     old, new = (compare({"A": GRID}, names) for names in (["Cholesky", "Adaptive"], ["fsai", "Adaptive FSAI"]))
     assert Report(old).iterations() == Report(new).iterations()
