@@ -7,10 +7,16 @@ from .kernels.jit import kernel
 from .kernels.lanes import WIDTH
 from .kernels.layout import Pattern
 from .kernels.spectrum import largest_eigenvalue
+from .operators.budget import Budget
+from .operators.direct.band import BandAnalysis
+from .operators.direct.supernodal import SupernodalAnalysis
+from .operators.rates import RATES
 from .parallel.collectives import agreed
 from .parallel.launch import world
 from .parallel.resources import core_count, require_memory
 from .parallel.schedules import SCHEDULES, assign, packages
+from .solver.equations import System
+from .solver.stages import Factor
 from .submatrix.columns.fixed import fixed_values
 from .submatrix.columns.plan import Rule, make_plan
 from .submatrix.columns.runner import Runner
@@ -20,13 +26,19 @@ __all__ = [
     "FAILURE",
     "INTERRUPTED",
     "NOT_CONVERGED",
+    "RATES",
     "SCHEDULES",
     "SUCCESS",
     "TOO_LARGE",
     "WIDTH",
+    "BandAnalysis",
+    "Budget",
+    "Factor",
     "Pattern",
     "Rule",
     "Runner",
+    "SupernodalAnalysis",
+    "System",
     "agreed",
     "assign",
     "check_integer",

@@ -21,10 +21,14 @@ from .request import Callback, Request
 from .result import SolveResult
 
 
-def new_choice(A: Any, B: Any, method: Any, max_memory: Any, workers: Any, M: Any = None) -> Choice:
+def new_choice(
+    A: Any, B: Any, method: Any, max_memory: Any, workers: Any, M: Any = None, copies: bool = False
+) -> Choice:
     """Check the arguments that `solve` and `Solver` share."""
     matrix = check_matrix(A)
     near_null = check_near_null(B, matrix.n)
+    if copies:
+        matrix, near_null = matrix.owned(), None if near_null is None else near_null.copy()
     system = System(matrix, near_null, node_size(A, near_null), check_workers(workers))
     if max_memory is not None and max_memory != math.inf:
         max_memory = check_real(max_memory, "max_memory", 0)
@@ -45,7 +49,7 @@ def answer(choice: Choice, request: Request, progress: bool, M: Any = None) -> S
             batch = request.next_batch(M, M is None or isinstance(M, CompiledOperator), amplification=known)
             batch.on_step = on_step
             choice.finish(batch, request.left - len(batch.columns))
-            request.collect(batch, ", then ".join(choice.names), choice.preconditioner(), tuple(choice.notes))
+            request.collect(batch, ", then ".join(choice.names), choice.started().M, tuple(choice.notes))
     choice.end_call(request.count)
     return request.result()
 
@@ -102,9 +106,8 @@ class Solver(LinearOperator):
         workers: int | None = None,
     ) -> None:
         self.rtol, self.atol = check_real(rtol, "rtol", 0), check_real(atol, "atol", 0)
-        self._choice = new_choice(A, B, method, max_memory, workers)
+        self._choice = new_choice(A, B, method, max_memory, workers, copies=True)
         system = self._choice.system
-        self._choice.replace_system(System(system.owned(), _copy(system.B), system.blocksize, system.workers))
         self._earlier, self._locks = EarlierSolutions(), dict[int, Any]()
         super().__init__(system.matrix.csr.dtype, system.matrix.csr.shape)
 
@@ -173,7 +176,3 @@ class Solver(LinearOperator):
     def __getstate__(self) -> dict[str, Any]:
         state: Any = super().__getstate__()
         return state | {"_locks": {}}
-
-
-def _copy(B: np.ndarray | None) -> np.ndarray | None:
-    return None if B is None else B.copy()

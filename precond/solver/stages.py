@@ -18,12 +18,14 @@ from ..operators.direct import Analysis, DirectPreconditioner, Factorisation, an
 from ..operators.jacobi import JacobiPreconditioner
 from ..operators.nullspace import NullSpace
 from ..operators.program import work_of
+from ..operators.rates import RATES
 from ..operators.submatrix import SubmatrixPreconditioner
 from ..submatrix.columns.adaptive import STRENGTHS, Growth
 from ..submatrix.factor import check_recipe, thrifty_type
 from .equations import System
 from .iteration import vector_work
 
+_CROSSINGS = 5
 LAYOUT_WORK = 5e5  # Python's share of starting CG with a new M
 
 
@@ -42,10 +44,10 @@ class Forecast(NamedTuple):
 class Stage(ABC):
     method: ClassVar[str]  # the value of `method=` that forces it
     first_look: ClassVar[int]  # iterations before it is first judged
-    name: str
+    name: str  # for the user; unlike the key, it may gain a detail once it is built
 
     def __init__(self, system: System) -> None:
-        self.system = system
+        self.system, self.key = system, self.name
         self.plain_iteration = work_of(system.product) + vector_work(system.n)
 
     @abstractmethod
@@ -64,8 +66,9 @@ class Stage(ABC):
         """Jacobi's iterations over this stage's, at the least."""
         return 1.0
 
-    def is_like(self, other: "Stage") -> bool:
-        return type(other) is type(self)
+    def needs_longer(self, taken: int, spent: float) -> bool:
+        """Whether it is too early to judge it, though its first look has passed."""
+        return False
 
     def improves_on(self, other: "Stage") -> bool:
         """False if it cannot be better than a stage that is doing badly."""
@@ -82,14 +85,22 @@ class Jacobi(Stage):
     def least(self) -> float:
         return LAYOUT_WORK
 
-    def least_iterations(self, digits: float, worth_probing: float) -> float:
-        """What the probes promise. The graph is searched only if a solve might cost more than worth_probing."""
+    def expected_iterations(self, digits: float, worth_probing: float) -> float:
+        """By the probes. The graph is searched only if a solve might cost more than worth_probing."""
         # CG gains a digit in 1.15 √κ iterations, unless the lowest eigenvalue stands alone...
-        by_spectrum = 1.15 * digits * math.sqrt(2 / max(self.system.smoothest, 1e-16)) / 2
+        by_spectrum = 1.15 * digits * math.sqrt(2 / max(self.system.smoothest, 1e-16))
         if by_spectrum * self.plain_iteration + LAYOUT_WORK < worth_probing:
             return 0.0
-        # ...which it does not on a mesh, where an iteration carries information one edge further.
-        return min(by_spectrum, self.system.graph.levels.depth * min(digits / 4, 1))
+        # ...which it does not on a mesh. There an iteration reaches one edge on, and a crossing gains three digits.
+        return min(by_spectrum, self.system.graph.levels.depth * digits / 3)
+
+    def needs_longer(self, taken: int, spent: float) -> bool:
+        """In a small world a stall is mostly one eigenvalue that stands alone, and is over after a few crossings."""
+        work = self.plain_iteration + self.system.n
+        if not taken or spent > _CROSSINGS * math.log2(self.system.n) * work:
+            return False
+        depth = self.system.graph.levels.depth
+        return depth <= math.log2(self.system.n) and spent < _CROSSINGS * depth * work
 
     def forecast(self, outlook: Outlook) -> Forecast:
         return Forecast(LAYOUT_WORK, LAYOUT_WORK, outlook.jacobi_iterations * (self.plain_iteration + self.system.n))
@@ -105,8 +116,8 @@ class Factor(Stage):
     _SAMPLE = 32
 
     def __init__(self, system: System, strength: int) -> None:
-        super().__init__(system)
         self.name, self.strength = f"adaptive (strength {strength})", strength
+        super().__init__(system)
         self._sampled: tuple[float, float, float] | None = None
 
     @property
@@ -115,16 +126,13 @@ class Factor(Stage):
         growth = STRENGTHS[self.strength]
         return growth._replace(entries=min(growth.entries, self.system.n // 4))
 
-    def is_like(self, other: Stage) -> bool:
-        return isinstance(other, Factor) and other.strength == self.strength
-
     def improves_on(self, other: Stage) -> bool:
         return super().improves_on(other) and not (isinstance(other, Factor) and other.strength > self.strength)
 
     def least(self) -> float:
         return 3 * LAYOUT_WORK + 400 * 2**self.strength * self.system.n
 
-    def _sample(self) -> tuple[float, float, float]:
+    def sample(self) -> tuple[float, float, float]:
         """Grow a few columns. Returns their mean length and multiply-adds, and the log of Kaporin's number gained."""
         if self._sampled is None:
             real, growth = self.system.graph.real, self.growth
@@ -140,35 +148,21 @@ class Factor(Stage):
         return self._sampled
 
     def gain(self) -> float:
-        length, _, kaporin = self._sample()
-        return 1 + GAIN_RATE * gain_term(length, kaporin)
+        length, _, kaporin = self.sample()
+        return 1 + RATES["adaptive_gain"](length, kaporin)
 
     def forecast(self, outlook: Outlook) -> Forecast:
-        (length, spent, _), n = self._sample(), self.system.n
-        terms = factor_setup(n, self.system.nnz, length, spent)
-        setup = sum(rate * term for rate, term in zip(FACTOR_RATES, terms, strict=True))
+        (length, spent, _), n = self.sample(), self.system.n
+        setup = RATES["adaptive_setup"](n, self.system.nnz, length, spent)
         iteration = self.plain_iteration + n * (4 + 2 * length)
         return Forecast(setup, setup / 3, outlook.jacobi_iterations / self.gain() * iteration)
 
     def build(self, budget: Budget) -> Preconditioner:
         system = self.system
         if budget.memory < math.inf:
-            budget.hold(12 * system.nnz + system.n * (40 + 12 * self.growth.entries + 36 * self._sample()[0]))
+            budget.hold(12 * system.nnz + system.n * (40 + 12 * self.growth.entries + 36 * self.sample()[0]))
         recipe, matrix = replace(check_recipe(system.n, "cholesky"), growth=self.growth), system.owned()
         return SubmatrixPreconditioner.from_checked(matrix, recipe, thrifty_type(matrix), system.workers, quiet=True)
-
-
-# `python -m experiments.calibrate` fits these again.
-FACTOR_RATES = (1e6, 400.0, 280.0, 3.0, 0.2)
-GAIN_RATE = 2.7
-
-
-def factor_setup(n: int, nnz: int, length: float, multiply_adds: float) -> tuple[float, ...]:
-    return 1, n, n * (length - 1), nnz * (length - 1), n * multiply_adds
-
-
-def gain_term(length: float, kaporin: float) -> float:
-    return float(kaporin * length**0.7)
 
 
 class Multilevel(Stage):
@@ -209,7 +203,7 @@ class Direct(Stage):
     def forecast(self, outlook: Outlook) -> Forecast:
         graph = self.system.graph
         cost = graph.expected() if self.analysis is None else self.analysis.cost
-        if self.analysis is None and 0 < cost.analysis < outlook.spare < cost.total / 4:
+        if self.analysis is None and 0 < cost.analysis < outlook.spare < cost.total / 2:
             # The probes are far too gloomy about a graph that is like a tree. Only an ordering can tell.
             self.analysis = analyse(graph, self.system.workers, Budget(2 * outlook.spare))
             cost = self.analysis.cost

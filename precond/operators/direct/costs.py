@@ -1,7 +1,4 @@
-"""What a factorisation would cost, from cheap probes of the matrix's graph.
-
-Costs are in entries of a sparse product. `python -m experiments.calibrate` fits the rates again.
-"""
+"""What a factorisation would cost, from cheap probes of the matrix's graph."""
 
 import math
 from functools import cache, cached_property
@@ -13,42 +10,11 @@ import numpy as np
 from ...inputs import CheckedMatrix, check_matrix
 from ...kernels import probes
 from ...submatrix.columns.adaptive import real_form
+from ..rates import RATES
 
-# Each rate goes with the term at its place in the function of the same name.
-RATES = {
-    "band_factor": (8e4, 100.0, 8.0, 0.06),
-    "band_solve": (1e4, 30.0, 1.6),
-    "analysis": (4e5, 1200.0, 60.0),
-    "sparse_factor": (2e5, 900.0, 10.0, 0.035),
-    "sparse_solve": (3e4, 120.0, 1.6),
-}
 _SUPERLU = 4  # times rslab's cost
 _LONGEST_BAND = 3e9  # about 1.5 s: SciPy holds the GIL in LAPACK, and Ctrl-C waits for it
 _ALWAYS_NARROW = 16  # diagonals: no other factorisation is faster, however long this one takes
-
-
-def band_factor(n: int, width: int) -> tuple[float, ...]:
-    return 1, n, n * width, n * width * (width - 2 / 3 * width**2 / n)
-
-
-def band_solve(n: int, width: int) -> tuple[float, ...]:
-    return 1, n, n * width
-
-
-def analysis(n: int, nnz: int) -> tuple[float, ...]:
-    return 1, n, nnz
-
-
-def sparse_factor(n: int, fill: float, flops: float) -> tuple[float, ...]:
-    return 1, n, fill, flops
-
-
-def sparse_solve(n: int, fill: float) -> tuple[float, ...]:
-    return 1, n, fill
-
-
-def _work(name: str, terms: tuple[float, ...]) -> float:
-    return sum(rate * term for rate, term in zip(RATES[name], terms, strict=True))
 
 
 class Cost(NamedTuple):
@@ -64,17 +30,17 @@ class Cost(NamedTuple):
 
 
 def band_cost(n: int, width: int) -> Cost:
-    factor = _work("band_factor", band_factor(n, width))
+    factor = RATES["band_factor"](n, width)
     factor = math.inf if factor > _LONGEST_BAND and width > _ALWAYS_NARROW else factor
-    return Cost(0, factor, _work("band_solve", band_solve(n, width)), 8.0 * n * (width + 5))
+    return Cost(0, factor, RATES["band_solve"](n, width), 8.0 * n * (width + 5))
 
 
 def sparse_cost(n: int, nnz: int, fill: float, flops: float) -> Cost:
     slower = 1 if has_rslab() else _SUPERLU
     return Cost(
-        _work("analysis", analysis(n, nnz)),
-        slower * _work("sparse_factor", sparse_factor(n, fill, flops)),
-        _work("sparse_solve", sparse_solve(n, fill)),
+        RATES["analysis"](n, nnz),
+        slower * RATES["sparse_factor"](n, fill, flops),
+        RATES["sparse_solve"](n, fill),
         250.0 * n + 30 * nnz + 6 * fill * (1 + slower),
     )
 
@@ -145,9 +111,10 @@ class Graph:
         n, row = self.n, self.nnz / self.n
         # No separator needs more unknowns than the graph has independent cycles.
         width = min(self.levels.width, max(self.nnz / 2 - 1.5 * n, 0) + 1)
-        # Nested dissection (George 1973): the top separators cost width³, and a long mesh has many of them.
-        flops = min(2 * width**3 + n * width * (15 + row), n * width**2) + n * row**2
-        fill = min(n * math.log2(width + 1) * (3 + row / 5) + 2 * width**2, n * width) + self.nnz / 2
+        # A band of that width takes n width² operations. A good ordering leaves a twentieth of them in a solid, and
+        # in a plane about n width for each entry of a row (George 1973). Either can be off by a factor of five.
+        flops = n * width * min(width / 20 + 10 + row / 2, width) + n * row**2
+        fill = n * min(math.log2(width + 1) * (3 + row / 5) + width / 20, width) + self.nnz / 2
         cost = sparse_cost(n, self.nnz, fill, flops)
         # Minimum degree slows down as the cliques that it forms grow.
         return cost._replace(analysis=cost.analysis + n * width / 2)

@@ -62,10 +62,10 @@ class SupernodalAnalysis:
         self._order(graph, ordering or "amf", graph.sparse().analysis, budget)
         dissection = _DISSECTION * self.cost.analysis
         if not ordering and dissection < _SAVING * self.cost.factor < budget.work - budget.spent - dissection:
-            earlier = self.symbolic, self.cost, self.ordering
+            earlier = dict(vars(self))
             self._order(graph, "metis", dissection, budget)
-            if earlier[1].factor < self.cost.factor:
-                self.symbolic, self.cost, self.ordering = earlier
+            if earlier["cost"].factor < self.cost.factor:
+                vars(self).update(earlier)
 
     def _order(self, graph: Graph, ordering: str, work: float, budget: Budget) -> None:
         budget.spend(work)
@@ -80,7 +80,8 @@ class SupernodalAnalysis:
             return symbolic, symbolic.estimate_memory("float64")
 
         (self.symbolic, estimate), self.ordering = _call(analyse, work), ordering
-        cost = sparse_cost(graph.n, graph.nnz, self.symbolic.factor_nnz, estimate["factor_flops"])
+        self.fill, self.flops = self.symbolic.factor_nnz, estimate["factor_flops"]
+        cost = sparse_cost(graph.n, graph.nnz, self.fill, self.flops)
         self.cost = cost._replace(nbytes=estimate["transient_peak_bytes"] + 20.0 * graph.nnz)
 
     def factorise(self, matrix: CheckedMatrix, scales: np.ndarray, shift: float) -> Factor | None:

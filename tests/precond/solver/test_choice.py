@@ -107,7 +107,7 @@ def only_multilevel_that(build, monkeypatch):
     monkeypatch.setattr(stages.Multilevel, "build", build)
     monkeypatch.setattr(stages.Multilevel, "forecast", lambda self, outlook: stages.Forecast(6e7, 0, 0))
     monkeypatch.setattr(stages.Factor, "least", lambda self: np.inf)
-    monkeypatch.setattr(stages.Jacobi, "least_iterations", lambda *arguments: 0)
+    monkeypatch.setattr(stages.Jacobi, "expected_iterations", lambda *arguments: 0)
     A = poisson(150, 150)
     b = random_b(A)
     result, plain = solve(A, b, rtol=1e-9, method="iterative"), solve(A, b, rtol=1e-9, method="jacobi")
