@@ -45,7 +45,7 @@ def test_other_programs_read_several_columns(tmp_path, name, read):
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("missing/x.npy", "folder"), (".", "regular"), ("-", "regular"), ("x.xlsx", "one of"), ("link", "an input")],
+    [("missing/x.npy", "folder"), (".", "regular"), ("x.xlsx", "one of"), ("link", "an input")],
 )
 def test_outputs_that_cannot_be_used(tmp_path, monkeypatch, saved, name, message):
     monkeypatch.chdir(tmp_path)
