@@ -32,6 +32,7 @@ from ..operators.program import (
 
 _WORK_PER_CALL = 4e7  # entries, about 20 ms: then Python gets to see Ctrl-C, and whether the cores are free
 _FLATNESS = 1e-11  # from here on, a direction is tested for being a null vector
+_SERIES_MARGIN = 4  # CG's convergence pauses at times, so the steps may shrink less than they have
 _NO_VECTOR = np.empty(0)
 
 
@@ -87,7 +88,8 @@ class Iteration:
         """‖x - A⁻¹b‖ after the logged steps of a run, which took ‖r‖ from start to a recomputed end.
 
         With μ the least Ritz value, ρ² / (μ p·M⁻¹p) estimates the error's squared A-norm (Meurant and Tichý 2019).
-        The error is taken to lie along p and the lowest mode, which turns that into a 2-norm.
+        The error is taken to lie along p and the lowest mode, which turns that into a 2-norm. That mode may have
+        converged long ago, so the estimate is capped by the sum of the steps to come, if they shrink as of late.
         """
         alpha, rho = log[:, cg.ALPHA], log[:, cg.RHO]
         diagonal, beta = 1 / alpha, rho[1:] / rho[:-1]
@@ -97,8 +99,12 @@ class Iteration:
             diagonal = unit * dstebz(diagonal / unit, np.sqrt(beta) / alpha[:-1] / unit, 2, 0, 0, 1, 1, 0, "E")[1]
         last = log[-1].tolist()
         self.lowest = min(self.lowest, max(float(diagonal[0]), 1e-17 / last[cg.ALPHA]))
+        steps = last[cg.RHO] / last[cg.LENGTH] / self.lowest
+        if back := len(log) // 4:
+            rate = (last[cg.ALPHA] * last[cg.RHO] / alpha[-1 - back] / rho[-1 - back]) ** (0.5 / back)
+            steps = min(steps, _SERIES_MARGIN * last[cg.ALPHA] / (1 - rate)) if rate < 1 else steps
         before = log[-2, cg.NORM] if len(log) > 1 else start
-        return last[cg.RHO] / last[cg.LENGTH] * math.sqrt(last[cg.SQUARE]) / self.lowest * min(end / before, 1)
+        return steps * math.sqrt(last[cg.SQUARE]) * min(end / before, 1)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_runs": {}, "tiles": {}, "taken": 0}  # They hold addresses.
