@@ -24,7 +24,7 @@ def _work(function: Callable[[], Any]) -> float:
 
 def _direct_samples(system: System) -> Iterator[Sample]:
     graph, n, b = system.graph, system.n, np.ones((system.n, 1))
-    if graph.sparse().total > 2 * _LONGEST:
+    if graph.sparse.total > 2 * _LONGEST:
         return
 
     def analyse() -> SupernodalAnalysis:

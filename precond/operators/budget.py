@@ -27,4 +27,8 @@ class Budget:
     def hold(self, nbytes: float) -> None:
         """Announce all the bytes that the set-up is about to hold at once."""
         if nbytes > self.memory:
-            raise OverMemoryError(f"it needs {nbytes / 1e6:,.1f} MB, and may take {self.memory / 1e6:,.1f} MB")
+            raise OverMemoryError(f"it needs {_size(nbytes)}, and may take {_size(self.memory)}")
+
+
+def _size(nbytes: float) -> str:
+    return f"{nbytes / 1e6:,.1f} MB" if nbytes >= 1e5 else f"{nbytes:,.0f} bytes"

@@ -21,6 +21,7 @@ from .verification import Verifier
 _TILES_PAY = 30  # iterations still to come
 _MOST_NULL_VECTORS = 12  # each costs a solve to find
 _MOST_LIFTS = 6
+_STALLED = "stagnation: even with a factorisation the residual does not fall, so A is singular to rounding"
 
 
 class Batch:
@@ -82,6 +83,11 @@ class Batch:
                 self.run.use_tiles()
             pause = min(goal, iteration.tiles_at) if iteration.taken < iteration.tiles_at else goal
             self._step(iteration, pause - iteration.taken)
+
+    def end_if_stalled(self, taken: int) -> None:
+        """For an M that nothing can improve on."""
+        if all(column.projected(taken) > self.maxiter for column in self.unfinished):
+            self.end(_STALLED)
 
     def end(self, reason: str) -> None:
         self.settle()

@@ -90,7 +90,7 @@ class Candidates:
         open_ = [
             stage
             for stage in self.stages
-            if not (stage is present or isinstance(stage, Jacobi) or stage.key in self.excluded)
+            if not (stage is present or stage.method == "jacobi" or stage.key in self.excluded)
             and stage.improves_on(present)
             and spent >= _OVERRUN * self.wasted.get(stage.key, 0)
         ]
@@ -108,9 +108,10 @@ class Candidates:
     def _ranked(self, stages: list[Stage], look: Look, staying: float) -> list[tuple[float, Offer]]:
         """By each one's cost if the system is as hard as it may well be. Only a factor's depends on that."""
         ranked, best = [], OPTIMISM * staying
-        # Factors come last, since a forecast costs a sample of their columns.
+        # Factors come last, from the weakest up, since a forecast costs a sample of their columns.
+        floor = 0.0
         for stage in sorted(stages, key=lambda stage: (stage.method == "factor", stage.method == "direct")):
-            if stage.least() >= best:
+            if (max(stage.least(), floor) if stage.method == "factor" else stage.least()) >= best:
                 continue
             try:
                 forecast = stage.forecast(Outlook(look.digits, self.jacobi_iterations, _PROBING * min(best, staying)))
@@ -121,5 +122,7 @@ class Candidates:
             solving = (look.running + look.pending + look.solves) * forecast.solve
             likely = once + solving * (look.doubt if stage.method == "factor" else 1)
             ranked.append((likely, Offer(stage, forecast, once + solving, _OVERRUN * (once + solving))))
-            best = min(best, likely)
+            # A factor must promise a clear gain over a factorisation, whose iterations are certain.
+            best = min(best, likely / (2 if stage.method == "direct" else 1))
+            floor = 1.5 * forecast.setup * (stage.method == "factor")  # The next is twice as long.
         return sorted(ranked, key=lambda pair: pair[0])

@@ -25,6 +25,7 @@ METHODS = ("auto", "iterative", "jacobi", "factor", "multilevel", "direct")
 
 _BLOCK_SHARE = 0.4  # of a single solve's work, for each column of a block
 _MEMORY_SHARE = 0.6  # of what is free
+_MOST_REFINEMENTS = 300  # of a factorisation, unless the residual's trend promises an end
 _SMALL = 4000  # unknowns: even a dense factor fits in 128 MB
 _OWN_FAULTS = (BREAKDOWNS[cg.INDEFINITE_PRECONDITIONER], BREAKDOWNS[cg.OVERFLOWED])
 _NOT_DEFINITE = (INDEFINITE, "breakdown: A is not positive definite")
@@ -126,6 +127,13 @@ class Choice:
                 self.notes = self.notes or [f"{self.stage.name}: kept from the last solve"]
             steps = batch.maxiter if self.is_fixed else max(self.stage.first_look, (batch.iterations - began) // 2)
             batch.advance(self.started(), steps)
+            if (
+                self.is_exact
+                and not self.is_fixed
+                and batch.unfinished
+                and batch.iterations - began > _MOST_REFINEMENTS
+            ):
+                batch.end_if_stalled(batch.iterations - began)
         self.upkeep.count((batch.iterations - began) * self.started().work * weight, weight, digits)
 
     def _look(self, batch: Batch, taken: int, digits: float, running: float, pending: float) -> Look:

@@ -10,9 +10,14 @@ from ..kernels.residual import accurate_residual
 from ..operators.direct import Graph
 from ..operators.nullspace import NullSpace, is_plainly_singular
 from ..operators.packing import Packed
-from ..operators.program import Step
+from ..operators.program import STEP_WORK, Step, work_of
 from ..submatrix.columns.adaptive import real_form
 from .clusters import Clusters
+
+
+def vector_work(n: int) -> float:
+    """Of CG's own operations in one iteration."""
+    return 5 * n + 3 * STEP_WORK
 
 
 class System:
@@ -22,6 +27,7 @@ class System:
         self.matrix, self.B, self.blocksize, self.workers = matrix, B, blocksize, workers
         self.n, self.nnz, self.diagonal = matrix.n, len(matrix.csr.data), matrix.diagonal()
         self.product = [Step("out", Packed.of(matrix.given), "in")]
+        self.plain_iteration = work_of(self.product) + vector_work(self.n)
         self.largest = float(self.diagonal.max())
         self.spread = self.largest / float(self.diagonal.min())
         total, trace = float(matrix.csr.data.real.sum()), float(self.diagonal.sum())

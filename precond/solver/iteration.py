@@ -17,7 +17,6 @@ from ..operators.jacobi import JacobiPreconditioner
 from ..operators.multilevel import MultilevelPreconditioner
 from ..operators.packing import Packed
 from ..operators.program import (
-    STEP_WORK,
     External,
     Program,
     Repacked,
@@ -29,16 +28,12 @@ from ..operators.program import (
     to_lanes,
     work_of,
 )
+from .equations import vector_work
 
 _WORK_PER_CALL = 4e7  # entries, about 20 ms: then Python gets to see Ctrl-C, and whether the cores are free
 _FLATNESS = 1e-11  # from here on, a direction is tested for being a null vector
 _SERIES_MARGIN = 4  # CG's convergence pauses at times, so the steps may shrink less than they have
 _NO_VECTOR = np.empty(0)
-
-
-def vector_work(n: int) -> float:
-    """Of CG's own operations in one iteration."""
-    return 5 * n + 3 * STEP_WORK
 
 
 class Iteration:

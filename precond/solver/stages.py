@@ -17,15 +17,13 @@ from ..operators.budget import Budget
 from ..operators.direct import Analysis, DirectPreconditioner, Factorisation, analyse
 from ..operators.jacobi import JacobiPreconditioner
 from ..operators.nullspace import NullSpace
-from ..operators.program import work_of
 from ..operators.rates import RATES
 from ..operators.submatrix import SubmatrixPreconditioner
 from ..submatrix.columns.adaptive import STRENGTHS, Growth
 from ..submatrix.factor import check_recipe, thrifty_type
 from .equations import System
-from .iteration import vector_work
 
-_CROSSINGS = 5
+_CROSSINGS, _GAMBLE = 5, 3
 LAYOUT_WORK = 5e5  # Python's share of starting CG with a new M
 
 
@@ -48,7 +46,7 @@ class Stage(ABC):
 
     def __init__(self, system: System) -> None:
         self.system, self.key = system, self.name
-        self.plain_iteration = work_of(system.product) + vector_work(system.n)
+        self.plain_iteration = system.plain_iteration
 
     @abstractmethod
     def least(self) -> float:
@@ -89,10 +87,13 @@ class Jacobi(Stage):
         """By the probes. The graph is searched only if a solve might cost more than worth_probing."""
         # CG gains a digit in 1.15 √κ iterations, unless the lowest eigenvalue stands alone...
         by_spectrum = 1.15 * digits * math.sqrt(2 / max(self.system.smoothest, 1e-16))
+        # To find out by iterating costs a first look, so a set-up of a few times that is the better gamble. Not so
+        # if the couplings are mostly positive, as a mass matrix's are.
+        unseen = _GAMBLE * (self.first_look + LAYOUT_WORK / self.plain_iteration) if self.system.smoothest < 1 else 0
         if by_spectrum * self.plain_iteration + LAYOUT_WORK < worth_probing:
-            return 0.0
+            return unseen
         # ...which it does not on a mesh. There an iteration reaches one edge on, and a crossing gains three digits.
-        return min(by_spectrum, self.system.graph.levels.depth * digits / 3)
+        return max(min(by_spectrum, self.system.graph.levels.depth * digits / 3), unseen)
 
     def needs_longer(self, taken: int, spent: float) -> bool:
         """In a small world a stall is mostly one eigenvalue that stands alone, and is over after a few crossings."""
@@ -198,7 +199,7 @@ class Direct(Stage):
         self.analysis: Analysis | None = None
 
     def least(self) -> float:
-        return self.system.graph.least().total
+        return self.system.graph.least.total
 
     def forecast(self, outlook: Outlook) -> Forecast:
         graph = self.system.graph

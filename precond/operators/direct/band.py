@@ -14,7 +14,7 @@ class BandAnalysis:
     name, ordering = "banded Cholesky", "band"
 
     def __init__(self, graph: Graph) -> None:
-        self.cost, self.is_reordered = graph.band()
+        self.cost, self.is_reordered = graph.band
         self.place = graph.levels.place if self.is_reordered else np.arange(graph.n, dtype=np.int32)
         self.width = graph.levels.bandwidth if self.is_reordered else graph.bandwidth
 

@@ -95,34 +95,37 @@ class Graph:
         if "levels" in vars(other) and not (self.matrix.is_complex or other.matrix.is_complex):
             self.levels = other.levels
 
+    @cached_property
     def least(self) -> Cost:
         """A lower bound that needs no search: no band is narrower than half a row."""
         return band_cost(self.n, self.nnz // (2 * self.n))
 
+    @cached_property
     def band(self) -> tuple[Cost, bool]:
         """The cost of a banded factorisation, and whether the unknowns are reordered for it."""
         natural = band_cost(self.n, self.bandwidth)
-        if natural.total < 2 * self.least().total or self.bandwidth <= self.levels.bandwidth:
+        if natural.total < 2 * self.least.total or self.bandwidth <= self.levels.bandwidth:
             return natural, False
         return band_cost(self.n, self.levels.bandwidth), True
 
+    @cached_property
     def sparse(self) -> Cost:
         """As on a mesh whose separators are the levels. A graph that is more like a tree costs less."""
-        n, row = self.n, self.nnz / self.n
-        # No separator needs more unknowns than the graph has independent cycles.
-        width = min(self.levels.width, max(self.nnz / 2 - 1.5 * n, 0) + 1)
+        # Chains and leaves are eliminated without fill, and leave at most two unknowns for each independent cycle.
+        n, row = min(self.n, max(self.nnz - 3 * self.n, 0) + 1), self.nnz / self.n
+        width = self.levels.width * n / self.n
         # A band of that width takes n width² operations. A good ordering leaves a twentieth of them in a solid, and
         # in a plane about n width for each entry of a row (George 1973). Either can be off by a factor of five.
         flops = n * width * min(width / 20 + 10 + row / 2, width) + n * row**2
         fill = n * min(math.log2(width + 1) * (3 + row / 5) + width / 20, width) + self.nnz / 2
-        cost = sparse_cost(n, self.nnz, fill, flops)
+        cost = sparse_cost(self.n, self.nnz, fill, flops)
         # Minimum degree slows down as the cliques that it forms grow.
         return cost._replace(analysis=cost.analysis + n * width / 2)
 
     @cached_property
     def is_banded(self) -> bool:
-        band = self.band()[0].total
-        return band < sparse_cost(self.n, self.nnz, self.nnz / 2, 0).total or band < self.sparse().total
+        band = self.band[0].total
+        return band < sparse_cost(self.n, self.nnz, self.nnz / 2, 0).total or band < self.sparse.total
 
     def expected(self) -> Cost:
-        return self.band()[0] if self.is_banded else self.sparse()
+        return self.band[0] if self.is_banded else self.sparse

@@ -16,7 +16,7 @@ class SuperLUAnalysis:
     name, ordering = "SuperLU", "amf"
 
     def __init__(self, graph: Graph) -> None:
-        self.cost = graph.sparse()
+        self.cost = graph.sparse
 
     def factorise(self, matrix: CheckedMatrix, scales: np.ndarray, shift: float) -> Factor | None:
         unit = matrix.scaled(scales).csr

@@ -59,7 +59,7 @@ class SupernodalAnalysis:
 
     def __init__(self, graph: Graph, workers: int, budget: Budget, ordering: str | None) -> None:
         self.rslab, self.workers = _call(lambda: __import__("rslab"), 0), workers
-        self._order(graph, ordering or "amf", graph.sparse().analysis, budget)
+        self._order(graph, ordering or "amf", graph.sparse.analysis, budget)
         dissection = _DISSECTION * self.cost.analysis
         if not ordering and dissection < _SAVING * self.cost.factor < budget.work - budget.spent - dissection:
             earlier = dict(vars(self))
