@@ -15,6 +15,7 @@ theme:
 nav:
   - Home: index.md
   - Solving:
+      - install.md
       - choosing.md
       - Examples: examples.md
       - interface.md

@@ -1,5 +1,7 @@
 """`result.error` against the true error."""
 
+import sys
+
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
@@ -48,6 +50,7 @@ def error_estimate(settings: Settings) -> Report:
             result = precond.solve(A, b, rtol=peers.RTOL, B=B, method=method, workers=settings.threads)
             true = float(np.sqrt(((result.x - truth) ** 2).sum() / (result.x**2).sum()))
             rows.append({"system": system, "method": method, "estimate": result.error, "true": true})
+            print(f"{system}, {method}: {result.error:.1e} for {true:.1e}", file=sys.stderr, flush=True)
     if not rows:
         raise precond.InputError("--systems names no system whose true solution is known")
     table = pd.DataFrame(rows)

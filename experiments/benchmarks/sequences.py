@@ -14,7 +14,7 @@ import pandas as pd
 import precond
 from experiments.benchmarks.page import figure, listed, paragraphs
 from experiments.benchmarks.race import peers
-from experiments.benchmarks.race.attempt import ACCEPTED, relative_residual
+from experiments.benchmarks.race.attempt import ACCEPTED, compilations, relative_residual
 from experiments.benchmarks.race.contest import NEAR, REPEAT_BUDGET, REPEATS
 from experiments.benchmarks.report import Finding, Report, Settings
 from experiments.benchmarks.systems.parts import System
@@ -110,7 +110,10 @@ def follow(steps: Steps, way: Fresh, limit: float = math.inf) -> float:
 
 def _median(run: Callable[[], float]) -> float:
     time.sleep(BLAS_SPIN)
-    times = [run()]
+    with compilations() as spent:
+        times = [run()]
+    if sum(spent) > 0.01 * times[0]:
+        times = [run()]
     while len(times) < REPEATS and sum(times) < REPEAT_BUDGET:
         times.append(run())
     return statistics.median(times)
@@ -120,7 +123,6 @@ def _measure(sequence: Callable[[], Steps], settings: Settings) -> dict[str, flo
     def run(way: Callable[[int], Fresh], limit: float = math.inf) -> float:
         return follow(sequence(), way(settings.threads), limit)
 
-    run(Kept)  # It meets the stages of both, and compiles them.
     seconds = {name: _median(partial(run, way)) for name, way in _OURS.items()}
     if wrong := [name for name in _OURS if seconds[name] == math.inf]:
         raise ArithmeticError(f"{listed(wrong)} left a residual above {ACCEPTED:g}")

@@ -79,7 +79,7 @@ def _reset_peak() -> int:
 
 
 @contextmanager
-def _compilations() -> Iterator[list[float]]:
+def compilations() -> Iterator[list[float]]:
     """Lists the times for which Numba compiles or loads kernels meanwhile."""
     spent: list[float] = []
     if (event := sys.modules.get("numba.core.event")) is None:
@@ -108,7 +108,7 @@ def attempt(contender: Contender, system: System, task: Task) -> dict[str, Any]:
     with threadpool_limits(task.threads), np.errstate(all="ignore"):
         for _ in range(3):
             set_up, before = prepare(), _reset_peak()
-            with _compilations() as spent:
+            with compilations() as spent:
                 answer, *first = _once(contender, set_up, b, task.limit)
             if not spent:
                 break
