@@ -19,12 +19,14 @@ nav:
       - choosing.md
       - Examples: examples.md
       - interface.md
+      - accuracy.md
       - performance.md
       - command-line.md
       - files.md
       - saving.md
   - Methods:
       - method.md
+      - multilevel.md
   - On a cluster:
       - mpi.md
       - distributed.md

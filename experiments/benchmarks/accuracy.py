@@ -15,6 +15,7 @@ from experiments.benchmarks.systems import cache
 
 _FACTOR = 30
 _WIDEST = 3000  # the envelope up to which a factorisation takes seconds
+_MAXITER = 2000  # An unfinished run has an estimate too, and is judged like the others.
 _METHODS = "auto", "iterative"
 
 
@@ -47,7 +48,9 @@ def error_estimate(settings: Settings) -> Report:
             continue
         A, b, B = cache.load(system)
         for method in _METHODS:
-            result = precond.solve(A, b, rtol=peers.RTOL, B=B, method=method, workers=settings.threads)
+            result = precond.solve(
+                A, b, rtol=peers.RTOL, maxiter=_MAXITER, B=B, method=method, workers=settings.threads
+            )
             true = float(np.sqrt(((result.x - truth) ** 2).sum() / (result.x**2).sum()))
             rows.append({"system": system, "method": method, "estimate": result.error, "true": true})
             print(f"{system}, {method}: {result.error:.1e} for {true:.1e}", file=sys.stderr, flush=True)
@@ -66,6 +69,7 @@ def error_estimate(settings: Settings) -> Report:
             f"{row.system} ({figure(1 / row.ratio)} times)" for row in own.itertuples() if 0 < row.ratio < 1 / _FACTOR
         ]
         lines.append(line + (f" It is too low on {listed(low)}." if low else ""))
-    method = """`result.error` at `rtol=1e-6`, against the true relative error of x. The truth is a direct solve,
-        refined in extended precision, on the application systems that one can factorise in seconds."""
+    method = f"""`result.error` at `rtol=1e-6`, or after {_MAXITER} iterations, against the true relative error of x.
+        The truth is a direct solve, refined in extended precision, on the application systems that one can factorise
+        in seconds."""
     return Report(table, findings, "" if settings.systems else paragraphs(method, "\n".join(lines)))
