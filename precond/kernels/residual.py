@@ -6,8 +6,6 @@ from numba import uint32, uint64
 from .jit import kernel
 from .machine import fused_multiply_add
 
-_ROWS_IN_CACHE = 128
-
 
 @kernel
 def accurate_residual(
@@ -29,15 +27,24 @@ def accurate_residual(
 @kernel
 def column_sizes(diagonal: np.ndarray, gauge: np.ndarray, r: np.ndarray, x: np.ndarray, sizes: np.ndarray) -> None:
     """Add the squares of r, g D⁻¹r, g x and D x to the rows of sizes, for each column and its gauge g."""
-    for first in range(0, len(diagonal), _ROWS_IN_CACHE):
+    for i in range(len(diagonal)):
+        d = diagonal[i]
+        inverse = 1 / d
         for k in range(r.shape[1]):
-            plain = scaled = length = weighted = 0.0
-            for i in range(uint64(first), uint64(min(first + _ROWS_IN_CACHE, len(diagonal)))):
-                plain += r[i, k] ** 2
-                scaled += (gauge[k] * r[i, k] / diagonal[i]) ** 2
-                length += (gauge[k] * x[i, k]) ** 2
-                weighted += (diagonal[i] * x[i, k]) ** 2
-            sizes[0, k] += plain
-            sizes[1, k] += scaled
-            sizes[2, k] += length
-            sizes[3, k] += weighted
+            sizes[0, k] += r[i, k] ** 2
+            sizes[1, k] += (gauge[k] * r[i, k] * inverse) ** 2
+            sizes[2, k] += (gauge[k] * x[i, k]) ** 2
+            sizes[3, k] += (d * x[i, k]) ** 2
+
+
+@kernel
+def column_peaks(diagonal: np.ndarray, b: np.ndarray, peaks: np.ndarray) -> None:
+    """Raise the rows of peaks to each column's largest |b| and largest |D⁻¹b|."""
+    for i in range(len(diagonal)):
+        inverse = 1 / diagonal[i]
+        for k in range(b.shape[1]):
+            size = abs(b[i, k])
+            if size > peaks[0, k]:
+                peaks[0, k] = size
+            if size * inverse > peaks[1, k]:
+                peaks[1, k] = size * inverse

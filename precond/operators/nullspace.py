@@ -19,27 +19,27 @@ def rayleigh_quotient(matrix: CheckedMatrix, v: np.ndarray) -> float:
     return inner(v, matrix.csr @ v)
 
 
-def _rounding_of_sums(A: sp.csr_array, diagonal: np.ndarray) -> np.ndarray:
-    """In units of the precision."""
-    return diagonal * (4 + 2 * np.sqrt(np.diff(A.indptr)))
+def _row_sums(matrix: CheckedMatrix) -> tuple[np.ndarray, np.ndarray]:
+    """And their rounding errors, in units of the precision."""
+    A = matrix.given
+    return A @ np.ones(matrix.n), matrix.diagonal() * (4 + 2 * np.sqrt(np.diff(A.indptr)))
 
 
-def is_plainly_singular(matrix: CheckedMatrix, total: float, trace: float) -> bool:
-    """Whether a row is empty, or every row sums to zero. total is the sum of all entries."""
+def plain_null_space(matrix: CheckedMatrix, smoothest: float) -> "NullSpace | None":
+    """If a row is empty, or every row sums to zero. smoothest is the sum of all entries over the trace."""
     if len(matrix.empty_rows):
-        return True
-    if not abs(total) <= 8 * SINGLE * trace:
-        return False
-    A = matrix.csr
-    return bool((abs(A @ np.ones(matrix.n)) <= SINGLE * _rounding_of_sums(A, matrix.diagonal())).all())
+        return NullSpace(matrix)
+    if not abs(smoothest) <= 8 * SINGLE:
+        return None
+    sums, rounding = row_sums = _row_sums(matrix)
+    return NullSpace(matrix, row_sums) if (abs(sums) <= SINGLE * rounding).all() else None
 
 
 class NullSpace:
     """Orthonormal null vectors: a constant on each floating component, and any others that have been found."""
 
-    def __init__(self, matrix: CheckedMatrix) -> None:
-        A, self.diagonal, n = matrix.given, matrix.diagonal(), matrix.n
-        sums, rounding = A @ np.ones(n), _rounding_of_sums(A, self.diagonal)
+    def __init__(self, matrix: CheckedMatrix, row_sums: tuple[np.ndarray, np.ndarray] | None = None) -> None:
+        (sums, rounding), self.diagonal, n = row_sums or _row_sums(matrix), matrix.diagonal(), matrix.n
         self.found: list[np.ndarray] = []
         self.constants = sp.csr_array((0, n))
         self.eigenvalues, self.definite, self.is_exact = np.empty(0), np.empty(0, bool), True
@@ -49,13 +49,17 @@ class NullSpace:
         count, labels = connected_components(pattern, connection="strong")
 
         def total(values: np.ndarray) -> np.ndarray:
-            return np.bincount(labels, values, count)
+            return np.bincount(labels, values, count) if count > 1 else values.sum(keepdims=True)
 
         floating = total(~near) == 0
         if not floating.any():
             return
         sums, is_single = sums.real, matrix.is_rounded_to_single
         exact = total(abs(sums) > DOUBLE * rounding) == 0
+        if count == 1 and exact[0]:  # the usual case, which needs none of the passes below
+            self.constants = sp.csr_array((np.full(n, n**-0.5), np.arange(n), [0, n]), (1, n))
+            self.eigenvalues, self.definite = np.zeros(1), np.zeros(1, bool)
+            return
         # Rounding leaves sums of either sign. Sums that are all positive are a small shift, which may be meant.
         floating &= exact | is_single | (total(sums < -DOUBLE * rounding) > 0)
         definite = total(sums <= 0) == 0

@@ -32,7 +32,7 @@ def load(path: str | os.PathLike[str], workers: int | None = None) -> Any:
     with archive.reading(path) as file:
         kind = {kind.kind: kind for kind in KINDS}[file.header["kind"]]
         M = kind.restore(file, check_integer(file.header["n"], "n", 1), workers)
-        if (chosen_by := file.header.get("chosen_by", M.chosen_by)) is not None:
+        if (chosen_by := file.header.get("chosen_by", kind.chosen_by)) is not None:
             check_choice(chosen_by, "chosen_by", ("auto", "iterative"))
         M.chosen_by = chosen_by
         return M

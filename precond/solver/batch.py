@@ -41,7 +41,7 @@ class Batch:
             self.columns.append(column := Column(plain, rtol, atol))
             if equation.is_plain:
                 column.guard(float(gauge) * atol / self.system.largest, scaled, self.system.spread)
-        self.x = np.zeros_like(equation.rhs) if equation.start is None else equation.start
+        self.x = np.zeros(equation.rhs.shape, equation.rhs.dtype) if equation.start is None else equation.start
         self.r, sizes = self.verifier.measure(equation.start, self.columns)
         for column, size in zip(self.columns, sizes, strict=True):
             column.begin(size, amplification * size.scaled / size.length if size.length else math.nan, self._is_exact)
@@ -209,7 +209,7 @@ class Batch:
             return
         status, starts = self.run.state[:width, cg.STATUS].tolist(), [column.sizes for column in self.columns]
         correction = self.run.get("x", width)
-        if cg.OVERFLOWED in status or cg.INDEFINITE_PRECONDITIONER in status or width > 1:
+        if cg.OVERFLOWED in status or cg.INDEFINITE_PRECONDITIONER in status:
             correction = np.where(np.isfinite(correction.sum(axis=0)), correction, 0)
         sizes = self._move(correction, iteration)
         if any(not column.reason and self._has_blown_up(k, sizes[k]) for k, column in enumerate(self.columns)):
@@ -249,15 +249,18 @@ class Batch:
 
     def _move(self, correction: np.ndarray, iteration: Iteration) -> list[Sizes]:
         null = self.verifier.null
-        self.x = self.x + (correction if null is None else correction - null.part(correction))
+        self.x = np.add(self.x, correction if null is None else correction - null.part(correction), order="C")
         self.r, sizes = self.verifier.measure(self.x, self.columns, iteration.is_local)
         return sizes
 
     def _correct(self, iteration: Iteration) -> None:
         """A factorisation should need no more than x += M r. If it does, CG takes over."""
         self._corrected_by, before = iteration, (self.x, self.r)
-        correction = iteration.apply(self.r)
-        correction[:, [bool(column.reason) for column in self.columns]] = 0
+        if len(self.unfinished) == len(self.columns):
+            correction = iteration.apply(self.r)
+        else:
+            correction, wanted = np.zeros_like(self.r), [not column.reason for column in self.columns]
+            correction[:, wanted] = iteration.apply(self.r[:, wanted])
         sizes = self._move(correction, iteration)
         pairs = [(k, column) for k, column in enumerate(self.columns) if not column.reason]
         if not all(sizes[k].scaled < 0.1 * column.sizes.scaled for k, column in pairs):

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..inputs import CheckedMatrix
+from ..kernels.lanes import WIDTH
 from ..kernels.residual import accurate_residual
 from ..operators.direct import Graph
-from ..operators.nullspace import NullSpace, is_plainly_singular
+from ..operators.nullspace import NullSpace, plain_null_space
 from ..operators.packing import Packed
-from ..operators.program import STEP_WORK, Step, work_of
+from ..operators.program import STEP_WORK, Program, Step, work_of
 from ..submatrix.columns.adaptive import real_form
 from .clusters import Clusters
 
@@ -33,7 +34,7 @@ class System:
         total, trace = float(matrix.csr.data.real.sum()), float(self.diagonal.sum())
         self.smoothest = total / trace  # a constant's Rayleigh quotient: D⁻¹A has an eigenvalue this small
         # Where only some components float, the search for them waits until the iteration shows a null vector.
-        self.null = NullSpace(matrix) if is_plainly_singular(matrix, total, trace) else None
+        self.null = plain_null_space(matrix, self.smoothest)
 
     @cached_property
     def graph(self) -> Graph:
@@ -80,7 +81,13 @@ class Equation:
         return unknown
 
     def residual(self, x: np.ndarray) -> np.ndarray:
-        """As a user would compute it."""
+        """As a user would compute it, but for the order of the sums in a block."""
+        if x.shape[1] == WIDTH and x.dtype.kind != "c":
+            r, system = np.empty_like(x), self.system
+            Program(system.product, system.n, False, columns=WIDTH).run(
+                np.empty(0), x.ravel(), r.ravel(), system.workers
+            )
+            return np.subtract(self.b, r, out=r)
         product = self.system.matrix.given @ x
         return np.subtract(self.b, product, out=product)
 

@@ -14,7 +14,7 @@ from ..operators.base import BLOCKS_FROM
 from .batch import Batch
 from .equations import Equation, System
 from .result import SolveResult, combine
-from .verification import peak_of_columns
+from .verification import peaks_of_columns
 
 Callback = Callable[[np.ndarray], Any]
 
@@ -45,23 +45,33 @@ class Request:
         dtype = complex if any(part is not None and part.dtype.kind == "c" for part in parts) else float
         if not first:
             self.x = np.empty(self.b.shape, dtype)
-        self.span, b = slice(first, first + width), np.array(self.b[:, first : first + width], dtype, order="C")
+        self.span, self.width = slice(first, first + width), width
+        b = self._columns(self.b, dtype)
         # A power of two brings each b near 1 without rounding, so that no square overflows.
-        peaks = peak_of_columns(b)
+        peaks = peaks_of_columns(b, self.system.diagonal)[0]
         self.units = units = np.array([math.ldexp(1.0, min(max(math.frexp(peak)[1], -1000), 1000)) for peak in peaks])
         b *= 1 / units
         x0 = None
         if self.x0 is not None and any(peaks):
-            x0 = np.multiply(self.x0[:, self.span], np.sign(peaks) / units, dtype=dtype, order="C")
+            x0 = self._columns(self.x0, dtype)
+            x0 *= np.sign(peaks) / units
         callback = None if self.callback is None else lambda x: self.callback(units[0] * x)
         atols = (self.atol / units).tolist()
         return Batch(new_equation(self.system, b, x0), self.rtol, atols, self.maxiter, callback, amplification)
 
+    def _columns(self, vectors: np.ndarray, dtype: type) -> np.ndarray:
+        """A copy of the batch's. A block is filled up with zeros."""
+        columns = (np.empty if self.width in (1, WIDTH) else np.zeros)(
+            (len(vectors), WIDTH if self.width > 1 else 1), dtype
+        )
+        columns[:, : self.width] = vectors[:, self.span]
+        return columns
+
     def collect(self, batch: Batch, method: str, M: Any, stages: tuple[str, ...]) -> None:
         equation, x = batch.equation, self.x[:, self.span]
         scaled = equation.solution(batch.x)
-        np.multiply(scaled, self.units, out=x)
-        for k, (column, unit) in enumerate(zip(batch.columns, self.units.tolist(), strict=True)):
+        np.multiply(scaled[:, : self.width], self.units[: self.width], out=x)
+        for k, (column, unit) in enumerate(zip(batch.columns[: self.width], self.units.tolist(), strict=False)):
             size, rhs_norm, reason = column.sizes.plain, column.rhs_norm, column.reason
             # Only an x near the ends of the range can have been changed by its unit.
             if not equation.is_plain or not 1e-250 < unit * column.sizes.length / batch.verifier.gauge[k] < 1e250:

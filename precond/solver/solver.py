@@ -48,7 +48,7 @@ def answer(choice: Choice, request: Request, progress: bool, M: Any = None) -> S
             known = math.nan if choice.iteration is None else choice.iteration.amplification
             batch = request.next_batch(M, M is None or isinstance(M, CompiledOperator), amplification=known)
             batch.on_step = on_step
-            choice.finish(batch, request.left - len(batch.columns))
+            choice.finish(batch, request.left - request.width)
             request.collect(batch, ", then ".join(choice.names), choice.started().M, tuple(choice.notes))
     choice.end_call(request.count)
     return request.result()

@@ -179,7 +179,8 @@ class Multilevel(Stage):
         return Forecast(setup + LAYOUT_WORK, setup / 2, iterations * (cycle + self.plain_iteration))
 
     def gain(self) -> float:
-        return 8.0
+        """Its smoother's, or that of crossing the graph in a few cycles rather than edge by edge."""
+        return max(8.0, self.system.graph.levels.depth / 2)
 
     def build(self, budget: Budget) -> Preconditioner:
         system = self.system

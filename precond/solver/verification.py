@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..kernels.residual import column_sizes
+from ..kernels.residual import column_peaks, column_sizes
 from ..kernels.spectrum import norm
 from ..operators.nullspace import DOUBLE, NullSpace
 from .equations import Equation
@@ -15,7 +15,7 @@ class Verifier:
     def __init__(self, equation: Equation) -> None:
         self.equation, rhs = equation, equation.rhs
         # Each column's gauge brings D⁻¹b near 1, so that no square of x overflows.
-        peaks = peak_of_columns(rhs / equation.diagonal[:, None])
+        peaks = peaks_of_columns(rhs, equation.diagonal)[1]
         self.gauge = np.array([1 / peak if 1e-308 < peak < math.inf else 1.0 for peak in peaks])
         self.rhs_sizes = self._norms(rhs, rhs)
 
@@ -72,10 +72,8 @@ class Verifier:
         ]
 
 
-def peak_of_columns(X: np.ndarray) -> list[float]:
-    """The largest magnitude in each column. NumPy is slow to reduce along the long axis of a narrow array."""
-    X, (n, k) = abs(X), X.shape
-    whole = n - n % 64 if k > 1 else 0
-    if whole:
-        X = np.vstack([X[:whole].reshape(-1, 64 * k).max(axis=0).reshape(64, k), X[whole:]])
-    return X.max(axis=0).tolist()
+def peaks_of_columns(b: np.ndarray, diagonal: np.ndarray) -> list[list[float]]:
+    """The largest |b|, and the largest |D⁻¹b|, of each column of a contiguous array."""
+    doubles = b.view(np.float64)
+    column_peaks(diagonal, doubles, peaks := np.zeros((2, doubles.shape[1])))
+    return (np.maximum(peaks[:, ::2], peaks[:, 1::2]) if b.dtype.kind == "c" else peaks).tolist()

@@ -70,6 +70,7 @@ def test_threads_share_one_M(kind):
         "SubmatrixPreconditioner(A, pattern=P)",
         "SubmatrixPreconditioner(A, 'cholesky', 'adaptive', strength=5)",
         "solve(A, np.random.rand(n), JacobiPreconditioner(np.geomspace(1, 1e9, n), 2), rtol=0)",
+        "solve(poisson(*[side // 8] * 3), np.ones((side // 8) ** 3), method='direct')",
         "matrix_function(A[:4000, :4000], np.exp, blocksize=4000)",
     ],
 )

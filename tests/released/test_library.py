@@ -66,6 +66,10 @@ def test_pickled_preconditioners_still_update_and_solve(objects):
         assert_close(precond.solve(A, b, objects[name], rtol=1e-11).x, np.linalg.solve(A.toarray(), b))
 
 
+def test_an_old_jacobi_is_only_where_solve_starts(objects):
+    assert objects["jacobi"].chosen_by == precond.load(STORED / "jacobi-1.npz").chosen_by == "auto"
+
+
 def test_pickled_records_keep_their_fields(objects):
     result = objects["result"]
     assert (result.converged, len(result.columns), result.method) == (True, 2, "Jacobi")
@@ -77,7 +81,7 @@ def test_pickled_records_keep_their_fields(objects):
     assert objects["limits"].max_rows > 0
 
 
-@pytest.mark.parametrize("kind", ["submatrix", "multilevel", "jacobi"])
-def test_the_first_files_of_version_1_still_load(kind):
-    M = precond.load(STORED / f"{kind}-1.npz")
-    assert_close(M @ np.ones(M.shape[0]), np.loadtxt(STORED / f"{kind}-1.txt"), 1e-13)
+@pytest.mark.parametrize("name", ["submatrix-1", "multilevel-1", "jacobi-1", "direct-2"])
+def test_the_first_files_of_each_version_still_load(name):
+    M = precond.load(STORED / f"{name}.npz")
+    assert_close(M @ np.ones(M.shape[0]), np.loadtxt(STORED / f"{name}.txt"), 1e-13)

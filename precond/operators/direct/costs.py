@@ -14,6 +14,7 @@ from ..rates import RATES
 
 _SUPERLU = 4  # times rslab's cost
 _LONGEST_BAND = 3e9  # about 1.5 s: SciPy holds the GIL in LAPACK, and Ctrl-C waits for it
+_WIDEST_BAND = 1000  # diagonals: even half as many would lose to a sparse factorisation
 _ALWAYS_NARROW = 16  # diagonals: no other factorisation is faster, however long this one takes
 
 
@@ -76,11 +77,15 @@ class Graph:
     @cached_property
     def levels(self) -> Levels:
         # Minimum degree orders dense rows last, from about this length on.
-        longest, first = int(10 * math.sqrt(self.n)), 0
+        longest, first = int(10 * math.sqrt(self.n)), int(np.diff(self.real.csr.indptr).argmin())
         place, order, widths = np.empty((3, self.n), np.int32)
-        for _ in range(2):  # The second search starts where the first has ended (George and Liu 1979).
+        # A short row tends to lie on the boundary. A band is worth a second search, from where the first has ended
+        # (George and Liu 1979).
+        for _ in range(2):
             place.fill(-1)
             count, depth, first, bandwidth = probes.breadth_first(self.real.rows, longest, first, place, order, widths)
+            if bandwidth > _WIDEST_BAND:
+                break
         sizes = widths[:count].astype(float)
         return Levels(place, bandwidth, depth, float((sizes * sizes).sum()) / self.n)
 

@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import NotPositiveDefiniteError
 from ...inputs import CheckedMatrix
 from ..budget import Budget
-from ..nullspace import DOUBLE, SINGLE, NullSpace, rayleigh_quotient
+from ..nullspace import DOUBLE, SINGLE, NullSpace, plain_null_space, rayleigh_quotient
 from ..program import External
 from .analysis import Analysis, Factor
 from .band import BandAnalysis
@@ -80,11 +80,13 @@ class Factorisation(External):
 
     def _bounded_factor(self) -> Factor:
         precision = SINGLE if self.matrix.is_rounded_to_single else DOUBLE
-        factor = self.analysis.factorise(self._real, self._scales, 0.0)
+        real, shift = self._real, 0.0
+        null = plain_null_space(real, float(real.csr.data.sum() / (self._scales**-2).sum()))
+        factor = None if null else self.analysis.factorise(real, self._scales, 0.0)
         # A null vector's pivot is its rounding errors, summed over up to n unknowns.
-        if factor is not None and factor.least_pivot > 8 * precision * self._real.n:
+        if factor is not None and factor.least_pivot > 8 * precision * real.n:
             return factor
-        null, shift = NullSpace(self._real), 0.0
+        null = NullSpace(real) if null is None else null
         self._null = null if len(null) else None
         if factor is None or len(null):
             factor = None  # Its memory is free before the next is made.
