@@ -39,7 +39,7 @@ MEANINGS = {
     "Multilevel": "smoothed aggregation with FSAI smoothers",
     "AMG": "pyamg's smoothed aggregation",
     "Direct": "a sparse factorisation, refined by CG",
-    "solve": "precond.solve without a factorisation; it picks its preconditioner as it goes, so its solve time includes the set-up",
+    "solve": "precond.solve without a factorisation. It picks a preconditioner, so its solve time includes the set-up",
 }
 CHOICES = ", ".join(LABELS.get(name, name) for name in NAMES)
 

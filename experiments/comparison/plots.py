@@ -126,6 +126,10 @@ def _curve(comparison: Comparison, row: Row, name: str, against: str) -> tuple[A
         return np.arange(values.size), values
     with threadpool_limits(protocol.threads):
         seconds = timeline(row.case, comparison.method(name), run, protocol.rtol, protocol.limit(row.case))
+    if (steps := np.diff(seconds)).size:  # An iteration far longer than the others holds a set-up on the way.
+        waits = np.flatnonzero(steps > 5 * np.median(steps)) + 1
+        seconds = np.insert(seconds, waits, seconds[waits] - np.median(steps))
+        values = np.insert(values, waits, values[waits - 1])
     return 1e3 * np.append(0, seconds), np.append(values[0], values)  # level during the set-up
 
 

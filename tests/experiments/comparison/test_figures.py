@@ -102,6 +102,13 @@ def test_a_set_up_on_the_way_shows_at_its_iteration(comparison, monkeypatch):
     np.testing.assert_allclose(np.diff(seconds), steps)
 
 
+def test_a_curve_is_level_during_a_set_up_on_the_way(comparison, monkeypatch):
+    history = comparison.rows[0].runs["None"].history
+    monkeypatch.setattr(plots, "timeline", lambda *_: np.append(0, 101.0 + np.arange(history.size - 1)))
+    times, values = curves(plots.convergence(comparison, methods=["None"], against="time").axes[0])["None"].get_data()
+    assert (times[2:4].tolist(), values[2:4].tolist()) == ([100e3, 101e3], history[:2].tolist())
+
+
 def test_the_direct_solver_is_not_the_best_in_a_profile_of_iterations(comparison):
     shown = {name for axes in plots.profile(comparison, "iterations").axes for name in curves(axes)}
     assert "AMG" in shown
