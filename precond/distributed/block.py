@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from ..errors import InputError, TooLargeError
 from ..inputs import sparse
 from ..inputs.matrix import DOUBLE_ROUNDING, SINGLE_ROUNDING
+from ..parallel.collectives import agreed, check_comm
 from . import kernels
 
 NAME = "A_rows"
@@ -121,6 +122,24 @@ def row_edges(shapes: list[tuple[int, int]]) -> np.ndarray:
     if n == 0:
         raise InputError("A is empty (0 × 0); it needs at least one row")
     return edges
+
+
+def check_intracomm(comm: Any) -> Any:
+    if check_comm(comm) is None or comm.Is_inter():
+        raise TypeError(
+            f"comm must be an mpi4py intracommunicator, such as MPI.COMM_WORLD, not {comm!r}; "
+            "without MPI, use SubmatrixPreconditioner or precond.solve"
+        )
+    return comm
+
+
+def agree_on_blocks(csr: sp.csr_array, rounding: float, comm: Any) -> tuple[Block, np.ndarray, float]:
+    """This rank's block in the common type, where each rank's begins, and the coarsest rounding. Collective."""
+    shapes, types, roundings = zip(*comm.allgather((csr.shape, csr.dtype.char, rounding)), strict=True)
+    edges = row_edges(list(shapes))
+    with agreed(comm):
+        block = Block(with_global_indices(csr, np.result_type(*set(types))), int(edges[comm.rank]))
+    return block, edges, max(roundings)
 
 
 def check_finite(block: Block) -> None:

@@ -1,25 +1,28 @@
 """Each rank's columns of K."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..errors import InputError, warn
 from ..inputs import CheckedMatrix, check_dtype, check_workers
 from ..inputs.sparse import compressed
 from ..kernels.layout import Pattern
-from ..parallel.collectives import agreed, check_comm, require_same, share_of_cores
+from ..parallel.collectives import agreed, require_same, share_of_cores
 from ..submatrix.columns.runner import Runner
-from ..submatrix.factor import Recipe, build_factor, check_recipe, owned_columns, to_csc
+from ..submatrix.factor import Factor, build_factor, to_csc, warn_of_capping
 from . import kernels
-from .block import Block, check_rows, index_type, row_edges, with_global_indices
+from .block import Block, agree_on_blocks, check_intracomm, check_rows, index_type
 from .exchange import Exchange
-from .ghosts import capped_pattern, fetch_couplings, find_ghosts
+from .ghosts import fetch_couplings, find_ghosts
 from .local import local_matrix
-from .symmetry import hermitian_block
+from .options import Options, check_options
+from .symmetry import checked_diagonal, fill_empty_rows, hermitian_block
+
+_COARSE_ROUNDING = 1e-3  # cancellation in a Galerkin product can leave a submatrix this indefinite
+_NEGLIGIBLE = 1e-10  # of the largest diagonal entry: what a Galerkin product leaves of a null vector's energy
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class DistributedInfo:
     nnz: int
     largest: int
     capped: int  # columns cut to max_size
-    regularised: int  # columns whose submatrix was singular to rounding
+    regularised: int  # columns of empty rows, or whose submatrix was singular to rounding
     ranks: int
     columns: range  # the columns of K, and rows of A, that are here
     ghosts: int  # rows of other ranks that the submatrices reach
@@ -56,11 +59,12 @@ def local_columns(
     return_info: bool = False,
     pattern: Any = None,
     blocksize: Any = 1,
+    strength: int = 2,
 ) -> Any:
     """This rank's columns of the K of `SubmatrixPreconditioner`, from this rank's rows of A. Collective.
 
-    No rank holds anything of global size, and K does not depend on the partition beyond rounding.
-    Bad input on any rank raises on all.
+    No rank holds anything of global size. Bad input on any rank raises on all. K does not depend on the partition
+    beyond rounding, except with an adaptive pattern, and where a boundary parts a labelled block.
 
     Parameters
     ----------
@@ -74,8 +78,13 @@ def local_columns(
         This rank's threads. The default is the cores that it may use, shared among its node's ranks.
     return_info : bool
         Return a `DistributedInfo` too.
-    pattern, blocksize
-        Only their defaults are supported: K has A's own pattern.
+    pattern : None, int or "adaptive"
+        K's pattern: A's, that of a power of A, or (with "cholesky") one that each column grows among this rank's rows
+        and a few layers of its neighbours'.
+    blocksize : int, or a label for each of this rank's rows
+        The columns of a block share one submatrix. A label joins rows of one rank only.
+    strength : int
+        From 1 to 5, for pattern="adaptive".
 
     Returns
     -------
@@ -94,63 +103,54 @@ def local_columns(
     >>> local_columns(rows, comm).shape == (n, stop - first)
     True
     """
-    began = time.perf_counter()
-    if check_comm(comm) is None or comm.Is_inter():
-        raise TypeError(
-            f"comm must be an mpi4py intracommunicator, such as MPI.COMM_WORLD, not {comm!r}; "
-            "without MPI, use SubmatrixPreconditioner(A).K"
-        )
-    cores = share_of_cores(comm)
-    with agreed(comm):
-        _refuse_other_patterns(pattern, blocksize)
-        recipe = check_recipe(0, method, scale=scale, drop_tol=drop_tol, max_size=max_size)
-        precision, workers = check_dtype(dtype, False), check_workers(cores if workers is None else workers)
-        csr, rounding = check_rows(A_rows)
-    options = f"method={method}, scale={recipe.scale}, drop_tol={recipe.drop_tol}, max_size={max_size}"
-    require_same(comm, f"({options}, dtype={precision})", "the options")
-    shapes, types, roundings = zip(*comm.allgather((csr.shape, csr.dtype.char, rounding)), strict=True)
-    edges = row_edges(list(shapes))
-    with agreed(comm):
-        block = Block(with_global_indices(csr, np.result_type(*set(types))), int(edges[comm.rank]))
-    with Exchange(comm, edges) as exchange:
-        K, info = block_columns(block, exchange, recipe, precision, max(roundings), workers, began)
+    arguments = {"method": method, "pattern": pattern, "blocksize": blocksize, "scale": scale, "drop_tol": drop_tol}
+    K, info = set_up(A_rows, comm, workers, max_size=max_size, strength=strength, dtype=dtype, **arguments)
     return (K, info) if return_info else K
 
 
-def _refuse_other_patterns(pattern: Any, blocksize: Any) -> None:
-    for name, value in ("pattern", 1 if pattern is None else pattern), ("blocksize", blocksize):
-        if not (isinstance(value, int | np.integer) and value == 1):
-            raise InputError(
-                f"{name} is not supported for a matrix that is divided by rows, where K has A's own pattern; "
-                f"leave it out, or use SubmatrixPreconditioner(A, {name}=..., comm=comm) if A fits on one rank"
-            )
+def set_up(
+    A_rows: Any, comm: Any, workers: Any, trusting: bool = False, **arguments: Any
+) -> tuple[sp.csc_array, DistributedInfo]:
+    """`local_columns`, with the choice of taking A on trust. Collective."""
+    began, cores = time.perf_counter(), share_of_cores(check_intracomm(comm))
+    with agreed(comm):
+        csr, rounding = check_rows(A_rows)
+        options = replace(check_options(csr.shape[0], **arguments), trusting=trusting)
+        workers = check_workers(cores if workers is None else workers)
+    require_same(comm, options.text, "the options")
+    block, edges, rounding = agree_on_blocks(csr, max(rounding, _COARSE_ROUNDING * trusting), comm)
+    with Exchange(comm, edges) as exchange:
+        return block_columns(block, exchange, options, rounding, workers, began)
 
 
 def block_columns(
-    block: Block, exchange: Exchange, recipe: Recipe, precision: np.dtype, rounding: float, workers: int, began: float
+    block: Block, exchange: Exchange, options: Options, rounding: float, workers: int, began: float
 ) -> tuple[sp.csc_array, DistributedInfo]:
     """The set-up, once the ranks agree on sizes, types and options. Collective."""
-    block, diagonal = hermitian_block(block, rounding, exchange)
-    ghosts, facts, long = find_ghosts(block, diagonal, recipe, exchange)
+    block, empty = fill_empty_rows(block, exchange, _NEGLIGIBLE * options.trusting)
+    if options.trusting:
+        diagonal = checked_diagonal(block, exchange)
+    else:
+        block, diagonal = hermitian_block(block, rounding, exchange)
+    ghosts, facts, long = find_ghosts(block, diagonal, options.recipe, options.blocksize, exchange)
     couplings = fetch_couplings(ghosts, facts["length"], block, exchange)
     n, columns = block.csr.shape[1], range(block.first, block.stop)
     with exchange.together():
         matrix, owned = local_matrix(block, ghosts, facts["diagonal"], couplings, rounding)
-        dtype, numbering = check_dtype(precision, matrix.is_complex), matrix.numbering
+        dtype, numbering = check_dtype(options.precision, matrix.is_complex), matrix.numbering
         del block, diagonal, couplings
-        local, values, regularised = _compute(matrix, owned, recipe, len(long) > 0, dtype, workers)
+        factor = _compute(matrix, owned, options, dtype, workers)
         del matrix  # Its values make room for K's indices.
-        rows = np.empty(len(local.rows), index_type(n))
-        kernels.look_up(numbering, local.rows, rows)
-        K = compressed(sp.csc_array, (n, len(columns)), local.starts.astype(rows.dtype), rows, values)
-        mine = K.nnz, np.diff(K.indptr).max(initial=0), len(long), regularised, columns[long[0]] if len(long) else n
+        rows = np.empty(len(factor.values), index_type(n))
+        kernels.look_up(numbering, factor.pattern.rows, rows)
+        K = compressed(sp.csc_array, (n, len(columns)), factor.pattern.starts.astype(rows.dtype), rows, factor.values)
+        if len(long):  # Without the ghosts that they cut off, these rows may no longer look long.
+            factor = factor._replace(capped=len(long), first_capped=columns[long[0]])
+        mine = K.nnz, np.diff(K.indptr).max(initial=0), factor.capped, factor.regularised + empty, factor.first_capped
     counts, sizes, capped, singular, first_capped = np.array(exchange.comm.allgather(mine), np.int64).T
     with exchange.together():  # A warning may be an error on some ranks.
-        if capped.any():
-            warn(
-                f"{capped.sum()} column(s), the first being column {first_capped.min()}, were capped at "
-                f"max_size={recipe.shape.max_size} and keep their strongest entries; raise max_size to keep more"
-            )
+        if capped.any() and not options.trusting:
+            warn_of_capping(capped.sum(), first_capped[capped > 0][0], options.recipe)
     return K, DistributedInfo(
         n=n,
         nnz=int(counts.sum()),
@@ -170,13 +170,11 @@ def block_columns(
     )
 
 
-def _compute(
-    matrix: CheckedMatrix, owned: slice, recipe: Recipe, capping: bool, dtype: np.dtype, workers: int
-) -> tuple[Pattern, np.ndarray, int]:
-    """The owned columns in local numbers, their values, and how many were regularised."""
+def _compute(matrix: CheckedMatrix, owned: slice, options: Options, dtype: np.dtype, workers: int) -> Factor:
+    """The owned columns alone, in local numbers and the wanted type."""
     if owned.start == owned.stop:
-        return Pattern(np.zeros(1, np.int32), np.empty(0, np.int32)), np.empty(0, dtype), 0
-    analysis = owned_columns(capped_pattern(matrix, recipe, capping)[0], owned)
-    factor = build_factor(matrix, recipe, Runner(workers), analysis)
+        nothing = Pattern(np.zeros(1, np.int32), np.empty(0, np.int32))
+        return Factor(nothing, np.empty(0, dtype), nothing, 0, 0, 0)
+    factor = build_factor(matrix, options.on(matrix, owned), Runner(workers), quiet=True, owned=owned)
     pattern = Pattern(factor.pattern.starts[owned.start : owned.stop + 1], factor.pattern.rows)
-    return pattern, to_csc(pattern, factor.values, dtype).data, factor.regularised
+    return factor._replace(pattern=pattern, values=to_csc(pattern, factor.values, dtype).data, analysis=pattern)

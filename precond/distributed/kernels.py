@@ -129,3 +129,28 @@ def split_columns(block: Arrays, first: int, inside: Arrays, outside: Arrays) ->
                 outside[1][moved], outside[2][moved] = indices[p], values[p]
                 moved += uint64(1)
         inside[0][i + 1], outside[0][i + 1] = kept, moved
+
+
+@kernel
+def outer_products(columns: Arrays, x: np.ndarray, y: np.ndarray) -> None:
+    """y = K Kᴴ x as the sum of k (kᴴx) over K's columns k, each of which is then read from memory only once."""
+    starts, rows, values = columns
+    zero, one, two = y.dtype.type(0), uint64(1), uint64(2)
+    for i in range(len(y)):
+        y[i] = zero
+    for j in range(len(starts) - 1):
+        first, end = uint64(starts[j]), uint64(starts[j + 1])
+        p, even, odd = first, zero, zero
+        while p + one < end:
+            even += values[p].conjugate() * x[rows[p]]
+            odd += values[p + one].conjugate() * x[rows[p + one]]
+            p += two
+        if p < end:
+            even += values[p].conjugate() * x[rows[p]]
+        p, even = first, even + odd
+        while p + one < end:
+            y[rows[p]] += values[p] * even
+            y[rows[p + one]] += values[p + one] * even
+            p += two
+        if p < end:
+            y[rows[p]] += values[p] * even

@@ -21,6 +21,41 @@ class _Asymmetry(NamedTuple):
     mirrored: Any
 
 
+def fill_empty_rows(block: Block, exchange: Exchange, negligible: float = 0.0) -> tuple[Block, int]:
+    """Give each empty row A's largest diagonal entry, as the serial check does, and count them. Collective.
+
+    A row also counts as empty if its diagonal entry is not positive, and within the negligible fraction of the largest.
+    """
+    with exchange.together():
+        A, empty = block.csr, np.diff(block.csr.indptr) == 0
+        diagonal = A.diagonal(block.first).real if negligible else None
+    if not exchange.comm.allreduce(int(empty.any() if diagonal is None else (diagonal <= 0).any())):
+        return block, 0
+    diagonal = A.diagonal(block.first).real if diagonal is None else diagonal
+    largest = exchange.comm.allreduce(float(diagonal.max(initial=0)), max)
+    with exchange.together():
+        if negligible:
+            empty = (diagonal <= 0) & (diagonal >= -negligible * largest)
+        if not (0 < largest < np.inf and empty.any()):
+            return block, 0
+        lengths = np.where(empty, 1, np.diff(A.indptr))
+        kept, rows = np.repeat(~empty, np.diff(A.indptr)), np.flatnonzero(empty)
+        starts = np.concatenate([[0], lengths.cumsum()])
+        places = starts[rows] - np.arange(len(rows))
+        indices = np.insert(A.indices[kept], places, rows + block.first)
+        filled = compressed(sp.csr_array, A.shape, starts, indices, np.insert(A.data[kept], places, largest))
+        return Block(with_global_indices(filled, A.dtype), block.first), len(rows)
+
+
+def checked_diagonal(block: Block, exchange: Exchange) -> np.ndarray:
+    """The diagonal of a block whose symmetry is taken on trust. Collective."""
+    with exchange.together():
+        check_finite(block)
+        diagonal = block.csr.diagonal(block.first).real
+    _check_diagonal(diagonal, block.first, exchange)
+    return diagonal
+
+
 def hermitian_block(block: Block, rounding: float, exchange: Exchange) -> tuple[Block, np.ndarray]:
     """The block's rows of (A + Aᴴ) / 2 and their diagonal, if A is Hermitian to rounding. Collective."""
     with exchange.together():

@@ -64,6 +64,7 @@ class Factor(NamedTuple):
     submatrices: int
     capped: int
     regularised: int
+    first_capped: int = -1
 
 
 def owned_columns(pattern: Pattern, owned: slice) -> Pattern:
@@ -79,36 +80,50 @@ def _significant(pattern: Pattern, values: np.ndarray, drop_tol: float) -> np.nd
 
 
 def _analyse(
-    matrix: CheckedMatrix, recipe: Recipe, runner: Runner, quiet: bool
-) -> tuple[Pattern, np.ndarray | None, int]:
-    """The pattern, its values if finding it gave them, and the number of capped columns."""
+    matrix: CheckedMatrix, recipe: Recipe, runner: Runner, owned: slice | None
+) -> tuple[Pattern, np.ndarray | None, np.ndarray]:
+    """The pattern, its values if finding it gave them, and the capped columns."""
     shape = recipe.shape
     if recipe.growth is not None:
-        pattern, values, _ = adaptive_factor(matrix, recipe.growth, runner)
+        pattern, values, _ = adaptive_factor(matrix, recipe.growth, runner, owned)
         if shape.labels is None:
-            return pattern, values, 0
+            return pattern, values, np.empty(0, np.int64)
         grown = sp.csr_array((np.ones(len(pattern.rows), bool), pattern.rows, pattern.starts), matrix.csr.shape)
         shape = replace(shape, given=grown)
     with runner.together():
         pattern, capped = build_pattern(matrix, shape)
-        if len(capped) and not quiet:
-            warn(
-                f"{len(capped)} column(s), the first being column {matrix.number(capped[0])}, were capped at "
-                f"max_size={shape.max_size} and keep their strongest entries; raise max_size to keep more"
-            )
-    return pattern, None, len(capped)
+    if owned is not None:
+        return owned_columns(pattern, owned), None, capped[(capped >= owned.start) & (capped < owned.stop)]
+    return pattern, None, capped
+
+
+def warn_of_capping(count: int, first: int, recipe: Recipe) -> None:
+    warn(
+        f"{count} column(s), the first being column {first}, were capped at "
+        f"max_size={recipe.shape.max_size} and keep their strongest entries; raise max_size to keep more"
+    )
 
 
 def build_factor(
-    matrix: CheckedMatrix, recipe: Recipe, runner: Runner, analysis: Pattern | None = None, quiet: bool = False
+    matrix: CheckedMatrix,
+    recipe: Recipe,
+    runner: Runner,
+    analysis: Pattern | None = None,
+    quiet: bool = False,
+    owned: slice | None = None,
 ) -> Factor:
-    """K for a matrix, on the pattern of an earlier analysis if there is one. Its empty columns are skipped."""
+    """K for a matrix, on the pattern of an earlier analysis if there is one. If owned is given, only those columns."""
     with runner.together():
+        empty = len(matrix.empty_rows)
         factors = 1 / np.sqrt(matrix.diagonal()) if recipe.scale else None
         matrix = matrix if factors is None else matrix.scaled(factors)
-    values, capped, regularised, submatrices = None, 0, 0, matrix.n
+    values, capped, regularised, submatrices = None, np.empty(0, np.int64), 0, matrix.n
     if analysis is None:
-        analysis, values, capped = _analyse(matrix, recipe, runner, quiet)
+        analysis, values, capped = _analyse(matrix, recipe, runner, owned)
+    first_capped = matrix.number(capped[0]) if len(capped) else -1
+    with runner.together():
+        if len(capped) and not quiet:
+            warn_of_capping(len(capped), first_capped, recipe)
 
     def compute(pattern: Pattern) -> tuple[np.ndarray, int, int]:
         plan = make_plan(pattern, recipe.shape.lower)
@@ -123,7 +138,8 @@ def build_factor(
         values, regularised, submatrices = compute(pattern)
     if factors is not None:
         values *= factors.take(pattern.rows)
-    return Factor(pattern, values, analysis, submatrices, capped, regularised)
+    regularised += empty
+    return Factor(pattern, values, analysis, submatrices, len(capped), regularised, first_capped)
 
 
 def thrifty_type(matrix: CheckedMatrix) -> np.dtype:

@@ -41,6 +41,8 @@ def _compute(
         definite,
     )
     with runner.together():
+        if definite:
+            matrix.refuse_empty_rows()
         built, _ = build_pattern(matrix, shape, full_diagonal=definite)
         plan = make_plan(built, triangular=False)
     values, regularised = fixed_values(matrix, plan, rule, runner)

@@ -12,13 +12,14 @@ import scipy.sparse as sp
 
 from ..errors import InputError, TooLargeError
 from ..inputs import CheckedMatrix, check_integer, to_csr
-from ..inputs.sparse import MAX_INDEX
+from ..inputs.sparse import MAX_INDEX, index_arrays
 from ..kernels import structure
 from ..kernels.layout import Pattern
 from ..parallel.resources import fits, require_memory
 
 _BYTES_PER_ENTRY = 48  # at the peak: strengths, their copies, K and its transpose
 _SAMPLE = 64
+_REMEDY = "choose a sparser pattern or smaller blocks"
 _FAINT = 1e-300  # the strength of an entry that the pattern has and A has not
 
 
@@ -72,10 +73,9 @@ def _check_labels(n: int, blocksize: Any) -> np.ndarray | None:
 
 
 def require_entries(entries: float, what: str) -> None:
-    remedy = "choose a sparser pattern or smaller blocks"
-    require_memory(entries * _BYTES_PER_ENTRY, f"{what}, with about {entries:.2g} entries,", remedy)
+    require_memory(entries * _BYTES_PER_ENTRY, f"{what}, with about {entries:.2g} entries,", _REMEDY)
     if entries > MAX_INDEX:
-        raise TooLargeError(f"{what} has about {entries:.2g} entries, and the limit is 2³¹ - 1; {remedy}")
+        raise TooLargeError(f"{what} has about {entries:.2g} entries, and the limit is 2³¹ - 1; {_REMEDY}")
 
 
 def _strengths(matrix: CheckedMatrix) -> sp.csr_array:
@@ -90,7 +90,8 @@ def _strengths(matrix: CheckedMatrix) -> sp.csr_array:
 
 def _power(S: sp.csr_array, power: int) -> sp.csr_array:
     n = S.shape[0]
-    if power > 1 and not fits(_BYTES_PER_ENTRY * min(float(np.diff(S.indptr).max()) ** min(power, 30), n) * n):
+    most = min(float(np.diff(S.indptr).max()) ** min(power, 30), n) * n
+    if power > 1 and (most > MAX_INDEX or not fits(_BYTES_PER_ENTRY * most)):
         # A few columns tell the size before the whole is formed.
         sample, reach = np.random.default_rng(0).choice(n, min(_SAMPLE, n), replace=False), S.astype(bool)
         columns, before = reach[sample], 0
@@ -102,6 +103,7 @@ def _power(S: sp.csr_array, power: int) -> sp.csr_array:
     grown = S
     for _ in range(power - 1):
         before, grown = grown.nnz, grown @ S
+        require_entries(grown.nnz, f"the pattern of A^{power}")
         grown.data.clip(1e-100, 1e100, out=grown.data)
         if grown.nnz == before:
             break
@@ -199,4 +201,4 @@ def build_pattern(matrix: CheckedMatrix, shape: Shape, full_diagonal: bool = Tru
         S = sp.triu(S, format="csr")
     S, cut = _keep_strongest(S, identity, shape.max_size)
     S.sort_indices()
-    return Pattern(S.indptr.astype(np.int32), S.indices.astype(np.int32)), np.flatnonzero(capped | cut)
+    return Pattern(*index_arrays(S, "the pattern", _REMEDY)), np.flatnonzero(capped | cut)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from ..inputs.sparse import compressed
+from ..inputs.sparse import check_size, compressed
 from ..parallel.threads import run_tasks
 
 _BANDS = 8
@@ -29,4 +29,5 @@ def multiply(
         return product if finish is None else finish(product, first)
 
     bands = run_tasks(lambda: band, range(len(cuts) - 1), workers)
+    check_size(sum(band.nnz for band in bands), "the product", "lower max_fill or the pattern")
     return bands[0] if len(bands) == 1 else sp.vstack(bands, format="csr")

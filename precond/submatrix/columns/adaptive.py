@@ -30,11 +30,15 @@ def real_form(A: sp.csr_array) -> sp.csr_array:
     return sp.kron(A.real, np.eye(2), "csr") + sp.kron(A.imag, np.array([[0.0, -1.0], [1.0, 0.0]]), "csr")
 
 
+def column_cost(growth: Growth, mean_length: float) -> float:
+    """Rough nanoseconds for a column that grows to its full length, in a matrix with rows of this length."""
+    return 60 + growth.entries * (40 + mean_length + 0.05 * growth.entries**2)
+
+
 def _grow(
     matrix: CheckedMatrix, columns: np.ndarray, growth: Growth, runner: Runner
 ) -> tuple[Pattern, np.ndarray, int]:
-    A, busy = matrix.rows, []
-    each = 60 + growth.entries * (40 + matrix.csr.nnz / matrix.n + 0.05 * growth.entries**2)  # nanoseconds
+    A, busy, each = matrix.rows, [], column_cost(growth, matrix.csr.nnz / matrix.n)
 
     def cut(mine: np.ndarray) -> list[np.ndarray]:
         length = int(min(max(len(mine) / (16 * runner.workers), 2e5 / each), 2e7 / each)) + 1
@@ -70,14 +74,20 @@ def _grow(
     return Pattern(starts, rows), values, spent
 
 
-def adaptive_factor(matrix: CheckedMatrix, growth: Growth, runner: Runner) -> tuple[Pattern, np.ndarray | None, int]:
-    """The pattern, its values unless they must be computed on it anew, and this rank's multiply-adds."""
-    n = matrix.n
-    growth = growth._replace(entries=min(growth.entries, (1 + matrix.is_complex) * n - 1))
+def adaptive_factor(
+    matrix: CheckedMatrix, growth: Growth, runner: Runner, owned: slice | None = None
+) -> tuple[Pattern, np.ndarray | None, int]:
+    """The pattern, its values unless they must be computed on it anew, and this rank's multiply-adds.
+
+    Columns outside the owned range stay empty.
+    """
+    n, parts = matrix.n, 1 + matrix.is_complex
+    growth = growth._replace(entries=min(growth.entries, parts * n - 1))
+    columns = np.arange(0, parts * n, parts, dtype=np.int32)[owned or slice(None)]
     with runner.together():
-        require_entries(n * (growth.entries + 1.0), "the adaptive pattern")
-        real = check_matrix(real_form(matrix.csr)) if matrix.is_complex else matrix
-    columns = np.arange(0, real.n, real.n // n, dtype=np.int32)
+        require_entries(len(columns) * (growth.entries + 1.0), "the adaptive pattern")
+        # Part of a larger matrix may be Hermitian only to rounding, and has been judged already.
+        real = check_matrix(real_form(matrix.csr), rounding=np.inf) if matrix.is_complex else matrix
     pattern, values, spent = _grow(real, columns, growth, runner)
     if not matrix.is_complex:
         return pattern, values if np.isfinite(values).all() else None, spent

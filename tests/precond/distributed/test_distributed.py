@@ -12,8 +12,9 @@ import scipy.linalg
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import aslinearoperator, cg
 
+import precond.petsc
 from experiments.benchmarks.launcher import mpiexec_command
 from precond import (
     InputError,
@@ -26,12 +27,13 @@ from precond.distributed import local_columns
 from precond.distributed.block import Block, check_rows
 from precond.distributed.columns import block_columns
 from precond.distributed.exchange import Exchange
-from precond.submatrix.factor import check_recipe
+from precond.distributed.options import check_options
 from tests.cases import poisson
 from tests.ranks import Ranks
 from tests.support import ROOT, real_matrix
 
 METHODS = ["root", "cholesky"]
+ADAPTIVE = {"method": "cholesky", "pattern": "adaptive"}
 
 
 @pytest.fixture(scope="module")
@@ -131,12 +133,68 @@ def test_any_partition_gives_the_serial_columns(ranks, method, cuts):
             "scale": st.booleans(),
             "drop_tol": st.sampled_from([0, 0.03]),
             "max_size": st.sampled_from([None, 1, 3, 6]),
+            "pattern": st.sampled_from([None, None, 2, 3]),
+            "blocksize": st.sampled_from([1, 1, 2, 7]),
         }
     ),
 )
 def test_any_options_give_the_serial_columns(ranks, n, density, seed, dtype, cuts, options):
     A = random_matrix(n, density, seed, dtype)
     check_against_serial(ranks, A, sorted(round(n * cut) for cut in cuts), **options)
+
+
+def with_own_labels(comm, part, **options):
+    return local_columns(part[0], comm, blocksize=part[1], **options)
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "cholesky", "pattern": 2}, ADAPTIVE], ids=str)
+def test_a_label_joins_the_rows_of_one_rank(ranks, options):
+    A, labels, cuts = random_matrix(30), np.random.default_rng(0).integers(0, 5, 30), [12, 12]
+    parts = ranks.run(with_own_labels, list(zip(blocks(A, cuts), blocks(labels, cuts), strict=True)), **options)
+    assert_same(parts, serial(A, blocksize=labels + 5 * (np.arange(30) >= 12), **options).K)
+
+
+def test_empty_rows_get_the_largest_diagonal_entry(ranks):
+    chains = sp.block_diag([poisson(5), [[0.0]], 3 * poisson(5), sp.csr_array((2, 2))], format="csr")
+    columns, infos, _ = zip(*ranks.run(set_up, blocks(chains, [6, 11])), strict=True)
+    assert_same(columns, serial(chains + sp.diags_array(6.0 * (chains.diagonal() == 0))).K)
+    assert [info.regularised for info in infos] == [3, 3, 3]
+
+
+def iterations(A, K):
+    steps, M = [], aslinearoperator(K) @ aslinearoperator(K.conj().T)
+    assert cg(A, np.ones(A.shape[0]), rtol=1e-8, M=M, callback=steps.append)[1] == 0
+    return len(steps)
+
+
+ADAPTIVE_CASES = {
+    "cube": lambda: poisson(12, 12, 12),
+    "anisotropic": lambda: sp.csr_array(sp.kronsum(1e-3 * poisson(30), poisson(60))),
+    "complex": lambda: random_matrix(60, dtype=complex),
+    "HB/bcsstk14": lambda: real_matrix("HB/bcsstk14"),
+    "HB/1138_bus": lambda: real_matrix("HB/1138_bus"),
+}
+
+
+@pytest.mark.parametrize("case", ADAPTIVE_CASES)
+@pytest.mark.parametrize("strength", [1, 3])
+def test_an_adaptive_factor_takes_nearly_the_serial_iterations(ranks, case, strength):
+    A = ADAPTIVE_CASES[case]()
+    alone = iterations(A, serial(A, strength=strength, **ADAPTIVE).K)
+    for count in 1, 2, 4:
+        parts = blocks(A, [A.shape[0] * k // count for k in range(1, count)])
+        K = sp.hstack([result[0] for result in ranks.run(set_up, parts, strength=strength, **ADAPTIVE)], format="csc")
+        np.testing.assert_allclose((K.conj().T @ A @ K).diagonal(), 1, rtol=1e-7)
+        assert not sp.triu(K, 1).nnz
+        assert iterations(A, K) <= 1.1 * alone
+
+
+def test_ghosts_are_a_few_layers_even_beside_a_dense_row(ranks):
+    for options, ghosts in ({"pattern": 2}, [50, 100, 50]), (ADAPTIVE | {"strength": 1}, [150, 150, 0]):
+        results = ranks.run(set_up, blocks(poisson(30, 5, 5), [250, 500]), **options)
+        assert [info.ghosts for _, info, _ in results] == ghosts
+    results = ranks.run(set_up, blocks(arrow(30_000, 29_999), [100]), **ADAPTIVE)
+    assert results[0][1].ghosts == 15 + 1
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -234,7 +292,8 @@ BAD_MATRICES = {
     "NaN": (changed(CHAIN, (25, 26, np.nan)), InputError, r"A\[25, 26\] is nan"),
     "infinity": (changed(CHAIN, (20, 19, np.inf)), InputError, r"A\[20, 19\] is inf"),
     "missing diagonal": (changed(CHAIN, (17, 17, 0)), NotPositiveDefiniteError, r"A\[17, 17\], in row 7 of rank 1"),
-    "empty row": (changed(CHAIN, (29, 29, 0), (29, 28, 0)), NotPositiveDefiniteError, r"A\[29, 29\].* zero or missing"),
+    "empty row, but not column": (changed(CHAIN, (29, 29, 0), (29, 28, 0)), NotSymmetricError, r"A\[28, 29\] = -1"),
+    "all zero": (sp.csr_array((30, 30)), NotPositiveDefiniteError, r"A\[0, 0\].* zero or missing"),
     "negative": (-CHAIN, NotPositiveDefiniteError, "pass -A"),
     "negative on one rank": (
         sp.block_diag([poisson(20), -poisson(10)], format="csr"),
@@ -314,9 +373,11 @@ def with_own_options(comm, options):
         ({"dtype": np.float32}, InputError, "same on every rank"),
         ({"max_size": 0}, InputError, "max_size must be at least 1"),
         ({"workers": 1.5}, TypeError, "workers must be an integer"),
-        ({"pattern": 2}, InputError, "pattern is not supported"),
-        ({"pattern": "adaptive"}, InputError, "pattern is not supported"),
-        ({"blocksize": np.arange(30)}, InputError, "blocksize is not supported"),
+        ({"pattern": 2}, InputError, "same on every rank.*pattern=1.*pattern=2"),
+        ({"pattern": "adaptive"}, InputError, "method='cholesky'"),
+        ({"pattern": CHAIN}, InputError, "for a sparse matrix as the pattern"),
+        ({"blocksize": np.arange(30)}, InputError, "a size or 20 labels"),
+        ({"blocksize": np.arange(20)}, InputError, "same on every rank.*blocksize=labels"),
     ],
 )
 def test_bad_options_on_one_rank_raise_on_all(ranks, options, kind, message):
@@ -401,18 +462,19 @@ def as_last_rows(comm, rows, skipped, **options):
     """Treat A as the last diagonal block of a far larger matrix, whose other rows no rank holds."""
     n, edges = skipped + rows.shape[1], skipped + np.cumsum([0, *comm.allgather(rows.shape[0])])
     wide = sp.coo_array((rows.data, (rows.tocoo().row, rows.indices.astype(np.int64) + skipped)), (rows.shape[0], n))
-    block, recipe = Block(check_rows(wide)[0], int(edges[comm.rank])), check_recipe(0, **options)
+    block, checked = Block(check_rows(wide)[0], int(edges[comm.rank])), check_options(0, **options)
     with Exchange(comm, edges) as exchange, warnings.catch_warnings():
         warnings.simplefilter("ignore", PrecondWarning)
-        return block_columns(block, exchange, recipe, np.dtype(float), 1e-9, 1, time.perf_counter())[0]
+        return block_columns(block, exchange, checked, 1e-9, 1, time.perf_counter())[0]
 
 
-@pytest.mark.parametrize("skipped", [2**31 - 15, 2**50])
-def test_global_indices_past_32_bits_and_no_array_of_global_size(ranks, skipped):
+@pytest.mark.parametrize("skipped", [2**31 - 14, 2**50])
+@pytest.mark.parametrize("more", [{}, {"pattern": 2, "blocksize": 2}, ADAPTIVE], ids=str)
+def test_global_indices_past_32_bits_and_no_array_of_global_size(ranks, skipped, more):
     """An array with 2⁵⁰ entries cannot be allocated, so that case passes only if nothing of length n is."""
     A = random_matrix(30)
     A = changed(A, (2, 25, A[2, 25] + 1e-14), (12, 14, A[12, 14] + 1e-14))
-    options = {"scale": True, "max_size": 5, "drop_tol": 0.01}
+    options = {"scale": True, "max_size": 5, "drop_tol": 0.01} | more
     parts = ranks.run(as_last_rows, blocks(A, [10, 10, 20]), skipped=skipped, **options)
     assert all(part.shape[0] == skipped + 30 and part.indices.dtype == np.int64 for part in parts)
     moved = [sp.csc_array((K.data, K.indices - skipped, K.indptr), (30, K.shape[1])) for K in parts]
@@ -446,3 +508,12 @@ def test_the_example_runs():
     result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=120, check=False)
     assert result.returncode == 0, result.stderr
     assert f"K has {poisson(12, 12, 12).nnz} non-zeros" in result.stdout
+
+
+def without_petsc(comm, rows):
+    with mock.patch.dict("sys.modules", {"petsc4py": None}) if comm.rank == 1 else contextlib.nullcontext():
+        return precond.petsc.solve(rows, np.ones(rows.shape[0]), comm)
+
+
+def test_solve_without_petsc_says_how_to_install_it(ranks):
+    assert_all_raise(ranks.outcomes(without_petsc, blocks(CHAIN, [10])), ImportError, "needs petsc4py.*conda install")

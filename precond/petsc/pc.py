@@ -1,19 +1,18 @@
-"""The submatrix preconditioner for PETSc's solvers. petsc4py is imported only when PETSc calls in."""
+"""The submatrix preconditioner and smoother as PETSc's Python PCs."""
 
 import atexit
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
-import scipy.sparse as sp
 
-from .distributed import DistributedInfo, kernels, local_columns
-from .distributed.block import Block
-from .errors import InputError
-from .inputs import check_workers
-from .inputs.sparse import OperatorError, compressed
-from .parallel.collectives import agreed
-from .submatrix.factor import check_recipe
+from ..distributed.columns import DistributedInfo, set_up
+from ..distributed.options import check_options
+from ..errors import InputError
+from ..inputs import check_workers
+from ..parallel.collectives import agreed
+from .factors import CompactFactor, MatrixFactor
+from .matrices import own_rows
 
 _PREFIX = "pc_submatrix_"
 _TRUTH = {"": True, "1": True, "true": True, "yes": True, "on": True}
@@ -24,8 +23,12 @@ _READERS: dict[str, tuple[Callable[[str], Any], str]] = {
     "drop_tol": (float, "a number"),
     "max_size": (lambda text: None if text == "none" else int(text), "an integer or none"),
     "workers": (int, "an integer"),
+    "pattern": (lambda text: text if text == "adaptive" else int(text), "a power of A, or adaptive"),
+    "blocksize": (int, "an integer"),
+    "strength": (int, "an integer"),
 }
-_UNSUPPORTED = ("pattern", "blocksize", "strength", "dtype")
+_UNSUPPORTED = ("dtype",)
+_LEVEL_PREFIXES = ("mg_levels_", "mg_coarse_")
 
 # Each PC that has a SubmatrixPC, by its handle. These references are not counted, so PETSc frees a PC as usual.
 _living: dict[int, Any] = {}
@@ -48,7 +51,7 @@ class SubmatrixPC:
 
     Parameters
     ----------
-    method, scale, drop_tol, max_size, workers
+    method, scale, drop_tol, max_size, workers, pattern, blocksize, strength
         As for `precond.distributed.local_columns`. The options ``-pc_submatrix_method`` and so on,
         after the solver's prefix, override them.
 
@@ -66,6 +69,8 @@ class SubmatrixPC:
     >>> ksp.getPC().setPythonContext(SubmatrixPC(method="cholesky"))  # doctest: +SKIP
     """
 
+    _storage: ClassVar[type[MatrixFactor | CompactFactor]] = MatrixFactor
+
     def __init__(
         self,
         method: str = "root",
@@ -73,13 +78,18 @@ class SubmatrixPC:
         drop_tol: float = 0.0,
         max_size: int | None = 512,
         workers: int | None = None,
+        *,
+        pattern: int | str | None = None,
+        blocksize: Any = 1,
+        strength: int = 2,
     ) -> None:
         # They are checked in the collective calls, where an error reaches every rank.
-        self.options: dict[str, Any] = dict(zip(_READERS, (method, scale, drop_tol, max_size, workers), strict=True))
+        values = method, scale, drop_tol, max_size, workers, pattern, blocksize, strength
+        self.options: dict[str, Any] = dict(zip(_READERS, values, strict=True))
         self.K: Any = None
         self.KH: Any = None
         self.info: DistributedInfo | None = None
-        self._between: Any = None
+        self._factor: Any = None
         self._handle: int | None = None
 
     def create(self, pc: Any) -> None:
@@ -95,34 +105,38 @@ class SubmatrixPC:
     def setFromOptions(self, pc: Any) -> None:
         comm = pc.getComm().tompi4py()
         with agreed(comm):
-            options = self.options | _read_options((pc.getOptionsPrefix() or "") + _PREFIX)
-            check_recipe(0, **{name: value for name, value in options.items() if name != "workers"})
-            check_workers(options["workers"])
-        if comm.allreduce(int(options != self.options)):
+            read = _read_options((pc.getOptionsPrefix() or "") + _PREFIX)
+            options = self.options | read
+            # Labels can be checked only against the matrix.
+            checked = options | {"blocksize": read.get("blocksize", 1)}
+            check_workers(checked.pop("workers"))
+            check_options(0, **checked)
+            changed = any(not np.array_equal(self.options[name], value) for name, value in read.items())
+        if comm.allreduce(int(changed)):
             self.options = options
             self.reset(pc)
 
-    def setUp(self, pc: Any) -> None:
-        from petsc4py import PETSc
+    def _trusts(self, pc: Any) -> bool:
+        """The matrices of a multigrid hierarchy are symmetric and definite only up to its own rounding."""
+        return any(level in (pc.getOptionsPrefix() or "") for level in _LEVEL_PREFIXES)
 
+    def setUp(self, pc: Any) -> None:
         self._require_own(pc)
         self.reset(pc)
         P, comm = pc.getOperators()[1], pc.getComm().tompi4py()
         try:
-            K, info = local_columns(_own_rows(P, comm), comm, return_info=True, **self.options)
+            K, info = set_up(own_rows(P, comm), comm, trusting=self._trusts(pc), **self.options)
         except BaseException:
             P.stateIncrease()  # PETSc has noted this state as set up, and would go on to solve at the next call.
             raise
-        KH = _adjoint_matrix(K, info.columns.start, P.getComm())
-        transposed = PETSc.Mat().createHermitianTranspose if K.dtype.kind == "c" else PETSc.Mat().createTranspose
-        self.K, self.KH, self.info, self._between = transposed(KH), KH, info, KH.createVecLeft()
+        self._factor = factor = self._storage(K, info.columns.start, comm)
+        self.K, self.KH, self.info = factor.K, factor.KH, info
 
     def reset(self, pc: Any) -> None:
         """Free K. PETSc frees objects collectively, so this is not left to the garbage collector."""
-        for held in self.K, self.KH, self._between:
-            if held is not None:
-                held.destroy()
-        self.K = self.KH = self.info = self._between = None
+        if self._factor is not None:
+            self._factor.destroy()
+        self.K = self.KH = self.info = self._factor = None
 
     def destroy(self, pc: Any) -> None:
         if self._handle == pc.handle:
@@ -133,14 +147,13 @@ class SubmatrixPC:
 
     def _ready(self, pc: Any) -> Any:
         # PETSc does not call setUp again after new options.
-        if self.KH is None:
+        if self._factor is None:
             self.setUp(pc)
-        return self.KH
+        return self._factor
 
     def apply(self, pc: Any, x: Any, y: Any) -> None:
         """y = K Kᴴ x."""
-        self._ready(pc).mult(x, self._between)
-        self.KH.multHermitian(self._between, y)
+        self._ready(pc).apply(x, y)
 
     def applyTranspose(self, pc: Any, x: Any, y: Any) -> None:
         """y = Mᵀx, the conjugate of M applied to the conjugate of x."""
@@ -149,18 +162,24 @@ class SubmatrixPC:
         self.apply(pc, y, y)
         y.conjugate()
 
+    def _matrix(self, pc: Any) -> Any:
+        if (KH := self._ready(pc).KH) is None:
+            raise InputError(f"{type(self).__name__} applies K Kᴴ whole; for one side, use SubmatrixPC")
+        return KH
+
     def applySymmetricLeft(self, pc: Any, x: Any, y: Any) -> None:
         """y = Kᴴx. With ``-ksp_pc_side symmetric``, PETSc iterates on KᴴAK."""
-        self._ready(pc).mult(x, y)
+        self._matrix(pc).mult(x, y)
 
     def applySymmetricRight(self, pc: Any, x: Any, y: Any) -> None:
         """y = K x."""
-        self._ready(pc).multHermitian(x, y)
+        self._matrix(pc).multHermitian(x, y)
 
     def view(self, pc: Any, viewer: Any) -> None:
         if viewer.getType() != "ascii":
             return
-        options = ", ".join(f"{name}={value}" for name, value in self.options.items() if name != "workers")
+        shown = {name: value for name, value in self.options.items() if name != "workers" and np.ndim(value) == 0}
+        options = ", ".join(f"{name}={value}" for name, value in shown.items())
         lines = [f"submatrix method, M = K K^H: {options}"]
         if self.info is None:
             lines.append("not set up yet")
@@ -179,6 +198,24 @@ class SubmatrixPC:
             viewer.printfASCII(f"  {line}\n")
 
 
+class SubmatrixSmoother(SubmatrixPC):
+    """M = K Kᴴ for the levels of PETSc's multigrid, where it is applied many times.
+
+    Under ``-pc_type gamg``, select it with
+    ``-mg_levels_pc_type python -mg_levels_pc_python_type precond.petsc.SubmatrixSmoother``.
+    It takes the options of `SubmatrixPC`, but K is by default an adaptive triangular factor of strength 1, is stored
+    in single precision, and is no PETSc matrix. The symmetry of a level's matrix is not checked.
+    """
+
+    _storage = CompactFactor
+
+    def __init__(self, method: str = "cholesky", **options: Any) -> None:
+        super().__init__(method, **{"pattern": "adaptive" if method == "cholesky" else None, "strength": 1} | options)
+
+    def _trusts(self, pc: Any) -> bool:
+        return True
+
+
 def _read_options(prefix: str) -> dict[str, Any]:
     from petsc4py import PETSc
 
@@ -194,44 +231,3 @@ def _read_options(prefix: str) -> dict[str, Any]:
             except (KeyError, ValueError):
                 raise InputError(f"-{prefix}{name} must be {expected}, not {text!r}") from None
     return found
-
-
-def _own_rows(P: Any, comm: Any) -> sp.csr_array:
-    """A copy of this rank's rows. Collective."""
-    from petsc4py import PETSc
-
-    kind, converted = P.getType(), None
-    if kind in ("shell", "python", "mffd"):
-        raise OperatorError(
-            f"the preconditioning matrix is of type {kind}, but its entries are needed; "
-            "pass an assembled matrix as the second one to setOperators"
-        )
-    with agreed(comm):
-        if not P.isAssembled():
-            raise InputError("the preconditioning matrix is not assembled; call its assemble() first")
-    if kind not in ("seqaij", "mpiaij"):  # Some types store one triangle, or cannot give a row.
-        P = converted = P.convert("aij", PETSc.Mat())
-    try:
-        with agreed(comm):
-            return compressed(sp.csr_array, (P.getLocalSize()[0], P.getSize()[1]), *P.getValuesCSR())
-    finally:
-        if converted is not None:
-            converted.destroy()
-
-
-def _adjoint_matrix(K: sp.csc_array, first: int, comm: Any) -> Any:
-    """Kᴴ, whose rows are K's columns, in the two parts that PETSc stores. It takes over K's arrays. Collective."""
-    from petsc4py import PETSc
-
-    n, size = K.shape
-    with agreed(comm.tompi4py()):
-        indices, values = K.indices.astype(PETSc.IntType, copy=False), K.data.astype(PETSc.ScalarType, copy=False)
-        if values.dtype.kind == "c":
-            np.conjugate(values, out=values)
-        rows = Block(compressed(sp.csr_array, (size, n), K.indptr, indices, values), first)
-        moved = len(rows.outside)
-        inside = np.empty(size + 1, indices.dtype), indices[: K.nnz - moved], values[: K.nnz - moved]
-        outside = np.empty(size + 1, indices.dtype), np.empty(moved, indices.dtype), np.empty(moved, values.dtype)
-        kernels.split_columns(rows.arrays, first, inside, outside)
-    parts = inside if comm.size == 1 else (inside, outside)
-    return PETSc.Mat().createAIJWithArrays(((size, n), (size, n)), parts, comm=comm)
