@@ -14,6 +14,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from experiments.benchmarks import distributed_report as report
+from experiments.benchmarks import page
 from experiments.benchmarks.distributed_ranks import RTOL, SOLVERS, box_traffic, scaling
 from experiments.harness import command
 from experiments.harness.launcher import launch
@@ -49,6 +50,7 @@ def _tables(runs: dict[int, Any], boxes: dict[str, int], shape: Sequence[int], c
         "Set-up traffic of the busiest rank": report.traffic_table(traffic),
         "Projection to 1024 ranks and 10⁹ unknowns": report.projection_table(runs[max(runs)]["traffic"], boxes),
         f"Iterations on {counts} ranks": report.iteration_table(records),
+        f"An adaptive K on {counts} ranks": report.adaptive_table(runs),
     }
     if not on_cube.all():
         tables["Growth of the iterations on the collection's matrices"] = report.growth_table(records[~on_cube])
@@ -88,6 +90,11 @@ def measure(options: argparse.Namespace) -> int:
     write_text(json.dumps({"ranks": runs, "boxes": boxes}, indent=1), options.output / "measured.json")
     write_text(text, options.output / "report.md")
     print(text)
+    if options.page:
+        shown = [part for title, table in tables.items() for part in (f"**{title}**", to_markdown(table))]
+        arguments = f"--side {options.side} --repeats {options.repeats} --matrices {' '.join(options.matrices)}"
+        region = page.paragraphs(heading.removeprefix(f"{machine()}. "), *shown)
+        page.write_region("distributed", page.signed(region, f"experiments.benchmarks.distributed {arguments}"))
     return 0
 
 
@@ -99,6 +106,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.option("--solvers", str, list(SOLVERS), "to compare", choices=SOLVERS, metavar="NAME")
     parser.option("--repeats", command.count, 3, "solves for each median")
     parser.option("--boxes", command.count, [3, 3, 3], "ranks along each axis, for the traffic of boxes", nargs=3)
+    parser.switch("--page", "write the figures into the manual")
     return parser.run(measure, argv)
 
 

@@ -16,6 +16,7 @@ from precond.distributed import local_columns
 
 RTOL = 1e-6
 _OURS = {"pc_type": "python", "pc_python_type": "precond.petsc.SubmatrixPC", "pc_submatrix_workers": 1}
+_ADAPTIVE = _OURS | {"pc_submatrix_method": "cholesky", "pc_submatrix_pattern": "adaptive"}
 SOLVERS: dict[str, dict[str, Any]] = {
     "submatrix": _OURS,
     "submatrix cholesky": _OURS | {"pc_submatrix_method": "cholesky"},
@@ -59,7 +60,7 @@ def new_solver(A: Any, options: dict[str, Any]) -> Any:
     from petsc4py import PETSc
 
     ksp = PETSc.KSP().create(A.getComm())
-    ksp.setOptionsPrefix(f"solver{list(SOLVERS.values()).index(options)}_")
+    ksp.setOptionsPrefix(f"solver{[*SOLVERS.values(), _ADAPTIVE].index(options)}_")
     database = PETSc.Options(ksp)
     for name, value in (options | {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned"}).items():
         database[name] = value
@@ -138,6 +139,17 @@ def _set_up_and_free(A: Any) -> None:
     ksp.destroy()
 
 
+def adaptive_iterations(A: Any) -> int:
+    """CG's count with an adaptive K of the default strength, or 0 if it does not converge."""
+    x, b = A.createVecs()
+    b.set(1)
+    ksp = new_solver(A, _ADAPTIVE)
+    ksp.solve(b, x)
+    count = ksp.getIterationNumber() * (ksp.getConvergedReason() > 0)
+    ksp.destroy()
+    return int(count)
+
+
 def scaling(comm: Any, side: int, repeats: int, solvers: list[str], files: dict[str, str]) -> dict[str, Any]:
     """Set-ups, traffic and solves for the cube in slabs, and solves for each file's matrix in even blocks."""
     slabs = comm.size, 1, 1
@@ -152,6 +164,7 @@ def scaling(comm: Any, side: int, repeats: int, solvers: list[str], files: dict[
     del rows
     setups["SubmatrixPC"] = measure_setup(partial(_set_up_and_free, A), idle, setup_repeats, comm)
     solves = [{"matrix": "Poisson"} | measure_solver(A, name, repeats, comm) for name in solvers]
+    adaptive = {"Poisson": adaptive_iterations(A)}
     A.destroy()
 
     for matrix, path in files.items():
@@ -159,8 +172,9 @@ def scaling(comm: Any, side: int, repeats: int, solvers: list[str], files: dict[
         first, stop = (whole.shape[0] * rank // comm.size for rank in (comm.rank, comm.rank + 1))
         A = petsc_matrix(whole[first:stop], comm)
         solves += [{"matrix": matrix} | measure_solver(A, name, repeats, comm) for name in solvers]
+        adaptive[matrix] = adaptive_iterations(A)
         A.destroy()
-    return {"setups": setups, "traffic": messages, "solves": solves}
+    return {"setups": setups, "adaptive": adaptive, "traffic": messages, "solves": solves}
 
 
 def box_traffic(comm: Any, side: int, boxes: list[int]) -> dict[str, int]:

@@ -52,6 +52,16 @@ def iteration_table(records: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def adaptive_table(runs: dict[int, Any]) -> pd.DataFrame:
+    """The counts with an adaptive K, and their largest change from that on the fewest ranks."""
+    rows = []
+    for matrix in runs[min(runs)]["adaptive"]:
+        counts = [run["adaptive"][matrix] for run in runs.values()]
+        change = 100 * max(abs(count / counts[0] - 1) for count in counts) if all(counts) else math.nan
+        rows.append({"matrix": matrix, "iterations": " / ".join(str(c or "dnc") for c in counts), "change, %": change})
+    return pd.DataFrame(rows)
+
+
 def growth_table(records: pd.DataFrame) -> pd.DataFrame:
     """For each solver: how far the count rises above that of the fewest ranks, where all runs converge."""
     rows = []

@@ -10,21 +10,24 @@ import pandas as pd
 import scipy.sparse as sp
 from threadpoolctl import threadpool_limits
 
+from experiments.benchmarks import page
 from experiments.harness import command, figures, timing
+from experiments.harness.tables import to_markdown
 from experiments.matrices.generators import KINDS
 from experiments.paper import timed
 from experiments.paper.experiment import Experiment, Parser, Row
 from experiments.paper.published import published
 from precond import inverse_root
 
-TARGET = 25
+TARGET, UNBALANCED_TARGET = 25, 20
+FULL_SIZE = (32768, 0.01)
 TOLERANCE = 1e-12
 CAPTION = (
     "Condition 2, p = 1, medians. Ours is the whole call: checks, gathering and solves. LAPACK is dgetrf + dgetri "
     "with the optimal workspace on one thread, gathering excluded, timed on a sample and scaled to n columns as the "
     "paper computes them. Columns of equal pattern can share a submatrix; the second ratio grants LAPACK that too. "
-    f"The error is the largest relative one of a sampled column against LAPACK's. The target is a ratio of {TARGET} "
-    "on one thread, on the balanced matrix. The paper's times are as published, for n = 32768 and density 0.01."
+    "The error is the largest relative one of a sampled column against LAPACK's. "
+    "The paper's times are as published, for n = 32768 and density 0.01."
 )
 
 
@@ -107,12 +110,40 @@ def objections(data: pd.DataFrame, options: argparse.Namespace) -> list[str]:
     """A wrong column always fails the run; a missed target does so under --check."""
     wrong = data[~(data.error <= TOLERANCE)]
     found = [f"{row.kind}: a column differs from LAPACK's by {row.error:.2g}" for row in wrong.itertuples()]
-    ratios = data.ratio[(data.kind == "balanced") & (data.threads == 1)]
-    if options.check and ratios.empty:
+    if options.check and "balanced" not in set(data.kind):
         found.append("--check needs the balanced matrix, which was not timed")
-    elif options.check and ratios.iloc[0] < TARGET:
-        found.append(f"the ratio on one thread is {ratios.iloc[0]:.1f}, under the target of {TARGET}")
+    for row in data[data.threads == 1].itertuples() if options.check else ():
+        if row.ratio < (target := TARGET if row.kind == "balanced" else UNBALANCED_TARGET):
+            found.append(f"{row.kind}: the ratio on one thread is {row.ratio:.1f}, under the target of {target}")
     return found
+
+
+def page_text(data: pd.DataFrame, options: argparse.Namespace) -> str:
+    table = []
+    for kind, rows in summarise(data).groupby("kind"):
+        one = rows.iloc[0]
+        times = {f"{row.threads} thread(s), s": row.seconds for row in rows.itertuples()}
+        ratios = {"LAPACK, s": one.lapack_seconds, "Ratio on one": one.ratio, "With sharing": one.ratio_shared}
+        cells = times | ratios | {"The paper, s": one.paper_1_core}
+        table.append({"Kind": kind} | {name: page.figure(value) for name, value in cells.items()})
+    return page.paragraphs(
+        f"`inverse_root(A, 1)` at n = {options.size} and density {options.density}, as a median of {options.repeats}. "
+        f"LAPACK's `dgetrf` and `dgetri` are timed on one thread, on {options.sample} submatrices and scaled to all, "
+        "gathering excluded. We compute a repeated submatrix once, and the ratio with sharing grants LAPACK the same. "
+        "The paper's times are as published, from one core of a Xeon E5-2670.",
+        to_markdown(pd.DataFrame(table)),
+    )
+
+
+def _measure_for_page(options: argparse.Namespace) -> Iterator[Row]:
+    rows = []
+    for row in measure(options):
+        rows.append(row)
+        yield row
+    data = pd.DataFrame(rows)
+    is_whole = (options.size, options.density) == FULL_SIZE and set(options.kinds) == set(KINDS)
+    if is_whole and (data.error <= TOLERANCE).all():
+        page.write_region("scaling_case", page.signed(page_text(data, options), "experiments.benchmarks.scaling_case"))
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -124,8 +155,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.option("--threads", command.count, [1, 2], "numbers of threads; 1 is always timed")
     parser.option("--sample", command.count, 128, "columns that LAPACK inverts")
     parser.option("--repeats", command.count, 3, "runs to take the median of")
-    parser.switch("--check", f"fail if the ratio on one thread is under {TARGET}")
-    return Experiment(parser, measure, draw, summarise, CAPTION, objections).run(argv)
+    parser.switch("--check", "fail if a ratio on one thread is under its target")
+    return Experiment(parser, _measure_for_page, draw, summarise, CAPTION, objections).run(argv)
 
 
 if __name__ == "__main__":

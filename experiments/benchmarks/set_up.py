@@ -1,12 +1,7 @@
-"""The constructor: against eigh, on threads and ranks, as the matrix grows, and in a new process."""
+"""The constructor: against eigh, on threads and ranks, as the matrix grows, and with new values."""
 
-import os
-import statistics
-import subprocess
-import sys
-import tempfile
+import warnings
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,11 +9,16 @@ import pandas as pd
 import scipy.sparse as sp
 from threadpoolctl import threadpool_limits
 
+from experiments.benchmarks.page import figure, paragraphs
 from experiments.benchmarks.report import Finding, Report, Settings
+from experiments.benchmarks.systems import cache
+from experiments.harness.tables import to_markdown
 from experiments.harness.timing import geometric_mean, median_time, peak_memory, side_by_side
 from experiments.matrices.problems import poisson
 from experiments.paper import timed
-from precond import SubmatrixPreconditioner
+from precond import PrecondWarning, SubmatrixPreconditioner
+
+_SAMPLE = 400
 
 
 def _stacks(A: sp.csr_array) -> list[np.ndarray]:
@@ -33,6 +33,25 @@ def _decompose(stacks: list[np.ndarray]) -> None:
         np.linalg.eigh(stack)
 
 
+def _long_columns(settings: Settings) -> tuple[str, list[Finding]]:
+    """The constructor on quartic elements, against eigh on a sample of the submatrices, spread over their sizes."""
+    (name,) = settings.applications(["heat3d_quartic"])[:1]
+    A = cache.load(name).A
+    lengths = np.diff(A.indptr)
+    sample = np.argsort(lengths, kind="stable")[(2 * np.arange(_SAMPLE) + 1) * len(lengths) // (2 * _SAMPLE)]
+    blocks = [A[rows][:, rows].toarray() for rows in (A[[j]].indices for j in sample)]
+    builds = [partial(SubmatrixPreconditioner, A, workers=workers) for workers in (1, settings.threads)]
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=PrecondWarning):
+        eigh, one, many = side_by_side(partial(_decompose, blocks), *builds, rounds=settings.size(3, 1))
+    ratio = eigh * len(lengths) / _SAMPLE / one
+    text = (
+        f"On {name}, whose columns have up to {lengths.max()} entries, the constructor takes {figure(one)} s on one "
+        f"thread and {figure(many)} s on {settings.threads}. `eigh`, timed on {_SAMPLE} submatrices and scaled to all, "
+        f"takes {figure(ratio)} times as long on one."
+    )
+    return text, [Finding(f"{name}: eigh over the constructor", ratio), Finding(f"{name}: seconds on threads", many)]
+
+
 def against_eigh(settings: Settings) -> Report:
     """The whole constructor, uncapped, against numpy.linalg.eigh on the stacked submatrices. One thread each."""
     rows = []
@@ -42,8 +61,16 @@ def against_eigh(settings: Settings) -> Report:
             eigh, ours = side_by_side(partial(_decompose, _stacks(A)), build, rounds=3, repeats=2)
         rows.append({"matrix": name, "eigh ms": 1e3 * eigh, "ours ms": 1e3 * ours, "ratio": eigh / ours})
     table = pd.DataFrame(rows)
-    mean = Finding("eigh over the constructor, geometric mean", geometric_mean(table.ratio), at_least=10)
-    return Report(table, [mean, Finding("the least ratio", table.ratio.min())])
+    mean = Finding("eigh over the constructor, geometric mean", geometric_mean(table.ratio), at_least=25)
+    long_text, long_findings = _long_columns(settings)
+    text = paragraphs(
+        f"On the paper's {len(table)} matrices, `numpy.linalg.eigh` on the stacked submatrices, gathering excluded, "
+        f"takes {figure(mean.value)} times as long as the whole constructor: a geometric mean of medians, on one "
+        f"thread each. The ratio runs from {figure(table.ratio.min())} ({table.matrix[table.ratio.idxmin()]}) to "
+        f"{figure(table.ratio.max())}.",
+        long_text,
+    )
+    return Report(table, [mean, Finding("the least ratio", table.ratio.min()), *long_findings], text)
 
 
 def in_parallel(settings: Settings) -> Report:
@@ -51,17 +78,21 @@ def in_parallel(settings: Settings) -> Report:
     side = settings.size(64, 10)
     A = poisson(side, side, side)
     A = sp.csr_array(A @ A @ A).sorted_indices()
-    many = settings.threads
+    many, repeats = settings.threads, settings.size(3, 1)
     builds = [partial(SubmatrixPreconditioner, A, workers=workers) for workers in (1, many)]
-    rounds = [
-        [*side_by_side(*builds, rounds=1), timed.on_ranks(A, many, 1, "preconditioner")["seconds"]]
-        for _ in range(settings.size(5, 1))
-    ]
+    on_ranks = partial(timed.on_ranks, A, many, repeats, "preconditioner")
+    rounds = [[*side_by_side(*builds, rounds=1, repeats=repeats), on_ranks()["seconds"]] for _ in range(repeats)]
     seconds = dict(zip(["1 thread", f"{many} threads", f"{many} ranks"], np.median(rounds, axis=0), strict=True))
     table = pd.DataFrame({"on": seconds.keys(), "seconds": seconds.values()})
     target = 1.7 if many == 2 else None
     speedups = [Finding(f"speed-up on {on}", seconds["1 thread"] / seconds[on], target) for on in list(seconds)[1:]]
-    return Report(table, speedups)
+    text = paragraphs(
+        f"On the cube of the {side}³ Poisson matrix ({A.nnz / 1e6:.0f} million entries), the set-up is "
+        f"{figure(speedups[0].value)} times as fast on {many} threads as on one, and {figure(speedups[1].value)} times "
+        f"on {many} ranks, in the median. A starts on rank 0. Every rank receives all of A and of K, and transposes K, "
+        "so on one machine threads need less memory."
+    )
+    return Report(table, speedups, text)
 
 
 def growth(settings: Settings) -> Report:
@@ -79,9 +110,15 @@ def growth(settings: Settings) -> Report:
             Finding(f"{dimension}D: time an unknown, large over small", rows[-1][3] / rows[-2][3], at_most=1.5)
         )
     table = pd.DataFrame(rows, columns=["problem", "n", "seconds", "ns an unknown", "peak MiB", "peak over A"])
-    return Report(
-        table, [*findings, Finding("peak extra memory over A's, at most", table["peak over A"].max(), at_most=4)]
-    )
+    findings.append(Finding("peak extra memory over A's, at most", table["peak over A"].max(), at_most=4))
+    shown = {
+        "Poisson": table.problem,
+        "Unknowns": table.n.map("{:,}".format),
+        "Milliseconds": (1e3 * table.seconds).map(figure),
+        "Peak extra memory over A's": table["peak over A"].map(figure),
+    }
+    text = paragraphs(f"The constructor's median time on {settings.threads} threads.", to_markdown(pd.DataFrame(shown)))
+    return Report(table, findings, text)
 
 
 def updating(settings: Settings) -> Report:
@@ -92,40 +129,9 @@ def updating(settings: Settings) -> Report:
         new, update = side_by_side(build, partial(build().update, 1.5 * A))
         rows.append({"matrix": name, "new ms": 1e3 * new, "update ms": 1e3 * update, "ratio": new / update})
     table = pd.DataFrame(rows)
-    return Report(
-        table, [Finding("a new set-up over an update, geometric mean", geometric_mean(table.ratio), at_least=1)]
+    mean = Finding("a new set-up over an update, geometric mean", geometric_mean(table.ratio), at_least=1)
+    text = paragraphs(
+        f"A new adaptive set-up of strength 3 takes {figure(mean.value)} times as long as `M.update`: a geometric mean "
+        f"of medians on the paper's {len(table)} matrices, on one thread."
     )
-
-
-_FIRST_CALL = """
-import time
-began = time.perf_counter()
-import numpy as np, scipy.sparse as sp
-from scipy.sparse.linalg import cg
-import precond
-A, b = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(2000, 2000), format="csr"), np.ones(2000)
-{call}
-print(time.perf_counter() - began)
-"""
-_CALLS = {
-    "cg with M": "cg(A, b, M=precond.SubmatrixPreconditioner(A), maxiter=5)",
-    "solve": "precond.solve(A, b)",
-}
-
-
-def starting(settings: Settings) -> Report:
-    """From the first import to the first answer, with no compiled kernels and with them."""
-    rows, findings = [], []
-    for name, call in list(_CALLS.items())[: settings.size(2, 1)]:
-        with tempfile.TemporaryDirectory() as cache:
-            run = partial(
-                subprocess.check_output,
-                [sys.executable, "-c", _FIRST_CALL.format(call=call)],
-                env=os.environ | {"NUMBA_CACHE_DIR": cache},
-                cwd=Path(__file__).parents[2],
-            )
-            first, *later = (float(run()) for _ in range(1 + settings.size(5, 1)))
-        rows.append({"call": name, "first ever s": first, "later process s": statistics.median(later)})
-        findings.append(Finding(f"{name}, the first time ever, seconds", first, at_most=15))
-        findings.append(Finding(f"{name}, in a later process, seconds", statistics.median(later), at_most=1.2))
-    return Report(pd.DataFrame(rows), findings)
+    return Report(table, [mean], text)

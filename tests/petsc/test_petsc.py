@@ -257,7 +257,8 @@ def misconfigured(comm, own, **options):
         ("drop_tol", None, "pc_submatrix_drop_tol must be a number"),
         ("max_size", "1.5", "pc_submatrix_max_size must be an integer"),
         ("workers", 0, "workers must be at least 1"),
-        ("pattern", 2, "pc_submatrix_pattern is not supported"),
+        ("dtype", "single", "pc_submatrix_dtype is not supported"),
+        ("pattern", "dense", "a power of A, or adaptive"),
     ],
 )
 def test_bad_options(ranks, name, value, message):

@@ -7,10 +7,14 @@ import shlex
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
-from experiments.benchmarks import distributed
+from experiments.benchmarks import distributed, distributed_solve
 from experiments.benchmarks.launcher import mpiexec_command
+from experiments.benchmarks.systems import files
+from experiments.benchmarks.systems.parts import System
+from tests.cases import poisson
 from tests.support import ROOT, matrix_folder
 
 
@@ -94,3 +98,15 @@ def test_the_benchmark_at_a_small_size(tmp_path, capsys, matrices):
         assert shared["converged"]
         if alone["solver"].startswith("submatrix"):
             assert alone["iterations"] == shared["iterations"]
+
+
+def test_the_race_on_a_small_system_and_with_no_patience(tmp_path, monkeypatch):
+    A = poisson(60, 60)
+    files.save(System(A, np.ones(3600), None), tmp_path / "heat3d")
+    monkeypatch.setenv("PRECOND_APPLICATIONS", str(tmp_path))
+    assert distributed_solve.main(["--systems", "heat3d", "--output", str(tmp_path)]) == 0
+    runs = json.loads((tmp_path / "runs.json").read_text())["heat3d"]
+    assert runs["precond"]["state"] == "solved"
+    assert [run["state"] in ("solved", "stopped") for run in runs.values()] == [True] * 4
+    hurried = distributed_solve.run_system("heat3d", 2, 1e-6)
+    assert hurried["block Jacobi"]["state"] == "stopped"
