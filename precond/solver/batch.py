@@ -101,8 +101,8 @@ class Batch:
         self._end_those_finished()
 
     def _start(self, iteration: Iteration) -> None:
-        self.iteration, self._logs = iteration, [[] for _ in self.columns]
         self.run: Run = iteration.run(self.is_complex, len(self.columns))
+        self.iteration, self._logs = iteration, [[] for _ in self.columns]
         self.run.restart(self.r)
         self._aim()
 

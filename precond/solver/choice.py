@@ -125,16 +125,20 @@ class Choice:
             if self.stage.name not in self.names[-1:]:
                 self.names.append(self.stage.name)
                 self.notes = self.notes or [f"{self.stage.name}: kept from the last solve"]
-            steps = batch.maxiter if self.is_fixed else max(self.stage.first_look, (batch.iterations - began) // 2)
-            batch.advance(self.started(), steps)
-            if (
-                self.is_exact
-                and not self.is_fixed
-                and batch.unfinished
-                and batch.iterations - began > _MOST_REFINEMENTS
-            ):
-                batch.end_if_stalled(batch.iterations - began)
+            self._advance(batch, batch.iterations - began)
         self.upkeep.count((batch.iterations - began) * self.started().work * weight, weight, digits)
+
+    def _advance(self, batch: Batch, taken: int) -> None:
+        """To the next look."""
+        steps = batch.maxiter if self.is_fixed else max(self.stage.first_look, taken // 2)
+        try:
+            batch.advance(self.started(), steps)
+        except MemoryError:
+            if not self._can_fall_back:
+                raise
+            self._fall_back("memory ran out")
+        if self.is_exact and not self.is_fixed and batch.unfinished and taken + steps > _MOST_REFINEMENTS:
+            batch.end_if_stalled(taken + steps)
 
     def _look(self, batch: Batch, taken: int, digits: float, running: float, pending: float) -> Look:
         work = self.stage.plain_iteration + self.system.n if self.iteration is None else self.iteration.work
@@ -207,10 +211,9 @@ class Choice:
             else:
                 self._take(stage, stage.build(budget), self.upkeep.forecast, "built anew, since A has moved far")
         except (OverBudgetError, MemoryError) as error:
-            self.notes.append(f"{stage.name}: not renewed, since {_cause(error)}")
             self.upkeep = Upkeep(self.upkeep.forecast)
-            if self.is_free:
-                self._fall_back()
+            if self._can_fall_back:
+                self._fall_back(f"it cannot be renewed: {_cause(error)}")
 
     def _renewed(self, budget: Budget) -> Any:
         """None if the old structure cannot take the new matrix."""
@@ -240,17 +243,19 @@ class Choice:
 
     def _recovers(self, batch: Batch) -> bool:
         """Whether to go on after a breakdown that may be the fault of our own M, which rests on estimates."""
-        if self.is_fixed or not self.is_free or isinstance(self.stage, Jacobi):
+        if not (self._can_fall_back and any(column.reason in _OWN_FAULTS for column in batch.columns)):
             return False
-        if not any(column.reason in _OWN_FAULTS for column in batch.columns):
-            return False
-        self.notes.append(f"{self.stage.name}: left, since it broke down")
-        self._fall_back()
+        self._fall_back("it broke down")
         batch.reopen(_OWN_FAULTS)
         return bool(batch.unfinished)
 
-    def _fall_back(self) -> None:
+    @property
+    def _can_fall_back(self) -> bool:
+        return self.is_free and not self.is_fixed and not isinstance(self.stage, Jacobi)
+
+    def _fall_back(self, cause: str) -> None:
         """To Jacobi, from where the other stages are weighed again."""
+        self.notes.append(f"{self.stage.name}: left, since {cause}")
         self.candidates.excluded.add(self.stage.key)
         self.stage, self.iteration, self.upkeep = self.candidates.first, None, Upkeep(Forecast(0, 0, 0))
         self._before = self._on_trial_against = None

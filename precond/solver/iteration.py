@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -153,7 +154,8 @@ class Run:
         if operator is not None:
             self.operator = list(operator)
         if program.columns == 1 and not program.is_complex:
-            repack([*self.operator, *program.steps[: self.middle]], self.tiles)
+            with suppress(MemoryError):
+                repack([*self.operator, *program.steps[: self.middle]], self.tiles)
         self._lay_out(program.n, program.is_complex, program.columns, program)
 
     def restart(self, residual: np.ndarray) -> None:

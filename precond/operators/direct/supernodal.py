@@ -72,8 +72,6 @@ class SupernodalAnalysis:
         budget.hold(sparse_cost(graph.n, graph.nnz, 0, 0).nbytes)
         lower = _triangle(graph.real, np.ones(graph.n))
         settings: dict[str, Any] = {"ordering": ordering, "threads": self.workers, "scaling": "identity"}
-        if any(_inherited_pools) or self.workers < core_count():  # Its solves take every core, or one.
-            settings["solve_par_min_work"] = _NEVER
 
         def analyse() -> tuple[Any, dict[str, Any]]:
             symbolic = self.rslab.analyze(lower, path="ldlt", **settings)
@@ -87,8 +85,11 @@ class SupernodalAnalysis:
     def factorise(self, matrix: CheckedMatrix, scales: np.ndarray, shift: float) -> Factor | None:
         lower, interrupt = _triangle(matrix, scales), self.rslab.Interrupt()
         lower.data[lower.indptr[:-1]] = 1 + shift
+        settings: dict[str, Any] = {"interrupt": interrupt}
+        if any(_inherited_pools) or self.workers < core_count():  # Its solves take every core, or one.
+            settings["solve_par_min_work"] = _NEVER
         try:
-            factor = _call(lambda: self.symbolic.factor(lower.data, interrupt=interrupt), self.cost.factor)
+            factor = _call(lambda: self.symbolic.factor(lower.data, **settings), self.cost.factor)
         except LibraryError as error:
             if "rank-deficient" in str(error):
                 return None

@@ -103,6 +103,17 @@ def test_running_out_of_memory_loses_nothing(monkeypatch):
     assert np.array_equal(result.x, solve(A, b, rtol=1e-9, method="jacobi").x)
 
 
+def test_memory_that_runs_out_after_the_set_up_loses_nothing(monkeypatch):
+    def fail(*arguments):
+        raise MemoryError
+
+    monkeypatch.setattr(precond.DirectPreconditioner, "apply_to_columns", fail)
+    A, b = poisson(2000, 2), np.ones(4000)
+    result = solve(A, b, rtol=1e-9)
+    assert "direct (banded Cholesky): left, since memory ran out" in result.stages
+    assert error(result.x, spsolve(A, b)) < 1e-8
+
+
 def only_multilevel_that(build, monkeypatch):
     monkeypatch.setattr(stages.Multilevel, "build", build)
     monkeypatch.setattr(stages.Multilevel, "forecast", lambda self, outlook: stages.Forecast(6e7, 0, 0))

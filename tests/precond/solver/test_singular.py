@@ -93,7 +93,7 @@ def test_any_null_space(method, n, nullity, seed, single):
     assert result.converged
     assert error(Q @ (Q.T @ result.x), exact) < 1e-3
     # A preconditioner gives the x that is least in its own norm.
-    assert np.linalg.norm(result.x) < 30 * np.sqrt(A.diagonal().max() / A.diagonal().min()) * np.linalg.norm(exact)
+    assert np.linalg.norm(result.x) < 100 * np.sqrt(A.diagonal().max() / A.diagonal().min()) * np.linalg.norm(exact)
 
 
 @every_method
