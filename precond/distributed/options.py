@@ -26,7 +26,7 @@ class Options:
             labels = matrix.numbering.astype(np.int64) // self.blocksize
         else:
             labels = np.arange(matrix.n) + matrix.n
-            labels[owned] = self.recipe.shape.labels
+            labels[owned] = np.asarray(self.recipe.shape.labels)
         labels = np.unique(labels, return_inverse=True)[1]
         return replace(self.recipe, shape=replace(self.recipe.shape, labels=labels))
 
@@ -52,7 +52,7 @@ def check_options(
     size = 0 if labelled else check_integer(blocksize, "blocksize", 1)
     recipe = check_recipe(rows, method, pattern, blocksize if labelled else 1, scale, drop_tol, max_size, strength)
     text = (
-        f"(method={method}, pattern={pattern or 1}, blocksize={size or 'labels'}, scale={recipe.scale}, "
+        f"(method={method}, pattern={pattern or 1!s}, blocksize={size or 'labels'}, scale={recipe.scale}, "
         f"drop_tol={recipe.drop_tol}, max_size={max_size}, strength={strength}, dtype={precision})"
     )
     return Options(recipe, size, precision, text)

@@ -210,7 +210,8 @@ class SubmatrixSmoother(SubmatrixPC):
     _storage = CompactFactor
 
     def __init__(self, method: str = "cholesky", **options: Any) -> None:
-        super().__init__(method, **{"pattern": "adaptive" if method == "cholesky" else None, "strength": 1} | options)
+        defaults: dict[str, Any] = {"pattern": "adaptive" if method == "cholesky" else None, "strength": 1}
+        super().__init__(method, **defaults | options)
 
     def _trusts(self, pc: Any) -> bool:
         return True

@@ -140,6 +140,7 @@ def stages(system: System, modes: np.ndarray, workers: int) -> list[Stage]:
         give = partial(_give_factor, system, strength, workers)
         return Stage(f"adaptive factor of strength {strength}", step, cost, prepare=give)
 
+    options: dict[str, Any]
     found = [Stage("Jacobi", plain, 0, {"pc_type": "jacobi"}, patience=0.05)]
     if is_narrow and not system.is_singular:
         options = {"pc_type": "bjacobi", "sub_pc_type": "cholesky", "sub_pc_factor_mat_ordering_type": "natural"}

@@ -11,7 +11,7 @@ from ..inputs import CheckedMatrix, check_choice, check_dtype, check_integer, ch
 from ..inputs.sparse import compressed
 from ..kernels.layout import Pattern
 from .columns.adaptive import STRENGTHS, Growth, adaptive_factor
-from .columns.fixed import fixed_values
+from .columns.fixed import fixed_values, nearly_singular
 from .columns.plan import Rule, make_plan
 from .columns.runner import Runner
 from .patterns import Shape, build_pattern, check_shape, select
@@ -114,7 +114,7 @@ def build_factor(
 ) -> Factor:
     """K for a matrix, on the pattern of an earlier analysis if there is one. If owned is given, only those columns."""
     with runner.together():
-        empty = len(matrix.empty_rows)
+        empty, rule = len(matrix.empty_rows), replace(recipe.rule, single=matrix.is_rounded_to_single)
         factors = 1 / np.sqrt(matrix.diagonal()) if recipe.scale else None
         matrix = matrix if factors is None else matrix.scaled(factors)
     values, capped, regularised, submatrices = None, np.empty(0, np.int64), 0, matrix.n
@@ -127,9 +127,12 @@ def build_factor(
 
     def compute(pattern: Pattern) -> tuple[np.ndarray, int, int]:
         plan = make_plan(pattern, recipe.shape.lower)
-        return *fixed_values(matrix, plan, recipe.rule, runner), len(plan.leaders)
+        return *fixed_values(matrix, plan, rule, runner), len(plan.leaders)
 
     pattern = analysis
+    if values is not None and rule.single:
+        columns = np.arange(matrix.n)[owned or slice(None)]
+        values = None if nearly_singular(matrix, pattern, values, columns).any() else values
     if values is None:
         values, regularised, submatrices = compute(pattern)
     if recipe.drop_tol > 0 and not (keep := _significant(pattern, values, recipe.drop_tol)).all():

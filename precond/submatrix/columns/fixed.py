@@ -9,7 +9,7 @@ import numpy as np
 from ...inputs import CheckedMatrix
 from ...kernels import columns, lanczos, large, quadrature
 from ...kernels.entries import new_entries
-from ...kernels.layout import new_workspace
+from ...kernels.layout import Pattern, new_workspace
 from ...kernels.triangle import new_triangle
 from ...parallel.threads import run_tasks, serial_blas
 from .lapack import LapackColumns, evaluate
@@ -23,6 +23,7 @@ _REDUCED_IN_BATCHES = 120  # past these two, one submatrix at a time is faster
 _FACTORISED_IN_BATCHES = 112
 _LARGEST_BATCH = 400
 _SINGLES_WORTH = 2e7  # nanoseconds in batches: less is not worth compiling another factorisation for
+_SUSPECT = 30  # an entry of K at unit diagonal: it needs an eigenvalue under 1e-3
 _SPARSE_SAMPLE, _SPARSE_BELOW = 8, 0.25
 _SPARSE_WORTH = 4e6  # nanoseconds on the dense path: less is not worth compiling the sparse one for
 
@@ -103,6 +104,15 @@ def _result_type(matrix: CheckedMatrix, rule: Rule) -> np.dtype:
     return np.dtype(complex if matrix.is_complex or probe.dtype.kind == "c" else float)
 
 
+def nearly_singular(matrix: CheckedMatrix, pattern: Pattern, values: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Which of these columns of K are so large, at unit diagonal, that their submatrix may be singular."""
+    starts = pattern.starts
+    sizes = abs(take_columns(values, starts, columns))
+    sizes *= np.sqrt(matrix.diagonal())[take_columns(pattern.rows, starts, columns)]
+    lengths = starts[1:][columns] - starts[columns]
+    return np.maximum.reduceat(sizes, lengths.cumsum() - lengths) > _SUSPECT
+
+
 def fixed_values(matrix: CheckedMatrix, plan: Plan, rule: Rule, runner: Runner) -> tuple[np.ndarray, int]:
     """The values of every column, and how many columns were regularised."""
     parts = 1 + matrix.is_complex
@@ -129,6 +139,9 @@ def fixed_values(matrix: CheckedMatrix, plan: Plan, rule: Rule, runner: Runner) 
         )
     with runner.together():
         leaders = np.concatenate([plan.leaders[:0], *tasks])
+        if rule.single and done.any():
+            members, places = plan.members(computed := leaders[done[leaders]])
+            done[computed[places[nearly_singular(matrix, plan.pattern, out, members)]]] = False
         if rule.compiled and np.count_nonzero(done) < len(leaders):
             # LAPACK's tasks are cut by its own costs, which any function of the eigenvalues has.
             left = cut_tasks(plan, leaders[~done[leaders]], Rule(function=np.sqrt), parts, runner.workers)

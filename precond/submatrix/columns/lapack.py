@@ -15,6 +15,7 @@ from .plan import Plan, Rule
 
 _EPS = float(np.finfo(float).eps)
 _TRUSTED_CONDITION = 1e12  # up to here the eigenvalues of the unscaled submatrix are good enough
+_SINGLE_NULL = 4 * float(np.finfo(np.float32).eps)  # of the largest eigenvalue, at unit diagonal
 _STACK_ENTRIES = 1 << 19
 _SLOW_SIZE = 1000
 
@@ -95,7 +96,7 @@ class LapackColumns:
         d = np.sqrt(np.einsum("sii->si", B).real)
         eigenvalues, V = np.linalg.eigh(B / d[:, :, None] / d[:, None, :])
         top = eigenvalues[:, -1:]
-        indefinite = ~(eigenvalues[:, 0] >= -self.matrix.rounding * top[:, 0])
+        indefinite = ~(eigenvalues[:, 0] >= -max(self.matrix.rounding, _SINGLE_NULL * self.rule.single) * top[:, 0])
         if indefinite.any():
             s = int(indefinite.argmax())
             raise NotPositiveDefiniteError(
@@ -103,7 +104,7 @@ class LapackColumns:
                 f"with the eigenvalue {eigenvalues[s, 0]:.3g} at unit diagonal; "
                 "check the assembly, or use a solver for indefinite systems"
             )
-        null = eigenvalues <= 4 * B.shape[1] * _EPS * top
+        null = eigenvalues <= (_SINGLE_NULL if self.rule.single else 4 * B.shape[1] * _EPS) * top
         if inverted:
             # A tiny floor would make M huge along the null vector; the next eigenvalue keeps M balanced.
             eigenvalues = np.where(null, np.where(null, np.inf, eigenvalues).min(axis=1, keepdims=True), eigenvalues)
@@ -115,7 +116,7 @@ class LapackColumns:
     def _power(self, B: np.ndarray, leaders: np.ndarray, exponent: float) -> np.ndarray:
         eigenvalues, V = np.linalg.eigh(B)
         roots = np.sqrt(abs(eigenvalues))
-        hard = ~(eigenvalues[:, 0] > eigenvalues[:, -1] / _TRUSTED_CONDITION)
+        hard = ~(eigenvalues[:, 0] > eigenvalues[:, -1] / _TRUSTED_CONDITION) | self.rule.single
         if hard.any():
             # The singular values of a factor, its rows graded downwards, keep eigenvalues that eigh loses.
             F, d = self._square_factor(B[hard], leaders[hard], inverted=exponent < 0)

@@ -22,6 +22,7 @@ class Rule:
 
     exponent: float | None = None
     function: Callable[[np.ndarray], np.ndarray] | None = None
+    single: bool = False  # a submatrix that is singular to single precision counts as singular
 
     @property
     def triangular(self) -> bool:

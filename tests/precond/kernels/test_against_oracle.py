@@ -156,3 +156,24 @@ def test_a_dense_matrix_too_large_for_a_batch_is_exact(is_complex):
         K = SubmatrixPreconditioner(A, method, max_size=None).K.toarray()
         assert_close(K.conj().T @ A.toarray() @ K, np.eye(n))
     assert not np.triu(K, 1).any()
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"scale": True}, {"method": "cholesky"}, {"method": "cholesky", "pattern": "adaptive"}], ids=str
+)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@given(seed=st.integers(0, 999), size=st.integers(3, 6))
+def test_a_component_that_is_singular_to_single_precision_leaves_K_bounded(options, dtype, seed, size):
+    weights = np.triu(np.random.default_rng(seed).uniform(0.5, 1.5, (size, size)), 1).astype(np.float32)
+    weights += weights.T
+    floating = np.diag(weights.sum(axis=1)) - weights
+    M = SubmatrixPreconditioner(sp.block_diag([floating, np.eye(2, dtype=np.float32)]).astype(dtype), **options)
+    assert M.info.regularised > 0
+    assert abs(M.K).max() < 10
+
+
+def test_empty_rows_are_regularised_in_a_preconditioner_and_refused_by_a_root():
+    A = sp.block_diag([random_definite(5), sp.csr_array((2, 2))])
+    assert SubmatrixPreconditioner(A).info.regularised == 2
+    with pytest.raises(NotPositiveDefiniteError, match=r"A\[5, 5\]"):
+        inverse_root(A, 2)
