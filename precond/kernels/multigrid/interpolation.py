@@ -32,15 +32,16 @@ def direct_rows(A: Sparse, limits: np.ndarray, labels: np.ndarray, first: int, s
             Q.indices[stored], Q.weights[stored], Q.slack[i] = labels[i], 1.0, 0.0
             stored += ONE
         else:
+            unit = 1 / limits[i]  # A's own units may not fit in single precision.
             for p in range(uint64(A.starts[i]), uint64(A.starts[i + ONE])):
                 label, coupling = labels[A.indices[p]], -A.values[p]
                 wanted = (label >= 0) & (coupling >= limits[i])
-                Q.indices[stored], Q.weights[stored] = label, coupling
+                Q.indices[stored], Q.weights[stored] = label, coupling * unit
                 total += coupling * wanted
                 stored += uint64(wanted)
             Q.slack[i] = slack = 1 / total
             for q in range(begin, stored):
-                Q.weights[q] *= slack
+                Q.weights[q] *= slack * limits[i]
         Q.spans[i, 0], Q.spans[i, 1] = begin, stored
 
 

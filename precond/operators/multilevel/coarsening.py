@@ -11,12 +11,13 @@ from ...submatrix.sparse_product import multiply
 from . import aggregation
 from .bands import storage_type, with_values
 from .couplings import Couplings, row_sums
-from .interpolation import Graph, aggregates, classical, coarse_points, smoothed
+from .interpolation import STRONG, STRONG_BESIDE_POSITIVE, Graph, aggregates, classical, coarse_points, smoothed
 from .near_null import Modes
 
 _WEIGHTS = 4  # in a row of P
 _SUPPORTED = 0.7  # of the nodes: if B vanishes on the rest, those are left out first
 _ROUNDED_ZERO = 1e-9
+_HUB = 10  # times the mean row's length
 _AS_WIDE = 0.9
 
 
@@ -41,13 +42,15 @@ def _support(couplings: Couplings, B: np.ndarray) -> np.ndarray:
     return np.repeat(np.logical_or(*(size > _ROUNDED_ZERO**2 * size.max() for size in sizes)), couplings.size)
 
 
-def _injections(couplings: Couplings, B: np.ndarray, kept: np.ndarray) -> Iterator[Interpolation]:
+def _injections(
+    couplings: Couplings, B: np.ndarray, components: np.ndarray | None, kept: np.ndarray
+) -> Iterator[Interpolation]:
     """The unknowns that carry B are a coarse level already: linear elements among those of higher order, say."""
     A, size = couplings.matrix.csr, couplings.size
     P = _selection(kept, np.ones(np.count_nonzero(kept), np.float32))
     modes = Modes(B[kept])
     if B.shape[1] == 1 and not couplings.matrix.is_complex and (B[kept.argmax()] == modes.B).all():
-        modes = Modes()
+        modes = Modes(components=None if components is None else components[kept])
     lengths = np.diff(A.indptr)
     if lengths[~kept].mean() > _AS_WIDE * lengths[kept].mean():
         # The others reach as far, so they are no local corrections but slopes. They follow by a Jacobi step.
@@ -64,23 +67,25 @@ def _scalar(couplings: Couplings, modes: Modes, is_cheap: bool) -> Iterator[Inte
     A, workers, (B, components) = couplings.matrix.csr, couplings.workers, modes
     if B is not None:
         A = couplings.matrix.scaled(B[:, 0]).csr
-    elif components is not None:
+    if components is not None:
         A = with_values(A, A.data * (components.take(A.indices) == np.repeat(components, np.diff(A.indptr))))
-    graph = Graph.of(A, couplings.rows if A is couplings.matrix.csr else row_sums(A, workers))
+    sums = couplings.rows if A is couplings.matrix.csr else row_sums(A, workers)
+    graph = Graph.of(A, sums, STRONG if couplings.nearly_m_matrix else STRONG_BESIDE_POSITIVE)
 
     def finish(P: sp.csr_array, labels: np.ndarray) -> Interpolation:
         if B is not None:
             values = P.data * np.repeat(B[:, 0], np.diff(P.indptr))
             fits = abs(values[values != 0]).min(initial=1) > 1e-30
-            return Interpolation(with_values(P, values.astype(np.float32 if fits else float)), Modes())
+            P = with_values(P, values.astype(np.float32 if fits else float))
         if components is None:
-            return Interpolation(P, modes)
+            return Interpolation(P, Modes())
         coarse = np.empty(P.shape[1], components.dtype)
         coarse[labels[labels >= 0]] = components[labels >= 0]
         return Interpolation(P, Modes(components=coarse))
 
     # Aggregates coarsen faster. Coarse points interpolate better, which positive couplings need.
-    if is_cheap or not couplings.nearly_m_matrix:
+    # So do hubs: a single edge would join two of them in an aggregate.
+    if is_cheap or not couplings.nearly_m_matrix or np.diff(A.indptr).max() > _HUB * len(A.data) / A.shape[0]:
         points = coarse_points(graph)
         yield finish(classical(graph, points, _WEIGHTS, workers), points.labels)
     groups = aggregates(graph)
@@ -95,7 +100,7 @@ def interpolations(couplings: Couplings, modes: Modes, is_cheap: bool) -> Iterat
     """
     B = modes.B
     if B is not None and (kept := _support(couplings, B)).mean() < _SUPPORTED:
-        yield from _injections(couplings, B, kept)
+        yield from _injections(couplings, B, modes.components, kept)
     elif B is not None and (B.shape[1] > 1 or couplings.matrix.is_complex):
         for P, coarse in aggregation.interpolations(couplings, B):
             yield Interpolation(P, Modes(coarse), B.shape[1], B.shape[1])

@@ -7,18 +7,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...errors import NotPositiveDefiniteError
 from ...inputs import CheckedMatrix
-from ...inputs.matrix import SINGLE_ROUNDING
-from ...parallel.threads import serial_blas
 from ..budget import Budget
 from ..packing import Packed
-from . import galerkin, numbering, smoothers, work
+from . import coarsest, galerkin, numbering, smoothers, work
 from .bands import adjoint, side_by_side
 from .coarsening import Interpolation, interpolations
 from .couplings import Couplings
-from .cycle import Hierarchy, Level, Products, packed_factor
-from .near_null import Modes, Sample, find_modes, node_size
+from .cycle import Hierarchy, Level, Products, levels_to_repeat, packed_factor
+from .near_null import Modes, find_modes
 
 COARSEST = 120  # unknowns: a dense inverse of this size costs nothing
 _MAX_LEVELS = 30
@@ -27,9 +24,8 @@ _CHEAP = 0.6  # of the finest level's entries
 # A level may have this many times the entries of the one above, and all levels so many times those of the finest.
 _MOST_GROWTH, _MOST_ENTRIES = 1.5, 4.0
 _FEW_ENTRIES = 20_000
-# xᴴAx under this share of xᴴDx, on the finest level, is rounding: x lies in the null space.
-_DOUBLE_NOISE, _SINGLE_NOISE = 1e-13, 4e-7
-_INDEFINITE = "A is not positive definite: a smooth vector x has xᴴAx < 0"
+# What second visits may add to a cycle, with classical interpolation and with aggregates, which lose more a level.
+_REPEATS = 0.1, 0.3
 
 Candidates = Callable[[int, Couplings, Modes], Iterable[Interpolation]]
 
@@ -41,31 +37,20 @@ class _Choice(NamedTuple):
     entries: float  # expected in the coarse matrix
 
 
-def _is_single(matrix: CheckedMatrix) -> bool:
-    """Whether A's values were rounded to single precision. Short ones, such as a stencil's, are exact."""
-    values = matrix.csr.data.view(float)
-    bits = values[:: len(values) // 2000 * 2 + 1].view(np.uint64)
-    return bool(
-        (bits << np.uint64(12 + 18)).any()
-        and (matrix.rounding >= SINGLE_ROUNDING or not (bits << np.uint64(12 + 23)).any())
-    )
-
-
 class _Builder:
     def __init__(
-        self, matrix: CheckedMatrix, order: np.ndarray | None, strength: int | None, workers: int, budget: Budget
+        self, matrix: CheckedMatrix, strength: int | None, workers: int, budget: Budget, kept: int | None = None
     ) -> None:
-        self.finest, self.order, self.strength, self.workers, self.budget = matrix, order, strength, workers, budget
-        single = _is_single(matrix)
-        self.noise = _SINGLE_NOISE if single else _DOUBLE_NOISE
-        self.rounding = max(matrix.rounding, SINGLE_ROUNDING * single)
+        """If interpolations are kept from an earlier hierarchy, `kept` is the number of its levels."""
+        self.finest, self.strength, self.workers, self.budget = matrix, strength, workers, budget
+        self.tolerance, self.kept = coarsest.Tolerance.of(matrix), kept
         self.entries, self.held = len(matrix.csr.data), 0.0
 
     def _choose(self, couplings: Couplings, candidates: Iterable[Interpolation], masses: np.ndarray) -> _Choice | None:
         """The first candidate whose coarse matrix is sparse enough; failing that, the last that is tolerable."""
         A, choice = couplings.matrix.csr, None
         left = _MOST_ENTRIES * len(self.finest.csr.data) - self.entries
-        allowed = max(min(_MOST_GROWTH * len(A.data), left), _FEW_ENTRIES)
+        allowed = np.inf if self.kept else max(min(_MOST_GROWTH * len(A.data), left), _FEW_ENTRIES)
         for candidate in candidates:
             P, width = candidate.P, candidate.width
             if not 0 < P.shape[1] <= max(_LEAST_SHRINKAGE * P.shape[0], COARSEST):
@@ -80,71 +65,63 @@ class _Builder:
             self.budget.spend(work.interpolation(couplings, width))
         return choice
 
-    def _without_null(self, matrix: CheckedMatrix, masses: np.ndarray) -> None:
-        """Give a large diagonal entry, and so no correction, to each unknown that stands for a null vector."""
-        diagonal = matrix.diagonal()
-        if (diagonal < -self.rounding * masses).any():
-            raise NotPositiveDefiniteError(_INDEFINITE)
-        null = (diagonal <= self.noise * masses).nonzero()[0]
-        masses[null[masses[null] == 0]] = 1
-        matrix.csr.data[matrix.upper[null]] = masses[null]
+    def _smoothed(
+        self, couplings: Couplings, masses: np.ndarray, order: np.ndarray | None
+    ) -> tuple[Level, Packed, Packed]:
+        """The level without its P, and K and Kᴴ by rows."""
+        matrix, workers, is_coarse = couplings.matrix, self.workers, couplings.matrix is not self.finest
+        self.budget.spend(work.smoother(couplings))
+        factor = smoothers.build(couplings, self.tolerance.noise * masses, self.strength, is_coarse, workers)
+        if not is_coarse:
+            smoothers.refuse_indefinite(factor, matrix, self.tolerance.rounding, order)
+        jobs = partial(packed_factor, factor.K), partial(smoothers.cycle_matrix, couplings, factor.K)
+        (forward, backward), A = side_by_side(workers, len(matrix.csr.data), *jobs)
+        return Level(A, factor.K, smoothers.weight(factor, A, forward, backward, workers), None), forward, backward
 
-    def _pseudo_inverse(self, matrix: CheckedMatrix, masses: np.ndarray) -> np.ndarray:
-        scales = 1 / np.sqrt(matrix.diagonal())
-        with serial_blas():
-            eigenvalues, V = np.linalg.eigh(scales[:, None] * matrix.csr.toarray() * scales)
-            sizes = (masses * scales**2) @ abs(V) ** 2
-            if (eigenvalues < -self.rounding * sizes).any():
-                raise NotPositiveDefiniteError(_INDEFINITE)
-            alive = eigenvalues > self.noise * sizes
-            V = scales[:, None] * V[:, alive] / np.sqrt(eigenvalues[alive])
-            return V @ V.conj().T
-
-    def run(self, size: int, modes: Modes, candidates: Candidates, depth: float) -> tuple[Hierarchy, list[Products]]:
-        """Levels down to this depth, or to a small one if the depth is infinite."""
-        hierarchy, products = Hierarchy([], None, [], [], self.order), list[Products]()
-        couplings, workers = Couplings(self.finest, size, self.workers), self.workers
-        masses = couplings.diagonal
-        while True:
-            k, matrix = len(products), couplings.matrix
-            width = 1 if modes.B is None else modes.B.shape[1]
-            self.budget.hold(self.held + work.level_bytes(couplings, width))
-            self.budget.spend(work.smoother(couplings) + work.interpolation(couplings, width))
-            factor = smoothers.build(couplings, self.noise * masses, self.strength, k > 0, workers)
-            if k == 0:
-                smoothers.refuse_indefinite(factor, matrix, self.rounding, self.order)
-            jobs = partial(packed_factor, factor.K), partial(smoothers.cycle_matrix, couplings, factor.K)
-            (forward, backward), A = side_by_side(workers, len(matrix.csr.data), *jobs)
-            level = Level(A, factor.K, smoothers.weight(factor, A, forward, backward, workers), None)
-            hierarchy.nodes.append(couplings.size)
-            choice = self._choose(couplings, candidates(k, couplings, modes), masses)
+    def run(
+        self, size: int, order: np.ndarray | None, modes: Modes, candidates: Candidates
+    ) -> tuple[Hierarchy, list[Products]]:
+        built, products, exact = Hierarchy([], None, [], [], order, (), []), list[Products](), list[sp.csr_array]()
+        couplings, budget = Couplings(self.finest, size, self.workers), self.budget
+        masses, is_hard = couplings.diagonal, not couplings.nearly_m_matrix
+        while built.inverse is None:
+            matrix, width = couplings.matrix, 1 if modes.B is None else modes.B.shape[1]
+            budget.hold(self.held + work.level_bytes(matrix, width))
+            level, forward, backward = self._smoothed(couplings, masses, order)
+            budget.spend(0 if self.kept else work.interpolation(couplings, width))
+            choice = self._choose(couplings, candidates(len(products), couplings, modes), masses)
+            exact += [matrix.csr] if is_hard else []
+            built.nodes.append(couplings.size)
+            built.levels.append(level._replace(P=choice and choice.interpolation.P))
+            built.widths.append(choice.interpolation.width if choice else 1)
+            products.append(Products(forward, backward, choice and Packed.of(choice.R)))
             if choice is None:
-                hierarchy.levels.append(level)
-                hierarchy.widths.append(1)
-                return hierarchy, [*products, Products(forward, backward, None)]
+                break
             (P, modes, size, width), R, masses, entries = choice
-            hierarchy.levels.append(level._replace(P=P))
-            hierarchy.widths.append(width)
-            products.append(Products(forward, backward, Packed.of(R)))
-            self.held += 8.0 * (len(A.data) + 2 * len(factor.K.data) + 2 * len(P.data))
-            self.budget.hold(self.held + work.product_bytes(matrix, entries))
-            self.budget.spend(work.product(matrix.csr, P, width, entries))
-            coarse = galerkin.product(R, matrix.csr, P, width, entries, workers)
-            self._without_null(coarse, masses)
-            if coarse.n <= COARSEST and (depth == np.inf or k + 1 == depth):
-                return hierarchy._replace(inverse=self._pseudo_inverse(coarse, masses)), products
+            self.held += 8.0 * (len(level.A.data) + 2 * len(level.K.data) + 2 * len(P.data))
+            budget.hold(self.held + work.product_bytes(matrix, entries))
+            budget.spend(work.product(matrix.csr, P, width, entries))
+            coarse = galerkin.product(R, matrix.csr, P, width, entries, self.workers)
+            built.null.append(coarsest.pin_null_unknowns(coarse, masses, self.tolerance))
+            if coarse.n <= COARSEST and self.kept in (None, len(products)):
+                inverse, null = coarsest.pseudo_inverse(coarse, masses, self.tolerance)
+                built.null[-1] = sp.hstack([built.null[-1], null], format="csr") if null.shape[1] else built.null[-1]
+                built = built._replace(inverse=inverse)
             self.entries += len(coarse.csr.data)
-            couplings = Couplings(coarse, size, workers, couplings)
+            couplings = Couplings(coarse, size, self.workers, couplings)
+        twice = levels_to_repeat(built.levels, _REPEATS[max(built.widths) > 1]) if is_hard else ()
+        for k in twice:  # The residual between two visits must be right for smooth vectors too.
+            built.levels[k] = built.levels[k]._replace(A=exact[k])
+        return built._replace(twice=twice), products
 
 
 def build(
     matrix: CheckedMatrix, B: np.ndarray | None, size: int | None, strength: int | None, workers: int, budget: Budget
 ) -> tuple[Hierarchy, list[Products]]:
     """A new hierarchy. The node size and the near-null space are sought in A unless they are given."""
-    size, order = size or (Sample(matrix).node_size() if B is None else node_size(None, B)), None
-    budget.hold(work.level_bytes(Couplings(matrix, size, workers), 1 if B is None else B.shape[1]))
+    budget.hold(work.level_bytes(matrix, 1 if B is None else B.shape[1]))
     budget.spend(work.survey(matrix))
-    modes = find_modes(matrix, B, size, workers)
+    (size, modes), order = find_modes(matrix, B, size, workers), None
     if numbering.is_scattered(matrix, size):
         budget.spend(work.renumbering(matrix))
         matrix, order = numbering.breadth_first(matrix, size)
@@ -156,7 +133,7 @@ def build(
         is_cheap = len(couplings.matrix.csr.data) < _CHEAP * len(matrix.csr.data)
         return interpolations(couplings, modes, is_cheap) if k < _MAX_LEVELS else []
 
-    return _Builder(matrix, order, strength, workers, budget).run(size, modes, candidates, np.inf)
+    return _Builder(matrix, strength, workers, budget).run(size, order, modes, candidates)
 
 
 def renew(
@@ -168,8 +145,8 @@ def renew(
         P = old.levels[k].P if k < len(old.levels) else None
         return [] if P is None else [Interpolation(P, Modes(), [*old.nodes, 1][k + 1], old.widths[k])]
 
-    builder = _Builder(matrix, old.order, strength, workers, budget)
-    return builder.run(old.nodes[0], Modes(), candidates, len(old.levels))
+    builder = _Builder(matrix, strength, workers, budget, len(old.levels))
+    return builder.run(old.nodes[0], old.order, Modes(), candidates)
 
 
 def on_same_pattern(old: Hierarchy, matrix: CheckedMatrix) -> CheckedMatrix | None:

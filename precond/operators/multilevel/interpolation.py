@@ -12,6 +12,7 @@ from .couplings import RowSums
 
 # Of a row's strongest coupling. The usual 1/4 would tie with the weights of common stencils.
 STRONG = 0.19
+STRONG_BESIDE_POSITIVE = 0.3  # Positive couplings cancel the weaker negative ones, as on stretched bilinear elements.
 # A row whose couplings add up to less of its diagonal than this is left to the smoother.
 _DOMINANT = 0.21
 _JACOBI_DAMPING = 0.74  # The eigenvalues of D⁻¹A for the strong couplings are under 2.

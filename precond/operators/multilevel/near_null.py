@@ -9,19 +9,21 @@ from ...inputs import CheckedMatrix
 from ...kernels.multigrid import graph
 from ...kernels.spectrum import inner
 from .bands import arrays, multiplier
-from .couplings import absolute_product
+from .couplings import Couplings, absolute_product
 
 _LARGEST_NODE = 6
 _LARGEST_ELEMENT = 35  # unknowns of a discontinuous element: quartic, on a tetrahedron
-_SAMPLED_ROWS, _SAMPLED_ENTRIES = 128, 2000
+_SPREAD = np.arange(1, 129) * 0.6180339887 % 1  # where rows are sampled: evenly, and with no period
+_SAMPLED_NODES, _SAMPLED_ENTRIES = 11, 2000
 _CANCELS = 5e-3  # a sum under this share of its terms' magnitudes
 _MOST_ROWS = 0.7  # Rows at a boundary need not cancel.
+_FEW_FREE = 0.1
 _RELAXATIONS = 12
 _PINNED = 0.05  # couplings under this share of the diagonal: a boundary value, perhaps by a penalty
 
 
 class Modes(NamedTuple):
-    """A level's near-null space: B's columns; else a constant for each component; else one constant."""
+    """A level's near-null space: B's columns, or the constant; with components, each one's part of that alone."""
 
     B: np.ndarray | None = None
     components: np.ndarray | None = None  # a label for each unknown
@@ -49,12 +51,16 @@ class Sample:
 
     def __init__(self, matrix: CheckedMatrix) -> None:
         A, self.n = matrix.csr, matrix.n
-        rows = np.unique((np.arange(_SAMPLED_ROWS) * 0.6180339887 % 1 * matrix.n).astype(int))
+        rows = np.unique((_SPREAD * matrix.n).astype(int))
         rows = rows[A.indptr[rows + 1] - A.indptr[rows] <= _SAMPLED_ENTRIES]
         lengths = A.indptr[rows + 1] - A.indptr[rows]
         self.count, self.rows = len(rows), np.repeat(np.arange(len(rows)), lengths)
         places = np.arange(len(self.rows)) + (A.indptr[rows] - (lengths.cumsum() - lengths))[self.rows]
         self.columns, self.values = A.indices[places], A.data[places]
+        diagonal = A.data.real[matrix.upper[rows]]
+        self.free = np.bincount(self.rows, abs(self.values), self.count) > (1 + _PINNED) * diagonal
+        if self.free.mean() < _FEW_FREE if self.count else False:
+            self.free[:] = True
 
     def cancelling(self, vector: np.ndarray | None = None, period: int = 1) -> np.ndarray:
         """Whether A annihilates each of the vector's components, which repeat with this period."""
@@ -64,7 +70,7 @@ class Sample:
             np.bincount(keys, part, self.count * period).reshape(shape) for part in (terms.real, terms.imag, abs(terms))
         )
         cancelled = (np.hypot(real, imaginary) < _CANCELS * sizes).sum(axis=0)
-        return np.asarray(cancelled > _MOST_ROWS * (sizes > 0).sum(axis=0))
+        return np.asarray(cancelled > _MOST_ROWS * (sizes[self.free] > 0).sum(axis=0))
 
     def dominant_m_matrix(self) -> bool:
         """Whether no coupling is positive and no row sum negative, as in diffusion with a short time step."""
@@ -72,10 +78,22 @@ class Sample:
             return False
         return bool((np.bincount(self.rows, self.values + _CANCELS * abs(self.values)) >= 0).all())
 
-    def node_size(self) -> int:
-        """The most components, up to a shell's six, of which A annihilates at least two: the translations."""
-        sizes = (size for size in range(_LARGEST_NODE, 1, -1) if self.n % size == 0)
-        return next((size for size in sizes if self.cancelling(period=size).sum() >= 2), 1)
+
+def _found_node_size(matrix: CheckedMatrix, sample: Sample) -> int:
+    """The most consecutive rows that reach the same nodes; or nearly so, if A annihilates two translations."""
+    A = matrix.csr
+    for size in range(_LARGEST_NODE, 1, -1):
+        if matrix.n % size or len(A.data) < (size + 1) * matrix.n:
+            continue
+        overlaps = []
+        for first in (size * (_SPREAD[:_SAMPLED_NODES] * (matrix.n // size)).astype(int)).tolist():
+            rows = (A.indices[A.indptr[i] : A.indptr[i + 1]][:_SAMPLED_ENTRIES] for i in (first, first + size - 1))
+            one, other = (set((row // size).tolist()) for row in rows)
+            overlaps.append(len(one & other) / len(one | other))
+        typical = sorted(overlaps)[_SAMPLED_NODES // 2]
+        if typical == 1 or (typical > 0.6 and sample.cancelling(period=size).sum() >= 2):
+            return size
+    return 1
 
 
 def _element_constants(sample: Sample) -> np.ndarray | None:
@@ -86,16 +104,18 @@ def _element_constants(sample: Sample) -> np.ndarray | None:
     return None
 
 
-def _vertex_constants(matrix: CheckedMatrix, sample: Sample, workers: int) -> np.ndarray | None:
+def _vertex_constants(matrix: CheckedMatrix, size: int, sample: Sample, workers: int) -> np.ndarray | None:
     """In a hierarchical basis the vertex functions add up to one, and every other lies within one of them."""
-    nested = np.zeros(matrix.n, bool)
-    graph.find_nested(arrays(matrix.csr), np.zeros(matrix.n, np.uint32), nested)
-    vector = 1.0 * ~nested
-    if not sample.cancelling(vector)[0]:
+    pattern = matrix if size == 1 else Couplings(matrix, size, workers).nodes
+    nested = np.zeros(pattern.n, bool)
+    graph.find_nested(arrays(pattern.csr), np.zeros(pattern.n, np.uint32), nested)
+    vector = np.repeat(1.0 * ~nested, size)
+    if sample.cancelling(vector, size).sum() < min(size, 2):
         return None
     multiply, diagonal = multiplier(matrix.csr, workers), matrix.diagonal()
     for _ in range(2):  # A vertex in a corner is nested too. Its neighbours tell.
         implied = vector - multiply(vector).real / diagonal
+        implied = np.repeat(implied.reshape(-1, size).mean(axis=1), size)
         vector[implied > 0.6] = 1
         vector[abs(implied) < 1e-6] = 0
     return vector
@@ -121,13 +141,20 @@ def _smoothest(matrix: CheckedMatrix, sample: Sample, workers: int) -> np.ndarra
     return vector / (abs(vector).max() or 1)
 
 
-def _guess(matrix: CheckedMatrix, sample: Sample, workers: int) -> np.ndarray | None:
-    """One near-null vector, or None for the constant."""
+def _sought(matrix: CheckedMatrix, size: int | None, workers: int) -> tuple[int, np.ndarray | None]:
+    """The node size, and a near-null vector unless that is the constant. A node's components count apart."""
+    sample = Sample(matrix)
+    given, size = size is not None, size or _found_node_size(matrix, sample)
+    if size > 1 and sample.cancelling(period=size).sum() >= 2:
+        return size, None
     if sample.cancelling()[0] or sample.dominant_m_matrix():
-        return None
-    vector = _element_constants(sample)
-    vector = _vertex_constants(matrix, sample, workers) if vector is None else vector
-    return _smoothest(matrix, sample, workers) if vector is None else vector
+        return size if given else 1, None
+    if (vector := _element_constants(sample)) is not None:
+        return 1, vector
+    for nodal in dict.fromkeys([size, 1]):
+        if (vector := _vertex_constants(matrix, nodal, sample, workers)) is not None:
+            return nodal, vector
+    return (size, None) if size > 1 else (1, _smoothest(matrix, sample, workers))
 
 
 def _without_pinned(matrix: CheckedMatrix, B: np.ndarray, workers: int) -> np.ndarray:
@@ -140,22 +167,22 @@ def _without_pinned(matrix: CheckedMatrix, B: np.ndarray, workers: int) -> np.nd
     return B
 
 
-def find_modes(matrix: CheckedMatrix, B: np.ndarray | None, size: int, workers: int) -> Modes:
+def find_modes(matrix: CheckedMatrix, B: np.ndarray | None, size: int | None, workers: int) -> tuple[int, Modes]:
+    """The unknowns at each node, and the near-null space."""
+    components = None
     if B is None:
-        vector = _guess(matrix, Sample(matrix), workers) if size == 1 else _nodal_guess(matrix, workers)
-        if size > 1 and vector is None and not matrix.is_complex:
-            return Modes(components=np.tile(np.arange(size, dtype=np.int8), matrix.n // size))
-        if vector is None and not matrix.is_complex:
-            return Modes()
-        B = np.tile(np.eye(size), (matrix.n // size, 1)) * (1.0 if vector is None else vector[:, None])
+        size, vector = _sought(matrix, size, workers)
+        B = None if vector is None else vector[:, None]
+        if matrix.is_complex:
+            B = np.tile(np.eye(size), (matrix.n // size, 1)) * (1.0 if B is None else B)
+        elif size > 1:
+            components = np.tile(np.arange(size, dtype=np.int32), matrix.n // size)
     elif B.dtype.kind == "c" and not matrix.is_complex:
         B = np.hstack([B.real, B.imag])  # A real matrix has both parts near its null space.
         B = B[:, B.any(axis=0)]
-    if B.shape[1] == 1 and not matrix.is_complex and (B[0] == B).all():
-        return Modes()
-    return Modes(_without_pinned(matrix, B, workers))
-
-
-def _nodal_guess(matrix: CheckedMatrix, workers: int) -> np.ndarray | None:
-    sample = Sample(matrix)
-    return None if sample.cancelling()[0] else _vertex_constants(matrix, sample, workers)
+    if size is None and B is not None and B.shape[1] > 1:
+        size = node_size(None, B)
+        size = size if size > 1 else _found_node_size(matrix, Sample(matrix))
+    if B is None or (B.shape[1] == 1 and not matrix.is_complex and (B[0] == B).all()):
+        return size or 1, Modes(None, components)
+    return size or 1, Modes(_without_pinned(matrix, B, workers), components)

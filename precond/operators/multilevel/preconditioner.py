@@ -1,4 +1,4 @@
-"""One V-cycle of algebraic multigrid as a preconditioner."""
+"""One cycle of algebraic multigrid as a preconditioner."""
 
 import time
 from dataclasses import dataclass
@@ -12,10 +12,10 @@ from ...errors import InputError
 from ...inputs import CheckedMatrix, check_integer, check_matrix, check_near_null, check_real, check_workers
 from ...submatrix.columns.adaptive import STRENGTHS
 from ..archive import Archive, Contents, matrix_arrays
-from ..base import Preconditioner
+from ..base import CompiledOperator, Preconditioner
 from ..budget import Budget
 from ..packing import Packed
-from . import cycle, hierarchy, numbering
+from . import cycle, hierarchy, numbering, singular
 from .cycle import Hierarchy, Level, Products
 from .near_null import node_size
 
@@ -50,7 +50,7 @@ def _renewable(old: Hierarchy) -> Hierarchy:
 
 
 class MultilevelPreconditioner(Preconditioner):
-    """One V-cycle of algebraic multigrid: Hermitian, positive definite, and best on large elliptic problems.
+    """One cycle of algebraic multigrid: Hermitian, positive definite, and best on large elliptic problems.
 
     Each level is smoothed by a damped K Kᴴ. How it is coarsened depends on its couplings and on B.
 
@@ -138,9 +138,25 @@ class MultilevelPreconditioner(Preconditioner):
         sizes += () if built.inverse is None else (len(built.inverse),)
         nbytes = sum({id(array): array.nbytes for block in used for array in block[1:4]}.values())
         super().__init__(steps, A.shape[0], np.result_type(A.dtype, float), workers)
-        self._hierarchy = built
+        self._hierarchy, self._cycle = built, CompiledOperator(steps, A.shape[0], self.dtype, workers)
         self.info = MultilevelInfo(sizes, sum(len(block.indices) for block in used) / A.nnz, nbytes, seconds)
-        self.__dict__.pop("levels", None)
+        for derived in "levels", "_projection":
+            self.__dict__.pop(derived, None)
+
+    @cached_property
+    def _projection(self) -> singular.Projection | None:
+        """`solve` runs the steps alone and keeps to the range itself, so this waits for another user."""
+        return singular.projection(self._hierarchy, self._run_steps, self._options[0] is None)
+
+    def _run_steps(self, X: np.ndarray) -> np.ndarray:
+        return self._cycle._apply(X) if X.ndim == 1 else self._cycle.apply_to_columns(X)
+
+    def _apply(self, x: np.ndarray) -> np.ndarray:
+        self._cycle.workers, projection = self.workers, self._projection
+        return self._run_steps(x) if projection is None else projection.around(self._run_steps, x)
+
+    def apply_to_columns(self, X: np.ndarray) -> np.ndarray:
+        return self._apply(X)
 
     @cached_property
     def levels(self) -> list[Level]:
@@ -150,9 +166,10 @@ class MultilevelPreconditioner(Preconditioner):
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_hierarchy" not in state:  # Earlier releases pickled the levels alone.
             ones = [1] * len(state["levels"])
-            state = state | {"_hierarchy": Hierarchy(state["levels"], state["_inverse"], ones, ones)}
+            state = state | {"_hierarchy": Hierarchy(state["levels"], state["_inverse"], ones, ones, None, (), [])}
         restore: Any = getattr(super(), "__setstate__", self.__dict__.update)  # SciPy has one from 1.18
         restore(state)
+        self._cycle = CompiledOperator(self.steps, self.shape[0], self.dtype, self.workers)
 
     def update(self, A: Any, budget: Budget | None = None) -> Self:
         """Take new values of A. Returns self. If it fails, M is unchanged.
@@ -184,7 +201,16 @@ class MultilevelPreconditioner(Preconditioner):
                 arrays |= {} if part is None else matrix_arrays(f"{name}{k}", part)
         weights = [level.weight for level in built.levels]
         header = {"sizes": self.info.sizes, "weights": weights, "setup_time": self.info.setup_time}
-        return header | {"nodes": built.nodes, "widths": built.widths, "blocksize": size, "strength": strength}, arrays
+        if self._projection is not None:
+            arrays |= matrix_arrays("null", self._projection.Z)
+            header["null_scale"] = self._projection.scale
+        return header | {
+            "nodes": built.nodes,
+            "widths": built.widths,
+            "twice": built.twice,
+            "blocksize": size,
+            "strength": strength,
+        }, arrays
 
     @classmethod
     def restore(cls, file: Archive, n: int, workers: int) -> Self:
@@ -219,7 +245,15 @@ class MultilevelPreconditioner(Preconditioner):
         size = None if header.get("blocksize") is None else check_integer(header["blocksize"], "blocksize", 1)
         if n % (size or 1):
             raise ValueError("its blocksize does not divide its unknowns")
-        M, built = cls.__new__(cls), Hierarchy(levels, inverse, nodes, widths, order)
+        twice = tuple(check_integer(k, "a repeated level", 1, len(levels) - 1) for k in header.get("twice", ()))
+        if len(twice) > cycle.MOST_REPEATED:
+            raise ValueError("it repeats too many levels")
+        M, built = cls.__new__(cls), Hierarchy(levels, inverse, nodes, widths, order, twice, [])
         M._install(built, [cycle.products_of(level) for level in levels], workers, header["setup_time"])
         M._options = B, size, _check_strength(header.get("strength"))
+        if file.has("null"):
+            Z = file.rows("null", (len(file.arrays["null_indptr"]) - 1, n))
+            if Z.dtype.kind == "c" and M.dtype.kind != "c":
+                raise ValueError("its null vectors are complex, and its levels real")
+            M._projection = singular.Projection(Z, check_real(header["null_scale"], "null_scale", 0))
         return M

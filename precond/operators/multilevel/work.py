@@ -35,8 +35,8 @@ def product(A: sp.csr_array, P: sp.csr_array, width: int, entries: float) -> flo
     return 5 * _pass(A) * len(P.data) / width / P.shape[0] + 8 * entries
 
 
-def level_bytes(couplings: Couplings, width: int) -> float:
-    A = couplings.matrix.csr
+def level_bytes(matrix: CheckedMatrix, width: int) -> float:
+    A = matrix.csr
     return (A.data.itemsize + 4) * (1.5 * len(A.data) + (12 + 12 * width) * A.shape[0])
 
 

@@ -1,0 +1,60 @@
+"""Null vectors on coarse levels, and the inverse of the coarsest.
+
+An unknown's mass is xᴴDx of the vector x that it stands for on the finest level. Rounding is judged beside that.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ...errors import NotPositiveDefiniteError
+from ...inputs import CheckedMatrix
+from ...inputs.matrix import SINGLE_ROUNDING
+from ...parallel.threads import serial_blas
+
+_DOUBLE_NOISE, _SINGLE_NOISE = 1e-13, 4e-7
+
+
+class Tolerance(NamedTuple):
+    noise: float  # an energy under this share of the mass is that of a null vector
+    rounding: float  # and one under minus this share shows an indefinite A
+
+    @classmethod
+    def of(cls, matrix: CheckedMatrix) -> "Tolerance":
+        if matrix.is_rounded_to_single:
+            return cls(_SINGLE_NOISE, max(matrix.rounding, SINGLE_ROUNDING))
+        return cls(_DOUBLE_NOISE, matrix.rounding)
+
+    def null(self, energies: np.ndarray, masses: np.ndarray) -> np.ndarray:
+        if (energies < -self.rounding * masses).any():
+            raise NotPositiveDefiniteError("A is not positive definite: a smooth vector x has xᴴAx < 0")
+        return np.asarray(energies <= self.noise * masses)
+
+
+def pin_null_unknowns(matrix: CheckedMatrix, masses: np.ndarray, tolerance: Tolerance) -> sp.csr_array:
+    """Give its mass as a diagonal entry, and so no correction, to each null unknown. Returns them as columns."""
+    null = tolerance.null(matrix.diagonal(), masses).nonzero()[0]
+    used = null[masses[null] > 0]
+    masses[null[masses[null] == 0]] = 1  # No fine unknown takes anything from these.
+    matrix.csr.data[matrix.upper[null]] = masses[null]
+    return sp.csr_array((np.ones(len(used)), (used, np.arange(len(used)))), (matrix.n, len(used)))
+
+
+def pseudo_inverse(matrix: CheckedMatrix, masses: np.ndarray, tolerance: Tolerance) -> tuple[np.ndarray, sp.csr_array]:
+    """And the null vectors, as columns that each lie on one component."""
+    scales = 1 / np.sqrt(matrix.diagonal())
+    unit, masses = scales[:, None] * matrix.csr.toarray() * scales, masses * scales**2
+    with serial_blas():
+        eigenvalues, V = np.linalg.eigh(unit)
+        null = tolerance.null(eigenvalues, masses @ abs(V) ** 2)
+        if null.sum() > 1:
+            count, labels = connected_components(unit != 0, directed=False)
+            V = np.zeros_like(V)
+            for part in (np.flatnonzero(labels == label) for label in range(count)):
+                eigenvalues[part], V[np.ix_(part, part)] = np.linalg.eigh(unit[np.ix_(part, part)])
+            null = tolerance.null(eigenvalues, masses @ abs(V) ** 2)
+        vectors = V[:, null] * (abs(V[:, null]) > 1e-9)
+        V = scales[:, None] * V[:, ~null] / np.sqrt(eigenvalues[~null])
+        return V @ V.conj().T, sp.csr_array(scales[:, None] / scales.max() * vectors)
