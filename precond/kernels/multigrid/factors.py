@@ -124,8 +124,8 @@ def submatrix_columns(
                 while c < stride:
                     add_multiple(U, b * stride + c, factor, U, row + c, _RUN)
                     c += _STRIDE
-        for c in range(w):
-            last = m - c
+        for own in range(w):
+            last = m - own
             x[last], root = 1, np.sqrt(scores[last])
             for t in range(last):
                 a = last - t
@@ -135,8 +135,8 @@ def submatrix_columns(
                     for b in range(a + ONE, last + ONE):
                         total -= U[a * stride + b] * x[b]
                     x[a] = total * scores[a]
-                i = members[c + t]
+                i = members[own + t]
                 out.indices[stored], out.values[stored] = i, x[a] * root * scales[i]
                 stored += ONE
-            out.lengths[node * w + c] = last
+            out.lengths[node * w + own] = last
     return int64(stored)

@@ -43,15 +43,15 @@ def _fit(couplings: Couplings, B: np.ndarray, owners: np.ndarray, count: int) ->
         Q = np.empty((width, np.diff(starts[first : stop + 1]).max()), B.dtype)
         nodes.fit_aggregates(*operands, Q, first, stop, R, inverse)
 
-    each_band(run, starts - starts[0], couplings.workers)
+    each_band(run, starts - starts[0], couplings.pool)
     return R, inverse
 
 
 def interpolations(couplings: Couplings, B: np.ndarray) -> Iterator[tuple[sp.csr_array, np.ndarray]]:
     """Ever sparser P = (I - ω D⁻¹A) T, where T fits B on each aggregate, each with the coarse level's B."""
-    A, size, workers, (n, width) = couplings.matrix.csr, couplings.size, couplings.workers, B.shape
+    A, size, pool, (n, width) = couplings.matrix.csr, couplings.size, couplings.pool, B.shape
     W = _node_graph(couplings, B)
-    sums, groups = row_sums(W, workers), Splitting(np.empty(0), 0)
+    sums, groups = row_sums(W, pool), Splitting(np.empty(0), 0)
     for strong in _STRONG:
         groups = aggregates(Graph.of(W, sums, strong))
         if groups.coarse * width <= _SMALL_ENOUGH * n:
@@ -61,7 +61,7 @@ def interpolations(couplings: Couplings, B: np.ndarray) -> Iterator[tuple[sp.csr
     owners = np.repeat(groups.labels + 1, size)
     R, inverse = _fit(couplings, B, owners, groups.coarse)
     coarse_B = R.reshape(-1, width)
-    scales, multiply = 1 / np.sqrt(couplings.diagonal), multiplier(A, workers)
+    scales, multiply = 1 / np.sqrt(couplings.diagonal), multiplier(A, pool)
     top = largest_eigenvalue(lambda v: scales * multiply(scales * v), n, A.dtype, _LANCZOS_STEPS)
     steps = _DAMPING / max(top, _DAMPING) / couplings.diagonal
     own = arrays(A), steps, B.ravel(), owners.view(np.uint32)
@@ -77,7 +77,7 @@ def interpolations(couplings: Couplings, B: np.ndarray) -> Iterator[tuple[sp.csr
         def room(first: int, stop: int) -> int:
             return size * width * int(reach.indptr[stop] - reach.indptr[first])
 
-        return collect(new_filler, A.indptr[::size], room, (n, len(coarse_B)), dtype, workers)
+        return collect(new_filler, A.indptr[::size], room, (n, len(coarse_B)), dtype, pool)
 
     for most in _REACHES:
-        yield smooth(smoothed(Graph.of(W, sums, _STRONG[-1]), groups, most, workers, 0.0), most), coarse_B
+        yield smooth(smoothed(Graph.of(W, sums, _STRONG[-1]), groups, most, pool, 0.0), most), coarse_B

@@ -10,13 +10,13 @@ import scipy.sparse as sp
 from ...errors import TooLargeError
 from ...inputs.sparse import MAX_INDEX, compressed
 from ...kernels.multigrid.rows import Accumulator, Band, Sparse
-from ...parallel.threads import run_tasks
 from ..packing import Packed
 from ..program import Program, Step
+from .pool import Pool
 
 _SHORTEST = 40_000  # entries read: far above the cost of handing a band out
 _LONGEST = 2_000_000  # Ctrl-C waits for one band
-_BANDS_PER_WORKER = 4
+_BANDS_PER_WORKER = 15
 
 # It writes a band of rows, and returns their entries; or, negated, the room that it needs.
 Filler = Callable[[int, int, Band], int]
@@ -41,16 +41,16 @@ def accumulator(columns: int, width: int = 1, dtype: Any = float) -> Accumulator
     )
 
 
-def cut(starts: np.ndarray, workers: int) -> list[tuple[int, int]]:
+def cut(starts: np.ndarray, pool: Pool) -> list[tuple[int, int]]:
     """Bands with about equal numbers of entries."""
     entries = int(starts[-1])
-    count = max(min(entries // _SHORTEST, _BANDS_PER_WORKER * workers if workers > 1 else 1), entries // _LONGEST + 1)
+    count = max(min(entries // _SHORTEST, _BANDS_PER_WORKER * (pool.size - 1) + 1), entries // _LONGEST + 1)
     inner = np.searchsorted(starts, (entries * np.arange(1, count) // count).astype(starts.dtype))
     return list(pairwise(sorted({0, *inner.tolist(), len(starts) - 1})))
 
 
-def each_band(run: Callable[[int, int], Any], starts: np.ndarray, workers: int) -> None:
-    run_tasks(lambda: lambda band: run(*band), cut(starts, workers), workers)
+def each_band(run: Callable[[int, int], Any], starts: np.ndarray, pool: Pool) -> None:
+    pool.run(lambda: lambda band: run(*band), cut(starts, pool))
 
 
 def collect(
@@ -59,10 +59,10 @@ def collect(
     room: Callable[[int, int], int],
     shape: tuple[int, int],
     dtype: Any,
-    workers: int,
+    pool: Pool,
 ) -> sp.csr_array:
     """The matrix whose rows a kernel writes. A band gets room(first, stop) entries, and more if it asks."""
-    bands = cut(starts, workers)
+    bands = cut(starts, pool)
     offsets = np.cumsum([0, *(room(*band) for band in bands)])
     pointers = np.zeros(shape[0] + 1, np.int32)
     # One allocation gets huge pages, and so far fewer page faults than one for each band.
@@ -80,22 +80,17 @@ def collect(
 
         return run
 
-    indices, values = zip(*run_tasks(new_worker, range(len(bands)), workers), strict=True)
+    indices, values = zip(*pool.run(new_worker, range(len(bands))), strict=True)
     if sum(map(len, indices)) > MAX_INDEX // 2:
         raise TooLargeError("a level of the hierarchy would have more than 2³⁰ entries; use a submatrix factor")
     np.cumsum(pointers, out=pointers)
     return compressed(sp.csr_array, shape, pointers, np.concatenate(indices).view(np.int32), np.concatenate(values))
 
 
-def side_by_side(workers: int, entries: int, *jobs: Callable[[], Any]) -> list[Any]:
-    """The results of jobs that take one thread each, on a matrix with this many entries."""
-    return run_tasks(lambda: lambda job: job(), jobs, workers if entries > 2 * _SHORTEST else 1)
-
-
-def multiplier(A: sp.csr_array, workers: int) -> Callable[[np.ndarray], np.ndarray]:
+def multiplier(A: sp.csr_array, pool: Pool) -> Callable[[np.ndarray], np.ndarray]:
     """x ↦ A x on threads, for a square A."""
     program = Program([Step("out", Packed.of(A), "in")], A.shape[0], A.dtype.kind == "c")
-    return lambda x: program.apply(np.ascontiguousarray(x, np.result_type(A.dtype, float)), workers)
+    return lambda x: program.apply(np.ascontiguousarray(x, np.result_type(A.dtype, float)), pool.size)
 
 
 def storage_type(diagonal: np.ndarray, is_complex: bool) -> np.dtype:

@@ -17,7 +17,8 @@ from .near_null import Modes
 _WEIGHTS = 4  # in a row of P
 _SUPPORTED = 0.7  # of the nodes: if B vanishes on the rest, those are left out first
 _ROUNDED_ZERO = 1e-9
-_HUB = 10  # times the mean row's length
+_HUB = 5  # times the mean row's length
+_TREE_LIKE = 4.5  # entries in the mean row; a tree has 3
 _AS_WIDE = 0.9
 
 
@@ -55,7 +56,7 @@ def _injections(
     if lengths[~kept].mean() > _AS_WIDE * lengths[kept].mean():
         # The others reach as far, so they are no local corrections but slopes. They follow by a Jacobi step.
         steps = sp.diags_array(-0.5 * ~kept / couplings.diagonal, format="csr")
-        relaxed = P + steps @ multiply(A, P, couplings.workers)
+        relaxed = P + steps @ multiply(A, P, couplings.pool.size)
         relaxed.sort_indices()
         values = relaxed.data.astype(storage_type(couplings.diagonal, couplings.matrix.is_complex))
         structure = relaxed.indptr.astype(np.int32), relaxed.indices.astype(np.int32)
@@ -64,12 +65,12 @@ def _injections(
 
 
 def _scalar(couplings: Couplings, modes: Modes, is_cheap: bool) -> Iterator[Interpolation]:
-    A, workers, (B, components) = couplings.matrix.csr, couplings.workers, modes
+    A, pool, (B, components) = couplings.matrix.csr, couplings.pool, modes
     if B is not None:
         A = couplings.matrix.scaled(B[:, 0]).csr
     if components is not None:
         A = with_values(A, A.data * (components.take(A.indices) == np.repeat(components, np.diff(A.indptr))))
-    sums = couplings.rows if A is couplings.matrix.csr else row_sums(A, workers)
+    sums = couplings.rows if A is couplings.matrix.csr else row_sums(A, pool)
     graph = Graph.of(A, sums, STRONG if couplings.nearly_m_matrix else STRONG_BESIDE_POSITIVE)
 
     def finish(P: sp.csr_array, labels: np.ndarray) -> Interpolation:
@@ -84,13 +85,14 @@ def _scalar(couplings: Couplings, modes: Modes, is_cheap: bool) -> Iterator[Inte
         return Interpolation(P, Modes(components=coarse))
 
     # Aggregates coarsen faster. Coarse points interpolate better, which positive couplings need.
-    # So do hubs: a single edge would join two of them in an aggregate.
-    if is_cheap or not couplings.nearly_m_matrix or np.diff(A.indptr).max() > _HUB * len(A.data) / A.shape[0]:
+    # So do graphs that are nearly trees: a single edge would join two hubs in an aggregate.
+    mean = len(A.data) / A.shape[0]
+    if is_cheap or not couplings.nearly_m_matrix or (mean < _TREE_LIKE and np.diff(A.indptr).max() > _HUB * mean):
         points = coarse_points(graph)
-        yield finish(classical(graph, points, _WEIGHTS, workers), points.labels)
+        yield finish(classical(graph, points, _WEIGHTS, pool), points.labels)
     groups = aggregates(graph)
     for most in _WEIGHTS, 2, 1:
-        yield finish(smoothed(graph, groups, most, workers), groups.labels)
+        yield finish(smoothed(graph, groups, most, pool), groups.labels)
 
 
 def interpolations(couplings: Couplings, modes: Modes, is_cheap: bool) -> Iterator[Interpolation]:

@@ -10,9 +10,10 @@ from ...inputs import CheckedMatrix
 from ...kernels.multigrid import graph, nodes, splitting
 from .bands import Filler, accumulator, arrays, collect, each_band
 from .galerkin import mirrored
+from .pool import Pool
 
 # Positive couplings over the diagonal, in the mean row. Linear elements on fair meshes stay under this.
-_NEARLY_M_MATRIX = 0.15
+NEARLY_M_MATRIX = 0.15
 
 
 class RowSums(NamedTuple):
@@ -21,34 +22,34 @@ class RowSums(NamedTuple):
     positive: np.ndarray  # with the diagonal
 
 
-def row_sums(A: sp.csr_array, workers: int) -> RowSums:
+def row_sums(A: sp.csr_array, pool: Pool) -> RowSums:
     sums = RowSums(*np.empty((3, A.shape[0])))
-    each_band(lambda first, stop: splitting.measure_rows(arrays(A), first, stop, *sums), A.indptr, workers)
+    each_band(lambda first, stop: splitting.measure_rows(arrays(A), first, stop, *sums), A.indptr, pool)
     return sums
 
 
-def absolute_product(A: sp.csr_array, x: np.ndarray, workers: int) -> np.ndarray:
+def absolute_product(A: sp.csr_array, x: np.ndarray, pool: Pool) -> np.ndarray:
     """|A| x."""
     y = np.empty(len(x))
-    each_band(lambda first, stop: graph.absolute_sums(arrays(A), x, first, stop, y), A.indptr, workers)
+    each_band(lambda first, stop: graph.absolute_sums(arrays(A), x, first, stop, y), A.indptr, pool)
     return y
 
 
 class Couplings:
     """A level's matrix, with `size` unknowns at each node. Each fact is computed when it is first asked for."""
 
-    def __init__(self, matrix: CheckedMatrix, size: int, workers: int, finer: "Couplings | None" = None) -> None:
-        self.matrix, self.size, self.workers, self.diagonal = matrix, size, workers, matrix.diagonal()
+    def __init__(self, matrix: CheckedMatrix, size: int, pool: Pool, finer: "Couplings | None" = None) -> None:
+        self.matrix, self.size, self.pool, self.diagonal = matrix, size, pool, matrix.diagonal()
         # Coarse levels of a hard problem are hard, even where their positive couplings are few.
         self._may_be_m_matrix = size == 1 and not matrix.is_complex and (finer is None or finer.nearly_m_matrix)
 
     @cached_property
     def rows(self) -> RowSums:
-        return row_sums(self.matrix.csr, self.workers)
+        return row_sums(self.matrix.csr, self.pool)
 
     @cached_property
     def nearly_m_matrix(self) -> bool:
-        return self._may_be_m_matrix and bool((self.rows.positive / self.diagonal).mean() < 1 + _NEARLY_M_MATRIX)
+        return self._may_be_m_matrix and bool((self.rows.positive / self.diagonal).mean() < 1 + NEARLY_M_MATRIX)
 
     @cached_property
     def nodes(self) -> CheckedMatrix:
@@ -63,5 +64,5 @@ class Couplings:
         def room(first: int, stop: int) -> int:
             return int(starts[stop] - starts[first])
 
-        lower = collect(new_filler, starts, room, (count, count), float, self.workers)
+        lower = collect(new_filler, starts, room, (count, count), float, self.pool)
         return mirrored(lower)

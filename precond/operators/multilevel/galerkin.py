@@ -10,6 +10,7 @@ from ...inputs.sparse import compressed
 from ...kernels.multigrid import galerkin
 from ...kernels.multigrid.rows import Band
 from .bands import Filler, accumulator, arrays, collect
+from .pool import Pool, serially
 
 _SAMPLES, _SAMPLED = 16, 1 / 50
 
@@ -20,7 +21,7 @@ def mirrored(lower: sp.csr_array) -> CheckedMatrix:
     room, upper = 2 * len(lower.data) + n, np.zeros(n, np.uint32)
     starts, indices, values = np.empty(n + 1, np.int32), np.empty(room, np.int32), np.empty(room, lower.dtype)
     A = compressed(sp.csr_array, lower.shape, starts, indices, values)
-    galerkin.mirror(arrays(lower), arrays(A), upper, np.empty(n, np.uint32))
+    serially(room, lambda: galerkin.mirror(arrays(lower), arrays(A), upper, np.empty(n, np.uint32)))
     A.indices, A.data = indices[: starts[-1]], values[: starts[-1]]
     return CheckedMatrix(A, A, upper.view(np.int32))
 
@@ -46,9 +47,7 @@ def expected_entries(R: sp.csr_array, A: sp.csr_array, P: sp.csr_array, width: i
     return 2.0 * entries * nodes / (len(firsts) * length)
 
 
-def product(
-    R: sp.csr_array, A: sp.csr_array, P: sp.csr_array, width: int, entries: float, workers: int
-) -> CheckedMatrix:
+def product(R: sp.csr_array, A: sp.csr_array, P: sp.csr_array, width: int, entries: float, pool: Pool) -> CheckedMatrix:
     """R A P, for R = Pᴴ, with about this many entries. P's columns come in nodes of this width."""
     m, starts = P.shape[1], R.indptr[::width]
 
@@ -56,7 +55,7 @@ def product(
         share = max((stop - first) * width / m, int(starts[stop] - starts[first]) / max(int(starts[-1]), 1))
         return int(1.5 * share * entries) + 1000
 
-    return mirrored(collect(_fillers(R, A, P, width), starts, room, (m, m), A.dtype, workers))
+    return mirrored(collect(_fillers(R, A, P, width), starts, room, (m, m), A.dtype, pool))
 
 
 def coarse_masses(P: sp.csr_array, width: int, masses: np.ndarray) -> np.ndarray:

@@ -11,11 +11,12 @@ from ...inputs import CheckedMatrix
 from ..budget import Budget
 from ..packing import Packed
 from . import coarsest, galerkin, numbering, smoothers, work
-from .bands import adjoint, side_by_side
+from .bands import adjoint
 from .coarsening import Interpolation, interpolations
 from .couplings import Couplings
 from .cycle import Hierarchy, Level, Products, levels_to_repeat, packed_factor
 from .near_null import Modes, find_modes
+from .pool import Pool, serially
 
 COARSEST = 120  # unknowns: a dense inverse of this size costs nothing
 _MAX_LEVELS = 30
@@ -33,16 +34,16 @@ Candidates = Callable[[int, Couplings, Modes], Iterable[Interpolation]]
 class _Choice(NamedTuple):
     interpolation: Interpolation
     R: sp.csr_array  # Pᴴ
-    masses: np.ndarray  # of the coarse unknowns
+    masses: Callable[[], np.ndarray]  # of the coarse unknowns
     entries: float  # expected in the coarse matrix
 
 
 class _Builder:
     def __init__(
-        self, matrix: CheckedMatrix, strength: int | None, workers: int, budget: Budget, kept: int | None = None
+        self, matrix: CheckedMatrix, strength: int | None, pool: Pool, budget: Budget, kept: int | None = None
     ) -> None:
         """If interpolations are kept from an earlier hierarchy, `kept` is the number of its levels."""
-        self.finest, self.strength, self.workers, self.budget = matrix, strength, workers, budget
+        self.finest, self.strength, self.pool, self.budget = matrix, strength, pool, budget
         self.tolerance, self.kept = coarsest.Tolerance.of(matrix), kept
         self.entries, self.held = len(matrix.csr.data), 0.0
 
@@ -55,60 +56,68 @@ class _Builder:
             P, width = candidate.P, candidate.width
             if not 0 < P.shape[1] <= max(_LEAST_SHRINKAGE * P.shape[0], COARSEST):
                 continue
-            jobs = partial(adjoint, P), partial(galerkin.coarse_masses, P, width, masses)
-            R, coarse_masses = side_by_side(self.workers, len(A.data), *jobs)
+            coarse_masses = self.pool.later(len(P.data), partial(galerkin.coarse_masses, P, width, masses))
+            R = serially(len(P.data), partial(adjoint, P))
             entries = galerkin.expected_entries(R, A, P, width)
             if entries <= 2 * allowed:
                 choice = _Choice(candidate, R, coarse_masses, entries)
             if entries <= allowed:
                 break
-            self.budget.spend(work.interpolation(couplings, width))
+            self.budget.spend(work.interpolation(couplings))
         return choice
 
-    def _smoothed(
-        self, couplings: Couplings, masses: np.ndarray, order: np.ndarray | None
-    ) -> tuple[Level, Packed, Packed]:
-        """The level without its P, and K and Kᴴ by rows."""
-        matrix, workers, is_coarse = couplings.matrix, self.workers, couplings.matrix is not self.finest
+    def _factor(self, couplings: Couplings, masses: np.ndarray, order: np.ndarray | None) -> smoothers.Factor:
+        is_coarse = couplings.matrix is not self.finest
         self.budget.spend(work.smoother(couplings))
-        factor = smoothers.build(couplings, self.tolerance.noise * masses, self.strength, is_coarse, workers)
+        factor = smoothers.build(couplings, self.tolerance.noise * masses, self.strength, is_coarse, self.pool)
         if not is_coarse:
-            smoothers.refuse_indefinite(factor, matrix, self.tolerance.rounding, order)
-        jobs = partial(packed_factor, factor.K), partial(smoothers.cycle_matrix, couplings, factor.K)
-        (forward, backward), A = side_by_side(workers, len(matrix.csr.data), *jobs)
-        return Level(A, factor.K, smoothers.weight(factor, A, forward, backward, workers), None), forward, backward
+            smoothers.refuse_indefinite(factor, couplings.matrix, self.tolerance.rounding, order)
+        self.held += 8.0 * (len(couplings.matrix.csr.data) + 2 * len(factor.K.data))
+        return factor
+
+    def _level(self, couplings: Couplings, factor: smoothers.Factor) -> tuple[Level, Packed, Packed]:
+        """The level without its P, and K and Kᴴ by rows."""
+        A, (forward, backward) = smoothers.cycle_matrix(couplings, factor.K), packed_factor(factor.K)
+        return Level(A, factor.K, smoothers.weight(factor, A, forward, backward, self.pool), None), forward, backward
+
+    def _coarse_matrix(self, matrix: CheckedMatrix, choice: _Choice) -> CheckedMatrix:
+        P, width = choice.interpolation.P, choice.interpolation.width
+        self.held += 16.0 * len(P.data)
+        self.budget.hold(self.held + work.product_bytes(matrix, choice.entries))
+        self.budget.spend(work.product(matrix.csr, P, width, choice.entries))
+        coarse = galerkin.product(choice.R, matrix.csr, P, width, choice.entries, self.pool)
+        self.entries += len(coarse.csr.data)
+        return coarse
 
     def run(
         self, size: int, order: np.ndarray | None, modes: Modes, candidates: Candidates
     ) -> tuple[Hierarchy, list[Products]]:
-        built, products, exact = Hierarchy([], None, [], [], order, (), []), list[Products](), list[sp.csr_array]()
-        couplings, budget = Couplings(self.finest, size, self.workers), self.budget
+        built, couplings = Hierarchy([], None, [], [], order, (), []), Couplings(self.finest, size, self.pool)
         masses, is_hard = couplings.diagonal, not couplings.nearly_m_matrix
+        pending, choices, exact = [], list[_Choice | None](), list[sp.csr_array]()
         while built.inverse is None:
-            matrix, width = couplings.matrix, 1 if modes.B is None else modes.B.shape[1]
-            budget.hold(self.held + work.level_bytes(matrix, width))
-            level, forward, backward = self._smoothed(couplings, masses, order)
-            budget.spend(0 if self.kept else work.interpolation(couplings, width))
-            choice = self._choose(couplings, candidates(len(products), couplings, modes), masses)
+            matrix = couplings.matrix
+            self.budget.hold(self.held + work.level_bytes(matrix, 1 if modes.B is None else modes.B.shape[1]))
+            finish = partial(self._level, couplings, self._factor(couplings, masses, order))
+            pending.append(self.pool.later(len(matrix.csr.data), finish))
+            self.budget.spend(0 if self.kept else work.interpolation(couplings))
+            choices.append(choice := self._choose(couplings, candidates(len(choices), couplings, modes), masses))
             exact += [matrix.csr] if is_hard else []
             built.nodes.append(couplings.size)
-            built.levels.append(level._replace(P=choice and choice.interpolation.P))
-            built.widths.append(choice.interpolation.width if choice else 1)
-            products.append(Products(forward, backward, choice and Packed.of(choice.R)))
             if choice is None:
                 break
-            (P, modes, size, width), R, masses, entries = choice
-            self.held += 8.0 * (len(level.A.data) + 2 * len(level.K.data) + 2 * len(P.data))
-            budget.hold(self.held + work.product_bytes(matrix, entries))
-            budget.spend(work.product(matrix.csr, P, width, entries))
-            coarse = galerkin.product(R, matrix.csr, P, width, entries, self.workers)
+            coarse, masses, modes = self._coarse_matrix(matrix, choice), choice.masses(), choice.interpolation.modes
             built.null.append(coarsest.pin_null_unknowns(coarse, masses, self.tolerance))
-            if coarse.n <= COARSEST and self.kept in (None, len(products)):
+            if coarse.n <= COARSEST and self.kept in (None, len(choices)):
                 inverse, null = coarsest.pseudo_inverse(coarse, masses, self.tolerance)
                 built.null[-1] = sp.hstack([built.null[-1], null], format="csr") if null.shape[1] else built.null[-1]
                 built = built._replace(inverse=inverse)
-            self.entries += len(coarse.csr.data)
-            couplings = Couplings(coarse, size, self.workers, couplings)
+            couplings = Couplings(coarse, choice.interpolation.size, self.pool, couplings)
+        products = []
+        for (level, forward, backward), choice in zip(self.pool.collect(pending), choices, strict=True):
+            built.levels.append(level._replace(P=choice and choice.interpolation.P))
+            built.widths.append(choice.interpolation.width if choice else 1)
+            products.append(Products(forward, backward, Packed.of(choice.R) if choice else None))
         twice = levels_to_repeat(built.levels, _REPEATS[max(built.widths) > 1]) if is_hard else ()
         for k in twice:  # The residual between two visits must be right for smooth vectors too.
             built.levels[k] = built.levels[k]._replace(A=exact[k])
@@ -116,12 +125,12 @@ class _Builder:
 
 
 def build(
-    matrix: CheckedMatrix, B: np.ndarray | None, size: int | None, strength: int | None, workers: int, budget: Budget
+    matrix: CheckedMatrix, B: np.ndarray | None, size: int | None, strength: int | None, pool: Pool, budget: Budget
 ) -> tuple[Hierarchy, list[Products]]:
     """A new hierarchy. The node size and the near-null space are sought in A unless they are given."""
     budget.hold(work.level_bytes(matrix, 1 if B is None else B.shape[1]))
     budget.spend(work.survey(matrix))
-    (size, modes), order = find_modes(matrix, B, size, workers), None
+    (size, modes), order = find_modes(matrix, B, size, pool), None
     if numbering.is_scattered(matrix, size):
         budget.spend(work.renumbering(matrix))
         matrix, order = numbering.breadth_first(matrix, size)
@@ -133,11 +142,11 @@ def build(
         is_cheap = len(couplings.matrix.csr.data) < _CHEAP * len(matrix.csr.data)
         return interpolations(couplings, modes, is_cheap) if k < _MAX_LEVELS else []
 
-    return _Builder(matrix, strength, workers, budget).run(size, order, modes, candidates)
+    return _Builder(matrix, strength, pool, budget).run(size, order, modes, candidates)
 
 
 def renew(
-    old: Hierarchy, matrix: CheckedMatrix, strength: int | None, workers: int, budget: Budget
+    old: Hierarchy, matrix: CheckedMatrix, strength: int | None, pool: Pool, budget: Budget
 ) -> tuple[Hierarchy, list[Products]]:
     """The hierarchy with the old interpolations, for new values of A, which comes in the hierarchy's numbering."""
 
@@ -145,7 +154,7 @@ def renew(
         P = old.levels[k].P if k < len(old.levels) else None
         return [] if P is None else [Interpolation(P, Modes(), [*old.nodes, 1][k + 1], old.widths[k])]
 
-    builder = _Builder(matrix, strength, workers, budget, len(old.levels))
+    builder = _Builder(matrix, strength, pool, budget, len(old.levels))
     return builder.run(old.nodes[0], old.order, Modes(), candidates)
 
 

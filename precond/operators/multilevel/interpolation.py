@@ -9,6 +9,7 @@ from ...kernels.multigrid import interpolation, splitting
 from ...kernels.multigrid.interpolation import Direct
 from .bands import Filler, accumulator, arrays, collect, each_band
 from .couplings import RowSums
+from .pool import Pool, serially
 
 # Of a row's strongest coupling. The usual 1/4 would tie with the weights of common stencils.
 STRONG = 0.19
@@ -43,14 +44,15 @@ class Splitting(NamedTuple):
 
 def aggregates(graph: Graph) -> Splitting:
     labels = graph.undecided()
-    return Splitting(labels, splitting.aggregate(arrays(graph.A), graph.limits, labels, np.empty_like(labels)))
+    operands = arrays(graph.A), graph.limits, labels, np.empty_like(labels)
+    return Splitting(labels, serially(len(graph.A.data), lambda: splitting.aggregate(*operands)))
 
 
 def coarse_points(graph: Graph) -> Splitting:
     labels, n = graph.undecided(), len(graph.limits)
     links = np.empty((n + 2 * int(np.diff(graph.A.indptr).max()) + 2, 2), np.uint32)
-    count = splitting.choose_coarse(arrays(graph.A), graph.limits, links, np.empty(n, np.uint32), labels)
-    return Splitting(labels, count)
+    operands = arrays(graph.A), graph.limits, links, np.empty(n, np.uint32), labels
+    return Splitting(labels, serially(len(graph.A.data), lambda: splitting.choose_coarse(*operands)))
 
 
 def _direct(n: int, room: int) -> Direct:
@@ -58,7 +60,7 @@ def _direct(n: int, room: int) -> Direct:
 
 
 def _averaged(
-    graph: Graph, split: Splitting, Q: Direct, damping: float, most: int, least: float, workers: int
+    graph: Graph, split: Splitting, Q: Direct, damping: float, most: int, least: float, pool: Pool
 ) -> sp.csr_array:
     operands = arrays(graph.A), graph.limits, graph.excess, split.labels, Q, damping, least
 
@@ -67,18 +69,16 @@ def _averaged(
         return lambda first, stop, out: interpolation.interpolation_rows(*operands, *work, first, stop, out)
 
     shape = len(graph.limits), split.coarse
-    return collect(new_filler, graph.A.indptr, lambda first, stop: most * (stop - first), shape, np.float32, workers)
+    return collect(new_filler, graph.A.indptr, lambda first, stop: most * (stop - first), shape, np.float32, pool)
 
 
-def classical(graph: Graph, points: Splitting, most: int, workers: int) -> sp.csr_array:
+def classical(graph: Graph, points: Splitting, most: int, pool: Pool) -> sp.csr_array:
     """Extended+i interpolation, with at most this many weights in a row."""
     A, Q = arrays(graph.A), _direct(len(graph.limits), len(graph.A.data))
-    each_band(
-        lambda *band: interpolation.direct_rows(A, graph.limits, points.labels, *band, Q), graph.A.indptr, workers
-    )
-    return _averaged(graph, points, Q, 1.0, most, _LEAST_WEIGHT, workers)
+    each_band(lambda *band: interpolation.direct_rows(A, graph.limits, points.labels, *band, Q), graph.A.indptr, pool)
+    return _averaged(graph, points, Q, 1.0, most, _LEAST_WEIGHT, pool)
 
 
-def smoothed(graph: Graph, groups: Splitting, most: int, workers: int, least: float = _LEAST_WEIGHT) -> sp.csr_array:
+def smoothed(graph: Graph, groups: Splitting, most: int, pool: Pool, least: float = _LEAST_WEIGHT) -> sp.csr_array:
     """The aggregates after a Jacobi step, with at most this many weights in a row. With one, they stay plain."""
-    return _averaged(graph, groups, _direct(0, 0), _JACOBI_DAMPING if most > 1 else 1e-3, most, least, workers)
+    return _averaged(graph, groups, _direct(0, 0), _JACOBI_DAMPING if most > 1 else 1e-3, most, least, pool)

@@ -10,6 +10,7 @@ from ...kernels.multigrid import graph
 from ...kernels.spectrum import inner
 from .bands import arrays, multiplier
 from .couplings import Couplings, absolute_product
+from .pool import Pool, serially
 
 _LARGEST_NODE = 6
 _LARGEST_ELEMENT = 35  # unknowns of a discontinuous element: quartic, on a tetrahedron
@@ -17,7 +18,7 @@ _SPREAD = np.arange(1, 129) * 0.6180339887 % 1  # where rows are sampled: evenly
 _SAMPLED_NODES, _SAMPLED_ENTRIES = 11, 2000
 _CANCELS = 5e-3  # a sum under this share of its terms' magnitudes
 _MOST_ROWS = 0.7  # Rows at a boundary need not cancel.
-_FEW_FREE = 0.1
+_DOMINATED, _FEW_FREE = 1.3, 0.1
 _RELAXATIONS = 12
 _PINNED = 0.05  # couplings under this share of the diagonal: a boundary value, perhaps by a penalty
 
@@ -57,10 +58,10 @@ class Sample:
         self.count, self.rows = len(rows), np.repeat(np.arange(len(rows)), lengths)
         places = np.arange(len(self.rows)) + (A.indptr[rows] - (lengths.cumsum() - lengths))[self.rows]
         self.columns, self.values = A.indices[places], A.data[places]
-        diagonal = A.data.real[matrix.upper[rows]]
-        self.free = np.bincount(self.rows, abs(self.values), self.count) > (1 + _PINNED) * diagonal
-        if self.free.mean() < _FEW_FREE if self.count else False:
-            self.free[:] = True
+        self.diagonal = A.data.real[matrix.upper[rows]]
+        # Rows that their diagonal dominates say nothing about smooth vectors, unless there are few others.
+        self.free = np.bincount(self.rows, abs(self.values), self.count) > _DOMINATED * self.diagonal
+        self.free |= self.free.sum() < _FEW_FREE * self.count
 
     def cancelling(self, vector: np.ndarray | None = None, period: int = 1) -> np.ndarray:
         """Whether A annihilates each of the vector's components, which repeat with this period."""
@@ -79,7 +80,7 @@ class Sample:
         return bool((np.bincount(self.rows, self.values + _CANCELS * abs(self.values)) >= 0).all())
 
 
-def _found_node_size(matrix: CheckedMatrix, sample: Sample) -> int:
+def found_node_size(matrix: CheckedMatrix, sample: Sample) -> int:
     """The most consecutive rows that reach the same nodes; or nearly so, if A annihilates two translations."""
     A = matrix.csr
     for size in range(_LARGEST_NODE, 1, -1):
@@ -96,7 +97,7 @@ def _found_node_size(matrix: CheckedMatrix, sample: Sample) -> int:
     return 1
 
 
-def _element_constants(sample: Sample) -> np.ndarray | None:
+def element_constants(sample: Sample) -> np.ndarray | None:
     """In a modal basis of discontinuous elements, one unknown of each element is its mean."""
     for period in range(2, _LARGEST_ELEMENT + 1):
         if sample.n % period == 0 and (found := sample.cancelling(period=period)).any():
@@ -104,15 +105,15 @@ def _element_constants(sample: Sample) -> np.ndarray | None:
     return None
 
 
-def _vertex_constants(matrix: CheckedMatrix, size: int, sample: Sample, workers: int) -> np.ndarray | None:
+def _vertex_constants(matrix: CheckedMatrix, size: int, sample: Sample, pool: Pool) -> np.ndarray | None:
     """In a hierarchical basis the vertex functions add up to one, and every other lies within one of them."""
-    pattern = matrix if size == 1 else Couplings(matrix, size, workers).nodes
+    pattern = matrix if size == 1 else Couplings(matrix, size, pool).nodes
     nested = np.zeros(pattern.n, bool)
     graph.find_nested(arrays(pattern.csr), np.zeros(pattern.n, np.uint32), nested)
     vector = np.repeat(1.0 * ~nested, size)
     if sample.cancelling(vector, size).sum() < min(size, 2):
         return None
-    multiply, diagonal = multiplier(matrix.csr, workers), matrix.diagonal()
+    multiply, diagonal = multiplier(matrix.csr, pool), matrix.diagonal()
     for _ in range(2):  # A vertex in a corner is nested too. Its neighbours tell.
         implied = vector - multiply(vector).real / diagonal
         implied = np.repeat(implied.reshape(-1, size).mean(axis=1), size)
@@ -121,57 +122,58 @@ def _vertex_constants(matrix: CheckedMatrix, size: int, sample: Sample, workers:
     return vector
 
 
-def _smoothest(matrix: CheckedMatrix, sample: Sample, workers: int) -> np.ndarray:
+def _smoothest(matrix: CheckedMatrix, sample: Sample, pool: Pool) -> np.ndarray:
     """The best of a few guesses that hold whatever the unknowns' units and signs, relaxed unless it is exact."""
     A, n, diagonal = matrix.csr, matrix.n, matrix.diagonal()
     scales, phases = 1 / np.sqrt(diagonal), np.zeros(n, A.dtype)
-    graph.spread_phases(arrays(A), scales, np.empty(n, np.uint32), np.zeros(n, bool), phases)
+    work = np.empty(n, np.uint32), np.zeros(n, bool)
+    serially(len(A.data), lambda: graph.spread_phases(arrays(A), scales, *work, phases))
     if sample.cancelling(phases)[0]:
         return phases
-    multiply = multiplier(A, workers)
+    multiply = multiplier(A, pool)
 
     def quotient(x: np.ndarray) -> float:
         return inner(x, multiply(x)) / inner(x, diagonal * x)
 
     level = np.full(n, scales.min(), A.dtype)
     vector = min(level, level * phases, scales.astype(A.dtype), scales * phases, key=quotient)
-    steps = 1.6 * scales / absolute_product(A, scales, workers)
+    steps = 1.6 * scales / absolute_product(A, scales, pool)
     for _ in range(_RELAXATIONS):
         vector = vector - steps * multiply(vector)
     return vector / (abs(vector).max() or 1)
 
 
-def _sought(matrix: CheckedMatrix, size: int | None, workers: int) -> tuple[int, np.ndarray | None]:
+def _sought(matrix: CheckedMatrix, size: int | None, pool: Pool) -> tuple[int, np.ndarray | None]:
     """The node size, and a near-null vector unless that is the constant. A node's components count apart."""
     sample = Sample(matrix)
-    given, size = size is not None, size or _found_node_size(matrix, sample)
+    given, size = size is not None, size or found_node_size(matrix, sample)
     if size > 1 and sample.cancelling(period=size).sum() >= 2:
         return size, None
     if sample.cancelling()[0] or sample.dominant_m_matrix():
         return size if given else 1, None
-    if (vector := _element_constants(sample)) is not None:
+    if (vector := element_constants(sample)) is not None:
         return 1, vector
     for nodal in dict.fromkeys([size, 1]):
-        if (vector := _vertex_constants(matrix, nodal, sample, workers)) is not None:
+        if (vector := _vertex_constants(matrix, nodal, sample, pool)) is not None:
             return nodal, vector
-    return (size, None) if size > 1 else (1, _smoothest(matrix, sample, workers))
+    return (size, None) if size > 1 else (1, _smoothest(matrix, sample, pool))
 
 
-def _without_pinned(matrix: CheckedMatrix, B: np.ndarray, workers: int) -> np.ndarray:
+def _without_pinned(matrix: CheckedMatrix, B: np.ndarray, pool: Pool) -> np.ndarray:
     """B with columns of equal size, and zero where a boundary value is imposed."""
     magnitudes = np.ascontiguousarray(abs(B.T))
     peaks = np.maximum(magnitudes.max(axis=1), np.finfo(float).tiny)
     sizes = (magnitudes / peaks[:, None]).max(axis=0)
     B = np.ascontiguousarray(B / peaks, matrix.csr.dtype)
-    B[absolute_product(matrix.csr, sizes, workers) < (1 + _PINNED) * matrix.diagonal() * sizes] = 0
+    B[absolute_product(matrix.csr, sizes, pool) < (1 + _PINNED) * matrix.diagonal() * sizes] = 0
     return B
 
 
-def find_modes(matrix: CheckedMatrix, B: np.ndarray | None, size: int | None, workers: int) -> tuple[int, Modes]:
+def find_modes(matrix: CheckedMatrix, B: np.ndarray | None, size: int | None, pool: Pool) -> tuple[int, Modes]:
     """The unknowns at each node, and the near-null space."""
     components = None
     if B is None:
-        size, vector = _sought(matrix, size, workers)
+        size, vector = _sought(matrix, size, pool)
         B = None if vector is None else vector[:, None]
         if matrix.is_complex:
             B = np.tile(np.eye(size), (matrix.n // size, 1)) * (1.0 if B is None else B)
@@ -182,7 +184,7 @@ def find_modes(matrix: CheckedMatrix, B: np.ndarray | None, size: int | None, wo
         B = B[:, B.any(axis=0)]
     if size is None and B is not None and B.shape[1] > 1:
         size = node_size(None, B)
-        size = size if size > 1 else _found_node_size(matrix, Sample(matrix))
+        size = size if size > 1 else found_node_size(matrix, Sample(matrix))
     if B is None or (B.shape[1] == 1 and not matrix.is_complex and (B[0] == B).all()):
         return size or 1, Modes(None, components)
-    return size or 1, Modes(_without_pinned(matrix, B, workers), components)
+    return size or 1, Modes(_without_pinned(matrix, B, pool), components)

@@ -7,6 +7,7 @@ from ...inputs import CheckedMatrix
 from ...inputs.sparse import compressed
 from ...kernels.multigrid import graph
 from .bands import arrays
+from .pool import serially
 
 _CACHED = 20_000  # unknowns: the set-up's vectors for fewer stay in a core's own cache
 _RUNS, _RUN = 9, 64  # sampled runs of nodes
@@ -30,7 +31,7 @@ def breadth_first(matrix: CheckedMatrix, size: int) -> tuple[CheckedMatrix, np.n
     A = matrix.csr
     out = compressed(sp.csr_array, A.shape, np.empty_like(A.indptr), np.empty_like(A.indices), np.empty_like(A.data))
     order, places, cursor, upper = np.zeros((4, matrix.n), np.uint32)
-    graph.breadth_first(arrays(A), size, order, places, cursor, upper, arrays(out))
+    serially(len(A.data), lambda: graph.breadth_first(arrays(A), size, order, places, cursor, upper, arrays(out)))
     return CheckedMatrix(out, out, upper.view(np.int32), matrix.rounding), order.astype(np.int32)
 
 

@@ -1,6 +1,7 @@
 """One cycle of algebraic multigrid as a preconditioner."""
 
 import time
+from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -18,6 +19,7 @@ from ..packing import Packed
 from . import cycle, hierarchy, numbering, singular
 from .cycle import Hierarchy, Level, Products
 from .near_null import node_size
+from .pool import Pool
 
 
 @dataclass(frozen=True)
@@ -127,7 +129,8 @@ class MultilevelPreconditioner(Preconditioner):
         budget: Budget,
     ) -> None:
         began = time.perf_counter()
-        built = hierarchy.build(matrix, B, size, strength, workers, budget)
+        with closing(Pool(workers)) as pool:
+            built = hierarchy.build(matrix, B, size, strength, pool, budget)
         self._install(*built, workers, time.perf_counter() - began)
         self._options, self._built_here = (None if B is None else B.copy(), size, strength), True
 
@@ -178,14 +181,15 @@ class MultilevelPreconditioner(Preconditioner):
         coefficients change by modest factors. If the pattern has changed, the whole hierarchy is built again.
         """
         began, budget = time.perf_counter(), budget or Budget()
-        matrix = A if isinstance(A, CheckedMatrix) else check_matrix(A)
+        matrix = check_matrix(A)
         self._check_shape(matrix.csr.shape)
         old, (B, size, strength) = self._hierarchy, self._options
         ordered = hierarchy.on_same_pattern(old, matrix)
         if ordered is None:
             self._set_up(matrix, B, size, strength, self.workers, budget)
             return self
-        built = hierarchy.renew(old if self._built_here else _renewable(old), ordered, strength, self.workers, budget)
+        with closing(Pool(self.workers)) as pool:
+            built = hierarchy.renew(old if self._built_here else _renewable(old), ordered, strength, pool, budget)
         self._install(*built, self.workers, time.perf_counter() - began)
         self._built_here = True
         return self

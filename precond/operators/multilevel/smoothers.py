@@ -17,14 +17,15 @@ from ..packing import Packed
 from ..program import Program, Step
 from .bands import Filler, arrays, collect, storage_type, with_values
 from .couplings import Couplings
+from .pool import Pool
 
-# Couplings at unit diagonal. Weaker ones change a pivot by under 4%, and 0.04%.
-_LEAST_IN_STAR, _LEAST_IN_SUBMATRIX = 0.19, 0.02
-_NEIGHBOURS = 8  # unknowns in a submatrix beside its own node; but at least three nodes
+# Couplings at unit diagonal. Weaker ones change a pivot by under 4%, and 0.2%.
+_LEAST_IN_STAR, _LEAST_IN_SUBMATRIX = 0.19, 0.04
+_FEWEST, _MOST = 5, 16  # unknowns in a submatrix beside its own node; but at least three nodes
 _STAR_WEIGHT = 0.87  # The eigenvalues of its KᴴAK are under 2, so any weight up to 1 is safe.
 # The weight times the estimate of KᴴAK's largest eigenvalue. M is definite while the true product is under 2.
 _DAMPING = 1.5
-_LANCZOS_STEPS = 8
+_LANCZOS_STEPS = 6
 _AMPLIFIED = 1e4  # A pivot this far under its diagonal entry would feel A's rounding to single precision.
 _INSPECTED = 20
 _COARSE_SHIFT = 1e-6
@@ -40,7 +41,7 @@ def _by_columns(rows: sp.csr_array) -> sp.csc_array:
     return compressed(sp.csc_array, rows.shape, rows.indptr, rows.indices, rows.data)
 
 
-def _star_factor(couplings: Couplings, floors: np.ndarray, workers: int) -> Factor:
+def _star_factor(couplings: Couplings, floors: np.ndarray, pool: Pool) -> Factor:
     """For nearly an M-matrix. Moving its positive couplings to the diagonal gives one, and only adds energy."""
     matrix, doubtful = couplings.matrix, np.empty(couplings.matrix.n, bool)
     A, scales = matrix.csr, 1 / np.sqrt(couplings.rows.positive)
@@ -52,14 +53,15 @@ def _star_factor(couplings: Couplings, floors: np.ndarray, workers: int) -> Fact
     def room(first: int, stop: int) -> int:
         return int(A.indptr[stop] - A.indptr[first]) + 1
 
-    K = collect(lambda: fill, A.indptr, room, A.shape, storage_type(couplings.diagonal, False), workers)
+    K = collect(lambda: fill, A.indptr, room, A.shape, storage_type(couplings.diagonal, False), pool)
     return Factor(_by_columns(K), True, doubtful.nonzero()[0])
 
 
-def _submatrix_factor(couplings: Couplings, floors: np.ndarray, workers: int) -> Factor:
+def _submatrix_factor(couplings: Couplings, floors: np.ndarray, pool: Pool) -> Factor:
     matrix, size, scales = couplings.matrix, couplings.size, 1 / np.sqrt(couplings.diagonal)
     graph, graph_scales = (matrix, scales) if size == 1 else (couplings.nodes, np.ones(matrix.n // size))
-    A, most, doubtful = matrix.csr, max(_NEIGHBOURS // size, 3), np.zeros(graph.n, bool)
+    A, doubtful = matrix.csr, np.zeros(graph.n, bool)
+    most = max(min(_FEWEST + len(A.data) // (7 * matrix.n), _MOST) // size, 3)
     own = arrays(A), matrix.upper.view(np.uint32), scales, floors
     choice = arrays(graph.csr), graph.upper.view(np.uint32), graph_scales, size, most, _LEAST_IN_SUBMATRIX
 
@@ -73,27 +75,27 @@ def _submatrix_factor(couplings: Couplings, floors: np.ndarray, workers: int) ->
         return size * size * (most + 1) * (stop - first)
 
     dtype = storage_type(couplings.diagonal, matrix.is_complex)
-    K = collect(new_filler, A.indptr[::size], room, A.shape, dtype, workers)
+    K = collect(new_filler, A.indptr[::size], room, A.shape, dtype, pool)
     return Factor(_by_columns(K), False, size * doubtful.nonzero()[0])
 
 
-def _adaptive_factor(couplings: Couplings, strength: int, is_coarse: bool, workers: int) -> Factor:
+def _adaptive_factor(couplings: Couplings, strength: int, is_coarse: bool, pool: Pool) -> Factor:
     matrix = couplings.matrix
     if is_coarse:  # A singular part that has shrunk to a few unknowns is definite by rounding alone.
         A = with_values(matrix.csr, matrix.csr.data.copy())
         A.data[matrix.upper] *= 1 + _COARSE_SHIFT
         matrix = replace(matrix, csr=A, given=A, rounding=_COARSE_SHIFT)
     recipe = check_recipe(matrix.n, "cholesky", "adaptive", max_size=64, strength=strength)
-    factor = build_factor(matrix, recipe, Runner(workers), quiet=True)
+    factor = build_factor(matrix, recipe, Runner(pool.size), quiet=True)
     values = factor.values.astype(storage_type(couplings.diagonal, matrix.is_complex))
     return Factor(compressed(sp.csc_array, matrix.csr.shape, *factor.pattern, values), False, np.empty(0, int))
 
 
-def build(couplings: Couplings, floors: np.ndarray, strength: int | None, is_coarse: bool, workers: int) -> Factor:
+def build(couplings: Couplings, floors: np.ndarray, strength: int | None, is_coarse: bool, pool: Pool) -> Factor:
     """The cheapest factor that smooths this level. A pivot under its floor is taken for zero."""
     if strength is not None:
-        return _adaptive_factor(couplings, strength, is_coarse, workers)
-    return (_star_factor if couplings.nearly_m_matrix else _submatrix_factor)(couplings, floors, workers)
+        return _adaptive_factor(couplings, strength, is_coarse, pool)
+    return (_star_factor if couplings.nearly_m_matrix else _submatrix_factor)(couplings, floors, pool)
 
 
 def refuse_indefinite(factor: Factor, matrix: CheckedMatrix, rounding: float, order: np.ndarray | None) -> None:
@@ -119,10 +121,10 @@ def cycle_matrix(couplings: Couplings, K: sp.csc_array) -> sp.csr_array:
     return compressed(sp.csr_array, A.shape, *structure, values)
 
 
-def weight(factor: Factor, A: sp.csr_array, forward: Packed, backward: Packed, workers: int) -> float:
+def weight(factor: Factor, A: sp.csr_array, forward: Packed, backward: Packed, pool: Pool) -> float:
     if factor.bounded:
         return _STAR_WEIGHT
     steps = [Step("x", forward, "in"), Step("b", Packed.of(A), "x"), Step("out", backward, "b")]
     split, dtype = Program(steps, A.shape[0], A.dtype.kind == "c"), np.result_type(A.dtype, float)
-    top = largest_eigenvalue(lambda v: split.apply(v, workers), A.shape[0], dtype, _LANCZOS_STEPS)
+    top = largest_eigenvalue(lambda v: split.apply(v, pool.spare), A.shape[0], dtype, _LANCZOS_STEPS)
     return min(_DAMPING / top, 1.2) if top > 1.01 else 1.0

@@ -1,13 +1,17 @@
 """What the set-up and the cycle cost, in a budget's unit: one entry of a sparse product."""
 
+from enum import Enum, auto
+
 import numpy as np
 import scipy.sparse as sp
 
 from ...inputs import CheckedMatrix
-from .couplings import Couplings
+from .couplings import NEARLY_M_MATRIX, Couplings
+from .near_null import Sample, element_constants, found_node_size
 
 _ROW = 4  # A row costs as much as a few entries.
-_LEVEL = 2e6  # the Python around a level's kernels
+_LEVEL = 1.2e6  # the Python around a level's kernels
+_HIGHER_ORDER_ROW = 10  # entries: quadratic triangles have the shortest rows
 
 
 def _pass(A: sp.csr_array) -> float:
@@ -16,23 +20,23 @@ def _pass(A: sp.csr_array) -> float:
 
 
 def survey(matrix: CheckedMatrix) -> float:
-    return _LEVEL + 2 * _pass(matrix.csr)
+    return 2 * _LEVEL + _pass(matrix.csr)
 
 
 def renumbering(matrix: CheckedMatrix) -> float:
-    return 10 * _pass(matrix.csr)
+    return 20 * _pass(matrix.csr)
 
 
 def smoother(couplings: Couplings) -> float:
-    return _LEVEL + (8 if couplings.nearly_m_matrix else 35) * _pass(couplings.matrix.csr)
+    return _LEVEL + (6 if couplings.nearly_m_matrix else 22) * _pass(couplings.matrix.csr)
 
 
-def interpolation(couplings: Couplings, width: int) -> float:
-    return (18 if width == 1 else 25) * _pass(couplings.matrix.csr)
+def interpolation(couplings: Couplings) -> float:
+    return _LEVEL + 13 * _pass(couplings.matrix.csr)
 
 
 def product(A: sp.csr_array, P: sp.csr_array, width: int, entries: float) -> float:
-    return 5 * _pass(A) * len(P.data) / width / P.shape[0] + 8 * entries
+    return 4.5 * _pass(A) * len(P.data) / width / P.shape[0] + 8 * entries
 
 
 def level_bytes(matrix: CheckedMatrix, width: int) -> float:
@@ -44,7 +48,69 @@ def product_bytes(matrix: CheckedMatrix, entries: float) -> float:
     return (matrix.csr.data.itemsize + 4) * (len(matrix.csr.data) + 2 * entries)
 
 
+class _Kind(Enum):
+    DIFFUSION = auto()  # nearly an M-matrix, up to signs
+    HIGHER_ORDER = auto()  # the first coarse level is a small subset of the unknowns
+    KNOWN_MODES = auto()
+    POSITIVE_COUPLINGS = auto()  # anisotropy or fourth order, with constants near the null space
+    UNKNOWN_ROTATIONS = auto()
+    UNKNOWN = auto()
+
+
+# Typical of each kind: passes over A for the set-up and for a cycle, and CG's iterations for a digit.
+_TYPICAL = {
+    _Kind.DIFFUSION: (70, 4.5, 1.8),
+    _Kind.HIGHER_ORDER: (55, 3.5, 3.5),
+    _Kind.KNOWN_MODES: (100, 4.5, 3.0),
+    _Kind.POSITIVE_COUPLINGS: (105, 6.0, 5.0),
+    _Kind.UNKNOWN_ROTATIONS: (105, 6.0, 12.0),
+    _Kind.UNKNOWN: (125, 6.0, 20.0),
+}
+
+
+def _leading_sums_cancel(sample: Sample, period: int = 1) -> bool:
+    """Whether most rows annihilate a constant on their first unknowns, as when vertices are numbered first."""
+    peaks = np.zeros(sample.count)
+    np.maximum.at(peaks, sample.rows, abs(sample.values))
+    terms = sample.values / peaks[sample.rows] * (sample.columns % period == 0)
+    sums, firsts = terms.cumsum(), np.searchsorted(sample.rows, sample.rows)
+    cancelled = (abs(sums - (sums - terms)[firsts]) < 1e-9) & (abs(terms) > 1e-6)
+    return len(np.unique(sample.rows[cancelled])) > sample.count / 2
+
+
+def _kind(matrix: CheckedMatrix, B: np.ndarray | None) -> _Kind:
+    if B is not None and B.shape[1] > 1:
+        rows = abs(B[:: len(B) // 100 | 1]).max(axis=1)
+        return _Kind.HIGHER_ORDER if (rows > 1e-9 * rows.max()).mean() < 0.7 else _Kind.KNOWN_MODES
+    sample = Sample(matrix)
+    if sample.count == 0:
+        return _Kind.UNKNOWN
+    sizes, positive = (
+        np.bincount(sample.rows, part) / sample.diagonal - 1
+        for part in (abs(sample.values), sample.values.real.clip(0))
+    )
+    constant = B is not None or sample.cancelling()[0]
+    if (sizes < 1.01).mean() > 0.9 or (constant and positive.mean() < NEARLY_M_MATRIX):
+        return _Kind.DIFFUSION
+    if (size := found_node_size(matrix, sample)) > 1 and sample.cancelling(period=size).sum() >= 2:
+        return _Kind.UNKNOWN_ROTATIONS
+    if constant:
+        return _Kind.POSITIVE_COUPLINGS
+    if len(matrix.csr.data) < _HIGHER_ORDER_ROW * matrix.n:
+        return _Kind.UNKNOWN
+    if element_constants(sample) is not None:
+        return _Kind.HIGHER_ORDER
+    if _leading_sums_cancel(sample):
+        return _Kind.UNKNOWN if size > 1 and _leading_sums_cancel(sample, size) else _Kind.HIGHER_ORDER
+    return _Kind.UNKNOWN
+
+
 def expected_work(matrix: CheckedMatrix, B: np.ndarray | None) -> tuple[float, float]:
-    """The work of a set-up, and of one cycle."""
-    one = _pass(matrix.csr)
-    return 5 * _LEVEL + (80 if B is None else 110) * one, 5 * one
+    """The work of a set-up, and of one cycle, from a sample of A's rows."""
+    one, (setup, cycle, _) = _pass(matrix.csr), _TYPICAL[_kind(matrix, B)]
+    return 8 * _LEVEL + setup * one, cycle * one
+
+
+def expected_iterations_per_digit(matrix: CheckedMatrix, B: np.ndarray | None) -> float:
+    """Typical of matrices with such rows. It cannot foresee locking, as in nearly incompressible solids."""
+    return _TYPICAL[_kind(matrix, B)][2]
