@@ -64,7 +64,7 @@ def _injections(
     yield Interpolation(P, modes, size)
 
 
-def _scalar(couplings: Couplings, modes: Modes, is_cheap: bool) -> Iterator[Interpolation]:
+def _scalar(couplings: Couplings, modes: Modes, wants_points: bool) -> Iterator[Interpolation]:
     A, pool, (B, components) = couplings.matrix.csr, couplings.pool, modes
     if B is not None:
         A = couplings.matrix.scaled(B[:, 0]).csr
@@ -85,9 +85,7 @@ def _scalar(couplings: Couplings, modes: Modes, is_cheap: bool) -> Iterator[Inte
         return Interpolation(P, Modes(components=coarse))
 
     # Aggregates coarsen faster. Coarse points interpolate better, which positive couplings need.
-    # So do graphs that are nearly trees: a single edge would join two hubs in an aggregate.
-    mean = len(A.data) / A.shape[0]
-    if is_cheap or not couplings.nearly_m_matrix or (mean < _TREE_LIKE and np.diff(A.indptr).max() > _HUB * mean):
+    if wants_points or not couplings.nearly_m_matrix:
         points = coarse_points(graph)
         yield finish(classical(graph, points, _WEIGHTS, pool), points.labels)
     groups = aggregates(graph)
@@ -95,10 +93,16 @@ def _scalar(couplings: Couplings, modes: Modes, is_cheap: bool) -> Iterator[Inte
         yield finish(smoothed(graph, groups, most, pool), groups.labels)
 
 
-def interpolations(couplings: Couplings, modes: Modes, is_cheap: bool) -> Iterator[Interpolation]:
+def is_tree_like(A: sp.csr_array) -> bool:
+    """Whether A's graph is nearly a tree, with hubs. A single edge would join two of those in an aggregate."""
+    mean = len(A.data) / A.shape[0]
+    return bool(mean < _TREE_LIKE and np.diff(A.indptr).max() > _HUB * mean)
+
+
+def interpolations(couplings: Couplings, modes: Modes, wants_points: bool) -> Iterator[Interpolation]:
     """Candidates, from the most accurate to the sparsest. The last one gives no more couplings than A has.
 
-    A level is cheap if it has far fewer entries than the finest.
+    An M-matrix is coarsened by aggregates, unless coarse points are wanted.
     """
     B = modes.B
     if B is not None and (kept := _support(couplings, B)).mean() < _SUPPORTED:
@@ -107,4 +111,4 @@ def interpolations(couplings: Couplings, modes: Modes, is_cheap: bool) -> Iterat
         for P, coarse in aggregation.interpolations(couplings, B):
             yield Interpolation(P, Modes(coarse), B.shape[1], B.shape[1])
     else:
-        yield from _scalar(couplings, modes, is_cheap)
+        yield from _scalar(couplings, modes, wants_points)

@@ -12,7 +12,7 @@ from ..budget import Budget
 from ..packing import Packed
 from . import coarsest, galerkin, numbering, smoothers, work
 from .bands import adjoint
-from .coarsening import Interpolation, interpolations
+from .coarsening import Interpolation, interpolations, is_tree_like
 from .couplings import Couplings
 from .cycle import Hierarchy, Level, Products, levels_to_repeat, packed_factor
 from .near_null import Modes, find_modes
@@ -136,11 +136,13 @@ def build(
         matrix, order = numbering.breadth_first(matrix, size)
         modes = Modes(*(None if part is None else part.take(order, axis=0) for part in modes))
 
+    is_tree = is_tree_like(matrix.csr)
+
     def candidates(k: int, couplings: Couplings, modes: Modes) -> Iterable[Interpolation]:
         if couplings.matrix.n <= COARSEST:
             return [Interpolation(sp.eye_array(couplings.matrix.n, dtype=np.float32, format="csr"), modes)]
         is_cheap = len(couplings.matrix.csr.data) < _CHEAP * len(matrix.csr.data)
-        return interpolations(couplings, modes, is_cheap) if k < _MAX_LEVELS else []
+        return interpolations(couplings, modes, is_cheap or is_tree) if k < _MAX_LEVELS else []
 
     return _Builder(matrix, strength, pool, budget).run(size, order, modes, candidates)
 
