@@ -67,7 +67,7 @@ def fitted_rates(
         system = System(check_matrix(A), None, 1, threads)
         for name, counts, value in (*_direct_samples(system), *_factor_samples(system)):
             rows[name].append(np.array(RATES[name].terms(*counts)) / value)
-    fits = {}
+    fits: dict[str, tuple[Sequence[float], Sequence[float], float]] = {}
     for name, relative in rows.items():
         terms = np.array(relative)
         scales = terms.max(axis=0).clip(1e-300)

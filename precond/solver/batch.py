@@ -20,6 +20,7 @@ from .verification import Verifier
 
 _TILES_PAY = 30  # iterations still to come
 _MOST_NULL_VECTORS = 12  # each costs a solve to find
+_TRUSTED_FROM = 10  # iterations with a local M, before which its Ritz values know nothing of smooth errors
 _MOST_LIFTS = 6
 _STALLED = "stagnation: even with a factorisation the residual does not fall, so A is singular to rounding"
 
@@ -44,6 +45,7 @@ class Batch:
         self.x = np.zeros(equation.rhs.shape, equation.rhs.dtype) if equation.start is None else equation.start
         self.r, sizes = self.verifier.measure(equation.start, self.columns)
         for column, size in zip(self.columns, sizes, strict=True):
+            column.amplification = self.system.n * math.isnan(amplification)  # about a plane mesh's condition number
             column.begin(size, amplification * size.scaled / size.length if size.length else math.nan, self._is_exact)
         self.iteration: Iteration | None = None  # the one whose run holds a correction
         self._corrected_by: Iteration | None = None
@@ -103,6 +105,7 @@ class Batch:
     def _start(self, iteration: Iteration) -> None:
         self.run: Run = iteration.run(self.is_complex, len(self.columns))
         self.iteration, self._logs = iteration, [[] for _ in self.columns]
+        self._scaled_at_start = [column.sizes.scaled for column in self.columns]
         self.run.restart(self.r)
         self._aim()
 
@@ -207,7 +210,7 @@ class Batch:
         iteration, width = self.iteration, len(self.columns)
         if iteration is None:
             return
-        status, starts = self.run.state[:width, cg.STATUS].tolist(), [column.sizes for column in self.columns]
+        status = self.run.state[:width, cg.STATUS].tolist()
         correction = self.run.get("x", width)
         if cg.OVERFLOWED in status or cg.INDEFINITE_PRECONDITIONER in status:
             correction = np.where(np.isfinite(correction.sum(axis=0)), correction, 0)
@@ -221,8 +224,11 @@ class Batch:
                 continue
             error = column.error
             if self._logs[k] and sizes[k].length:
-                error = iteration.error(np.concatenate(self._logs[k]), starts[k].inside, sizes[k].inside)
+                error = iteration.error(
+                    np.concatenate(self._logs[k]), sizes[k].scaled / (self._scaled_at_start[k] or 1)
+                )
                 error = self._learn_error(iteration, error * self.verifier.gauge[k], sizes[k])
+            column.amplification *= iteration.is_local and iteration.taken < _TRUSTED_FROM
             column.judge(sizes[k], error, self._is_exact, status[k] == cg.REACHED)
             if status[k] in BREAKDOWNS:
                 is_certain = status[k] == cg.INDEFINITE_MATRIX and self.equation.is_plain
@@ -270,6 +276,7 @@ class Batch:
             if math.isnan(iteration.amplification) and sizes[k].scaled:
                 error = norm(np.ascontiguousarray(iteration.apply(self.r[:, k : k + 1])[:, 0]))
                 self._learn_error(iteration, error * self.verifier.gauge[k], sizes[k])
+            column.amplification = 0.0
             column.record(np.full((1, cg.FIELDS), sizes[k].scaled))
             error = iteration.amplification * sizes[k].scaled / sizes[k].length if sizes[k].scaled else 0.0
             column.judge(sizes[k], error, self._is_exact, was_reached=True)

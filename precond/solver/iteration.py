@@ -80,8 +80,8 @@ class Iteration:
             raise InputError("M returned complex values for a real system; give M a complex dtype")
         return z
 
-    def error(self, log: np.ndarray, start: float, end: float) -> float:
-        """‖x - A⁻¹b‖ after the logged steps of a run, which took ‖r‖ from start to a recomputed end.
+    def error(self, log: np.ndarray, shrinkage: float) -> float:
+        """‖x - A⁻¹b‖ after the logged steps of a run, which shrank the recomputed ‖D⁻¹r‖ by this factor.
 
         With μ the least Ritz value, ρ² / (μ p·M⁻¹p) estimates the error's squared A-norm (Meurant and Tichý 2019).
         The error is taken to lie along p and the lowest mode, which turns that into a 2-norm. That mode may have
@@ -99,8 +99,8 @@ class Iteration:
         if back := len(log) // 4:
             rate = (last[cg.ALPHA] * last[cg.RHO] / alpha[-1 - back] / rho[-1 - back]) ** (0.5 / back)
             steps = min(steps, _SERIES_MARGIN * last[cg.ALPHA] / (1 - rate)) if rate < 1 else steps
-        before = log[-2, cg.NORM] if len(log) > 1 else start
-        return steps * math.sqrt(last[cg.SQUARE]) * min(end / before, 1)
+        # That is the error before the last step, which is taken to have done as well as the mean one.
+        return steps * math.sqrt(last[cg.SQUARE]) * min(shrinkage, 1) ** (1 / len(log))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_runs": {}, "tiles": {}, "taken": 0}  # They hold addresses.

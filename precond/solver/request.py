@@ -61,7 +61,7 @@ class Request:
 
     def _columns(self, vectors: np.ndarray, dtype: type) -> np.ndarray:
         """A copy of the batch's. A block is filled up with zeros."""
-        columns = (np.empty if self.width in (1, WIDTH) else np.zeros)(
+        columns: np.ndarray = (np.empty if self.width in (1, WIDTH) else np.zeros)(
             (len(vectors), WIDTH if self.width > 1 else 1), dtype
         )
         columns[:, : self.width] = vectors[:, self.span]

@@ -18,7 +18,7 @@ from ..operators.nullspace import DOUBLE
 
 # On well-scaled systems that have met the first test, ‖D⁻¹r‖ / ‖x‖ is at most about 10 rtol.
 JACOBI_MARGIN = 30
-ERROR_MARGIN = 100
+ERROR_MARGIN, _MARGIN_IF_FOOLED = 100, 10
 _BADLY_SCALED = 1e4  # the diagonal's spread: the first test then holds faint rows to a tolerance this much looser
 _DEFAULT_RTOL = 1e-5
 _DEEPEST = 1e-15  # the most that one run of CG is asked to shrink its residual by
@@ -68,6 +68,7 @@ class Column:
         # atol / ‖b‖ of x, as with a penalty, it is let off with this.
         self.relative = max(rtol, min(atol / (rhs_norm or 1), _DEFAULT_RTOL), DOUBLE)
         self.absolute, self.least_length, self.is_wary = math.inf, 0.0, False
+        self.amplification = 0.0  # from ‖D⁻¹r‖ to the error, to assume while CG's estimate has too little to go by
         self.iterations = self.fruitless = 0
         self.reason, self.error = "", math.inf
         self.target, self.scaled_target = self.tolerance, math.inf
@@ -83,11 +84,13 @@ class Column:
         return max(self.relative * max(self.sizes.length, self.least_length), self.absolute)
 
     def _excess_error(self) -> float:
-        return self.error * self.sizes.length / self._allowed_error() if self.is_wary else 0.0
+        estimated = 0.0 if math.isnan(self.error) else self.error * self.sizes.length
+        return max(estimated, self.amplification * self.sizes.scaled) / self._allowed_error() if self.is_wary else 0.0
 
     def _allowed_error(self) -> float:
         accuracy = self._accuracy()
-        return min(ERROR_MARGIN * accuracy, math.sqrt(accuracy * max(self.sizes.length, accuracy))) or math.inf
+        margin = _MARGIN_IF_FOOLED if self.scaled_norms else ERROR_MARGIN
+        return min(margin * accuracy, math.sqrt(accuracy * max(self.sizes.length, accuracy))) or math.inf
 
     def may_hide_errors(self, sizes: Sizes, is_local: bool) -> bool:
         """Whether to look at the clusters before a claim. A global M sees them, unless it has been fooled already."""
@@ -147,14 +150,14 @@ class Column:
     def _aim_at_scaled(self) -> None:
         """The residual test alone has been fooled. From now on, CG watches ‖D⁻¹r‖ too."""
         self.is_wary, scaled = True, self.sizes.scaled
+        self.scaled_norms = self.scaled_norms or [np.array([scaled])]
         wanted = JACOBI_MARGIN * self._accuracy()
         wanted = min(wanted, scaled / excess) if 0 < (excess := self._excess_error()) < math.inf else wanted
         self.target, self.scaled_target = self.sizes.room, max(0.5 * wanted, 1e-8 * scaled)
-        self.scaled_norms = self.scaled_norms or [np.array([scaled])]
 
     def end(self, reason: str) -> None:
-        """Stop for a reason, unless a better one is known. The estimated error, which may be too high, gives way."""
-        if self.reason or self.is_sound:
+        """Stop for a reason, unless a better one is known. Only to rounding does the estimated error give way."""
+        if self.reason or (self.is_sound and reason == _STAGNATION):
             self.reason = self.reason or "converged"
         elif self.sizes.outside > max(self.tolerance, NOISE_MARGIN * self.sizes.noise):
             kind = "is the least-squares solution" if self.is_outside_range else "is unfinished"
@@ -163,7 +166,7 @@ class Column:
                 f"{self.sizes.outside / self.rhs_norm:.2g} of its norm, which is over the tolerance; x {kind}"
             )
         elif self.sizes.residual <= self.tolerance:
-            self.reason = f"{reason}; the residual is small, but not on the rows of small scale"
+            self.reason = f"{reason}; the residual is small, but it hides an error on the rows of small scale"
         else:
             self.reason = reason
 

@@ -134,6 +134,6 @@ def test_the_set_up_needs_at_most_four_times_the_matrix(grid):
 
 @pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="only Linux has affinities")
 def test_a_thread_that_steps_aside_keeps_its_cores(monkeypatch):
-    monkeypatch.setattr(threads, "_current_core", lambda: min(os.sched_getaffinity(0)))
+    monkeypatch.setattr(threads.system, "current_core", lambda: min(os.sched_getaffinity(0)))
     (helper,) = threads.start(os.sched_getaffinity, 0)
     assert helper.result() == os.sched_getaffinity(0)

@@ -39,6 +39,15 @@ def test_boundary_values_by_penalty(solver, penalty, values):
 
 
 @every_solver
+@pytest.mark.parametrize("offset", [0, 1e-3])
+def test_a_smooth_first_guess_is_not_taken_for_the_answer(solver, offset):
+    A, b = penalised(80, 1e20)
+    result = solver(A, b, x0=np.tile(np.linspace(1, 2, 80), 80) + offset)
+    assert result.converged
+    assert error(result.x, spsolve(A, b)) < 1e-3
+
+
+@every_solver
 @pytest.mark.parametrize("coefficient", [1e-15, 1e-8, 1e12])
 def test_identity_rows_beside_other_units(solver, coefficient):
     A, b = with_identity_rows(25, coefficient)
