@@ -1,6 +1,9 @@
 """Preconditioners for SciPy's iterative solvers, built on the submatrix method."""
 
 from .system import startup as _startup  # noqa: F401  # isort: skip
+from importlib import import_module as _import_module
+from types import ModuleType as _ModuleType
+
 from . import aliases as _aliases
 from .errors import (
     FileFormatError,
@@ -23,7 +26,14 @@ from .submatrix.info import estimate
 __version__ = "0.1.0"
 
 _aliases.install(_aliases.MOVED)
-__getattr__ = _aliases.moved_submodule
+
+
+def __getattr__(name: str) -> _ModuleType:
+    """The front ends for MPI load on first use, and so do the modules that earlier releases had here."""
+    if name not in ("distributed", "petsc") and f"precond.{name}" not in _aliases.MOVED:
+        raise AttributeError(f"module 'precond' has no attribute {name!r}")
+    return _import_module(f"precond.{name}")
+
 
 __all__ = [
     "DirectPreconditioner",

@@ -72,10 +72,3 @@ class _Aliases(MetaPathFinder, Loader):
 def install(table: Mapping[str, str]) -> None:
     """Let the old paths of a table such as MOVED be imported."""
     sys.meta_path.insert(0, _Aliases(table))
-
-
-def moved_submodule(name: str) -> ModuleType:
-    """`import precond` alone made the old modules its attributes."""
-    if f"precond.{name}" not in MOVED:
-        raise AttributeError(f"module 'precond' has no attribute {name!r}")
-    return import_module(f"precond.{name}")

@@ -1,6 +1,5 @@
 """What the project's own experiments take from inside the library. It carries no promise to other programs."""
 
-from .aliases import install
 from .cli.console import BAD_INPUT, FAILURE, INTERRUPTED, NOT_CONVERGED, SUCCESS, TOO_LARGE, one_line
 from .inputs import check_integer, check_matrix, check_real
 from .kernels.jit import kernel
@@ -46,7 +45,6 @@ __all__ = [
     "check_real",
     "core_count",
     "fixed_values",
-    "install",
     "kernel",
     "largest_eigenvalue",
     "make_plan",
