@@ -28,12 +28,12 @@ class Ladder:
         self.stage, self.used, self.notes = self.waiting.pop(0), list[str](), list[str]()
         self._solvers: dict[str, Any] = {}
         self._left: list[Stage] = []  # those given up, with their forecast as their cost
-        self._forecast = math.inf
+        self._forecast, self._promising_at = math.inf, 0
 
     def solve(self, iteration: Iteration) -> None:
         column = iteration.column
         while not column.reason:
-            stage, before, self._forecast = self.stage, column.iterations, math.inf
+            stage, before, self._forecast, self._promising_at = self.stage, column.iterations, math.inf, 0
             rival = self.waiting[0] if self.waiting else min(self._left, key=lambda left: left.cost, default=None)
             try:
                 ksp = self._solver(stage)
@@ -63,7 +63,12 @@ class Ladder:
         if taken % (taken // 16 + 1):
             return True
         self._forecast = forecast()
-        return self._forecast * stage.step <= rival.cost
+        if taken * stage.step > 2 * max(stage.patience, 1) * rival.cost:  # Its forecasts have been too hopeful.
+            return self._forecast < taken / 4
+        if self._forecast * stage.step <= rival.cost:
+            self._promising_at = taken
+        # CG stalls while it finds a lone small eigenvalue, so a stage that has looked well gets as long again.
+        return taken < 2 * self._promising_at
 
     def _solver(self, stage: Stage) -> Any:
         if stage.name not in self._solvers:

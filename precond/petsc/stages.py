@@ -19,7 +19,7 @@ from .system import System
 
 _VECTOR_WORK = 8  # of a CG step, for each row
 _NARROW = 2  # the most entries of a block's Cholesky factor, over those of its triangle
-_HUBS = 20  # the mean length of an entry's row over that of a row: past it, coarse matrices fill in
+_HUBS = 3  # the mean length of an entry's row over that of a row: past it, coarse matrices fill in
 _LONG_ROWS = 40  # as from elements of high order: a factor then costs little beside a hierarchy
 _NEARLY_M_MATRIX, _SAMPLE = 0.15, 500
 _NODE_SIZES = {3: 2, 6: 3}  # unknowns of a node, by the number of rigid-body modes
@@ -57,7 +57,7 @@ class Stage:
     options: dict[str, Any] = field(default_factory=dict)  # PETSc's
     prepare: Callable[[Any], None] | None = None  # is given the PC
     is_local: bool = True  # it has no coarse levels
-    patience: float = 1.0  # before it is given up, it gets this fraction of the next stage's cost
+    patience: float = 1.0  # before it is given up, it gets this multiple of the next stage's cost
 
 
 class _Applied:
@@ -141,11 +141,12 @@ def stages(system: System, modes: np.ndarray, workers: int) -> list[Stage]:
         return Stage(f"adaptive factor of strength {strength}", step, cost, prepare=give)
 
     options: dict[str, Any]
-    found = [Stage("Jacobi", plain, 0, {"pc_type": "jacobi"}, patience=0.05)]
+    # Graphs with hubs tend to be expanders, on which Jacobi does well and a factor gains little.
+    found = [Stage("Jacobi", plain, 0, {"pc_type": "jacobi"}, patience=4 if has_hubs else 0.05)]
     if is_narrow and not system.is_singular:
         options = {"pc_type": "bjacobi", "sub_pc_type": "cholesky", "sub_pc_factor_mat_ordering_type": "natural"}
         found = [Stage("block Jacobi with Cholesky", plain + _NARROW * entries, 0, options, patience=0.3)]
-    elif has_hubs or (mean > _LONG_ROWS and not modes.shape[1]):
+    elif mean > _LONG_ROWS and not (has_hubs or modes.shape[1]):
         found.append(replace(factor(1, 50), patience=0.3))
     if not has_hubs:
         set_up = (100 + 10 * mean) * entries  # Galerkin products grow with the square of the rows' length.

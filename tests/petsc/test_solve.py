@@ -71,6 +71,13 @@ def test_the_stages_follow_the_system(ranks):
     band = poisson(3000) @ poisson(3000) + 1e-4 * sp.eye_array(3000)
     assert run(ranks, easy, rhs(easy)).method == "Jacobi"
     assert run(ranks, hard, rhs(hard)).method == "Jacobi, then BoomerAMG"
+    rng = np.random.default_rng(0)
+    links = sp.csr_array(
+        (np.ones(20_000), (rng.integers(5000, size=20_000), (5000 * rng.random(20_000) ** 3).astype(int))), (5000, 5000)
+    )
+    links = links + links.T
+    network = sp.diags_array(links.sum(axis=1) + 1e-3) - links
+    assert run(ranks, network, rhs(network)).method == "Jacobi"
     result = run(ranks, band, rhs(band))
     assert (result.method, result.converged, result.iterations <= 6) == ("block Jacobi with Cholesky", True, True)
 
