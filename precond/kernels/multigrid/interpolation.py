@@ -11,6 +11,7 @@ from .rows import ONE, ZERO, Accumulator, Band, Sparse
 _HALF = np.uint64(32)  # bits: a sort key holds a weight above a column
 _COLUMN = (ONE << _HALF) - ONE
 _WHOLE = 2.0**30
+_LONGEST = 100  # weights: to read a hub's for each of its neighbours would take quadratic time
 
 
 class Direct(NamedTuple):
@@ -92,7 +93,7 @@ def interpolation_rows(
         else:
             for p in range(begin, end):
                 k, coupling = A.indices[p], -A.values[p]
-                if coupling >= limit:
+                if coupling >= limit and Q.spans[k, 1] - Q.spans[k, 0] <= _LONGEST:
                     coupling /= 1 + coupling * Q.slack[k]
                     total += coupling
                     for q in range(uint64(Q.spans[k, 0]), uint64(Q.spans[k, 1])):

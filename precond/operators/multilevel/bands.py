@@ -1,6 +1,6 @@
 """Running the multigrid kernels on bands of rows. No result depends on the bands or on the threads."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -17,6 +17,7 @@ from .pool import Pool
 _SHORTEST = 40_000  # entries read: far above the cost of handing a band out
 _LONGEST = 2_000_000  # Ctrl-C waits for one band
 _BANDS_PER_WORKER = 15
+_NEARLY_FULL = 0.7
 
 # It writes a band of rows, and returns their entries; or, negated, the room that it needs.
 Filler = Callable[[int, int, Band], int]
@@ -53,6 +54,17 @@ def each_band(run: Callable[[int, int], Any], starts: np.ndarray, pool: Pool) ->
     pool.run(lambda: lambda band: run(*band), cut(starts, pool))
 
 
+def _joined(pieces: Sequence[np.ndarray], whole: np.ndarray) -> np.ndarray:
+    """The pieces end to end: within the array that they lie in, if they nearly fill it. Fresh pages are slow."""
+    if sum(map(len, pieces)) < _NEARLY_FULL * len(whole) or any(piece.base is not whole for piece in pieces):
+        return np.concatenate(pieces)
+    end = 0
+    for piece in pieces:
+        whole[end : end + len(piece)] = piece
+        end += len(piece)
+    return whole[:end]
+
+
 def collect(
     new_filler: Callable[[], Filler],
     starts: np.ndarray,
@@ -84,7 +96,9 @@ def collect(
     if sum(map(len, indices)) > MAX_INDEX // 2:
         raise TooLargeError("a level of the hierarchy would have more than 2³⁰ entries; use a submatrix factor")
     np.cumsum(pointers, out=pointers)
-    return compressed(sp.csr_array, shape, pointers, np.concatenate(indices).view(np.int32), np.concatenate(values))
+    return compressed(
+        sp.csr_array, shape, pointers, _joined(indices, whole.indices).view(np.int32), _joined(values, whole.values)
+    )
 
 
 def multiplier(A: sp.csr_array, pool: Pool) -> Callable[[np.ndarray], np.ndarray]:

@@ -53,7 +53,7 @@ def product(R: sp.csr_array, A: sp.csr_array, P: sp.csr_array, width: int, entri
 
     def room(first: int, stop: int) -> int:
         share = max((stop - first) * width / m, int(starts[stop] - starts[first]) / max(int(starts[-1]), 1))
-        return int(1.5 * share * entries) + 1000
+        return int(share * entries) + 1000  # twice what the lower triangle should need
 
     return mirrored(collect(_fillers(R, A, P, width), starts, room, (m, m), A.dtype, pool))
 

@@ -55,6 +55,7 @@ class Sample:
         rows = np.unique((_SPREAD * matrix.n).astype(int))
         rows = rows[A.indptr[rows + 1] - A.indptr[rows] <= _SAMPLED_ENTRIES]
         lengths = A.indptr[rows + 1] - A.indptr[rows]
+        self.numbers = rows
         self.count, self.rows = len(rows), np.repeat(np.arange(len(rows)), lengths)
         places = np.arange(len(self.rows)) + (A.indptr[rows] - (lengths.cumsum() - lengths))[self.rows]
         self.columns, self.values = A.indices[places], A.data[places]

@@ -24,7 +24,7 @@ _LEAST_IN_STAR, _LEAST_IN_SUBMATRIX = 0.19, 0.04
 _FEWEST, _MOST = 5, 16  # unknowns in a submatrix beside its own node; but at least three nodes
 _STAR_WEIGHT = 0.87  # The eigenvalues of its KᴴAK are under 2, so any weight up to 1 is safe.
 # The weight times the estimate of KᴴAK's largest eigenvalue. M is definite while the true product is under 2.
-_DAMPING = 1.5
+_DAMPING = 1.43
 _LANCZOS_STEPS = 6
 _AMPLIFIED = 1e4  # A pivot this far under its diagonal entry would feel A's rounding to single precision.
 _INSPECTED = 20

@@ -69,12 +69,13 @@ _TYPICAL = {
 
 
 def _leading_sums_cancel(sample: Sample, period: int = 1) -> bool:
-    """Whether many rows annihilate a constant on their first unknowns, as when vertices are numbered first."""
+    """Whether many rows annihilate a constant on far earlier unknowns, as when vertices are numbered first."""
     peaks = np.zeros(sample.count)
     np.maximum.at(peaks, sample.rows, abs(sample.values))
     terms = sample.values / peaks[sample.rows] * (sample.columns % period == 0)
     sums, firsts = terms.cumsum(), np.searchsorted(sample.rows, sample.rows)
     cancelled = (abs(sums - (sums - terms)[firsts]) < 1e-9) & (abs(terms) > 1e-6)
+    cancelled &= 2 * sample.columns < sample.numbers[sample.rows]
     return len(np.unique(sample.rows[cancelled])) > sample.count / 10
 
 
