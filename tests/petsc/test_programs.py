@@ -15,7 +15,7 @@ from experiments.benchmarks.launcher import mpiexec_command
 from experiments.benchmarks.systems import files
 from experiments.benchmarks.systems.parts import System
 from tests.cases import poisson
-from tests.support import ROOT, matrix_folder
+from tests.support import ROOT, matrix_folder, mpiexec
 
 
 def example(ranks, options):
@@ -110,3 +110,24 @@ def test_the_race_on_a_small_system_and_with_no_patience(tmp_path, monkeypatch):
     assert [run["state"] in ("solved", "stopped") for run in runs.values()] == [True] * 4
     hurried = distributed_solve.run_system("heat3d", 2, 1e-6)
     assert hurried["block Jacobi"]["state"] == "stopped"
+
+
+DYNAMIC = """
+import time
+import numpy as np
+from mpi4py import MPI
+from precond.parallel.schedules import shares
+costs, mine = np.where(np.arange(400) < 20, 50.0, 1.0), []
+with shares(MPI.COMM_WORLD, "dynamic", np.arange(400), costs.copy) as packages:
+    for package in packages:
+        time.sleep(costs[package].sum() / costs.sum())
+        mine += package.tolist()
+first, second = MPI.COMM_WORLD.allgather(mine)
+assert sorted(first + second) == list(range(400))
+assert 0.35 < costs[first].sum() / costs.sum() < 0.65
+"""
+
+
+def test_the_dynamic_schedule_balances_on_an_open_mpi_without_windows():
+    run = mpiexec(2, "-m", "mpi4py", "-c", DYNAMIC, env=os.environ | {"OMPI_MCA_osc": "^sm,rdma,pt2pt,ucx"})
+    assert run.returncode == 0, run.stderr
