@@ -106,7 +106,7 @@ def interpolations(couplings: Couplings, modes: Modes, wants_points: bool) -> It
     """
     B = modes.B
     if B is not None and (kept := _support(couplings, B)).mean() < _SUPPORTED:
-        yield from _injections(couplings, B, modes.components, kept)
+        yield from _injections(couplings, B, modes.components, kept) if kept.any() else ()
     elif B is not None and (B.shape[1] > 1 or couplings.matrix.is_complex):
         for P, coarse in aggregation.interpolations(couplings, B):
             yield Interpolation(P, Modes(coarse), B.shape[1], B.shape[1])

@@ -144,20 +144,20 @@ def _smoothest(matrix: CheckedMatrix, sample: Sample, pool: Pool) -> np.ndarray:
     return vector / (abs(vector).max() or 1)
 
 
-def _sought(matrix: CheckedMatrix, size: int | None, pool: Pool) -> tuple[int, np.ndarray | None]:
-    """The node size, and a near-null vector unless that is the constant. A node's components count apart."""
+def _sought(matrix: CheckedMatrix, size: int | None, pool: Pool) -> tuple[int, np.ndarray | None, bool]:
+    """The node size, a near-null vector unless that is the constant, and whether its components count apart."""
     sample = Sample(matrix)
     given, size = size is not None, size or found_node_size(matrix, sample)
     if size > 1 and sample.cancelling(period=size).sum() >= 2:
-        return size, None
+        return size, None, True
     if sample.cancelling()[0] or sample.dominant_m_matrix():
-        return size if given else 1, None
+        return size if given else 1, None, False
     if (vector := element_constants(sample)) is not None:
-        return 1, vector
+        return 1, vector, False
     for nodal in dict.fromkeys([size, 1]):
         if (vector := _vertex_constants(matrix, nodal, sample, pool)) is not None:
-            return nodal, vector
-    return (size, None) if size > 1 else (1, _smoothest(matrix, sample, pool))
+            return nodal, vector, nodal > 1
+    return (size, None, True) if size > 1 else (1, _smoothest(matrix, sample, pool), False)
 
 
 def _without_pinned(matrix: CheckedMatrix, B: np.ndarray, pool: Pool) -> np.ndarray:
@@ -174,11 +174,12 @@ def find_modes(matrix: CheckedMatrix, B: np.ndarray | None, size: int | None, po
     """The unknowns at each node, and the near-null space."""
     components = None
     if B is None:
-        size, vector = _sought(matrix, size, pool)
+        size, vector, apart = _sought(matrix, size, pool)
         B = None if vector is None else vector[:, None]
         if matrix.is_complex:
-            B = np.tile(np.eye(size), (matrix.n // size, 1)) * (1.0 if B is None else B)
-        elif size > 1:
+            apiece = size if apart else 1
+            B = np.tile(np.eye(apiece), (matrix.n // apiece, 1)) * (1.0 if B is None else B)
+        elif apart:
             components = np.tile(np.arange(size, dtype=np.int32), matrix.n // size)
     elif B.dtype.kind == "c" and not matrix.is_complex:
         B = np.hstack([B.real, B.imag])  # A real matrix has both parts near its null space.

@@ -124,6 +124,19 @@ def test_the_cycle_is_definite_on_any_definite_matrix(seed, size, terms, decades
     assert 0 < eigenvalues[0] < eigenvalues[-1] < 1.2
 
 
+@pytest.mark.parametrize("blocksize", [2, 60])
+def test_a_needless_blocksize_does_no_harm(blocksize):
+    A = poisson(60, 60)
+    assert iterations(A, MultilevelPreconditioner(A, blocksize=blocksize)) <= 12
+
+
+@pytest.mark.parametrize("B", [RANDOM[:500], RANDOM[:1000].reshape(500, 2)])
+def test_a_diagonal_matrix_is_left_to_the_smoother(B):
+    A = sp.diags_array(1 + RANDOM[:500], format="csr")
+    M = MultilevelPreconditioner(A, B)
+    assert (M.info.sizes, iterations(A, M)) == ((500,), 1)
+
+
 def test_a_small_matrix_is_inverted():
     A = rough(9, 1)
     assert_close(MultilevelPreconditioner(A) @ np.eye(81), np.linalg.inv(A.toarray()), 1e-6)
