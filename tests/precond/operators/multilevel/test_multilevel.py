@@ -134,7 +134,7 @@ def test_a_needless_blocksize_does_no_harm(blocksize):
 def test_a_diagonal_matrix_is_left_to_the_smoother(B):
     A = sp.diags_array(1 + RANDOM[:500], format="csr")
     M = MultilevelPreconditioner(A, B)
-    assert (M.info.sizes, iterations(A, M)) == ((500,), 1)
+    assert (M.info.sizes, iterations(A, M, rtol=1e-6)) == ((500,), 1)
 
 
 def test_a_small_matrix_is_inverted():
