@@ -14,7 +14,7 @@ from ..kernels import cg
 from ..kernels.spectrum import norm
 from ..operators.nullspace import DOUBLE, SINGLE, rayleigh_quotient
 from .equations import Equation
-from .iteration import Iteration, Run
+from .iteration import Iteration, Run, ritz_range
 from .stopping import BREAKDOWNS, INDEFINITE, UNBOUNDED, Column, Sizes
 from .verification import Verifier
 
@@ -68,6 +68,16 @@ class Batch:
 
     def projected(self, taken: int) -> float:
         return max(column.projected(taken) for column in self.unfinished)
+
+    def bound_by_spectrum(self) -> float:
+        """The iterations still to come if each digit takes 1.15 √κ, for the condition number seen so far."""
+        k = next(k for k, column in enumerate(self.columns) if not column.reason)
+        if self.iteration is None or not self._logs[k]:
+            return 0.0
+        log, column = np.concatenate(self._logs[k]), self.columns[k]
+        (least, largest), last = ritz_range(log), log[-1]
+        lacking = max(last[cg.NORM] / max(column.target, 1e-300), last[cg.SCALED] / column.scaled_target, 1)
+        return 1.15 * math.sqrt(largest / least) * math.log10(lacking)
 
     def advance(self, iteration: Iteration, steps: int) -> None:
         """Take that many steps, unless all columns end first. A new iteration goes on from the last one's x."""

@@ -99,30 +99,37 @@ class Candidates:
         seen = present.gain() * (1.5 * look.taken + look.remaining)  # A restart loses what CG has learnt.
         self.jacobi_iterations = seen if isinstance(present, Jacobi) else max(self.jacobi_iterations, seen)
         ranked = self._ranked(open_, look, staying)
+        spare = _PROBING * min([staying, *(likely for likely, _ in ranked)])
+        if any(self._probes_further(stage, spare) for stage in open_ if stage.least() < spare):
+            ranked = self._ranked(open_, look, staying)
         for rank, (_, offer) in enumerate(ranked):
             if offer.cost >= staying:
                 return
             without = min([staying, *(likely for likely, _ in ranked[rank + 1 :])])
             yield offer._replace(allowance=max(offer.allowance, without * (offer.stage.key not in self.wasted)))
 
+    def _probes_further(self, stage: Stage, spare: float) -> bool:
+        try:
+            return stage.probes_further(spare)
+        except (OverBudgetError, MemoryError):
+            return False
+
     def _ranked(self, stages: list[Stage], look: Look, staying: float) -> list[tuple[float, Offer]]:
         """By each one's cost if the system is as hard as it may well be. Only a factor's depends on that."""
-        ranked, best = [], OPTIMISM * staying
+        ranked, best, certain = [], OPTIMISM * staying, math.inf
         # Factors come last, from the weakest up, since a forecast costs a sample of their columns.
         floor = 0.0
-        for stage in sorted(stages, key=lambda stage: (stage.method == "factor", stage.method == "direct")):
-            if (max(stage.least(), floor) if stage.method == "factor" else stage.least()) >= best:
+        for stage in sorted(stages, key=lambda stage: (stage.method == "factor", stage.method != "direct")):
+            # A factor must promise a clear gain over a factorisation, whose iterations are certain.
+            if stage.least() >= best or (
+                stage.method == "factor" and max(stage.least(), floor) >= min(best, certain / 2)
+            ):
                 continue
-            try:
-                forecast = stage.forecast(Outlook(look.digits, self.jacobi_iterations, _PROBING * min(best, staying)))
-            except (OverBudgetError, MemoryError):
-                self.excluded.add(stage.key)
-                continue
+            forecast = stage.forecast(Outlook(look.digits, self.jacobi_iterations))
             once = max(forecast.setup, self.wasted.get(stage.key, 0)) + look.updates * forecast.renewal
             solving = (look.running + look.pending + look.solves) * forecast.solve
             likely = once + solving * (look.doubt if stage.method == "factor" else 1)
             ranked.append((likely, Offer(stage, forecast, once + solving, _OVERRUN * (once + solving))))
-            # A factor must promise a clear gain over a factorisation, whose iterations are certain.
-            best = min(best, likely / (2 if stage.method == "direct" else 1))
+            best, certain = min(best, likely), likely if stage.method == "direct" else certain
             floor = 1.5 * forecast.setup * (stage.method == "factor")  # The next is twice as long.
         return sorted(ranked, key=lambda pair: pair[0])

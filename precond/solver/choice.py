@@ -95,7 +95,7 @@ class Choice:
             ) from None
         chosen = self.is_free and isinstance(stage, Jacobi)
         grounds = "nothing promised to pay for its set-up" if chosen else "it was asked for"
-        return self._take(stage, M, None if is_free else stage.forecast(Outlook(6, 100, 0)), grounds)
+        return self._take(stage, M, None if is_free else stage.forecast(Outlook(6, 100)), grounds)
 
     def finish(self, batch: Batch, pending: int) -> None:
         """Solve a batch, with `pending` more right-hand sides to come."""
@@ -130,7 +130,10 @@ class Choice:
 
     def _advance(self, batch: Batch, taken: int) -> None:
         """To the next look."""
-        steps = batch.maxiter if self.is_fixed else max(self.stage.first_look, taken // 2)
+        steps = max(
+            self.stage.first_look - taken, taken // 3, math.ceil(LAYOUT_WORK / self.started().work * bool(taken))
+        )
+        steps = batch.maxiter if self.is_fixed else steps
         try:
             batch.advance(self.started(), steps)
         except MemoryError:
@@ -143,6 +146,9 @@ class Choice:
     def _look(self, batch: Batch, taken: int, digits: float, running: float, pending: float) -> Look:
         work = self.stage.plain_iteration + self.system.n if self.iteration is None else self.iteration.work
         projected, upkeep = batch.projected(taken) if taken else math.inf, self.upkeep
+        if isinstance(self.stage, Jacobi) and projected < HORIZON * taken:
+            # Its residual falls fast at first on any system, while the Ritz values already tell of what is to come.
+            projected = max(projected, batch.bound_by_spectrum())
         remaining = min(projected, HORIZON * taken)
         if not taken and upkeep.rate > 0:
             remaining = upkeep.rate * digits / work
@@ -197,6 +203,8 @@ class Choice:
         self.iteration = Iteration(self.system.product, M, self.system.n, self.system.workers, tiles)
         if stage.method == "factor" and self.is_free:
             self.iteration.tiles_at = 0  # It is here because the run is long.
+        if stage.method == "jacobi" and self.is_free:
+            self.iteration.tiles_at *= 4  # If the run is to be long, it is mostly left before then.
         self.stage, self.upkeep = stage, self.upkeep if forecast is None else Upkeep(forecast)
         self.notes.append(f"{stage.name}: {grounds}")
         return self.iteration

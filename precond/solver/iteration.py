@@ -37,6 +37,18 @@ _SERIES_MARGIN = 4  # CG's convergence pauses at times, so the steps may shrink 
 _NO_VECTOR = np.empty(0)
 
 
+def ritz_range(log: np.ndarray) -> tuple[float, float]:
+    """The least eigenvalue of the Lanczos matrix of a run's steps, and about its largest."""
+    alpha, rho = log[:, cg.ALPHA], log[:, cg.RHO]
+    diagonal, beta = 1 / alpha, rho[1:] / rho[:-1]
+    if len(log) == 1:
+        return float(diagonal[0]), float(diagonal[0])
+    diagonal[1:] += beta / alpha[:-1]
+    unit, beside = float(diagonal.max()), np.sqrt(beta) / alpha[:-1]
+    least = float(dstebz(diagonal / unit, beside / unit, 2, 0, 0, 1, 1, 0, "E")[1][0])
+    return unit * max(least, 1e-17), unit + float(beside.max())
+
+
 class Iteration:
     """An operator, a preconditioner (None for the identity), and what has been learnt of their product."""
 
@@ -87,14 +99,8 @@ class Iteration:
         The error is taken to lie along p and the lowest mode, which turns that into a 2-norm. That mode may have
         converged long ago, so the estimate is capped by the sum of the steps to come, if they shrink as of late.
         """
-        alpha, rho = log[:, cg.ALPHA], log[:, cg.RHO]
-        diagonal, beta = 1 / alpha, rho[1:] / rho[:-1]
-        if len(log) > 1:
-            diagonal[1:] += beta / alpha[:-1]
-            unit = diagonal[0]
-            diagonal = unit * dstebz(diagonal / unit, np.sqrt(beta) / alpha[:-1] / unit, 2, 0, 0, 1, 1, 0, "E")[1]
-        last = log[-1].tolist()
-        self.lowest = min(self.lowest, max(float(diagonal[0]), 1e-17 / last[cg.ALPHA]))
+        alpha, rho, last = log[:, cg.ALPHA], log[:, cg.RHO], log[-1].tolist()
+        self.lowest = min(self.lowest, ritz_range(log)[0])
         steps = last[cg.RHO] / last[cg.LENGTH] / self.lowest
         if back := len(log) // 4:
             rate = (last[cg.ALPHA] * last[cg.RHO] / alpha[-1 - back] / rho[-1 - back]) ** (0.5 / back)

@@ -7,6 +7,7 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -30,7 +31,6 @@ LAYOUT_WORK = 5e5  # Python's share of starting CG with a new M
 class Outlook(NamedTuple):
     digits: float  # that a solve has to gain
     jacobi_iterations: float  # that it would take
-    spare: float  # work that a better probe may cost
 
 
 class Forecast(NamedTuple):
@@ -63,6 +63,10 @@ class Stage(ABC):
     def gain(self) -> float:
         """Jacobi's iterations over this stage's, at the least."""
         return 1.0
+
+    def probes_further(self, spare: float) -> bool:
+        """Improve the forecast, if that costs no more than this. Returns whether it did."""
+        return False
 
     def needs_longer(self, taken: int, spent: float) -> bool:
         """Whether it is too early to judge it, though its first look has passed."""
@@ -168,15 +172,19 @@ class Factor(Stage):
 
 class Multilevel(Stage):
     method, name, first_look = "multilevel", "multilevel", 10
-    _ITERATIONS_A_DIGIT = 3.5  # A cycle that suits its matrix halves the error, whatever the size.
 
     def least(self) -> float:
-        return 4 * LAYOUT_WORK + 20 * self.plain_iteration
+        return 30 * LAYOUT_WORK + 50 * self.plain_iteration
+
+    @cached_property
+    def _typical(self) -> tuple[float, float, float]:
+        arguments = self.system.matrix, self.system.B
+        return *multilevel.expected_work(*arguments), multilevel.expected_iterations_per_digit(*arguments)
 
     def forecast(self, outlook: Outlook) -> Forecast:
-        setup, cycle = multilevel.expected_work(self.system.matrix, self.system.B)
-        iterations = self._ITERATIONS_A_DIGIT * outlook.digits
-        return Forecast(setup + LAYOUT_WORK, setup / 2, iterations * (cycle + self.plain_iteration))
+        setup, cycle, iterations = self._typical
+        solve = iterations * outlook.digits * (cycle + self.plain_iteration)
+        return Forecast(setup + LAYOUT_WORK, 2 / 3 * setup, solve)  # A renewal keeps the interpolations.
 
     def gain(self) -> float:
         """Its smoother's, or that of crossing the graph in a few cycles rather than edge by edge."""
@@ -185,7 +193,7 @@ class Multilevel(Stage):
     def build(self, budget: Budget) -> Preconditioner:
         system = self.system
         return multilevel.MultilevelPreconditioner.from_checked(
-            system.owned(), system.B, system.blocksize, system.workers, budget
+            system.matrix, system.B, system.blocksize, system.workers, budget
         )
 
     def renew(self, M: Any, budget: Budget) -> Preconditioner:
@@ -203,14 +211,17 @@ class Direct(Stage):
         return self.system.graph.least.total
 
     def forecast(self, outlook: Outlook) -> Forecast:
-        graph = self.system.graph
-        cost = graph.expected() if self.analysis is None else self.analysis.cost
-        if self.analysis is None and 0 < cost.analysis < outlook.spare < cost.total / 2:
-            # The probes are far too gloomy about a graph that is like a tree. Only an ordering can tell.
-            self.analysis = analyse(graph, self.system.workers, Budget(2 * outlook.spare))
-            cost = self.analysis.cost
+        cost = self.system.graph.expected() if self.analysis is None else self.analysis.cost
         setup = cost.factor + cost.solve + (cost.analysis if self.analysis is None else 0)
         return Forecast(setup, cost.factor + cost.solve, cost.solve + self.plain_iteration)
+
+    def probes_further(self, spare: float) -> bool:
+        """The search is far too gloomy about a graph that is like a tree. Only an ordering can tell."""
+        cost = self.system.graph.expected()
+        if self.analysis is not None or not 0 < cost.analysis < spare:
+            return False
+        self.analysis = analyse(self.system.graph, self.system.workers, Budget(2 * spare))
+        return True
 
     def build(self, budget: Budget) -> Preconditioner:
         graph, workers = self.system.graph, self.system.workers
