@@ -112,9 +112,17 @@ def _cycle(hierarchy: Hierarchy, products: list[Products], k: int, b: str, x: st
     return [*before, residual, down, *coarse, between, *again, both, up._replace(weight=_FIRST_VISIT), residual, *after]
 
 
-def steps(hierarchy: Hierarchy, products: list[Products]) -> list[Step]:
+def _renumbered_cycle(hierarchy: Hierarchy, products: list[Products]) -> list[Step]:
     order = hierarchy.order
     if order is None:
         return _cycle(hierarchy, products, 0, "in", "out")
     there, back = _taking(order), _taking(numbering.inverse(order))
     return [Step("b0", there, "in"), *_cycle(hierarchy, products, 0, "b0", "x0"), Step("out", back, "x0")]
+
+
+def steps(hierarchy: Hierarchy, products: list[Products]) -> list[Step]:
+    cycle = _renumbered_cycle(hierarchy, products)
+    if hierarchy.levels[0].A.dtype.kind != "c":
+        return cycle
+    # A real matrix could be repacked into tiles, which a complex program cannot run.
+    return [s._replace(matrix=s.matrix.as_complex()) if isinstance(s.matrix, Packed) else s for s in cycle]
