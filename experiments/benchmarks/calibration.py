@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,20 @@ from precond.toolkit import RATES, BandAnalysis, Budget, Factor, SupernodalAnaly
 
 Sample = tuple[str, Sequence[float], float]  # the rates' name, their terms, and the value that they are to predict
 
-_UNIT = 0.5e-9  # seconds for an entry of a sparse product
-_LONGEST = 2e9  # units
+_UNIT = 0.5e-9  # seconds
+_LONGEST = 1e9  # units
+_ITERATIONS = 40, 120
 
 
 def _work(function: Callable[[], Any]) -> float:
-    return median_time(function, repeats=5, budget=0.3) / _UNIT
+    return median_time(function, repeats=3, budget=0.1) / _UNIT
+
+
+def _iteration_sample(system: System) -> Sample:
+    A, b = system.matrix.csr, np.random.default_rng(0).standard_normal(system.n)
+    run = partial(precond.solve, A, b, rtol=0, method="jacobi", workers=system.workers)
+    short, long = (_work(partial(run, maxiter=count)) for count in _ITERATIONS)
+    return "iteration", (system.entries + system.n,), (long - short) / (_ITERATIONS[1] - _ITERATIONS[0])
 
 
 def _direct_samples(system: System) -> Iterator[Sample]:
@@ -50,8 +59,8 @@ def _factor_samples(system: System) -> Iterator[Sample]:
     for strength in 1, 2, 3, 4:
         stage = Factor(system, strength)
         length, multiply_adds, kaporin = stage.sample()
-        if stage.least() < _LONGEST / 4:
-            work = _work(lambda stage=stage: stage.build(Budget()))  # type: ignore[misc]
+        if stage.least() < _LONGEST / 2:
+            work = _work(partial(stage.build, Budget()))
             yield "adaptive_setup", (system.n, system.nnz, length, multiply_adds), work
             result = precond.solve(A, b, stage.build(Budget()), **options)
             if plain.converged and result.converged and plain.iterations > result.iterations > 10:
@@ -65,12 +74,14 @@ def fitted_rates(
     rows = defaultdict(list)
     for A in matrices:
         system = System(check_matrix(A), None, 1, threads)
-        for name, counts, value in (*_direct_samples(system), *_factor_samples(system)):
-            rows[name].append(np.array(RATES[name].terms(*counts)) / value)
+        for name, counts, value in (_iteration_sample(system), *_direct_samples(system), *_factor_samples(system)):
+            if value > 0:  # A difference can be lost in noise.
+                rows[name].append(np.array(RATES[name].terms(*counts)) / value)
     fits: dict[str, tuple[Sequence[float], Sequence[float], float]] = {}
     for name, relative in rows.items():
         terms = np.array(relative)
         scales = terms.max(axis=0).clip(1e-300)
         rates = nnls(terms / scales, np.ones(len(terms)))[0] / scales
+        rates /= np.median(terms @ rates)  # Least squares in the ratio leans towards too little.
         fits[name] = RATES[name].rates, rates.tolist(), float(np.exp(np.median(abs(np.log(terms @ rates)))))
     return fits

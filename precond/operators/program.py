@@ -125,6 +125,8 @@ class Program:
         known: dict[int, Packed] = {}
         for _, A, *_ in steps:
             if isinstance(A, Packed) and id(A.values) not in known:
+                if A.kind != team.REAL:  # The kernel would read tiles as rows, far past their end.
+                    raise TypeError("only a matrix that is stored by rows can multiply blocks or complex vectors")
                 known[id(A.values)] = A.for_block(self.is_complex) if self.columns > 1 else A.as_complex()
         return [s._replace(matrix=known[id(s.matrix.values)]) if isinstance(s.matrix, Packed) else s for s in steps]
 

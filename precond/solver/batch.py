@@ -77,7 +77,9 @@ class Batch:
         log, column = np.concatenate(self._logs[k]), self.columns[k]
         (least, largest), last = ritz_range(log), log[-1]
         lacking = max(last[cg.NORM] / max(column.target, 1e-300), last[cg.SCALED] / column.scaled_target, 1)
-        return 1.15 * math.sqrt(largest / least) * math.log10(lacking)
+        # While the least Ritz value still falls, it is taken to fall as much again, and the bound to be as optimistic.
+        fall = ritz_range(log[: len(log) // 2 + 1])[0] / least
+        return 1.15 * math.sqrt(largest / least) * math.log10(lacking) * min(fall, 3)
 
     def advance(self, iteration: Iteration, steps: int) -> None:
         """Take that many steps, unless all columns end first. A new iteration goes on from the last one's x."""

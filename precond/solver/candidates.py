@@ -116,20 +116,17 @@ class Candidates:
 
     def _ranked(self, stages: list[Stage], look: Look, staying: float) -> list[tuple[float, Offer]]:
         """By each one's cost if the system is as hard as it may well be. Only a factor's depends on that."""
-        ranked, best, certain = [], OPTIMISM * staying, math.inf
+        ranked, best = [], OPTIMISM * staying
         # Factors come last, from the weakest up, since a forecast costs a sample of their columns.
         floor = 0.0
         for stage in sorted(stages, key=lambda stage: (stage.method == "factor", stage.method != "direct")):
-            # A factor must promise a clear gain over a factorisation, whose iterations are certain.
-            if stage.least() >= best or (
-                stage.method == "factor" and max(stage.least(), floor) >= min(best, certain / 2)
-            ):
+            if stage.least() >= best or (stage.method == "factor" and max(stage.least(), floor) * stage.risk() >= best):
                 continue
             forecast = stage.forecast(Outlook(look.digits, self.jacobi_iterations))
             once = max(forecast.setup, self.wasted.get(stage.key, 0)) + look.updates * forecast.renewal
             solving = (look.running + look.pending + look.solves) * forecast.solve
-            likely = once + solving * (look.doubt if stage.method == "factor" else 1)
+            likely = (once + solving * (look.doubt if stage.method == "factor" else 1)) * stage.risk()
             ranked.append((likely, Offer(stage, forecast, once + solving, _OVERRUN * (once + solving))))
-            best, certain = min(best, likely), likely if stage.method == "direct" else certain
+            best = min(best, likely)
             floor = 1.5 * forecast.setup * (stage.method == "factor")  # The next is twice as long.
         return sorted(ranked, key=lambda pair: pair[0])

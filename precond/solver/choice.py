@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from ..errors import InputError, NotPositiveDefiniteError, TooLargeError
 from ..kernels import cg
 from ..operators.budget import Budget, OverBudgetError, OverMemoryError
+from ..operators.rates import RATES
 from ..operators.submatrix import SubmatrixPreconditioner
 from ..parallel.resources import available_memory
 from ..submatrix.factor import check_recipe, thrifty_type
@@ -130,9 +131,7 @@ class Choice:
 
     def _advance(self, batch: Batch, taken: int) -> None:
         """To the next look."""
-        steps = max(
-            self.stage.first_look - taken, taken // 3, math.ceil(LAYOUT_WORK / self.started().work * bool(taken))
-        )
+        steps = max(self.stage.first_look - taken, taken // 3, math.ceil(LAYOUT_WORK / self.started().work / 2))
         steps = batch.maxiter if self.is_fixed else steps
         try:
             batch.advance(self.started(), steps)
@@ -144,12 +143,13 @@ class Choice:
             batch.end_if_stalled(taken + steps)
 
     def _look(self, batch: Batch, taken: int, digits: float, running: float, pending: float) -> Look:
-        work = self.stage.plain_iteration + self.system.n if self.iteration is None else self.iteration.work
+        work = self.stage.plain_iteration if self.iteration is None else self.iteration.work
         projected, upkeep = batch.projected(taken) if taken else math.inf, self.upkeep
-        if isinstance(self.stage, Jacobi) and projected < HORIZON * taken:
+        horizon = HORIZON * (taken + LAYOUT_WORK / work) if taken else 0
+        if isinstance(self.stage, Jacobi) and projected < horizon:
             # Its residual falls fast at first on any system, while the Ritz values already tell of what is to come.
             projected = max(projected, batch.bound_by_spectrum())
-        remaining = min(projected, HORIZON * taken)
+        remaining = min(projected, horizon)
         if not taken and upkeep.rate > 0:
             remaining = upkeep.rate * digits / work
         elif isinstance(self.stage, Jacobi):
@@ -175,7 +175,7 @@ class Choice:
         return math.inf if self.system.n <= _SMALL else _MEMORY_SHARE * available_memory()
 
     def _tries(self, offer: Offer, look: Look) -> bool:
-        stage, nnz = offer.stage, self.system.nnz
+        stage, product = offer.stage, RATES["iteration"](self.system.nnz + 2 * self.system.n)
         try:
             M = stage.build(Budget(offer.allowance, self._memory()))
         except (OverBudgetError, MemoryError, ImportError) as error:
@@ -188,7 +188,7 @@ class Choice:
         evidence = "over the solves so far" if self.solves else "by the probes of A"
         grounds = (
             f"{f'after {look.taken} iterations' if look.taken else evidence}, {self.stage.name} would take the work of "
-            f"{look.staying / nnz:,.0f} products with A or more, and this about {offer.cost / nnz:,.0f}"
+            f"{look.staying / product:,.0f} products with A or more, and this about {offer.cost / product:,.0f}"
         )
         self._before, self._on_trial_against = _Left(self.stage, max(look.projected, look.remaining) * look.work), None
         self.candidates.excluded.add(self.stage.key)

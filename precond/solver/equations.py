@@ -12,6 +12,7 @@ from ..operators.direct import Graph
 from ..operators.nullspace import NullSpace, plain_null_space
 from ..operators.packing import Packed
 from ..operators.program import STEP_WORK, Program, Step, work_of
+from ..operators.rates import RATES
 from ..submatrix.columns.adaptive import real_form
 from .clusters import Clusters
 
@@ -28,7 +29,8 @@ class System:
         self.matrix, self.B, self.blocksize, self.workers = matrix, B, blocksize, workers
         self.n, self.nnz, self.diagonal = matrix.n, len(matrix.csr.data), matrix.diagonal()
         self.product = [Step("out", Packed.of(matrix.given), "in")]
-        self.plain_iteration = work_of(self.product) + vector_work(self.n)
+        self.entries = work_of(self.product) + vector_work(self.n)  # that an iteration reads, beside those of M
+        self.plain_iteration = self.iteration_work(self.n)
         self.largest = float(self.diagonal.max())
         self.spread = self.largest / float(self.diagonal.min())
         total, trace = float(matrix.csr.data.real.sum()), float(self.diagonal.sum())
@@ -43,6 +45,9 @@ class System:
     @cached_property
     def clusters(self) -> Clusters:
         return Clusters(self.matrix)
+
+    def iteration_work(self, entries_of_M: float) -> float:
+        return RATES["iteration"](self.entries + entries_of_M)
 
     def owned(self) -> CheckedMatrix:
         """The matrix, for an M that may outlive the caller's arrays."""

@@ -38,7 +38,7 @@ class EarlierSolutions:
 
     def guess(self, matrix: CheckedMatrix, b: np.ndarray) -> np.ndarray | None:
         """The combination of least error in the A-norm."""
-        if not self.count or (b.dtype.kind == "c") != (self.vectors.dtype.kind == "c"):
+        if not self.count or np.result_type(b, matrix.csr.dtype) != self.vectors.dtype:
             return None
         kept = min(self.count, _KEPT)
         if self._matrix is not matrix:

@@ -29,6 +29,7 @@ from ..operators.program import (
     to_lanes,
     work_of,
 )
+from ..operators.rates import RATES
 from .equations import vector_work
 
 _WORK_PER_CALL = 4e7  # entries, about 20 ms: then Python gets to see Ctrl-C, and whether the cores are free
@@ -59,8 +60,9 @@ class Iteration:
         self.is_compiled = M is None or (self.is_ours and not any(isinstance(s.matrix, External) for s in M.steps))
         self.is_exact = isinstance(M, DirectPreconditioner)  # as far as is known
         self.is_local = not isinstance(M, DirectPreconditioner | MultilevelPreconditioner)
-        self.work = work_of(operator) + vector_work(n)
-        self.work += work_of(M.steps) if self.is_ours and not isinstance(M, JacobiPreconditioner) else n
+        entries = work_of(M.steps) if self.is_ours and not isinstance(M, JacobiPreconditioner) else n
+        library = M.factorisation.work if self.is_exact else 0
+        self.work = RATES["iteration"](work_of(operator) + vector_work(n) + entries - library) + library
         self.taken, self.tiles_at = 0, 12  # By then, repacking costs less than what has been spent.
         self.lowest = math.inf  # the least Ritz value so far
         self.amplification = math.nan  # the last estimated error over its ‖D⁻¹r‖

@@ -1,6 +1,6 @@
 """The preconditioners that `solve` chooses among. Each has a name, forecasts its cost, and builds itself.
 
-Costs are counted, in entries of a sparse product: about half a nanosecond on two cores.
+Costs are counted in the unit of `operators.rates`.
 """
 
 import copy
@@ -24,8 +24,8 @@ from ..submatrix.columns.adaptive import STRENGTHS, Growth
 from ..submatrix.factor import check_recipe, thrifty_type
 from .equations import System
 
-_CROSSINGS, _GAMBLE = 5, 3
-LAYOUT_WORK = 5e5  # Python's share of starting CG with a new M
+_CROSSINGS, _GAMBLE = 5, 4
+LAYOUT_WORK = 1e6  # Python's share of starting CG with a new M, and of judging it once
 
 
 class Outlook(NamedTuple):
@@ -62,6 +62,10 @@ class Stage(ABC):
 
     def gain(self) -> float:
         """Jacobi's iterations over this stage's, at the least."""
+        return 1.0
+
+    def risk(self) -> float:
+        """Its mean cost over its forecast, with the times that it fails and another stage must be built too."""
         return 1.0
 
     def probes_further(self, spare: float) -> bool:
@@ -101,14 +105,14 @@ class Jacobi(Stage):
 
     def needs_longer(self, taken: int, spent: float) -> bool:
         """In a small world a stall is mostly one eigenvalue that stands alone, and is over after a few crossings."""
-        work = self.plain_iteration + self.system.n
+        work = self.plain_iteration
         if not taken or spent > _CROSSINGS * math.log2(self.system.n) * work:
             return False
         depth = self.system.graph.levels.depth
         return depth <= math.log2(self.system.n) and spent < _CROSSINGS * depth * work
 
     def forecast(self, outlook: Outlook) -> Forecast:
-        return Forecast(LAYOUT_WORK, LAYOUT_WORK, outlook.jacobi_iterations * (self.plain_iteration + self.system.n))
+        return Forecast(LAYOUT_WORK, LAYOUT_WORK, outlook.jacobi_iterations * self.plain_iteration)
 
     def build(self, budget: Budget) -> Preconditioner:
         return JacobiPreconditioner(1 / self.system.diagonal, self.system.workers)
@@ -134,8 +138,11 @@ class Factor(Stage):
     def improves_on(self, other: Stage) -> bool:
         return super().improves_on(other) and not (isinstance(other, Factor) and other.strength > self.strength)
 
+    def risk(self) -> float:
+        return 1.5
+
     def least(self) -> float:
-        return 3 * LAYOUT_WORK + 400 * 2**self.strength * self.system.n
+        return 2 * LAYOUT_WORK + 250 * 2**self.strength * self.system.n
 
     def sample(self) -> tuple[float, float, float]:
         """Grow a few columns. Returns their mean length and multiply-adds, and the log of Kaporin's number gained."""
@@ -159,7 +166,7 @@ class Factor(Stage):
     def forecast(self, outlook: Outlook) -> Forecast:
         (length, spent, _), n = self.sample(), self.system.n
         setup = RATES["adaptive_setup"](n, self.system.nnz, length, spent)
-        iteration = self.plain_iteration + n * (4 + 2 * length)
+        iteration = self.system.iteration_work(n * (4 + 2 * length))
         return Forecast(setup, setup / 3, outlook.jacobi_iterations / self.gain() * iteration)
 
     def build(self, budget: Budget) -> Preconditioner:
@@ -173,8 +180,10 @@ class Factor(Stage):
 class Multilevel(Stage):
     method, name, first_look = "multilevel", "multilevel", 10
 
+    _PACE = RATES["iteration"].rates[1]  # Its set-up counts in passes over A, and gains nothing from tiles.
+
     def least(self) -> float:
-        return 30 * LAYOUT_WORK + 50 * self.plain_iteration
+        return 15 * LAYOUT_WORK + 50 * self.system.entries
 
     @cached_property
     def _typical(self) -> tuple[float, float, float]:
@@ -183,8 +192,13 @@ class Multilevel(Stage):
 
     def forecast(self, outlook: Outlook) -> Forecast:
         setup, cycle, iterations = self._typical
-        solve = iterations * outlook.digits * (cycle + self.plain_iteration)
+        solve = iterations * outlook.digits * self.system.iteration_work(cycle)
+        setup *= self._PACE
         return Forecast(setup + LAYOUT_WORK, 2 / 3 * setup, solve)  # A renewal keeps the interpolations.
+
+    def risk(self) -> float:
+        """It is sure of a diffusion problem alone, on which a cycle gains about half a digit."""
+        return 1.0 if self._typical[2] <= 2 else 1.5
 
     def gain(self) -> float:
         """Its smoother's, or that of crossing the graph in a few cycles rather than edge by edge."""
@@ -193,7 +207,7 @@ class Multilevel(Stage):
     def build(self, budget: Budget) -> Preconditioner:
         system = self.system
         return multilevel.MultilevelPreconditioner.from_checked(
-            system.matrix, system.B, system.blocksize, system.workers, budget
+            system.matrix, system.B, system.blocksize, system.workers, Budget(budget.work / self._PACE, budget.memory)
         )
 
     def renew(self, M: Any, budget: Budget) -> Preconditioner:

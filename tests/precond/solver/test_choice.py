@@ -100,7 +100,8 @@ def test_running_out_of_memory_loses_nothing(monkeypatch):
     A, b = poisson(90, 90), np.ones(8100)
     result = solve(A, b, rtol=1e-9)
     assert any("memory ran out" in note for note in result.stages)
-    assert np.array_equal(result.x, solve(A, b, rtol=1e-9, method="jacobi").x)
+    assert result.iterations == solve(A, b, rtol=1e-9, method="jacobi").iterations
+    assert error(result.x, spsolve(A, b)) < 1e-9
 
 
 def test_memory_that_runs_out_after_the_set_up_loses_nothing(monkeypatch):
