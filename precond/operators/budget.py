@@ -1,9 +1,13 @@
 """Limits on the work and the memory of a set-up.
 
-Work is counted, never timed, so that runs repeat. Its unit is what one entry costs in a sparse product.
+Work is counted, never timed, so that runs repeat. Its unit is about what an entry costs in a sparse product.
 """
 
 import math
+
+from ..parallel.resources import ALWAYS_FITS, available_memory
+
+_SHARE = 0.6
 
 
 class OverBudgetError(Exception):
@@ -15,8 +19,14 @@ class OverMemoryError(OverBudgetError):
 
 
 class Budget:
-    def __init__(self, work: float = math.inf, memory: float = math.inf) -> None:
+    def __init__(self, work: float = math.inf, memory: float | None = math.inf) -> None:
+        """A memory of None is a share of what is free."""
         self.work, self.memory, self.spent = work, memory, 0.0
+
+    def fits(self, nbytes: float) -> bool:
+        if self.memory is None and nbytes > ALWAYS_FITS:  # To ask the system takes as long as a small solve.
+            self.memory = _SHARE * available_memory()
+        return self.memory is None or nbytes <= self.memory
 
     def spend(self, work: float) -> None:
         """Announce work before doing it."""
@@ -26,8 +36,8 @@ class Budget:
 
     def hold(self, nbytes: float) -> None:
         """Announce all the bytes that the set-up is about to hold at once."""
-        if nbytes > self.memory:
-            raise OverMemoryError(f"it needs {_size(nbytes)}, and may take {_size(self.memory)}")
+        if not self.fits(nbytes):
+            raise OverMemoryError(f"it needs {_size(nbytes)}, and may take {_size(self.memory or 0)}")
 
 
 def _size(nbytes: float) -> str:

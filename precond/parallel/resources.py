@@ -6,7 +6,7 @@ from ..errors import TooLargeError
 from ..system import address_space_limit, allowed_cores
 from . import cgroups
 
-_ALWAYS_FITS = 1 << 27
+ALWAYS_FITS = 1 << 27
 
 
 @cache
@@ -29,7 +29,7 @@ def available_memory() -> int:
 
 
 def fits(nbytes: float) -> bool:
-    return nbytes <= _ALWAYS_FITS or nbytes <= available_memory()
+    return nbytes <= ALWAYS_FITS or nbytes <= available_memory()
 
 
 def require_memory(nbytes: float, what: str, remedy: str) -> None:

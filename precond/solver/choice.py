@@ -12,7 +12,6 @@ from ..kernels import cg
 from ..operators.budget import Budget, OverBudgetError, OverMemoryError
 from ..operators.rates import RATES
 from ..operators.submatrix import SubmatrixPreconditioner
-from ..parallel.resources import available_memory
 from ..submatrix.factor import check_recipe, thrifty_type
 from .batch import Batch
 from .candidates import HORIZON, OPTIMISM, Candidates, Look, Offer
@@ -25,9 +24,8 @@ from .upkeep import Upkeep
 METHODS = ("auto", "iterative", "jacobi", "factor", "multilevel", "direct")
 
 _BLOCK_SHARE = 0.4  # of a single solve's work, for each column of a block
-_MEMORY_SHARE = 0.6  # of what is free
 _MOST_REFINEMENTS = 300  # of a factorisation, unless the residual's trend promises an end
-_SMALL = 4000  # unknowns: even a dense factor fits in 128 MB
+_LATEST_TILES = 60  # iterations
 _OWN_FAULTS = (BREAKDOWNS[cg.INDEFINITE_PRECONDITIONER], BREAKDOWNS[cg.OVERFLOWED])
 _NOT_DEFINITE = (INDEFINITE, "breakdown: A is not positive definite")
 
@@ -89,7 +87,7 @@ class Choice:
         stage = self.stage
         is_free = isinstance(stage, Jacobi | Given)
         try:
-            M = stage.build(Budget() if is_free else Budget(memory=self._memory()))
+            M = stage.build(Budget() if is_free else Budget(memory=self.max_memory))
         except OverMemoryError as error:
             raise TooLargeError(
                 f"method={self.method!r} is refused, since {error}; raise max_memory, or let solve choose"
@@ -168,16 +166,14 @@ class Choice:
             self._mend(remedy)
         elif look.taken:
             self._step_back(look)
-
-    def _memory(self) -> float:
-        if self.max_memory is not None:
-            return self.max_memory
-        return math.inf if self.system.n <= _SMALL else _MEMORY_SHARE * available_memory()
+        if self.is_free and look.taken and look.doubt == HORIZON and (iteration := self.started()).tiles_at:
+            # With no end in sight the stage may soon be left, and repacking would have been for nothing.
+            iteration.postpone_tiles(min(2 * look.taken, _LATEST_TILES))
 
     def _tries(self, offer: Offer, look: Look) -> bool:
         stage, product = offer.stage, RATES["iteration"](self.system.nnz + 2 * self.system.n)
         try:
-            M = stage.build(Budget(offer.allowance, self._memory()))
+            M = stage.build(Budget(offer.allowance, self.max_memory))
         except (OverBudgetError, MemoryError, ImportError) as error:
             self.notes.append(f"{stage.name}: given up, since {_cause(error)}")
             if type(error) is OverBudgetError:
@@ -203,15 +199,13 @@ class Choice:
         self.iteration = Iteration(self.system.product, M, self.system.n, self.system.workers, tiles)
         if stage.method == "factor" and self.is_free:
             self.iteration.tiles_at = 0  # It is here because the run is long.
-        if stage.method == "jacobi" and self.is_free:
-            self.iteration.tiles_at *= 4  # If the run is to be long, it is mostly left before then.
         self.stage, self.upkeep = stage, self.upkeep if forecast is None else Upkeep(forecast)
         self.notes.append(f"{stage.name}: {grounds}")
         return self.iteration
 
     def _mend(self, remedy: str) -> None:
         """Renew or rebuild the present stage."""
-        stage, budget = self.stage, Budget(memory=self._memory())
+        stage, budget = self.stage, Budget(memory=self.max_memory)
         try:
             if remedy == "renew" and (M := self._renewed(budget)) is not None:
                 self._take(stage, M, None, "renewed, since its old values cost more than that")

@@ -79,6 +79,10 @@ class Iteration:
         own = {id(step.matrix.values) for step in self.operator if isinstance(step.matrix, Packed)}
         return {key: pair for key, pair in self.tiles.items() if key in own}
 
+    def postpone_tiles(self, until: int) -> None:
+        if self.taken <= self.tiles_at:
+            self.tiles_at = max(self.tiles_at, until)
+
     def run(self, is_complex: bool, columns: int) -> "Run":
         key = is_complex, WIDTH if columns > 1 else 1
         if key not in self._runs:

@@ -171,8 +171,7 @@ class Factor(Stage):
 
     def build(self, budget: Budget) -> Preconditioner:
         system = self.system
-        if budget.memory < math.inf:
-            budget.hold(12 * system.nnz + system.n * (40 + 12 * self.growth.entries + 36 * self.sample()[0]))
+        budget.hold(12 * system.nnz + system.n * (40 + 12 * self.growth.entries + 36 * self.sample()[0]))
         recipe, matrix = replace(check_recipe(system.n, "cholesky"), growth=self.growth), system.owned()
         return SubmatrixPreconditioner.from_checked(matrix, recipe, thrifty_type(matrix), system.workers, quiet=True)
 
@@ -183,12 +182,11 @@ class Multilevel(Stage):
     _PACE = RATES["iteration"].rates[1]  # Its set-up counts in passes over A, and gains nothing from tiles.
 
     def least(self) -> float:
-        return 15 * LAYOUT_WORK + 50 * self.system.entries
+        return 20 * LAYOUT_WORK + 100 * self.system.entries
 
     @cached_property
     def _typical(self) -> tuple[float, float, float]:
-        arguments = self.system.matrix, self.system.B
-        return *multilevel.expected_work(*arguments), multilevel.expected_iterations_per_digit(*arguments)
+        return multilevel.expected_work(self.system.matrix, self.system.B)
 
     def forecast(self, outlook: Outlook) -> Forecast:
         setup, cycle, iterations = self._typical

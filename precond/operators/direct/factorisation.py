@@ -23,7 +23,7 @@ _LARGEST_FILTER = 1e-4
 
 def analyse(graph: Graph, workers: int, budget: Budget, ordering: str | None = None) -> Analysis:
     """By the library that suits the graph. The budget pays for the ordering alone."""
-    if ordering == "band" or (not ordering and graph.is_banded and graph.band[0].nbytes <= budget.memory):
+    if ordering == "band" or (not ordering and graph.is_banded and budget.fits(graph.band[0].nbytes)):
         return BandAnalysis(graph)
     try:
         return SupernodalAnalysis(graph, workers, budget, ordering)

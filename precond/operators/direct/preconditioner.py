@@ -7,7 +7,6 @@ import numpy as np
 
 from ...errors import TooLargeError
 from ...inputs import CheckedMatrix, check_choice, check_matrix, check_real, check_workers
-from ...parallel.resources import available_memory
 from ..archive import Archive, Contents, matrix_arrays
 from ..base import Preconditioner
 from ..budget import Budget, OverBudgetError
@@ -54,7 +53,7 @@ class DirectPreconditioner(Preconditioner):
 
     def _set_up(self, matrix: CheckedMatrix, workers: int, analysis: Any = None) -> None:
         try:
-            self._install(Factorisation(Graph(matrix.owned()), workers, Budget(memory=available_memory()), analysis))
+            self._install(Factorisation(Graph(matrix.owned()), workers, Budget(memory=None), analysis))
         except OverBudgetError as error:
             raise TooLargeError(f"A cannot be factorised, since {error}; use an iterative method") from None
 

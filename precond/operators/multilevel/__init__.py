@@ -2,6 +2,6 @@
 
 from .near_null import node_size
 from .preconditioner import MultilevelPreconditioner
-from .work import expected_iterations_per_digit, expected_work
+from .work import expected_work
 
-__all__ = ["MultilevelPreconditioner", "expected_iterations_per_digit", "expected_work", "node_size"]
+__all__ = ["MultilevelPreconditioner", "expected_work", "node_size"]

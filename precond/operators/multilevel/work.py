@@ -106,12 +106,10 @@ def _kind(matrix: CheckedMatrix, B: np.ndarray | None) -> _Kind:
     return _Kind.UNKNOWN
 
 
-def expected_work(matrix: CheckedMatrix, B: np.ndarray | None) -> tuple[float, float]:
-    """The work of a set-up, and of one cycle, from a sample of A's rows."""
-    one, (setup, cycle, _) = _pass(matrix.csr), _TYPICAL[_kind(matrix, B)]
-    return 8 * _LEVEL + setup * one, cycle * one
+def expected_work(matrix: CheckedMatrix, B: np.ndarray | None) -> tuple[float, float, float]:
+    """The work of a set-up and of one cycle, and CG's iterations for a digit, from a sample of A's rows.
 
-
-def expected_iterations_per_digit(matrix: CheckedMatrix, B: np.ndarray | None) -> float:
-    """Typical of matrices with such rows. It cannot foresee locking, as in nearly incompressible solids."""
-    return _TYPICAL[_kind(matrix, B)][2]
+    They are typical of matrices with such rows. It cannot foresee locking, as in nearly incompressible solids.
+    """
+    one, (setup, cycle, iterations) = _pass(matrix.csr), _TYPICAL[_kind(matrix, B)]
+    return 8 * _LEVEL + setup * one, cycle * one, iterations

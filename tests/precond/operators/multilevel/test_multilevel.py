@@ -8,7 +8,7 @@ from scipy.sparse.linalg import cg
 from precond import MultilevelPreconditioner, NotPositiveDefiniteError
 from precond.inputs import check_matrix
 from precond.operators.budget import Budget, OverBudgetError
-from precond.operators.multilevel import expected_iterations_per_digit, expected_work, pool
+from precond.operators.multilevel import expected_work, pool
 from tests.cases import assert_close, neumann, poisson
 from tests.precond.operators.multilevel.systems import (
     anisotropic,
@@ -213,7 +213,7 @@ def test_the_forecast_is_near_the_count_and_a_budget_binds(name):
     matrix, budget = check_matrix(A), Budget()
     M = MultilevelPreconditioner.from_checked(matrix, B, None, 1, budget)
     assert 0.4 < expected_work(matrix, B)[0] / budget.spent < 2.5
-    assert 0.3 < 8 * expected_iterations_per_digit(matrix, B) / iterations(A, M) < 3.5
+    assert 0.3 < 8 * expected_work(matrix, B)[2] / iterations(A, M) < 3.5
     for tight in Budget(work=budget.spent / 2), Budget(memory=M.info.nbytes / 2):
         with pytest.raises(OverBudgetError):
             MultilevelPreconditioner.from_checked(matrix, B, None, 1, tight)
