@@ -10,6 +10,7 @@ from ..inputs import CheckedMatrix
 from ..kernels.spectrum import inner, norm
 
 DOUBLE, SINGLE = float(np.finfo(np.float64).eps), float(np.finfo(np.float32).eps)
+_SAMPLED_ROWS = 200
 
 
 def rayleigh_quotient(matrix: CheckedMatrix, v: np.ndarray) -> float:
@@ -31,6 +32,12 @@ def plain_null_space(matrix: CheckedMatrix, smoothest: float) -> "NullSpace | No
         return NullSpace(matrix)
     if not abs(smoothest) <= 8 * SINGLE:
         return None
+    if smoothest > 64 * DOUBLE and not matrix.is_rounded_to_single:
+        # Rounding leaves sums of either sign, so a few rows tell it from a small shift.
+        starts, few = matrix.csr.indptr[: _SAMPLED_ROWS + 1], matrix.upper[:_SAMPLED_ROWS]
+        values = matrix.csr.data[: starts[-1]].real
+        if (np.add.reduceat(values, starts[:-1]) > -64 * DOUBLE * values[few]).all():
+            return None
     sums, rounding = row_sums = _row_sums(matrix)
     return NullSpace(matrix, row_sums) if (abs(sums) <= SINGLE * rounding).all() else None
 

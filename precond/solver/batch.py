@@ -15,7 +15,7 @@ from ..kernels.spectrum import norm
 from ..operators.nullspace import DOUBLE, SINGLE, rayleigh_quotient
 from .equations import Equation
 from .iteration import Iteration, Run, ritz_range
-from .stopping import BREAKDOWNS, INDEFINITE, UNBOUNDED, Column, Sizes
+from .stopping import BREAKDOWNS, INDEFINITE, UNBOUNDED, Column, Sizes, remaining_iterations
 from .verification import Verifier
 
 _TILES_PAY = 30  # iterations still to come
@@ -69,17 +69,30 @@ class Batch:
     def projected(self, taken: int) -> float:
         return max(column.projected(taken) for column in self.unfinished)
 
-    def bound_by_spectrum(self) -> float:
-        """The iterations still to come if each digit takes 1.15 √κ, for the condition number seen so far."""
-        k = next(k for k, column in enumerate(self.columns) if not column.reason)
+    def _present_run(self) -> tuple[np.ndarray, float]:
+        """An unfinished column's log, and the decimal digits that it lacks."""
+        k, column = next((k, column) for k, column in enumerate(self.columns) if not column.reason)
         if self.iteration is None or not self._logs[k]:
+            return np.empty((0, cg.FIELDS)), 0.0
+        log = np.concatenate(self._logs[k])
+        lacking = max(log[-1, cg.NORM] / max(column.target, 1e-300), log[-1, cg.SCALED] / column.scaled_target, 1)
+        return log, math.log10(lacking)
+
+    def projected_by_energy(self) -> float:
+        """The iterations to come by the trend of √(r·Mr), which for a good M falls even while ‖r‖ still rises."""
+        log, digits = self._present_run()
+        norms = np.sqrt(log[:, cg.RHO])
+        return remaining_iterations(norms, norms.min() / 10**digits) if len(log) > 2 and digits < 99 else math.inf
+
+    def bound_by_spectrum(self) -> float:
+        """The iterations to come if each digit takes 1.15 √κ, for the condition number seen so far."""
+        log, digits = self._present_run()
+        if not len(log):
             return 0.0
-        log, column = np.concatenate(self._logs[k]), self.columns[k]
-        (least, largest), last = ritz_range(log), log[-1]
-        lacking = max(last[cg.NORM] / max(column.target, 1e-300), last[cg.SCALED] / column.scaled_target, 1)
+        least, largest = ritz_range(log)
         # While the least Ritz value still falls, it is taken to fall as much again, and the bound to be as optimistic.
         fall = ritz_range(log[: len(log) // 2 + 1])[0] / least
-        return 1.15 * math.sqrt(largest / least) * math.log10(lacking) * min(fall, 3)
+        return 1.15 * math.sqrt(largest / least) * digits * min(fall, 3)
 
     def advance(self, iteration: Iteration, steps: int) -> None:
         """Take that many steps, unless all columns end first. A new iteration goes on from the last one's x."""

@@ -9,8 +9,8 @@ from .equations import System
 from .stages import Forecast, Jacobi, Outlook, Stage, all_stages
 
 # A residual that shows no end is taken to need this many times the iterations so far. So a set-up that proves
-# needless costs at most ten times what had been spent, and waiting for one that is needed costs a tenth of it.
-HORIZON = 10
+# needless costs at most that many times what was spent, and waiting for one that is needed adds a small part.
+HORIZON = 16
 OPTIMISM = 3  # a trend falls short by about this much, since the easy part of the error goes first
 _OVERRUN = 2  # a set-up is given up past the cost of doing without it, and past this many times its forecast
 _PROBING = 1 / 3  # of the cheapest way known, which a better probe may cost
@@ -102,6 +102,10 @@ class Candidates:
         spare = _PROBING * min([staying, *(likely for likely, _ in ranked)])
         if any(self._probes_further(stage, spare) for stage in open_ if stage.least() < spare):
             ranked = self._ranked(open_, look, staying)
+        if ranked and ranked[0][1].cost < staying:  # The winner's forecast is made sure of, where it can be.
+            runner_up = ranked[1][0] if len(ranked) > 1 else math.inf
+            if self._probes_further(ranked[0][1].stage, runner_up):
+                ranked = self._ranked(open_, look, staying)
         for rank, (_, offer) in enumerate(ranked):
             if offer.cost >= staying:
                 return
@@ -126,6 +130,7 @@ class Candidates:
             once = max(forecast.setup, self.wasted.get(stage.key, 0)) + look.updates * forecast.renewal
             solving = (look.running + look.pending + look.solves) * forecast.solve
             likely = (once + solving * (look.doubt if stage.method == "factor" else 1)) * stage.risk()
+            likely *= 2 if stage.method == "factor" and self.method == "auto" else 1  # A factorisation cannot stall.
             ranked.append((likely, Offer(stage, forecast, once + solving, _OVERRUN * (once + solving))))
             best = min(best, likely)
             floor = 1.5 * forecast.setup * (stage.method == "factor")  # The next is twice as long.

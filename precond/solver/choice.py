@@ -147,6 +147,8 @@ class Choice:
         if isinstance(self.stage, Jacobi) and projected < horizon:
             # Its residual falls fast at first on any system, while the Ritz values already tell of what is to come.
             projected = max(projected, batch.bound_by_spectrum())
+        elif taken and self.stage.method == "multilevel":
+            projected = min(projected, batch.projected_by_energy())
         remaining = min(projected, horizon)
         if not taken and upkeep.rate > 0:
             remaining = upkeep.rate * digits / work

@@ -40,7 +40,10 @@ class System:
 
     @cached_property
     def graph(self) -> Graph:
-        return Graph(self.matrix)
+        graph = Graph(self.matrix)
+        if not self.matrix.is_complex:
+            graph.diagonal = self.diagonal
+        return graph
 
     @cached_property
     def clusters(self) -> Clusters:

@@ -100,15 +100,17 @@ class Jacobi(Stage):
         unseen = _GAMBLE * (self.first_look + LAYOUT_WORK / self.plain_iteration) if self.system.smoothest < 1 else 0
         if by_spectrum * self.plain_iteration + LAYOUT_WORK < worth_probing:
             return unseen
-        # ...which it does not on a mesh. There an iteration reaches one edge on, and a crossing gains three digits.
-        return max(min(by_spectrum, self.system.graph.levels.depth * digits / 3), unseen)
+        # ...which it does not on a mesh. There an iteration reaches one edge on, and a crossing gains two digits.
+        # Bending, which the user's near-null space points to, is slower still.
+        expected = min(by_spectrum, self.system.graph.depth * digits / 2) * (1 if self.system.B is None else 2)
+        return max(expected, unseen)
 
     def needs_longer(self, taken: int, spent: float) -> bool:
         """In a small world a stall is mostly one eigenvalue that stands alone, and is over after a few crossings."""
         work = self.plain_iteration
         if not taken or spent > _CROSSINGS * math.log2(self.system.n) * work:
             return False
-        depth = self.system.graph.levels.depth
+        depth = self.system.graph.depth
         return depth <= math.log2(self.system.n) and spent < _CROSSINGS * depth * work
 
     def forecast(self, outlook: Outlook) -> Forecast:
@@ -121,7 +123,7 @@ class Jacobi(Stage):
 class Factor(Stage):
     """The triangular submatrix factor on an adaptive pattern, in single precision."""
 
-    method, first_look = "factor", 60  # After a restart, the residual first rises.
+    method, first_look = "factor", 30  # After a restart, the residual first rises.
     _SAMPLE = 32
 
     def __init__(self, system: System, strength: int) -> None:
@@ -139,7 +141,7 @@ class Factor(Stage):
         return super().improves_on(other) and not (isinstance(other, Factor) and other.strength > self.strength)
 
     def risk(self) -> float:
-        return 1.5
+        return 2.0
 
     def least(self) -> float:
         return 2 * LAYOUT_WORK + 250 * 2**self.strength * self.system.n
@@ -195,12 +197,12 @@ class Multilevel(Stage):
         return Forecast(setup + LAYOUT_WORK, 2 / 3 * setup, solve)  # A renewal keeps the interpolations.
 
     def risk(self) -> float:
-        """It is sure of a diffusion problem alone, on which a cycle gains about half a digit."""
-        return 1.0 if self._typical[2] <= 2 else 1.5
+        """A solid may lock, as a nearly incompressible one does. Then even its submatrices are ill-conditioned."""
+        return 1.6 if self.system.B is not None and Factor(self.system, 2).sample()[2] > math.log(2) else 1.0
 
     def gain(self) -> float:
         """Its smoother's, or that of crossing the graph in a few cycles rather than edge by edge."""
-        return max(8.0, self.system.graph.levels.depth / 2)
+        return max(8.0, self.system.graph.depth / 2)
 
     def build(self, budget: Budget) -> Preconditioner:
         system = self.system
@@ -227,8 +229,12 @@ class Direct(Stage):
         setup = cost.factor + cost.solve + (cost.analysis if self.analysis is None else 0)
         return Forecast(setup, cost.factor + cost.solve, cost.solve + self.plain_iteration)
 
+    def risk(self) -> float:
+        """The search's estimate of the fill is too low more often than too high, on the graphs where it matters."""
+        return 1.0 if self.analysis is not None or self.system.graph.is_banded else 1.25
+
     def probes_further(self, spare: float) -> bool:
-        """The search is far too gloomy about a graph that is like a tree. Only an ordering can tell."""
+        """An ordering tells the cost exactly. The search is far too gloomy about a graph that is like a tree."""
         cost = self.system.graph.expected()
         if self.analysis is not None or not 0 < cost.analysis < spare:
             return False

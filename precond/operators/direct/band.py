@@ -5,9 +5,12 @@ from scipy.linalg.lapack import dpbtrf, dpbtrs
 
 from ...inputs import CheckedMatrix
 from ...kernels.probes import fill_band
+from ...kernels.substitution import band_substitution
 from ...parallel.threads import serial_blas
 from .analysis import Factor
 from .costs import Graph
+
+_NARROW = 40  # diagonals: past it, LAPACK's vectors along the band beat ours along the columns
 
 
 class BandAnalysis:
@@ -29,10 +32,15 @@ class BandAnalysis:
             return None
 
         def solve(b: np.ndarray) -> np.ndarray:
-            if not self.is_reordered:
-                return dpbtrs(L, b, lower=1, overwrite_b=1)[0]
-            ordered = np.empty(b.shape, order="F")
-            ordered[self.place] = b
-            return dpbtrs(L, ordered, lower=1, overwrite_b=1)[0][self.place]
+            together = b.shape[1] > 2 and self.width <= _NARROW
+            x = np.asarray(b, order="C" if together else "F")
+            if self.is_reordered:
+                x = np.empty_like(x)
+                x[self.place] = b
+            if together:
+                band_substitution(L.T, x)
+            else:
+                x = dpbtrs(L, x, lower=1, overwrite_b=1)[0]
+            return x[self.place] if self.is_reordered else x
 
         return Factor(solve, least)

@@ -89,6 +89,15 @@ class Graph:
         sizes = widths[:count].astype(float)
         return Levels(place, bandwidth, depth, float((sizes * sizes).sum()) / self.n)
 
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        return self.real.diagonal()
+
+    @property
+    def depth(self) -> int:
+        """About the diameter. A narrow band needs no search."""
+        return self.n // max(self.bandwidth, 1) if self.bandwidth <= _ALWAYS_NARROW else self.levels.depth
+
     def own(self) -> None:
         """Make the matrix safe from later changes to the caller's."""
         self.matrix = self.matrix.owned()

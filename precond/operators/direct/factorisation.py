@@ -57,11 +57,11 @@ class Factorisation(External):
         self.analysis = analysis or analyse(graph, self.workers, budget)
         budget.hold(self.analysis.cost.nbytes)
         budget.spend(self.analysis.cost.factor)
-        self._real, self._scales = graph.real, graph.real.diagonal() ** -0.5
+        self._real, self._scales = graph.real, 1 / np.sqrt(graph.diagonal)
         self._null: NullSpace | None = None
         self._floor = 0.0
         try:
-            self._factor = self._bounded_factor()
+            self._factor = self._bounded_factor(graph)
         except LibraryError:
             return self._factorise(graph, budget, SuperLUAnalysis(graph))
         self.work = self.analysis.cost.solve * (2 if self._floor else 1)
@@ -78,10 +78,10 @@ class Factorisation(External):
             shift = min(300 * shift, largest) if shift else _LEAST_SHIFT
         return factor, shift
 
-    def _bounded_factor(self) -> Factor:
+    def _bounded_factor(self, graph: Graph) -> Factor:
         precision = SINGLE if self.matrix.is_rounded_to_single else DOUBLE
         real, shift = self._real, 0.0
-        null = plain_null_space(real, float(real.csr.data.sum() / (self._scales**-2).sum()))
+        null = plain_null_space(real, float(real.csr.data.sum() / graph.diagonal.sum()))
         factor = None if null else self.analysis.factorise(real, self._scales, 0.0)
         # A null vector's pivot is its rounding errors, summed over up to n unknowns.
         if factor is not None and factor.least_pivot > 8 * precision * real.n:
