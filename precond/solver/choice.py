@@ -164,7 +164,10 @@ class Choice:
     def _reconsider(self, look: Look) -> None:
         if any(self._tries(offer, look) for offer in self.candidates.offers(self.stage, look)):
             return
-        if remedy := self.upkeep.remedy(look.in_this_call, look.digits * (look.running + look.pending)):
+        remedy = self.upkeep.remedy(look.in_this_call, look.digits * (look.running + look.pending))
+        if remedy and self.stage.method == "direct":  # An ordering does not age.
+            remedy = "renew" if self.upkeep.is_stale else None
+        if remedy:
             self._mend(remedy)
         elif look.taken:
             self._step_back(look)
@@ -213,7 +216,8 @@ class Choice:
                 self._take(stage, M, None, "renewed, since its old values cost more than that")
                 self.upkeep.renewed()
             else:
-                self._take(stage, stage.build(budget), self.upkeep.forecast, "built anew, since A has moved far")
+                self._take(stage, stage.build(budget), None, "built anew, since A has moved far")
+                self.upkeep.rebuilt()
         except (OverBudgetError, MemoryError) as error:
             self.upkeep = Upkeep(self.upkeep.forecast)
             if self._can_fall_back:

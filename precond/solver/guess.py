@@ -36,10 +36,11 @@ class EarlierSolutions:
         products = self._products(matrix.given @ self.vectors[place])
         self.gram[: len(products), place], self.gram[place, : len(products)] = products, products.conj()
 
-    def guess(self, matrix: CheckedMatrix, b: np.ndarray) -> np.ndarray | None:
-        """The combination of least error in the A-norm."""
-        if not self.count or np.result_type(b, matrix.csr.dtype) != self.vectors.dtype:
-            return None
+    def guess(self, matrix: CheckedMatrix, b: np.ndarray, x0: np.ndarray | None) -> np.ndarray | None:
+        """x0 or zero, plus the combination that leaves the least error in the A-norm."""
+        if not self.count or np.result_type(b, matrix.csr.dtype, b if x0 is None else x0) != self.vectors.dtype:
+            return x0
+        b = b if x0 is None else b - matrix.given @ x0
         kept = min(self.count, _KEPT)
         if self._matrix is not matrix:
             for place in range(kept):
@@ -49,4 +50,7 @@ class EarlierSolutions:
         keep = eigenvalues > _DEPENDENT * abs(eigenvalues).max()
         with np.errstate(over="ignore", invalid="ignore"):
             weights = V[:, keep] @ (V[:, keep].conj().T @ self._products(b) / eigenvalues[keep])
-        return np.einsum("ki,k->i", self.vectors[:kept], weights) if np.isfinite(weights).all() else None
+        if not np.isfinite(weights).all():
+            return x0
+        combination = np.einsum("ki,k->i", self.vectors[:kept], weights)
+        return combination if x0 is None else x0 + combination

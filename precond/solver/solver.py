@@ -74,7 +74,8 @@ class Solver(LinearOperator):
     """A⁻¹ for many right-hand sides, and for a matrix whose values change.
 
     It counts the work of all its solves, and moves to a stronger or a direct stage once that would have paid.
-    A solve without x0 starts from the span of the last few solutions. It pickles, and threads that share it take turns.
+    A solve starts from x0 or zero, improved within the span of the last few solutions. It pickles, and threads that
+    share it take turns.
 
     Parameters
     ----------
@@ -132,8 +133,8 @@ class Solver(LinearOperator):
                 choice.system.matrix,
                 Request(choice.system, b, x0, self.rtol, self.atol, maxiter, callback),
             )
-            if request.x0 is None and request.count == 1 and not choice.is_exact:
-                guess = self._earlier.guess(matrix, request.b[:, 0])
+            if request.count == 1 and not choice.is_exact:
+                guess = self._earlier.guess(matrix, request.b[:, 0], None if request.x0 is None else request.x0[:, 0])
                 request.x0 = None if guess is None else guess[:, None]
             result = answer(choice, request, progress)
             if request.count == 1 and result.converged and result.iterations and not choice.is_exact:

@@ -192,13 +192,13 @@ class Multilevel(Stage):
 
     def forecast(self, outlook: Outlook) -> Forecast:
         setup, cycle, iterations = self._typical
-        solve = iterations * outlook.digits * self.system.iteration_work(cycle)
+        solve = iterations * outlook.digits * self.system.iteration_work(2 / 3 * cycle)  # in single precision
         setup *= self._PACE
         return Forecast(setup + LAYOUT_WORK, 2 / 3 * setup, solve)  # A renewal keeps the interpolations.
 
     def risk(self) -> float:
         """A solid may lock, as a nearly incompressible one does. Then even its submatrices are ill-conditioned."""
-        return 1.6 if self.system.B is not None and Factor(self.system, 2).sample()[2] > math.log(2) else 1.0
+        return 3.0 if self.system.B is not None and Factor(self.system, 2).sample()[2] > math.log(2) else 1.0
 
     def gain(self) -> float:
         """Its smoother's, or that of crossing the graph in a few cycles rather than edge by edge."""

@@ -54,6 +54,10 @@ class Upkeep:
         self.is_stale, self.is_due, self.is_renewed = False, False, True
         self.lost_to_values, self.rate, self._epoch = 0.0, self.renewed_rate, 0.0
 
+    def rebuilt(self) -> None:
+        self.renewed()
+        self.is_renewed, self.lost_to_structure = False, 0.0
+
     def remedy(self, remaining: float, digits: float) -> Remedy | None:
         """What would cost less than this remaining work, and what has been lost so far. digits are those it gains."""
         setup, renewal, solve = self.forecast
