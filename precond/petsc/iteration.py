@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels import cg
-from ..solver.stopping import BREAKDOWNS, Column, Sizes, remaining_iterations
+from ..solver.stopping import BREAKDOWNS, TRUSTED_FROM, Column, Sizes, remaining_iterations
 from .system import System
 
 _GO_ON, _STOP = 0, 4  # PETSc's ITERATING and CONVERGED_ITS
@@ -29,6 +29,7 @@ class Iteration:
         rhs_norm, least_length = system.norms(b, self.gauge * b / system.diagonal)
         self.column = column = Column(rhs_norm, rtol, atol)
         column.guard(self.gauge * atol / system.largest, least_length, system.spread)
+        column.amplification = system.n  # about a plane mesh's condition number
         self.is_local, self.breakdown = True, ""
         self._rhs, self._correction = system.vector(), system.vector()
         column.begin(self._measure(x), math.nan, True)
@@ -127,4 +128,5 @@ class Iteration:
             (distance,) = self.system.norms(self.gauge * (self.x - earlier))
             error = distance * min(now / then, 1) / sizes.length if then and sizes.length else math.nan
         self._scaled = []
+        self.column.amplification *= self.is_local and self.column.iterations < TRUSTED_FROM
         self.column.judge(sizes, error, True, was_reached)

@@ -15,12 +15,11 @@ from ..kernels.spectrum import norm
 from ..operators.nullspace import DOUBLE, SINGLE, rayleigh_quotient
 from .equations import Equation
 from .iteration import Iteration, Run, ritz_range
-from .stopping import BREAKDOWNS, INDEFINITE, UNBOUNDED, Column, Sizes, remaining_iterations
+from .stopping import BREAKDOWNS, INDEFINITE, TRUSTED_FROM, UNBOUNDED, Column, Sizes, remaining_iterations
 from .verification import Verifier
 
 _TILES_PAY = 30  # iterations still to come
 _MOST_NULL_VECTORS = 12  # each costs a solve to find
-_TRUSTED_FROM = 10  # iterations with a local M, before which its Ritz values know nothing of smooth errors
 _MOST_LIFTS = 6
 _STALLED = "stagnation: even with a factorisation the residual does not fall, so A is singular to rounding"
 
@@ -253,7 +252,7 @@ class Batch:
                     np.concatenate(self._logs[k]), sizes[k].scaled / (self._scaled_at_start[k] or 1)
                 )
                 error = self._learn_error(iteration, error * self.verifier.gauge[k], sizes[k])
-            column.amplification *= iteration.is_local and iteration.taken < _TRUSTED_FROM
+            column.amplification *= iteration.is_local and iteration.taken < TRUSTED_FROM
             column.judge(sizes[k], error, self._is_exact, status[k] == cg.REACHED)
             if status[k] in BREAKDOWNS:
                 is_certain = status[k] == cg.INDEFINITE_MATRIX and self.equation.is_plain

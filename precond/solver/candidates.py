@@ -59,8 +59,8 @@ class Offer(NamedTuple):
 
 
 class Candidates:
-    def __init__(self, system: System, method: str) -> None:
-        self.method = method
+    def __init__(self, system: System, method: str, max_memory: float | None) -> None:
+        self.method, self.max_memory = method, max_memory
         self.excluded: set[str] = set()  # those that were left, and those that cannot be built
         self.wasted: dict[str, float] = {}  # by each one's last set-up that was given up
         self.jacobi_iterations = 0.0
@@ -114,7 +114,7 @@ class Candidates:
 
     def _probes_further(self, stage: Stage, spare: float) -> bool:
         try:
-            return stage.probes_further(spare)
+            return stage.probes_further(spare, self.max_memory)
         except (OverBudgetError, MemoryError):
             return False
 

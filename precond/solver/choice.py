@@ -45,7 +45,7 @@ class Choice:
         self.system, self.method, self.max_memory = system, method, max_memory
         self.is_free = method in ("auto", "iterative")
         self.is_fixed = M is not None and getattr(M, "chosen_by", None) is None
-        self.candidates = Candidates(system, method)
+        self.candidates = Candidates(system, method, max_memory)
         self.stage = self.candidates.first if M is None else Given(system, M)
         self.iteration: Iteration | None = None
         self.upkeep = Upkeep(Forecast(0, 0, 0))

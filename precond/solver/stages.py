@@ -68,7 +68,7 @@ class Stage(ABC):
         """Its mean cost over its forecast, with the times that it fails and another stage must be built too."""
         return 1.0
 
-    def probes_further(self, spare: float) -> bool:
+    def probes_further(self, spare: float, memory: float | None) -> bool:
         """Improve the forecast, if that costs no more than this. Returns whether it did."""
         return False
 
@@ -233,12 +233,12 @@ class Direct(Stage):
         """The search's estimate of the fill is too low more often than too high, on the graphs where it matters."""
         return 1.0 if self.analysis is not None or self.system.graph.is_banded else 1.25
 
-    def probes_further(self, spare: float) -> bool:
+    def probes_further(self, spare: float, memory: float | None) -> bool:
         """An ordering tells the cost exactly. The search is far too gloomy about a graph that is like a tree."""
         cost = self.system.graph.expected()
         if self.analysis is not None or not 0 < cost.analysis < spare:
             return False
-        self.analysis = analyse(self.system.graph, self.system.workers, Budget(2 * spare))
+        self.analysis = analyse(self.system.graph, self.system.workers, Budget(2 * spare, memory))
         return True
 
     def build(self, budget: Budget) -> Preconditioner:

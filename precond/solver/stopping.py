@@ -25,6 +25,7 @@ _DEEPEST = 1e-15  # the most that one run of CG is asked to shrink its residual 
 _DEEPEST_IF_INEXACT = 1e-5  # with null vectors that are known to 1e-7, or what they leave would make it diverge
 _FRUITLESS_RESTARTS = 3
 NOISE_MARGIN = 30
+TRUSTED_FROM = 10  # iterations with a local M, before which CG's estimate knows nothing of smooth errors
 
 INDEFINITE = "breakdown: a direction has pᴴAp ≤ 0, so A is not positive definite"
 BREAKDOWNS = {
