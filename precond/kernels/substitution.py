@@ -10,11 +10,13 @@ from .jit import kernel
 def band_substitution(band: np.ndarray, x: np.ndarray) -> None:
     """x ← (L Lᵀ)⁻¹ x for x of shape (n, k), where band[j, d] = L[j + d, j]."""
     n, width = band.shape
-    for j in range(uint64(n)):
+    for row in range(n):
+        j = uint64(row)
         inverse = 1 / band[j, 0]
         for k in range(x.shape[1]):
             x[j, k] *= inverse
-        for d in range(uint64(1), uint64(min(width, n - np.int64(j)))):
+        for offset in range(1, min(width, n - row)):
+            d = uint64(offset)
             for k in range(x.shape[1]):
                 x[j + d, k] -= band[j, d] * x[j, k]
     for row in range(n - 1, -1, -1):
