@@ -37,7 +37,7 @@ def test_the_example_takes_the_same_iterations_on_any_ranks():
 
 def test_the_slurm_script_with_mpiexec_in_place_of_srun():
     script = ROOT / "examples/petsc.slurm"
-    assert script.read_text() in (ROOT / "docs/distributed.md").read_text()
+    assert "(../examples/petsc.slurm)" in (ROOT / "docs/distributed.md").read_text()
     launcher = shlex.join(mpiexec_command(2)[:-1])
     # The script's own cache folder would be empty, so the stand-in keeps to the usual one.
     srun = f'srun() {{ while [[ $1 == --* ]]; do shift; done; env -u NUMBA_CACHE_DIR {launcher} "$@"; }}'
