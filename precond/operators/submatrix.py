@@ -40,10 +40,6 @@ def packed_factor(K: sp.csc_array, symmetric_pattern: bool = False, workers: int
     return Packed(K.shape, K.indptr, K.indices, mirrored), adjoint
 
 
-def _same_structure(A: sp.csr_array, starts: np.ndarray, indices: np.ndarray) -> bool:
-    return np.array_equal(A.indptr, starts) and np.array_equal(A.indices, indices)
-
-
 def _pattern(file: Archive, name: str, n: int, lower: bool) -> Pattern:
     """Kernels rely on sorted columns that hold their diagonal."""
     rows = file.rows(name, (n, n))
@@ -203,9 +199,7 @@ class SubmatrixPreconditioner(Preconditioner):
         with runner.together():
             self._check_same_pattern(matrix.csr)
             matrix = matrix.owned()
-        if self._recipe.growth is not None or _same_structure(
-            matrix.csr, self._matrix.csr.indptr, self._matrix.csr.indices
-        ):
+        if self._recipe.growth is not None or matrix.has_pattern_of(self._matrix):
             factor = build_factor(matrix, self._recipe, runner, self._analysis)._replace(capped=self.info.capped)
         else:  # Entries have become zero, or stored zeros have not stayed so.
             factor = build_factor(matrix, self._recipe, runner)
@@ -215,7 +209,7 @@ class SubmatrixPreconditioner(Preconditioner):
     def _check_same_pattern(self, new: sp.csr_array) -> None:
         starts, indices = self._structure
         self._check_shape(new.shape)
-        if _same_structure(new, starts, indices):
+        if np.array_equal(new.indptr, starts) and np.array_equal(new.indices, indices):
             return
         known = sp.csr_array((np.ones(len(indices), bool), indices, starts), self.shape)
         rows, columns = (new.astype(bool) > known).nonzero()
