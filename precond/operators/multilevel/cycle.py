@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from ..packing import Packed
 from ..program import STEP_WORK, Step
+from ..submatrix import packed_factor
 from . import numbering
 from .bands import adjoint
 
@@ -56,12 +57,6 @@ def levels_to_repeat(levels: list[Level], share: float) -> tuple[int, ...]:
             twice.append(k)
             spare -= extra
     return tuple(twice)
-
-
-def packed_factor(K: sp.csc_array) -> tuple[Packed, Packed]:
-    """K and Kᴴ by rows."""
-    backward = Packed(K.shape, K.indptr, K.indices, K.data.conj() if K.dtype.kind == "c" else K.data)
-    return Packed.of(K.tocsr()), backward
 
 
 def products_of(level: Level) -> Products:

@@ -10,11 +10,12 @@ import scipy.sparse as sp
 from ...inputs import CheckedMatrix
 from ..budget import Budget
 from ..packing import Packed
+from ..submatrix import packed_factor
 from . import coarsest, galerkin, numbering, smoothers, work
 from .bands import adjoint
 from .coarsening import Interpolation, interpolations, is_tree_like
 from .couplings import Couplings
-from .cycle import Hierarchy, Level, Products, levels_to_repeat, packed_factor
+from .cycle import Hierarchy, Level, Products, levels_to_repeat
 from .near_null import Modes, find_modes
 from .pool import Pool, serially
 
