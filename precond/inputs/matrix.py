@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from ..errors import InputError, NotPositiveDefiniteError, NotSymmetricError
 from ..kernels import structure
 from ..kernels.layout import Pattern, Rows
-from .sparse import as_matrix, compressed, to_csr
+from .sparse import as_matrix, check_size, compressed, to_csr
 
 # What rounding can explain, beside the diagonal: an asymmetry, or a submatrix's negative eigenvalue.
 DOUBLE_ROUNDING = 1e-9
@@ -43,6 +43,13 @@ class CheckedMatrix:
 
     def diagonal(self) -> np.ndarray:
         return self.csr.data.real.take(self.upper)
+
+    def lower_pattern(self) -> Pattern:
+        """The lower triangle by columns, which is the upper one by rows."""
+        A, starts = self.csr, np.zeros(self.n + 1, np.int32)
+        np.cumsum(A.indptr[1:] - self.upper, out=starts[1:])
+        structure.upper_rows(A.indptr, A.indices, self.upper, rows := np.empty(starts[-1], np.int32))
+        return Pattern(starts, rows)
 
     @property
     def empty_rows(self) -> np.ndarray:
@@ -110,14 +117,17 @@ def _refuse_asymmetry(A: sp.csr_array, i: int, j: int, name: str) -> NoReturn:
 
 
 def _hermitian_part(A: sp.csr_array, rounding: float, definite: bool, name: str) -> sp.csr_array:
-    mirrored = A.conj().T.tocsr()
-    difference = A - mirrored
+    mirrored, n = to_csr(A.conj(copy=False).T), A.shape[0]
     sizes = np.sqrt(abs(A.diagonal()) if definite else (abs(A) + abs(mirrored)).max(axis=1).toarray().ravel())
-    rows = np.repeat(sizes, np.diff(difference.indptr))
-    relative = abs(difference.data) / rows / sizes[difference.indices]
-    if relative.max() > rounding:
-        _refuse_asymmetry(A, *_place(difference, int(relative.argmax())), name)
-    return to_csr(0.5 * A + 0.5 * mirrored)
+    mean, values = Pattern(np.empty(n + 1, np.int32), np.empty(2 * A.nnz, np.int32)), np.empty(2 * A.nnz, A.dtype)
+    both = Pattern(A.indptr, A.indices), A.data, Pattern(mirrored.indptr, mirrored.indices), mirrored.data
+    count, worst, i, j = structure.mean_of_rows(*both, sizes, mean, values)
+    if worst > rounding:
+        _refuse_asymmetry(A, i, j, name)
+    check_size(count, name)
+    for array in mean.rows, values:
+        array.resize(count, refcheck=False)
+    return compressed(sp.csr_array, A.shape, *mean, values)
 
 
 def _check_diagonal(diagonal: np.ndarray, name: str) -> None:
@@ -172,7 +182,7 @@ def check_matrix(A: Any, *, definite: bool = True, name: str = "A", rounding: fl
             stored = Pattern(csr.indptr.copy(), csr.indices.copy())
             csr.eliminate_zeros()
         finding = structure.inspect(csr.indptr, csr.indices, csr.data, upper)
-    if finding != structure.CLEAN and flipped:
+    if finding not in (structure.CLEAN, structure.NOT_POSITIVE) and flipped:
         csr, borrowed = to_csr(csr.T), False
     if finding == structure.NOT_FINITE:
         position = int(np.argmin(np.isfinite(csr.data)))
@@ -181,11 +191,9 @@ def check_matrix(A: Any, *, definite: bool = True, name: str = "A", rounding: fl
             "every entry must be finite, not NaN or infinite"
         )
     given = csr
-    if definite:
-        found = finding == structure.CLEAN and upper[-1] < len(csr.data)
-        found = found and (csr.indices.take(upper) == np.arange(n)).all() and (upper < csr.indptr[1:]).all()
-        diagonal = (csr.data.take(upper) if found else csr.diagonal()).real
-        if not found and diagonal.max() > 0 and (empty := csr.indptr[1:] == csr.indptr[:-1]).any():
+    if definite and finding != structure.CLEAN:
+        diagonal = csr.diagonal().real
+        if diagonal.max() > 0 and (empty := csr.indptr[1:] == csr.indptr[:-1]).any():
             filler = sp.diags_array(diagonal.max() * empty)
             csr, diagonal, stored = to_csr(csr + filler), diagonal + filler.diagonal(), _with_diagonal(stored)
             finding = structure.inspect(csr.indptr, csr.indices, csr.data, upper)

@@ -10,6 +10,7 @@ from ..errors import InputError, TooLargeError
 
 MAX_INDEX = 2**31 - 1
 _BAND = 1 << 24  # entries counted between two chances for Ctrl-C
+_SAMPLED_ROWS, _ALIKE = 32, 0.75
 
 
 def working_type(dtype: np.dtype) -> type:
@@ -139,3 +140,15 @@ def to_csr(A: Any, name: str = "A") -> sp.csr_array:
     count = A.indptr[-1]
     arrays = (A.indptr, np.int32), (A.indices[:count], np.int32), (A.data[:count], kind)
     return compressed(sp.csr_array, A.shape, *(np.require(array, dtype, ("C", "A", "W")) for array, dtype in arrays))
+
+
+def patterns_are_alike(A: sp.csr_array, B: sp.csr_array) -> bool:
+    """Whether a sample of rows has most of its entries in both, as when a few have cancelled or been added."""
+    rows = golden_sample(A.shape[0], _SAMPLED_ROWS).tolist()
+    a, b = ({(i, j) for i in rows for j in X.indices[X.indptr[i] : X.indptr[i + 1]].tolist()} for X in (A, B))
+    return len(a & b) >= _ALIKE * len(a | b)
+
+
+def golden_sample(n: int, count: int) -> np.ndarray:
+    """Rows in steps of the golden ratio, which no grid's period can match."""
+    return (np.arange(1, min(count, n) + 1) * 0.6180339887498949 % 1 * n).astype(np.int32)

@@ -16,7 +16,7 @@ from .forking import guard_compiler
 guard_compiler()
 
 # Nothing in these files ends up in a kernel, so an edit to one needs no new compilation.
-_NOT_COMPILED = {"cache.py", "errors.py", "forking.py", "system.py"}
+_NOT_COMPILED = {"cache.py", "errors.py", "forking.py"}
 _RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 

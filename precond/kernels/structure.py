@@ -6,7 +6,7 @@ from numba import int64, uint32, uint64
 from .jit import kernel, step
 from .layout import Groups, Pattern
 
-CLEAN, UNTIDY, NOT_FINITE, NOT_HERMITIAN = range(4)
+CLEAN, NOT_POSITIVE, UNTIDY, NOT_FINITE, NOT_HERMITIAN = range(5)  # NOT_POSITIVE is clean but for its diagonal
 
 
 @step
@@ -45,11 +45,13 @@ def inspect(starts: np.ndarray, indices: np.ndarray, values: np.ndarray, upper: 
         return UNTIDY
     if infinite:
         return NOT_FINITE
+    positive = 0
     for i in range(n):
         first, last = uint64(upper[i]), uint64(starts[i + 1])
         if first < last and indices[first] == i:
             if values[first].imag != 0:
                 return NOT_HERMITIAN
+            positive += values[first].real > 0
             first += uint64(1)
         for p in range(first, last):
             k = uint32(indices[p])
@@ -59,7 +61,35 @@ def inspect(starts: np.ndarray, indices: np.ndarray, values: np.ndarray, upper: 
             if indices[mirror] != i or values[mirror] != values[p].conjugate():
                 return NOT_HERMITIAN
             upper[k] += 1
-    return CLEAN
+    return CLEAN if positive == n else NOT_POSITIVE
+
+
+@kernel
+def mean_of_rows(
+    A: Pattern, a: np.ndarray, B: Pattern, b: np.ndarray, sizes: np.ndarray, mean: Pattern, values: np.ndarray
+) -> tuple[int, float, int, int]:
+    """(A + B) / 2 for sorted rows, without zeros.
+
+    Returns its number of entries, the largest |A - B| at (i, j) over sizes[i] sizes[j], and that i and j.
+    """
+    n, worst = len(sizes), 0.0
+    count = worst_i = worst_j = 0
+    for i in range(n):
+        p, q, mean.starts[i] = int64(A.starts[i]), int64(B.starts[i]), count
+        while p < A.starts[i + 1] or q < B.starts[i + 1]:
+            in_A = int64(A.rows[uint64(p)]) if p < A.starts[i + 1] else n
+            in_B = int64(B.rows[uint64(q)]) if q < B.starts[i + 1] else n
+            j = min(in_A, in_B)
+            x = a[uint64(p)] if in_A == j else 0.0
+            y = b[uint64(q)] if in_B == j else 0.0
+            gap = abs(x - y) / sizes[i] / sizes[uint64(j)]
+            if gap > worst:
+                worst = gap
+                worst_i, worst_j = i, j
+            mean.rows[uint64(count)], values[uint64(count)] = j, 0.5 * x + 0.5 * y
+            p, q, count = p + (in_A == j), q + (in_B == j), count + (values[uint64(count)] != 0)
+    mean.starts[n] = count
+    return count, worst, worst_i, worst_j
 
 
 @kernel

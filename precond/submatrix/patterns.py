@@ -13,7 +13,6 @@ import scipy.sparse as sp
 from ..errors import InputError, TooLargeError
 from ..inputs import CheckedMatrix, check_integer, to_csr
 from ..inputs.sparse import MAX_INDEX, index_arrays
-from ..kernels import structure
 from ..kernels.layout import Pattern
 from ..parallel.resources import fits, require_memory
 
@@ -168,14 +167,7 @@ def select(pattern: Pattern, keep: np.ndarray) -> Pattern:
 
 
 def _own_pattern(matrix: CheckedMatrix, lower: bool) -> Pattern:
-    A = matrix.csr
-    if not lower:
-        return Pattern(A.indptr, A.indices)
-    starts = np.zeros(matrix.n + 1, np.int32)
-    np.cumsum(A.indptr[1:] - matrix.upper, out=starts[1:])
-    rows = np.empty(starts[-1], np.int32)
-    structure.upper_rows(A.indptr, A.indices, matrix.upper, rows)
-    return Pattern(starts, rows)
+    return matrix.lower_pattern() if lower else Pattern(matrix.csr.indptr, matrix.csr.indices)
 
 
 def build_pattern(matrix: CheckedMatrix, shape: Shape, full_diagonal: bool = True) -> tuple[Pattern, np.ndarray]:

@@ -5,12 +5,13 @@ from scipy.linalg.lapack import dpbtrf, dpbtrs
 
 from ...inputs import CheckedMatrix
 from ...kernels.probes import fill_band
-from ...kernels.substitution import band_substitution
+from ...kernels.substitution import band_substitution, narrow_substitution
 from ...parallel.threads import serial_blas
 from .analysis import Factor
 from .costs import Graph
 
-_NARROW = 40  # diagonals: past it, LAPACK's vectors along the band beat ours along the columns
+# Diagonals, past which LAPACK's vectors along the band pay for its calls: for several columns, and for one.
+_NARROW, _NARROW_FOR_ONE = 40, 8
 
 
 class BandAnalysis:
@@ -39,6 +40,9 @@ class BandAnalysis:
                 x[self.place] = b
             if together:
                 band_substitution(L.T, x)
+            elif self.width <= _NARROW_FOR_ONE:
+                for column in x.T:
+                    narrow_substitution(L.T, column)
             else:
                 x = dpbtrs(L, x, lower=1, overwrite_b=1)[0]
             return x[self.place] if self.is_reordered else x

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import precond
 from precond import MultilevelPreconditioner, SubmatrixPreconditioner
+from precond.inputs import check_matrix
 from tests.cases import arrow, assert_close, matrices, neumann, random_definite, true_residual
 
 
@@ -313,3 +314,13 @@ def test_a_pattern_past_the_memory_is_refused_with_an_estimate(option):
 def test_a_submatrix_past_the_memory_is_refused_with_an_estimate():
     with pytest.raises(precond.TooLargeError, match="column 0 needs about"):
         precond.matrix_function(arrow(400_000), np.exp)
+
+
+@given(A=matrices(), seed=st.integers(0, 99))
+def test_an_asymmetry_of_rounding_gives_the_mean_of_both_triangles(A, seed):
+    rng, dense = np.random.default_rng(seed), A.toarray()
+    dense += 1e-13 * dense.diagonal().real.min() * rng.integers(-1, 2, A.shape) * (rng.random(A.shape) < 0.3)
+    matrix = check_matrix(sp.csr_array(dense))
+    assert np.array_equal(matrix.csr.toarray(), 0.5 * dense + 0.5 * dense.conj().T)
+    assert np.array_equal(matrix.given.toarray(), dense)
+    assert matrix.csr.data.all()

@@ -107,3 +107,12 @@ def test_threads_and_forked_children_get_the_same_bits():
     process.join(60)
     process.kill()
     assert process.exitcode == 0
+
+
+@pytest.mark.parametrize("width", [0, 1, 2, 8, 9, 41])
+@pytest.mark.parametrize("columns", [1, 2, 3])
+def test_each_way_of_solving_with_a_band_is_lapacks(width, columns):
+    rng, offsets = np.random.default_rng(0), np.subtract.outer(np.arange(50), np.arange(50))
+    half, b = rng.standard_normal((50, 50)) * (abs(offsets) <= width), rng.random((50, columns))
+    dense = half + half.T + 30 * np.eye(50)
+    assert_close(DirectPreconditioner(sp.csr_array(dense)) @ b, np.linalg.solve(dense, b))
