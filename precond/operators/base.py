@@ -19,10 +19,13 @@ BLOCKS_FROM = 3  # columns: a pass with eight costs about as much as this many w
 class CompiledOperator(LinearOperator):
     """A Hermitian operator given by steps from the vector "in" to the vector "out"."""
 
+    _program: Program | None = None
+    _block_program: Program | None = None
+
     def __init__(self, steps: Sequence[Step], n: int, dtype: np.dtype, workers: int) -> None:
         super().__init__(dtype, (n, n))
         self.steps, self.workers = list(steps), workers
-        self._program: Program | None = None
+        self._program = self._block_program = None
 
     def _apply(self, x: np.ndarray) -> np.ndarray:
         program = self._program
@@ -44,7 +47,9 @@ class CompiledOperator(LinearOperator):
         is_complex = self.dtype.kind == "c"
         if X.dtype.kind == "c" and not is_complex:
             return self.apply_to_columns(np.ascontiguousarray(X, np.complex128).view(np.float64)).view(np.complex128)
-        return Program(self.steps, self.shape[0], is_complex, columns=WIDTH).apply_to_columns(X, self.workers)
+        program = self._block_program or Program(self.steps, self.shape[0], is_complex, columns=WIDTH)
+        self._block_program = program
+        return program.apply_to_columns(X, self.workers)
 
     def _matvec(self, x: Any) -> np.ndarray:
         x, n = np.asarray(x), self.shape[0]
@@ -58,7 +63,7 @@ class CompiledOperator(LinearOperator):
 
     def __getstate__(self) -> dict[str, Any]:
         state: Any = super().__getstate__()
-        return state | {"_program": None}
+        return state | {"_program": None, "_block_program": None}
 
     _rmatvec = _matvec
     _rmatmat = _matmat

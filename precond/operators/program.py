@@ -3,6 +3,7 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -120,6 +121,7 @@ class Program:
             self.places, self.arena_size = earlier.places, earlier.arena_size
         self.operations = np.array([self._operation(step) for step in self.steps], team.OPERATION)
         self._pauses = [k for k, step in enumerate(self.steps) if isinstance(step.matrix, External)]
+        self._spare_scratch: list[tuple[np.ndarray, ...]] = []
 
     def _converted(self, steps: Sequence[Step]) -> list[Step]:
         known: dict[int, Packed] = {}
@@ -218,13 +220,25 @@ class Program:
 
     def apply_to_columns(self, X: np.ndarray, workers: int) -> np.ndarray:
         """The same for the columns of X, eight at a time."""
-        Y, rows = np.empty(X.shape, complex if self.is_complex else float), (1 + self.is_complex) * self.n
-        arena, source, target = aligned_zeros(self.arena_size), aligned_zeros(rows, WIDTH), aligned_zeros(rows, WIDTH)
-        for first in range(0, X.shape[1], WIDTH):
-            some = X[:, first : first + WIDTH]
-            to_lanes(some, source)
+        Y, parts = np.empty(X.shape, complex if self.is_complex else float), 1 + self.is_complex
+        try:
+            scratch = self._spare_scratch.pop()
+        except IndexError:
+            scratch = aligned_zeros(self.arena_size), *aligned_zeros(2, parts * self.n, WIDTH)
+        arena, source, target = scratch
+
+        def load(columns: slice, rows: slice) -> None:
+            to_lanes(X[rows, columns], source.reshape(self.n, -1)[rows].reshape(-1, WIDTH))
+
+        def store(columns: slice, rows: slice) -> None:
+            some = Y[rows, columns]
+            some[:] = from_lanes(target.reshape(self.n, -1)[rows].reshape(-1, WIDTH), *some.shape)
+
+        for columns in (slice(first, first + WIDTH) for first in range(0, X.shape[1], WIDTH)):
+            threads.in_slices(partial(load, columns), X[:, columns], workers)
             self.run(arena, source.ravel(), target.ravel(), workers)
-            Y[:, first : first + WIDTH] = from_lanes(target, self.n, some.shape[1])
+            threads.in_slices(partial(store, columns), Y[:, columns], workers)
+        self._spare_scratch[:] = [scratch]  # Fresh pages would cost as much as the product.
         return Y
 
 

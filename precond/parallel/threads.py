@@ -10,12 +10,15 @@ from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
+
 from .. import system
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _MAX_THREADS = 1024  # started only as they are needed
+_LEAST_SLICE = 1 << 21  # bytes: copying fewer is over before a thread has woken
 
 
 class _Shared:
@@ -71,6 +74,20 @@ def run_tasks(new_worker: Callable[[], Callable[[Task], Result]], tasks: Sequenc
         if not helper.cancel():
             helper.result()
     return results
+
+
+def in_slices(function: Callable[[slice], Any], array: np.ndarray, workers: int) -> None:
+    """Call a function of NumPy's on slices that cover the array's rows, on threads if the array is large."""
+    parts, state = min(workers, array.nbytes // _LEAST_SLICE + 1), np.geterr()
+    if parts == 1:
+        function(slice(None))
+        return
+
+    def call(part: int) -> None:
+        with np.errstate(**state):
+            function(slice(len(array) * part // parts, len(array) * (part + 1) // parts))
+
+    run_tasks(lambda: call, range(parts), parts)
 
 
 def interruptible(function: Callable[[], Result]) -> Result:

@@ -11,6 +11,7 @@ from ..inputs import check_integer, check_real, check_vectors
 from ..kernels.lanes import WIDTH
 from ..kernels.spectrum import norm
 from ..operators.base import BLOCKS_FROM
+from ..parallel.threads import in_slices
 from .batch import Batch
 from .equations import Equation, System
 from .result import SolveResult, combine
@@ -19,6 +20,10 @@ from .verification import peaks_of_columns
 Callback = Callable[[np.ndarray], Any]
 
 _OUT_OF_RANGE = "breakdown: x is outside the range of float64; change the units of A or b"
+
+
+def _scale_columns(X: np.ndarray, factors: np.ndarray, out: np.ndarray, workers: int) -> None:
+    in_slices(lambda rows: np.multiply(X[rows], factors, out=out[rows]), out, workers)
 
 
 class Request:
@@ -50,7 +55,7 @@ class Request:
         # A power of two brings each b near 1 without rounding, so that no square overflows.
         peaks = peaks_of_columns(b, self.system.diagonal)[0]
         self.units = units = np.array([math.ldexp(1.0, min(max(math.frexp(peak)[1], -1000), 1000)) for peak in peaks])
-        b *= 1 / units
+        _scale_columns(b, 1 / units, b, self.system.workers)
         x0 = None
         if self.x0 is not None and any(peaks):
             x0 = self._columns(self.x0, dtype)
@@ -64,13 +69,15 @@ class Request:
         columns: np.ndarray = (np.empty if self.width in (1, WIDTH) else np.zeros)(
             (len(vectors), WIDTH if self.width > 1 else 1), dtype
         )
-        columns[:, : self.width] = vectors[:, self.span]
+        in_slices(
+            lambda rows: np.copyto(columns[rows, : self.width], vectors[rows, self.span]), columns, self.system.workers
+        )
         return columns
 
     def collect(self, batch: Batch, method: str, M: Any, stages: tuple[str, ...]) -> None:
         equation, x = batch.equation, self.x[:, self.span]
         scaled = equation.solution(batch.x)
-        np.multiply(scaled[:, : self.width], self.units[: self.width], out=x)
+        _scale_columns(scaled[:, : self.width], self.units[: self.width], x, self.system.workers)
         for k, (column, unit) in enumerate(zip(batch.columns[: self.width], self.units.tolist(), strict=False)):
             size, rhs_norm, reason = column.sizes.plain, column.rhs_norm, column.reason
             # Only an x near the ends of the range can have been changed by its unit.

@@ -9,7 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.linalg import LinearOperator
 
+import precond
 from precond import SubmatrixPreconditioner, solve
+from precond.kernels.residual import column_peaks, column_sizes
 from tests.cases import assert_close, matrices, neumann, poisson
 
 every_stage = pytest.mark.parametrize("method", ["jacobi", "factor", "multilevel", "direct"])
@@ -73,3 +75,24 @@ def test_memory_does_not_grow_with_the_columns():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1.4 * b.nbytes
+
+
+@pytest.mark.parametrize("kind", [float, complex])
+def test_a_block_that_threads_copy_keeps_nothing_of_the_last(kind):
+    A, rng = poisson(200, 200).astype(kind), np.random.default_rng(0)
+    M = precond.SubmatrixPreconditioner(A, "cholesky", workers=2)
+    M @ np.full((40_000, 8), np.nan)
+    for X in rng.random((40_000, 11)), rng.random((3, 40_000)).T:
+        assert_close(M @ X, M.K @ (M.K.conj().T @ X))
+    assert_close(M.update(4 * A) @ X, M.K @ (M.K.conj().T @ X))
+
+
+@pytest.mark.parametrize("columns", [1, 2, 8, 16])
+@pytest.mark.parametrize("n", [3, 16, 21])
+def test_the_sizes_of_columns_are_numpys(n, columns):
+    rng = np.random.default_rng(0)
+    d, gauge, (r, x) = rng.random((n, 1)), rng.random(columns), rng.standard_normal((2, n, columns))
+    column_sizes(d.ravel(), gauge, r, x, sizes := np.zeros((4, columns)))
+    column_peaks(d.ravel(), r, peaks := np.zeros((2, columns)))
+    assert_close(sizes, np.array([(v**2).sum(axis=0) for v in (r, gauge * r / d, gauge * x, d * x)]))
+    assert np.array_equal(peaks, [abs(r).max(axis=0), abs(r / d).max(axis=0)])
