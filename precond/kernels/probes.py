@@ -4,7 +4,7 @@ import numpy as np
 from numba import int64, uint32, uint64
 
 from .jit import kernel, step
-from .layout import Rows
+from .layout import Pattern, Rows
 
 
 @kernel
@@ -55,15 +55,18 @@ def fill_band(A: Rows, scales: np.ndarray, place: np.ndarray, band: np.ndarray) 
 
 
 @kernel
-def scaled_triangle(A: Rows, scales: np.ndarray, starts: np.ndarray, indices: np.ndarray, values: np.ndarray) -> None:
-    """The upper triangle of S A S by rows, which is the lower one by columns."""
-    count = uint64(0)
+def scaled_triangle(A: Rows, scales: np.ndarray, lower: Pattern, values: np.ndarray) -> bool:
+    """The lower triangle of S A S on a pattern, with zeros where A has no entry. Returns whether all entries fit."""
     for i in range(len(scales)):
-        starts[i] = count
-        for p in range(uint64(A.upper[i]), uint64(A.starts[i + 1])):
-            indices[count], values[count] = A.indices[p], A.values[p] * scales[i] * scales[uint32(A.indices[p])]
-            count += uint64(1)
-    starts[len(scales)] = count
+        p, end = uint64(A.upper[i]), uint64(A.starts[i + 1])
+        for q in range(uint64(lower.starts[i]), uint64(lower.starts[i + 1])):
+            values[q] = 0.0
+            if p < end and A.indices[p] == lower.rows[q]:
+                values[q] = A.values[p] * scales[i] * scales[uint32(A.indices[p])]
+                p += uint64(1)
+        if p < end:
+            return False
+    return True
 
 
 @step

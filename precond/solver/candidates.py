@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..operators.budget import OverBudgetError
 from .equations import System
-from .stages import Forecast, Jacobi, Outlook, Stage, all_stages
+from .stages import Factor, Forecast, Jacobi, Outlook, Stage, all_stages
 
 # A residual that shows no end is taken to need this many times the iterations so far. So a set-up that proves
 # needless costs at most that many times what was spent, and waiting for one that is needed adds a small part.
@@ -64,6 +64,7 @@ class Candidates:
         self.excluded: set[str] = set()  # those that were left, and those that cannot be built
         self.wasted: dict[str, float] = {}  # by each one's last set-up that was given up
         self.jacobi_iterations = 0.0
+        self.margin = 0.0  # by which the best other stage cost more than staying, at the last look
         self.take_system(system)
 
     def take_system(self, system: System) -> None:
@@ -94,7 +95,8 @@ class Candidates:
             and stage.improves_on(present)
             and spent >= _OVERRUN * self.wasted.get(stage.key, 0)
         ]
-        if not any(stage.least() < staying for stage in open_) or present.needs_longer(look.taken, spent):
+        self.margin = max(min((stage.least() for stage in open_), default=0) - staying, 0)
+        if self.margin or not open_ or present.needs_longer(look.taken, spent):
             return
         seen = present.gain() * (1.5 * look.taken + look.remaining)  # A restart loses what CG has learnt.
         self.jacobi_iterations = seen if isinstance(present, Jacobi) else max(self.jacobi_iterations, seen)
@@ -108,6 +110,7 @@ class Candidates:
                 ranked = self._ranked(open_, look, staying)
         for rank, (_, offer) in enumerate(ranked):
             if offer.cost >= staying:
+                self.margin = max(min(other.cost for _, other in ranked) - staying, 0)
                 return
             without = min([staying, *(likely for likely, _ in ranked[rank + 1 :])])
             yield offer._replace(allowance=max(offer.allowance, without * (offer.stage.key not in self.wasted)))
@@ -121,16 +124,21 @@ class Candidates:
     def _ranked(self, stages: list[Stage], look: Look, staying: float) -> list[tuple[float, Offer]]:
         """By each one's cost if the system is as hard as it may well be. Only a factor's depends on that."""
         ranked, best = [], OPTIMISM * staying
+        outlook, count = Outlook(look.digits, self.jacobi_iterations), look.running + look.pending + look.solves
         # Factors come last, from the weakest up, since a forecast costs a sample of their columns.
         floor = 0.0
         for stage in sorted(stages, key=lambda stage: (stage.method == "factor", stage.method != "direct")):
-            if stage.least() >= best or (stage.method == "factor" and max(stage.least(), floor) * stage.risk() >= best):
+            if stage.least() >= best:
                 continue
-            forecast = stage.forecast(Outlook(look.digits, self.jacobi_iterations))
+            doubt, risk = 1.0, stage.risk()
+            if isinstance(stage, Factor):
+                doubt, risk = look.doubt, risk * (2 if self.method == "auto" else 1)  # A factorisation cannot stall.
+                if (max(stage.least(), floor) + doubt * count * stage.least_solve(outlook)) * risk >= best:
+                    continue
+            forecast = stage.forecast(outlook)
             once = max(forecast.setup, self.wasted.get(stage.key, 0)) + look.updates * forecast.renewal
-            solving = (look.running + look.pending + look.solves) * forecast.solve
-            likely = (once + solving * (look.doubt if stage.method == "factor" else 1)) * stage.risk()
-            likely *= 2 if stage.method == "factor" and self.method == "auto" else 1  # A factorisation cannot stall.
+            solving = count * forecast.solve
+            likely = (once + solving * doubt) * risk
             ranked.append((likely, Offer(stage, forecast, once + solving, _OVERRUN * (once + solving))))
             best = min(best, likely)
             floor = 1.5 * forecast.setup * (stage.method == "factor")  # The next is twice as long.

@@ -26,6 +26,7 @@ METHODS = ("auto", "iterative", "jacobi", "factor", "multilevel", "direct")
 _BLOCK_SHARE = 0.4  # of a single solve's work, for each column of a block
 _MOST_REFINEMENTS = 300  # of a factorisation, unless the residual's trend promises an end
 _LATEST_TILES = 60  # iterations
+_CALM = 1 / 3  # of the margin by which a stage with an end in sight leads: it may spend that before the next look
 _OWN_FAULTS = (BREAKDOWNS[cg.INDEFINITE_PRECONDITIONER], BREAKDOWNS[cg.OVERFLOWED])
 _NOT_DEFINITE = (INDEFINITE, "breakdown: A is not positive definite")
 
@@ -116,20 +117,25 @@ class Choice:
         digits, weight = max(column.digits() for column in batch.unfinished), _weight(len(batch.unfinished))
         began, in_use, self._before = batch.iterations, self.iteration, None
         while batch.unfinished or self._recovers(batch):
+            calm = 0.0
             if not self.is_fixed and (self.iteration is not None or isinstance(self.stage, Jacobi)):
                 taken = batch.iterations - began if self.iteration is not None else 0
-                self._reconsider(self._look(batch, taken, digits, weight, _BLOCK_SHARE * pending))
+                self._reconsider(look := self._look(batch, taken, digits, weight, _BLOCK_SHARE * pending))
+                if taken and self.iteration is in_use and look.doubt < HORIZON and not self.upkeep.is_stale:
+                    margin = self.candidates.margin / (weight + look.pending + self.solves)
+                    calm = min(_CALM * margin, OPTIMISM * look.remaining * look.work)
             if self.started() is not in_use:
                 began, in_use = batch.iterations, self.iteration
             if self.stage.name not in self.names[-1:]:
                 self.names.append(self.stage.name)
                 self.notes = self.notes or [f"{self.stage.name}: kept from the last solve"]
-            self._advance(batch, batch.iterations - began)
+            self._advance(batch, batch.iterations - began, calm)
         self.upkeep.count((batch.iterations - began) * self.started().work * weight, weight, digits)
 
-    def _advance(self, batch: Batch, taken: int) -> None:
-        """To the next look."""
-        steps = max(self.stage.first_look - taken, taken // 3, math.ceil(LAYOUT_WORK / self.started().work / 2))
+    def _advance(self, batch: Batch, taken: int, calm: float) -> None:
+        """To the next look, which is at least this much work away."""
+        between = math.ceil(max(LAYOUT_WORK / 2, calm) / self.started().work)
+        steps = max(self.stage.first_look - taken, taken // 3, between)
         steps = batch.maxiter if self.is_fixed else steps
         try:
             batch.advance(self.started(), steps)

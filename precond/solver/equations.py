@@ -59,7 +59,7 @@ class System:
 
     def updated(self, matrix: CheckedMatrix) -> "System":
         system = System(matrix, self.B, self.blocksize, self.workers)
-        if "graph" in vars(self) and matrix.has_pattern_of(self.matrix):
+        if "graph" in vars(self):
             system.graph.take_probes(self.graph)
         return system
 

@@ -12,6 +12,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from ..inputs.sparse import golden_sample
 from ..kernels import adaptive
 from ..operators import Preconditioner, multilevel
 from ..operators.budget import Budget
@@ -146,12 +147,15 @@ class Factor(Stage):
     def least(self) -> float:
         return 2 * LAYOUT_WORK + 250 * 2**self.strength * self.system.n
 
+    def least_solve(self, outlook: Outlook) -> float:
+        """Without a sample: each entry of a column may at best save three times the iterations that are left."""
+        return outlook.jacobi_iterations / (1 + 3 * self.growth.entries) * self.system.iteration_work(6 * self.system.n)
+
     def sample(self) -> tuple[float, float, float]:
         """Grow a few columns. Returns their mean length and multiply-adds, and the log of Kaporin's number gained."""
         if self._sampled is None:
             real, growth = self.system.graph.real, self.growth
-            # Steps of the golden ratio, which no grid's period can match.
-            columns = (np.arange(1, min(self._SAMPLE, real.n) + 1) * 0.6180339887498949 % 1 * real.n).astype(np.int32)
+            columns = golden_sample(real.n, self._SAMPLE)
             room = len(columns) * (growth.entries + 1)
             lengths, rows, values = np.empty(len(columns), np.int32), np.empty(room, np.int32), np.empty(room)
             work = adaptive.new_candidates(real.n, growth.entries)
@@ -211,7 +215,7 @@ class Multilevel(Stage):
         )
 
     def renew(self, M: Any, budget: Budget) -> Preconditioner:
-        return copy.copy(M).update(self.system.matrix, budget)
+        return copy.copy(M).renew(self.system.matrix, budget)
 
 
 class Direct(Stage):
@@ -231,14 +235,15 @@ class Direct(Stage):
 
     def risk(self) -> float:
         """The search's estimate of the fill is too low more often than too high, on the graphs where it matters."""
-        return 1.0 if self.analysis is not None or self.system.graph.is_banded else 1.25
+        return 1.0 if self.system.graph.ordered or self.system.graph.is_banded else 1.25
 
     def probes_further(self, spare: float, memory: float | None) -> bool:
         """An ordering tells the cost exactly. The search is far too gloomy about a graph that is like a tree."""
-        cost = self.system.graph.expected()
-        if self.analysis is not None or not 0 < cost.analysis < spare:
+        graph = self.system.graph
+        if graph.ordered or not 0 < graph.expected().analysis < spare:
             return False
-        self.analysis = analyse(self.system.graph, self.system.workers, Budget(2 * spare, memory))
+        self.analysis = analyse(graph, self.system.workers, Budget(2 * spare, memory))
+        graph.ordered = self.analysis.cost
         return True
 
     def build(self, budget: Budget) -> Preconditioner:
@@ -253,7 +258,7 @@ class Direct(Stage):
         return DirectPreconditioner.of(factorisation)
 
     def renew(self, M: Any, budget: Budget) -> Preconditioner:
-        self.analysis = M.factorisation.analysis_for(self.system.matrix)
+        self.analysis = M.factorisation.analysis_for(self.system.graph)
         return self.build(budget)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...inputs import CheckedMatrix, check_matrix
+from ...inputs.sparse import patterns_are_alike
 from ...kernels import probes
 from ...submatrix.columns.adaptive import real_form
 from ..rates import RATES
@@ -66,9 +67,9 @@ class Graph:
     def __init__(self, matrix: CheckedMatrix) -> None:
         self.matrix, parts = matrix, 1 + matrix.is_complex
         self.n, self.nnz = parts * matrix.n, parts**2 * len(matrix.csr.data)
-        self.bandwidth = (
-            parts * (int((matrix.csr.indices[matrix.csr.indptr[1:] - 1] - np.arange(matrix.n)).max()) + 1) - 1
-        )
+        reach = np.arange(matrix.n, dtype=np.int32) - matrix.csr.indices.take(matrix.csr.indptr[:-1])
+        self.bandwidth = parts * (int(reach.max()) + 1) - 1
+        self.ordered: Cost | None = None  # as an ordering has shown it, of this pattern or one much like it
 
     @cached_property
     def real(self) -> CheckedMatrix:
@@ -105,9 +106,14 @@ class Graph:
             self.real = self.matrix
 
     def take_probes(self, other: "Graph") -> None:
-        """Of a matrix with the same pattern."""
-        if "levels" in vars(other) and not (self.matrix.is_complex or other.matrix.is_complex):
+        """Of an earlier matrix, as far as they hold for this one."""
+        if self.matrix.is_complex or other.matrix.is_complex:
+            return
+        is_same = self.matrix.has_pattern_of(other.matrix)
+        if is_same and "levels" in vars(other):
             self.levels = other.levels
+        if other.ordered is not None and (is_same or patterns_are_alike(self.matrix.csr, other.matrix.csr)):
+            self.ordered = other.ordered
 
     @cached_property
     def least(self) -> Cost:
@@ -142,4 +148,4 @@ class Graph:
         return band < sparse_cost(self.n, self.nnz, self.nnz / 2, 0).total or band < self.sparse.total
 
     def expected(self) -> Cost:
-        return self.band[0] if self.is_banded else self.sparse
+        return self.band[0] if self.is_banded else self.ordered or self.sparse

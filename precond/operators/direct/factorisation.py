@@ -2,12 +2,15 @@
 
 import math
 import os
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
 
 from ...errors import NotPositiveDefiniteError
 from ...inputs import CheckedMatrix
+from ...inputs.sparse import patterns_are_alike
+from ...parallel.threads import in_slices
 from ..budget import Budget
 from ..nullspace import DOUBLE, SINGLE, NullSpace, plain_null_space, rayleigh_quotient
 from ..program import External
@@ -38,13 +41,14 @@ class Factorisation(External):
     - Π S Π + (I - Π), if A's null vectors are constants on components. Π projects on the range.
     - S A S + γ I, for any other null space. It turns an eigenvalue λ ≫ δ into 1/λ, and one of rounding's size into γ.
 
-    A library's factor neither pickles nor survives a fork. It is computed again when needed, to the same bits.
+    A library's factor neither pickles nor survives a fork. It is computed again when needed: to the same bits, unless
+    its ordering was that of a wider pattern.
     """
 
     def __init__(
         self, graph: Graph, workers: int, budget: Budget | None = None, analysis: Analysis | None = None
     ) -> None:
-        """The graph's matrix must be owned. An analysis must be of the same pattern."""
+        """The graph's matrix must be owned. An analysis must hold its pattern."""
         self.matrix, self.n, self.workers = graph.matrix, graph.matrix.n, workers
         self._factorise(graph, budget or Budget(), analysis)
 
@@ -55,6 +59,7 @@ class Factorisation(External):
 
     def _factorise(self, graph: Graph, budget: Budget, analysis: Analysis | None) -> None:
         self.analysis = analysis or analyse(graph, self.workers, budget)
+        graph.ordered = self.analysis.cost if self.analysis.cost.analysis else graph.ordered
         budget.hold(self.analysis.cost.nbytes)
         budget.spend(self.analysis.cost.factor)
         self._real, self._scales = graph.real, 1 / np.sqrt(graph.diagonal)
@@ -106,9 +111,12 @@ class Factorisation(External):
         return factor
 
     def _shifted_solve(self, b: np.ndarray) -> np.ndarray:
-        x = self._factor.solve(b * self._scales[:, None])
-        x *= self._scales[:, None]
-        return x
+        x = self._factor.solve(self._scaled(b, np.empty(b.shape)))
+        return self._scaled(x, x)
+
+    def _scaled(self, b: np.ndarray, out: np.ndarray) -> np.ndarray:
+        in_slices(lambda rows: np.multiply(b[rows], self._scales[rows, None], out=out[rows]), out, self.workers)
+        return out
 
     def _apply(self, b: np.ndarray) -> np.ndarray:
         if self._floor:
@@ -137,10 +145,17 @@ class Factorisation(External):
     def is_singular(self) -> bool:
         return self._process is not None and (self._null is not None or self._floor > 0)
 
-    def analysis_for(self, matrix: CheckedMatrix) -> Analysis | None:
-        """This one's, if it serves another matrix."""
-        is_alike = matrix.has_pattern_of(self.matrix) and not (matrix.is_complex or self.matrix.is_complex)
-        return self.analysis if is_alike and self._process == os.getpid() else None
+    def analysis_for(self, graph: Graph) -> Analysis | None:
+        """This one's, as far as it serves another matrix."""
+        matrix = graph.matrix
+        if matrix.is_complex or self.matrix.is_complex or self._process != os.getpid():
+            return None
+        if matrix.has_pattern_of(self.matrix):
+            return self.analysis
+        if isinstance(self.analysis, SupernodalAnalysis) and patterns_are_alike(matrix.csr, self.matrix.csr):
+            with suppress(LibraryError):
+                return self.analysis.widened(graph)
+        return None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("matrix", "n", "workers", "work", "ordering")} | {

@@ -39,7 +39,7 @@ class DirectPreconditioner(Preconditioner):
     kind, version = "direct", 2
 
     def __init__(self, A: Any, *, workers: int | None = None) -> None:
-        self._set_up(check_matrix(A), check_workers(workers))
+        self._set_up(Graph(check_matrix(A).owned()), check_workers(workers))
 
     @classmethod
     def of(cls, factorisation: Factorisation) -> Self:
@@ -51,9 +51,9 @@ class DirectPreconditioner(Preconditioner):
     def from_checked(cls, matrix: CheckedMatrix, workers: int, budget: Budget | None = None) -> Self:
         return cls.of(Factorisation(Graph(matrix.owned()), workers, budget))
 
-    def _set_up(self, matrix: CheckedMatrix, workers: int, analysis: Any = None) -> None:
+    def _set_up(self, graph: Graph, workers: int, analysis: Any = None) -> None:
         try:
-            self._install(Factorisation(Graph(matrix.owned()), workers, Budget(memory=None), analysis))
+            self._install(Factorisation(graph, workers, Budget(memory=None), analysis))
         except OverBudgetError as error:
             raise TooLargeError(f"A cannot be factorised, since {error}; use an iterative method") from None
 
@@ -69,10 +69,11 @@ class DirectPreconditioner(Preconditioner):
         return self._apply(X)
 
     def update(self, A: Any) -> Self:
-        """Factorise new values of A, with the old ordering if the pattern is the same. If it fails, M is unchanged."""
+        """Factorise new values of A, with the old ordering if it fits the pattern. If it fails, M is unchanged."""
         matrix = check_matrix(A)
         self._check_shape(matrix.csr.shape)
-        self._set_up(matrix, self.workers, self.factorisation.analysis_for(matrix))
+        graph = Graph(matrix.owned())
+        self._set_up(graph, self.workers, self.factorisation.analysis_for(graph))
         return self
 
     def contents(self) -> Contents:

@@ -12,6 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...inputs import CheckedMatrix
+from ...inputs.sparse import compressed, index_arrays
+from ...kernels.layout import Pattern
 from ...kernels.probes import scaled_triangle
 from ...parallel.resources import core_count
 from ...parallel.threads import interruptible
@@ -42,13 +44,9 @@ def _call(function: Callable[[], Any], work: float) -> Any:
         raise LibraryError(str(error)) from error
 
 
-def _triangle(matrix: CheckedMatrix, scales: np.ndarray) -> sp.csc_matrix:
-    n, entries = matrix.n, (len(matrix.csr.data) + matrix.n) // 2
-    starts, indices, values = np.empty(n + 1, np.int32), np.empty(entries, np.int32), np.empty(entries)
-    scaled_triangle(matrix.rows, scales, starts, indices, values)
-    lower = sp.csc_matrix((values, indices, starts), (n, n))
-    lower.has_canonical_format = True
-    return lower
+def _ones(pattern: Pattern) -> sp.csc_array:
+    n = len(pattern.starts) - 1
+    return compressed(sp.csc_array, (n, n), *pattern, np.ones(len(pattern.rows), bool))
 
 
 class SupernodalAnalysis:
@@ -57,8 +55,12 @@ class SupernodalAnalysis:
     cost: Cost
     ordering: str
 
-    def __init__(self, graph: Graph, workers: int, budget: Budget, ordering: str | None) -> None:
+    def __init__(
+        self, graph: Graph, workers: int, budget: Budget, ordering: str | None, pattern: Pattern | None = None
+    ) -> None:
+        """A pattern, if given, holds the matrix's lower triangle."""
         self.rslab, self.workers = _call(lambda: __import__("rslab"), 0), workers
+        self.pattern = pattern or graph.real.lower_pattern()
         self._order(graph, ordering or "amf", graph.sparse.analysis, budget)
         dissection = _DISSECTION * self.cost.analysis
         if not ordering and dissection < _SAVING * self.cost.factor < budget.work - budget.spent - dissection:
@@ -70,7 +72,8 @@ class SupernodalAnalysis:
     def _order(self, graph: Graph, ordering: str, work: float, budget: Budget) -> None:
         budget.spend(work)
         budget.hold(sparse_cost(graph.n, graph.nnz, 0, 0).nbytes)
-        lower = _triangle(graph.real, np.ones(graph.n))
+        lower = sp.csc_matrix((self._values(graph.real, np.ones(graph.n)), *self.pattern[::-1]), (graph.n, graph.n))
+        lower.has_canonical_format = True
         settings: dict[str, Any] = {"ordering": ordering, "threads": self.workers, "scaling": "identity"}
 
         def analyse() -> tuple[Any, dict[str, Any]]:
@@ -82,14 +85,30 @@ class SupernodalAnalysis:
         cost = sparse_cost(graph.n, graph.nnz, self.fill, self.flops)
         self.cost = cost._replace(nbytes=estimate["transient_peak_bytes"] + 20.0 * graph.nnz)
 
+    def _values(self, matrix: CheckedMatrix, scales: np.ndarray) -> np.ndarray:
+        scaled_triangle(matrix.rows, scales, self.pattern, values := np.empty(len(self.pattern.rows)))
+        return values
+
+    def widened(self, graph: Graph) -> "SupernodalAnalysis":
+        """Itself if its pattern holds the graph's, and else one for both. Entries that cancel tend to come back."""
+        matrix = graph.real
+        if scaled_triangle(matrix.rows, np.ones(graph.n), self.pattern, np.empty(len(self.pattern.rows))):
+            return self
+        both = _ones(self.pattern) + _ones(matrix.lower_pattern())
+        if matrix.stored is not None:
+            both = both + sp.tril(_ones(matrix.stored), format="csc")
+        both.sort_indices()
+        pattern = Pattern(*index_arrays(both, "the factorisation's pattern", "use an iterative method"))
+        return SupernodalAnalysis(graph, self.workers, Budget(), self.ordering, pattern)
+
     def factorise(self, matrix: CheckedMatrix, scales: np.ndarray, shift: float) -> Factor | None:
-        lower, interrupt = _triangle(matrix, scales), self.rslab.Interrupt()
-        lower.data[lower.indptr[:-1]] = 1 + shift
+        values, interrupt = self._values(matrix, scales), self.rslab.Interrupt()
+        values[self.pattern.starts[:-1]] = 1 + shift
         settings: dict[str, Any] = {"interrupt": interrupt}
         if any(_inherited_pools) or self.workers < core_count():  # Its solves take every core, or one.
             settings["solve_par_min_work"] = _NEVER
         try:
-            factor = _call(lambda: self.symbolic.factor(lower.data, **settings), self.cost.factor)
+            factor = _call(lambda: self.symbolic.factor(values, **settings), self.cost.factor)
         except LibraryError as error:
             if "rank-deficient" in str(error):
                 return None

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...inputs import CheckedMatrix
+from ...inputs import CheckedMatrix, check_matrix
+from ...inputs.sparse import patterns_are_alike
 from ..budget import Budget
 from ..packing import Packed
 from ..submatrix import packed_factor
@@ -172,3 +173,13 @@ def on_same_pattern(old: Hierarchy, matrix: CheckedMatrix) -> CheckedMatrix | No
             return None
     same = np.array_equal(A.indptr, matrix.csr.indptr) and np.array_equal(A.indices, matrix.csr.indices)
     return matrix if same else None
+
+
+def on_like_pattern(old: Hierarchy, matrix: CheckedMatrix) -> CheckedMatrix | None:
+    """The same, if the two patterns only have most of their entries in common."""
+    A = old.levels[0].A
+    if (same := on_same_pattern(old, matrix)) is not None or (A.dtype.kind == "c") != matrix.is_complex:
+        return same
+    if old.order is not None:
+        matrix = check_matrix(numbering.taken(matrix.csr, old.order, True), rounding=matrix.rounding)
+    return matrix if patterns_are_alike(A, matrix.csr) else None

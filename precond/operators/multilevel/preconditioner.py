@@ -180,11 +180,16 @@ class MultilevelPreconditioner(Preconditioner):
         The interpolations stay, and the coarse matrices and smoothers are computed anew. That serves while the
         coefficients change by modest factors. If the pattern has changed, the whole hierarchy is built again.
         """
-        began, budget = time.perf_counter(), budget or Budget()
         matrix = check_matrix(A)
         self._check_shape(matrix.csr.shape)
-        old, (B, size, strength) = self._hierarchy, self._options
-        ordered = hierarchy.on_same_pattern(old, matrix)
+        return self._update(matrix, hierarchy.on_same_pattern(self._hierarchy, matrix), budget or Budget())
+
+    def renew(self, matrix: CheckedMatrix, budget: Budget) -> Self:
+        """`update` for a caller that watches the convergence: the interpolations outlast small changes of pattern."""
+        return self._update(matrix, hierarchy.on_like_pattern(self._hierarchy, matrix), budget)
+
+    def _update(self, matrix: CheckedMatrix, ordered: CheckedMatrix | None, budget: Budget) -> Self:
+        began, old, (B, size, strength) = time.perf_counter(), self._hierarchy, self._options
         if ordered is None:
             self._set_up(matrix, B, size, strength, self.workers, budget)
             return self

@@ -9,7 +9,10 @@ import scipy.sparse as sp
 from hypothesis import given, settings
 from scipy.sparse.linalg import eigsh, spsolve
 
-from precond import InputError, NotConvergedError, Solver, solve
+from precond import DirectPreconditioner, InputError, MultilevelPreconditioner, NotConvergedError, Solver, solve
+from precond.inputs import check_matrix
+from precond.operators.budget import Budget
+from precond.operators.direct import Graph
 from tests.cases import arrow, assert_close, matrices, neumann, poisson, random_definite
 from tests.precond.solver.systems import error, laplacian
 
@@ -97,3 +100,51 @@ def test_M_is_kept_while_it_serves_and_renewed_without_touching_the_old(method):
     assert result.iterations < 3 * solve(far, b, rtol=1e-8, method=method).iterations + 60
     assert error(result.x, spsolve(far, b)) < 1e-6
     assert np.array_equal(M @ b, before)
+
+
+def with_cancelled_edges(m, seed, keeps_zeros=False):
+    """A grid on which a twentieth of the couplings, chosen by the seed, are zero."""
+    rng = np.random.default_rng(seed)
+    A, whole = laplacian(m, 1.0 * (rng.random(2 * m * (m - 1)) > 0.05)) + 1e-3 * sp.eye_array(m * m), poisson(m, m)
+    whole.data[:] = sp.csr_array(A)[whole.nonzero()]
+    return whole if keeps_zeros else sp.csr_array(A)
+
+
+@pytest.fixture
+def orderings(monkeypatch):
+    rslab, made = pytest.importorskip("rslab"), []
+    analyze = rslab.analyze
+    monkeypatch.setattr(rslab, "analyze", lambda *given, **options: made.append(1) or analyze(*given, **options))
+    monkeypatch.setattr(Graph, "is_banded", False)
+    return made
+
+
+@pytest.mark.parametrize(("keeps_zeros", "most"), [(True, 2), (False, 5)])
+def test_an_ordering_outlasts_entries_that_cancel_and_come_back(orderings, keeps_zeros, most):
+    M, b = DirectPreconditioner(with_cancelled_edges(40, 0, keeps_zeros)), np.ones(1600)
+    for seed in range(1, 12):
+        A = with_cancelled_edges(40, seed, keeps_zeros)
+        assert_close(M.update(A) @ b, spsolve(A, b))
+    assert 2 <= len(orderings) <= most
+    assert_close(pickle.loads(pickle.dumps(M)) @ b, spsolve(A, b))
+
+
+def test_an_ordering_that_lost_is_not_made_again_at_each_step(orderings):
+    A, rng = poisson(24, 24, 24), np.random.default_rng(0)
+    S = Solver(A, rtol=1e-10)
+    for step in range(12):
+        assert S.update(A + 0.01 * step * sp.eye_array(24**3)).solve(rng.random((24**3, 16))).converged
+    assert 1 <= len(orderings) <= 4
+
+
+@pytest.mark.parametrize("scattered", [False, True])
+def test_interpolations_outlast_entries_that_cancel_but_not_another_pattern(scattered):
+    order = np.random.default_rng(0).permutation(22_500) if scattered else np.arange(22_500)
+    A, alike = (with_cancelled_edges(150, seed)[order][:, order] for seed in (0, 1))
+    M, b = MultilevelPreconditioner(A), np.ones(22_500)
+    P = M.levels[0].P
+    for other, keeps in (alike, True), (poisson(450, 50), False):
+        M.renew(check_matrix(other), Budget())
+        assert (M.levels[0].P.shape == P.shape and (M.levels[0].P != P).nnz == 0) == keeps
+        assert abs(M.levels[0].A - other).max() < 1e-6
+        assert error(solve(other, b, M, rtol=1e-10, maxiter=150).x, spsolve(sp.csc_array(other), b)) < 1e-8
