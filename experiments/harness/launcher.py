@@ -47,6 +47,7 @@ def launch(ranks: int, job: Callable[..., Any], /, **arguments: Any) -> Any:
     with tempfile.NamedTemporaryFile("r") as answer:
         # With -m mpi4py, an exception on one rank ends them all.
         command += ["-m", "mpi4py", "-m", __name__, job.__module__, job.__name__, json.dumps(arguments), answer.name]
+        command.append(str(ranks))
         run = subprocess.run(command, env=environment, stdin=subprocess.DEVNULL, capture_output=True, text=True)
         if run.returncode:
             said = " ".join((run.stderr or run.stdout).split())[-800:]
@@ -58,10 +59,12 @@ def launch(ranks: int, job: Callable[..., Any], /, **arguments: Any) -> Any:
     return result
 
 
-def _serve(module: str, job: str, arguments: str, answer: str) -> None:
+def _serve(module: str, job: str, arguments: str, answer: str, ranks: str) -> None:
     from mpi4py import MPI
 
-    result = getattr(importlib.import_module(module), job)(MPI.COMM_WORLD, **json.loads(arguments))
+    result = None
+    if MPI.COMM_WORLD.size == int(ranks):  # A job may log as it goes, and its figures would pass for those of all.
+        result = getattr(importlib.import_module(module), job)(MPI.COMM_WORLD, **json.loads(arguments))
     if MPI.COMM_WORLD.rank == 0:
         Path(answer).write_text(json.dumps([MPI.COMM_WORLD.size, result]))
 

@@ -44,10 +44,10 @@ def narrow_substitution(band: np.ndarray, x: np.ndarray) -> None:
         x[j] = newest = summed * inverse - beside * inverse * newest
     newest = 0.0
     for row in range(n - 1, -1, -1):
-        j = uint64(row)
-        summed = x[j]
+        i = uint64(row)
+        summed = x[i]
         for d in range(2, min(width, n - row)):
-            summed -= band[j, uint64(d)] * x[uint64(row + d)]
-        inverse = 1 / band[j, 0]
-        beside = band[j, 1] if row < n - 1 and width > 1 else 0.0
-        x[j] = newest = summed * inverse - beside * inverse * newest
+            summed -= band[i, uint64(d)] * x[uint64(row + d)]
+        inverse = 1 / band[i, 0]
+        beside = band[i, 1] if row < n - 1 and width > 1 else 0.0
+        x[i] = newest = summed * inverse - beside * inverse * newest

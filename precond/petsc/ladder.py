@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import TooLargeError
 from ..kernels import cg
 from ..solver.stopping import BREAKDOWNS
+from .direct import UnfitError
 from .iteration import Iteration
 from .stages import Stage, stages
 from .system import System
@@ -28,16 +29,17 @@ class Ladder:
         self.stage, self.used, self.notes = self.waiting.pop(0), list[str](), list[str]()
         self._solvers: dict[str, Any] = {}
         self._left: list[Stage] = []  # those given up, with their forecast as their cost
-        self._forecast, self._promising_at = math.inf, 0
+        self._forecast, self._promising_at, self._next_look = math.inf, 0, 0
 
     def solve(self, iteration: Iteration) -> None:
         column = iteration.column
         while not column.reason:
-            stage, before, self._forecast, self._promising_at = self.stage, column.iterations, math.inf, 0
+            stage, before = self.stage, column.iterations
+            self._forecast, self._promising_at, self._next_look = math.inf, 0, 0
             rival = self.waiting[0] if self.waiting else min(self._left, key=lambda left: left.cost, default=None)
             try:
                 ksp = self._solver(stage)
-            except TooLargeError as error:
+            except (TooLargeError, UnfitError) as error:
                 fault = str(error)
             else:
                 iteration.advance(ksp, stage.is_local, partial(self._goes_on, rival))
@@ -60,9 +62,9 @@ class Ladder:
         stage = self.stage
         if rival is None or taken < _FIRST_LOOK or taken * stage.step < stage.patience * rival.cost:
             return True
-        if taken % (taken // 16 + 1):
+        if taken < self._next_look:
             return True
-        self._forecast = forecast()
+        self._forecast, self._next_look = forecast(), taken + taken // 16 + 1
         if taken * stage.step > 2 * max(stage.patience, 1) * rival.cost:  # Its forecasts have been too hopeful.
             return self._forecast < taken / 4
         if self._forecast * stage.step <= rival.cost:

@@ -14,13 +14,15 @@ import numpy as np
 from ..distributed.columns import block_columns
 from ..distributed.options import check_options
 from ..submatrix.columns.adaptive import STRENGTHS, column_cost
+from . import direct
 from .factors import CompactFactor
 from .system import System
 
 _VECTOR_WORK = 8  # of a CG step, for each row
 _NARROW = 2  # the most entries of a block's Cholesky factor, over those of its triangle
 _HUBS = 3  # the mean length of an entry's row over that of a row: past it, coarse matrices fill in
-_LONG_ROWS = 40  # as from elements of high order: a factor then costs little beside a hierarchy
+_LONG_ROWS = 40  # as from elements of high order: an incomplete factor then costs little beside a hierarchy
+_RISK = 1.5  # an iterative stage's mean cost over its typical one
 _NEARLY_M_MATRIX, _SAMPLE = 0.15, 500
 _NODE_SIZES = {3: 2, 6: 3}  # unknowns of a node, by the number of rigid-body modes
 
@@ -118,11 +120,12 @@ def _positive_share(system: System) -> float:
     return float(total / count)
 
 
-def _boomer(system: System) -> dict[str, Any]:
-    # Aggressive coarsening interpolates well only on what is nearly an M-matrix, and saves little on five points.
-    is_aggressive = _positive_share(system) < _NEARLY_M_MATRIX and system.entries > 6 * system.n
-    options = _BOOMER | {"agg_nl": int(is_aggressive)}
-    return {"pc_type": "hypre"} | {f"pc_hypre_boomeramg_{name}": value for name, value in options.items()}
+def _boomer(system: System, set_up: float, step: float) -> Stage:
+    """Classical coarsening is made for M-matrices. There it may be aggressive, which five points do not need."""
+    is_m_matrix = _positive_share(system) < _NEARLY_M_MATRIX
+    own = _BOOMER | {"agg_nl": int(is_m_matrix and system.entries > 6 * system.n)}
+    options = {"pc_type": "hypre"} | {f"pc_hypre_boomeramg_{name}": value for name, value in own.items()}
+    return Stage("BoomerAMG", step, set_up + (15 if is_m_matrix else 100) * step, options, None, False, 0.5)
 
 
 def stages(system: System, modes: np.ndarray, workers: int) -> list[Stage]:
@@ -142,18 +145,24 @@ def stages(system: System, modes: np.ndarray, workers: int) -> list[Stage]:
 
     options: dict[str, Any]
     # Graphs with hubs tend to be expanders, on which Jacobi does well and a factor gains little.
-    found = [Stage("Jacobi", plain, 0, {"pc_type": "jacobi"}, patience=4 if has_hubs else 0.05)]
+    found = [Stage("Jacobi", plain, 0, {"pc_type": "jacobi"}, patience=1 if has_hubs else 0.05)]
     if is_narrow and not system.is_singular:
         options = {"pc_type": "bjacobi", "sub_pc_type": "cholesky", "sub_pc_factor_mat_ordering_type": "natural"}
         found = [Stage("block Jacobi with Cholesky", plain + _NARROW * entries, 0, options, patience=0.3)]
     elif mean > _LONG_ROWS and not (has_hubs or modes.shape[1]):
-        found.append(replace(factor(1, 50), patience=0.3))
+        options = {"pc_type": "bjacobi", "sub_pc_type": "icc"}
+        found.append(Stage("block Jacobi with IC(0)", 2 * plain, mean * entries + 100 * plain, options, patience=0.3))
     if not has_hubs:
         set_up = (100 + 10 * mean) * entries  # Galerkin products grow with the square of the rows' length.
         if not modes.shape[1] and PETSc.Sys.hasExternalPackage("hypre") and np.dtype(PETSc.ScalarType).kind != "c":
-            found.append(Stage("BoomerAMG", 5 * plain, set_up + 15 * 5 * plain, _boomer(system), None, False, 0.5))
+            found.append(_boomer(system, set_up, 5 * plain))
         step = 4 * plain + 2 * factor(2, 0).step
         options = _GAMG | {"mg_levels_pc_submatrix_workers": workers}
         give = partial(_give_modes, system, modes)
         found.append(Stage("GAMG smoothed by K", step, 2 * set_up + 50 * step, options, give, is_local=False))
-    return [*found, factor(3, 150 if has_hubs else 700), factor(5, 300)]
+    found += [factor(3, 150 if has_hubs else 700), factor(5, 300)]
+    if not is_narrow and (plan := direct.plan(system, has_hubs)) is not None:
+        cholesky = Stage("Cholesky by MUMPS", plain + plan.solve, plan.whole, plan.options, direct.factorise, False)
+        # It cannot stall, so it goes before any stage that does not promise to be much faster.
+        found.insert(next((k for k, s in enumerate(found) if _RISK * s.cost > plan.whole), len(found)), cholesky)
+    return found

@@ -14,11 +14,12 @@ from scipy.sparse.linalg import spsolve
 
 from experiments.benchmarks.distributed_ranks import petsc_matrix
 from precond import InputError, NotPositiveDefiniteError, NotSymmetricError, SubmatrixPreconditioner
-from precond.petsc import SubmatrixSmoother, ladder, solve
+from precond.petsc import SubmatrixSmoother, direct, ladder, solve
 from tests.cases import poisson
 from tests.support import real_matrix
 
 STAGES = ["Jacobi", "BoomerAMG", "GAMG smoothed by K", "adaptive factor of strength 3"]
+MUMPS = "Cholesky by MUMPS"
 
 
 def solved(comm, part, only=None, **options):
@@ -80,6 +81,73 @@ def test_the_stages_follow_the_system(ranks):
     assert run(ranks, network, rhs(network)).method == "Jacobi"
     result = run(ranks, band, rhs(band))
     assert (result.method, result.converged, result.iterations <= 6) == ("block Jacobi with Cholesky", True, True)
+
+
+@pytest.mark.parametrize("cuts", [[], [700], [0, 301, 301]], ids=str)
+def test_a_stiff_plane_problem_is_factorised(ranks, cuts):
+    A = sp.csr_array(poisson(60, 60) @ poisson(60, 60))
+    result = run(ranks, A, b := rhs(A), cuts, rtol=1e-8)
+    assert (result.method, result.converged) == (f"Jacobi, then {MUMPS}", True)
+    assert error(result.x, spsolve(A, b)) < 1e-7
+
+
+def patient(comm, part, iterations):
+    every = ladder.stages
+
+    def stages(*given):
+        jacobi, second, *_ = every(*given)
+        return [replace(jacobi, patience=1), replace(second, cost=iterations * jacobi.step)]
+
+    with mock.patch.object(ladder, "stages", stages):
+        return solve(comm=comm, rtol=1e-8, **part)
+
+
+@pytest.mark.parametrize("iterations", [20, 300, 1000])
+def test_a_stage_is_judged_however_long_it_has_run(ranks, iterations):
+    A = sp.csr_array(poisson(150, 150) @ poisson(150, 150))
+    result = ranks.run(patient, parts(A, rhs(A), [900]), iterations=iterations)[0]
+    assert iterations <= int(re.findall(r"after (\d+)", result.stages[0])[0]) < 2.5 * iterations
+
+
+def test_long_rows_get_an_incomplete_factor(ranks):
+    A = sp.csr_array(sp.kron(poisson(12, 12, 12), np.eye(8) + 0.3))
+    result = run(ranks, A, b := rhs(A), rtol=1e-9, only=["block Jacobi with IC(0)"])
+    assert error(result.x, spsolve(A, b)) < 1e-7
+
+
+def test_a_factorisation_that_fails_hands_over(ranks):
+    A, options = poisson(24, 24, 24), {"only": [MUMPS, "GAMG smoothed by K"], "rtol": 1e-9}
+    truth = rhs(A)
+    large = ranks.run(without_room, parts(A, A @ truth, [900]), **options)
+    assert "the factor is too large" in large[0].stages[0]
+    assert error(np.concatenate([result.x for result in large]), truth) < 1e-6
+    A = sp.csr_array(poisson(40, 40) - 0.02 * sp.eye_array(1600))
+    indefinite = ranks.run(mumps_first, parts(A, rhs(A), [900]), **options)[0]
+    assert ("a pivot is not positive" in indefinite.stages[0], indefinite.converged) == (True, False)
+
+
+def test_a_floating_part_neither_blows_up_a_factorisation_nor_fools_it(ranks):
+    A, options = poisson(40, 40), {"only": [MUMPS, "GAMG smoothed by K"], "rtol": 1e-9, "maxiter": 300}
+    A = sp.block_diag([A - sp.diags_array(A.sum(axis=1)), A], "csr")
+    truth = rhs(A)
+    x = np.concatenate([result.x for result in ranks.run(mumps_first, parts(A, A @ truth, [900]), **options)])
+    assert np.ptp((x - truth)[:1600]) + abs(x - truth)[1600:].max() < 1e-6
+    assert abs(x).max() < 100
+    assert not ranks.run(mumps_first, parts(A, A @ truth + 1, [900]), **options)[0].converged
+
+
+def mumps_first(comm, part, more=None, **options):
+    plan = direct.plan
+
+    def cheap(*given):
+        return (found := plan(*given))._replace(whole=1, options=found.options | (more or {}))
+
+    with mock.patch.object(direct, "plan", cheap):
+        return solved(comm, part, **options)
+
+
+def without_room(comm, part, **options):
+    return mumps_first(comm, part, {"mat_mumps_icntl_23": 1}, **options)
 
 
 @pytest.mark.parametrize("cut", [2400, 2401], ids=["between nodes", "within a node"])

@@ -66,7 +66,7 @@ class Graph:
 
     def __init__(self, matrix: CheckedMatrix) -> None:
         self.matrix, parts = matrix, 1 + matrix.is_complex
-        self.n, self.nnz = parts * matrix.n, parts**2 * len(matrix.csr.data)
+        self.n, self.nnz = parts * matrix.n, parts**2 * len(matrix.csr.indices)
         reach = np.arange(matrix.n, dtype=np.int32) - matrix.csr.indices.take(matrix.csr.indptr[:-1])
         self.bandwidth = parts * (int(reach.max()) + 1) - 1
         self.ordered: Cost | None = None  # as an ordering has shown it, of this pattern or one much like it
@@ -128,9 +128,11 @@ class Graph:
             return natural, False
         return band_cost(self.n, self.levels.bandwidth), True
 
-    @cached_property
-    def sparse(self) -> Cost:
-        """As on a mesh whose separators are the levels. A graph that is more like a tree costs less."""
+    def mesh_factor(self) -> tuple[float, float, float]:
+        """An ordering's work, and the factor's entries and operations, as on a mesh whose separators are the levels.
+
+        A graph that is more like a tree costs less.
+        """
         # Chains and leaves are eliminated without fill, and leave at most two unknowns for each independent cycle.
         n, row = min(self.n, max(self.nnz - 3 * self.n, 0) + 1), self.nnz / self.n
         width = self.levels.width * n / self.n
@@ -138,9 +140,13 @@ class Graph:
         # in a plane about n width for each entry of a row (George 1973). Either can be off by a factor of five.
         flops = n * width * min(width / 20 + 10 + row / 2, width) + n * row**2
         fill = n * min(math.log2(width + 1) * (3 + row / 5) + width / 20, width) + self.nnz / 2
-        cost = sparse_cost(self.n, self.nnz, fill, flops)
         # Minimum degree slows down as the cliques that it forms grow.
-        return cost._replace(analysis=cost.analysis + n * width / 2)
+        return RATES["analysis"](self.n, self.nnz) + n * width / 2, fill, flops
+
+    @cached_property
+    def sparse(self) -> Cost:
+        ordering, fill, flops = self.mesh_factor()
+        return sparse_cost(self.n, self.nnz, fill, flops)._replace(analysis=ordering)
 
     @cached_property
     def is_banded(self) -> bool:
