@@ -16,7 +16,7 @@ from .system import System
 
 _MOST_ENTRIES = 50_000_000  # MUMPS orders on one rank, which must hold the whole pattern
 _MINIMUM_FILL, _MINIMUM_DEGREE_WITH_DENSE_ROWS = 2, 6  # its numbers for them
-_NEGATIVE_PIVOTS, _NULL_PIVOTS = 12, 28
+_NEGATIVE_PIVOTS, _ZERO_PIVOT = 12, -10
 _BYTES = 14  # for an entry of the factor or of A, with the fronts and the copies
 _DOUBT = 2  # times the forecast fill, which is allowed. The operations grow with its square.
 _SPARE = 1e8  # bytes on each rank, for buffers and an uneven division
@@ -78,7 +78,6 @@ def plan(system: System, has_hubs: bool) -> Plan | None:
         "pc_factor_mat_solver_type": "mumps",
         "mat_mumps_icntl_7": _MINIMUM_DEGREE_WITH_DENSE_ROWS if has_hubs else _MINIMUM_FILL,
         "mat_mumps_icntl_23": math.ceil(min(limit, memory) / 1e6),
-        "mat_mumps_icntl_24": 1,
     }
     # The rates are those of two cores, and one rank orders while the others wait.
     ordering, solve = ordering * comm.size / 2, RATES["sparse_solve"](n, fill)
@@ -90,7 +89,7 @@ def factorise(pc: Any) -> None:
     """MUMPS would go on past a negative pivot, and solve an indefinite system."""
     pc.setUp()
     factor = pc.getFactorMatrix()
-    if (status := factor.getMumpsInfog(1)) < 0:
-        raise UnfitError(f"MUMPS ended with the status {status}; most mean that the factor is too large")
-    if factor.getMumpsInfog(_NEGATIVE_PIVOTS) or factor.getMumpsInfog(_NULL_PIVOTS):
+    if (status := factor.getMumpsInfog(1)) < 0 and status != _ZERO_PIVOT:
+        raise UnfitError(f"the factor is too large, or MUMPS has failed (its status is {status})")
+    if status == _ZERO_PIVOT or factor.getMumpsInfog(_NEGATIVE_PIVOTS):
         raise UnfitError("a pivot is not positive")
