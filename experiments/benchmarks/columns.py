@@ -1,5 +1,6 @@
 """Several columns in one pass over the matrix, against one after another."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -12,44 +13,47 @@ from experiments.benchmarks.race.attempt import right_hand_sides
 from experiments.benchmarks.race.peers import RTOL
 from experiments.benchmarks.report import Finding, Report, Settings
 from experiments.benchmarks.systems import cache
-from experiments.harness.tables import to_markdown
 from experiments.harness.timing import geometric_mean, side_by_side
-from precond import MultilevelPreconditioner, SubmatrixPreconditioner, solve
+from precond import MultilevelPreconditioner, PrecondWarning, SubmatrixPreconditioner, solve
 
 _COLUMNS = 16
-_SYSTEMS = "heat_flow", "smoothing", "heat3d"
+_SOLVED = "heat_flow", "smoothing", "heat3d"  # To solve all in turn would take as long as a race.
 
 
-def _gain(function: Callable[[np.ndarray], Any], block: np.ndarray, rounds: int) -> float:
+def _gain(function: Callable[[np.ndarray], Any], block: np.ndarray) -> float:
     """Each way gets the layout that suits it."""
     columns = list(block.T.copy())
     function(columns[0])
     function(block)
-    in_turn, together = side_by_side(lambda: list(map(function, columns)), partial(function, block), rounds=rounds)
+    in_turn, together = side_by_side(lambda: list(map(function, columns)), partial(function, block), rounds=3)
     return in_turn / together
 
 
 def together(settings: Settings) -> Report:
     """The time for 16 columns in turn over that for all together, with the same M."""
     rows = []
-    for name in settings.applications(settings.systems or _SYSTEMS):
+    for name in settings.chosen(settings.applications()):
         A, _, B = system = cache.load(name)
         block, workers = right_hand_sides(system, _COLUMNS), settings.threads
-        multilevel = MultilevelPreconditioner(A, B, workers=workers)
-        operators = {
-            "K": SubmatrixPreconditioner(A, workers=workers),
-            "adaptive": SubmatrixPreconditioner(A, "cholesky", "adaptive", workers=workers),
-            "multilevel": multilevel,
-        }
-        row = {"system": name, "solve": _gain(partial(solve, A, M=multilevel, rtol=RTOL, workers=workers), block, 3)}
-        rows.append(row | {kind: _gain(M.dot, block, 7) for kind, M in operators.items()})
+        with warnings.catch_warnings(action="ignore", category=PrecondWarning):  # A hub's column is capped.
+            operators = {
+                "K": SubmatrixPreconditioner(A, workers=workers),
+                "an adaptive K": SubmatrixPreconditioner(A, "cholesky", "adaptive", workers=workers),
+                "the multilevel M": (multilevel := MultilevelPreconditioner(A, B, workers=workers)),
+            }
+        rows.append({"system": name} | {kind: _gain(M.dot, block) for kind, M in operators.items()})
+        if name in _SOLVED or settings.quick or settings.systems:
+            rows[-1]["solve"] = _gain(partial(solve, A, M=multilevel, rtol=RTOL, workers=workers), block)
     table = pd.DataFrame(rows)
-    means = table.drop(columns="system").apply(geometric_mean)
-    labels = {kind: "solve, multilevel" if kind == "solve" else f"M @ block, {kind}" for kind in means.index}
-    text = paragraphs(
-        f"""The time for {_COLUMNS} columns in turn over that for all of them in one call, with the same M, on
-        {settings.threads} threads. Geometric means of medians, on {listed(list(table.system))}.""",
-        to_markdown(means.map(figure).rename(labels).to_frame().T),
-    )
-    findings = [Finding(f"{labels[kind]}: in turn over together", mean, at_least=2.5) for kind, mean in means.items()]
-    return Report(table, findings, text)
+    gains = {kind: table[kind].dropna() for kind in table.columns[1:]}
+    findings = [Finding(f"{kind}: in turn over together", geometric_mean(own), 2.5) for kind, own in gains.items()]
+    products = [
+        f"{figure(geometric_mean(own))} ({figure(own.min())} to {figure(own.max())}) for {kind}"
+        for kind, own in gains.items()
+        if kind != "solve"
+    ]
+    text = f"""With the same M, {_COLUMNS} columns in one call of `solve` are {figure(geometric_mean(gains["solve"]))}
+        times as fast as in turn, on {listed(_SOLVED)} with the multilevel M. In `M @ block`, on all {len(table)}
+        systems, the gain is {listed(products)}. It is least on regular grids, where one column already fills the
+        vector lanes. Geometric means of medians, on {settings.threads} threads."""
+    return Report(table, findings, "" if settings.systems else paragraphs(text))

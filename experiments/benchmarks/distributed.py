@@ -91,9 +91,8 @@ def measure(options: argparse.Namespace) -> int:
     write_text(text, options.output / "report.md")
     print(text)
     if options.page:
-        shown = [part for title, table in tables.items() for part in (f"**{title}**", to_markdown(table))]
         arguments = f"--side {options.side} --repeats {options.repeats} --matrices {' '.join(options.matrices)}"
-        region = page.paragraphs(heading.removeprefix(f"{machine()}. "), *shown)
+        region = report.summary(runs, boxes, options.side, cores)
         page.write_region("distributed", page.signed(region, f"experiments.benchmarks.distributed {arguments}"))
     return 0
 

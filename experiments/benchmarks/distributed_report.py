@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from experiments.benchmarks.page import figure, listed, paragraphs
 from experiments.harness.timing import geometric_mean
 
 CUBE = "Poisson"
@@ -130,3 +131,22 @@ def projection_table(slabs: dict[str, int], boxes: dict[str, int]) -> pd.DataFra
                 }
             )
     return pd.DataFrame(table)
+
+
+def summary(runs: dict[int, Any], boxes: dict[str, int], side: int, cores: int) -> str:
+    """The figures for the manual."""
+    timed, most = max((ranks for ranks in runs if ranks <= cores), default=min(runs)), max(runs)
+    set_up = setup_table(runs, cores).set_index(["set-up", "ranks"]).loc["local_columns"]
+    records, adaptive = solve_records(runs, cores), adaptive_table(runs)
+    cube = records[(records["matrix"] == CUBE) & (records["ranks"] == timed)].sort_values("total")
+    solves = [f"{figure(row.total)} s with {row.solver}" for row in cube.itertuples()]
+    projected = projection_table(runs[most]["traffic"], boxes).itertuples(index=False)
+    traffic = [f"{figure(megabytes)} MB with {name}" for name, _, _, megabytes, _ in projected]
+    return paragraphs(
+        f"""On a {side}³ Poisson problem in slabs, `local_columns` is {figure(set_up["speed-up"][timed])} times as fast
+        on {timed} ranks as on {min(runs)}, and on {most} a rank needs {figure(set_up["beside 1/ranks"][most])} times
+        its share of the memory. On {timed} ranks, PETSc's CG and its set-up take {listed(solves)}.""",
+        f"""From {min(runs)} to {most} row blocks, the iterations with an adaptive K change by at most
+        {adaptive["change, %"].max():.1f}%, on {adaptive["change, %"].count()} matrices. As a projection, not measured:
+        at 10⁹ unknowns a rank's set-up receives {listed(traffic)}.""",
+    )

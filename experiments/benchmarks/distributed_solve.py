@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from experiments.benchmarks import page
-from experiments.benchmarks.distributed_race import ACCEPTED, BUDGET, FACTOR, OURS, PEERS, REPEATS, RTOL, race
+from experiments.benchmarks.distributed_race import FACTOR, OURS, PEERS, REPEATS, RTOL, race
 from experiments.benchmarks.report import Finding
 from experiments.benchmarks.systems import cache
 from experiments.benchmarks.systems.catalogue import APPLICATIONS, GENERATORS
@@ -56,7 +56,7 @@ def ratio(runs: Runs, patience: float) -> float:
     return float(min(seconds[name] for name in PEERS) / seconds[OURS])
 
 
-def summarise(results: dict[str, Runs], ranks: int, patience: float) -> tuple[str, list[Finding]]:
+def summarise(results: dict[str, Runs], ranks: int, patience: float) -> tuple[str, pd.DataFrame, list[Finding]]:
     ratios = {name: ratio(runs, patience) for name, runs in results.items()}
     table = pd.DataFrame(
         {"System": name, "Our last stage": runs[OURS]["method"].split(", then ")[-1]}
@@ -68,24 +68,28 @@ def summarise(results: dict[str, Runs], ranks: int, patience: float) -> tuple[st
     theirs = [name for name, runs in results.items() if any(runs[peer]["state"] == "solved" for peer in PEERS)]
     mean, shared = geometric_mean(ratios.values()), [ratios[name] for name in theirs]
     losses = [name for name in results if ratios[name] < 1]
+    worst = [f"{name} (by {page.figure(1 / ratios[name])}×)" for name in sorted(losses, key=ratios.__getitem__)[:4]]
+    factorised = sum("MUMPS" in runs[OURS]["method"].split(", then ")[-1] for runs in results.values())
     text = page.paragraphs(
-        f"On {ranks} ranks of one machine, one thread each, the best of PETSc's three preconditioners for each system "
-        f"takes {page.figure(mean)} times as long as `precond.petsc.solve`, in the geometric mean of {len(results)}. "
-        f"We solve {len(ours)}, and the three together solve {len(theirs)} within their limits; on those, the ratio is "
+        f"On {ranks} ranks of one machine, a thread each, `precond.petsc.solve` runs at **{page.figure(mean)} times** "
+        f"the speed of the best of PETSc's block Jacobi, GAMG and BoomerAMG, as a geometric mean of {len(results)} "
+        f"systems. It solves {len(ours)}, {factorised} of them by MUMPS, which is not among these peers. The three "
+        f"together solve {len(theirs)} within their limits; on those, the ratio is "
         f"{page.figure(geometric_mean(shared) if shared else math.nan)}. "
-        + (f"A peer wins on {page.listed(losses)}." if losses else ""),
-        to_markdown(table),
-        f"Cells give seconds (iterations) to a relative residual of {RTOL:g}, set-up included, and count if the "
-        f"recomputed one is under {ACCEPTED:g}. Rows are in even blocks, in the order of assembly. The peers run in "
-        "PETSc's CG with their default options, ICC in the blocks, and the rigid-body modes; our time includes the "
-        f"checks and the conversion to PETSc's format, and theirs does not. Ours and the leading peers get the median "
-        f"of {REPEATS} runs, or of as many as start within {BUDGET:g} s. A run is stopped at {patience:g} s, or at "
-        f"{FACTOR} times the best so far, and then counts as finished. Nothing was run across a network.",
+        + (f"A peer wins on {len(losses)}, most clearly on {page.listed(worst)}." if losses else ""),
+        f"Times are to a residual of {RTOL:g}, with rows in even blocks in the order of assembly. The peers have their "
+        "default options, ICC in the blocks, and the rigid-body modes. Only our time includes checks and the "
+        f"conversion to PETSc's format. The leaders get the median of up to {REPEATS} runs. A run is stopped at "
+        f"{patience:g} s, or at {FACTOR} times the best so far, and then counts as finished.",
     )
-    return text, [
-        Finding("the best peer over ours, geometric mean", mean, at_least=1.2),
-        Finding("systems that we solve", len(ours), at_least=len(theirs)),
-    ]
+    return (
+        text,
+        table,
+        [
+            Finding("the best peer over ours, geometric mean", mean, at_least=1.2),
+            Finding("systems that we solve", len(ours), at_least=len(theirs)),
+        ],
+    )
 
 
 def measure(options: argparse.Namespace) -> int:
@@ -97,9 +101,10 @@ def measure(options: argparse.Namespace) -> int:
         results[name] = runs = run_system(name, options.ranks, options.patience)
         command.notify(f"{name}: " + ", ".join(f"{solver} {_cell(run)}" for solver, run in runs.items()))
         write_text(json.dumps(results, indent=1), store)
-    text, findings = summarise(results, options.ranks, options.patience)
-    write_text(text + "\n", options.output / "report.md")
-    print(text, *(f"- {finding}" for finding in findings), sep="\n")
+    text, table, findings = summarise(results, options.ranks, options.patience)
+    report = page.paragraphs(text, "Cells give seconds (iterations).", to_markdown(table))
+    write_text(report + "\n", options.output / "report.md")
+    print(report, *(f"- {finding}" for finding in findings), sep="\n")
     if options.page and set(results) == set(APPLICATIONS):
         page.write_region("petsc-solve", page.signed(text, "experiments.benchmarks.distributed_solve"))
     return int(options.check and not all(finding.met for finding in findings))

@@ -2,16 +2,13 @@
 
 from functools import partial
 
-import pandas as pd
-
-from experiments.benchmarks.page import figure, paragraphs
+from experiments.benchmarks.page import figure, listed, paragraphs
 from experiments.benchmarks.race.contest import Contest
 from experiments.benchmarks.race.log import Standing
 from experiments.benchmarks.report import Finding, Report, Settings
 from experiments.benchmarks.solving import race
 from experiments.benchmarks.systems import cache
 from experiments.benchmarks.systems.catalogue import GROWTH, TINY
-from experiments.harness.tables import to_markdown
 from experiments.harness.timing import geometric_mean, median_time
 
 _HARD_TO_COARSEN = "anisotropic", "heat2d_quadratic", "discontinuous"
@@ -43,18 +40,16 @@ def against_pyamg(settings: Settings) -> Report:
         findings.append(Finding(f"iterations on {row.system}", row.iterations, at_most=50))
     for what, factor in growth.items():
         findings.append(Finding(f"{what} on a graph with hubs, at ten times the size", factor, at_most=_LINEAR))
-    shown = {
-        "System": table.system,
-        "Set-up, in products": table.products.round().astype("Int64"),
-        "Iterations": table.iterations.astype("Int64"),
-        "Ratio to pyamg": table.bound.map({True: "over ", False: ""}) + table.ratio.map(figure),
-    }
+    hard, worst = table[table.system.isin(_HARD_TO_COARSEN)], table.loc[table.iterations.idxmax()]
+    counts = [f"{row.iterations:.0f} on {row.system}" for row in hard.itertuples()]
+    summary = results.summary(
+        "SciPy's `cg` with `MultilevelPreconditioner(A, B)`", "`cg` with pyamg's better hierarchy"
+    )
     text = paragraphs(
-        results.summary("SciPy's `cg` with `MultilevelPreconditioner(A, B)`", "`cg` with pyamg's better hierarchy"),
-        results.losses(),
-        f"""Both times include the set-up. Ours costs as much as {mean:.0f} of SciPy's products with A, as a geometric
-        mean. On a graph with hubs, from 20,000 to 200,000 unknowns, its time grows {figure(growth["time"])} times and
-        the peak memory {figure(growth["memory"])} times. {results.conditions(settings)}""",
-        to_markdown(pd.DataFrame(shown)),
+        f"{summary} {results.losses()} Both times include the set-up. {results.conditions(settings)}",
+        f"""Our set-up costs {mean:.0f} of SciPy's products with A, as a geometric mean. On a graph with hubs, from
+        20,000 to 200,000 unknowns, its time grows {figure(growth["time"])} times and the peak memory
+        {figure(growth["memory"])} times. The iterations are {table.iterations.median():.0f} in the median,
+        {listed([*counts, f"{worst.iterations:.0f} on {worst.system}, the worst"])}.""",
     )
     return Report(table, findings, text if results.is_publishable(settings) else "")

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from experiments.harness.tables import write_text
-from experiments.harness.timing import machine
+from experiments.harness.timing import processor
 from precond import InputError
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -38,8 +38,8 @@ def paragraphs(*blocks: str) -> str:
 
 
 def signed(text: str, command: str) -> str:
-    """A region's text, closed by the command and the machine that gave its figures."""
-    return f"{text.strip()}\n\n" + paragraphs(f"<sub>`python -m {command}`, on {machine()}.</sub>")
+    """A region's text, closed by the command and the processor that gave its figures."""
+    return f"{text.strip()}\n\n" + paragraphs(f"<sub>`python -m {command}`; {processor()}.</sub>")
 
 
 def write_region(name: str, text: str, page: Path = PAGE) -> None:

@@ -12,7 +12,6 @@ from threadpoolctl import threadpool_limits
 from experiments.benchmarks.page import figure, paragraphs
 from experiments.benchmarks.report import Finding, Report, Settings
 from experiments.benchmarks.systems import cache
-from experiments.harness.tables import to_markdown
 from experiments.harness.timing import geometric_mean, median_time, peak_memory, side_by_side
 from experiments.matrices.problems import poisson
 from experiments.paper import timed
@@ -111,13 +110,12 @@ def growth(settings: Settings) -> Report:
         )
     table = pd.DataFrame(rows, columns=["problem", "n", "seconds", "ns an unknown", "peak MiB", "peak over A"])
     findings.append(Finding("peak extra memory over A's, at most", table["peak over A"].max(), at_most=4))
-    shown = {
-        "Poisson": table.problem,
-        "Unknowns": table.n.map("{:,}".format),
-        "Milliseconds": (1e3 * table.seconds).map(figure),
-        "Peak extra memory over A's": table["peak over A"].map(figure),
-    }
-    text = paragraphs(f"The constructor's median time on {settings.threads} threads.", to_markdown(pd.DataFrame(shown)))
+    text = paragraphs(
+        f"""On Poisson problems of 10⁶ unknowns, the constructor takes {figure(table.seconds[1])} s in 2D and
+        {figure(table.seconds[3])} s in 3D, on {settings.threads} threads. An unknown costs {figure(findings[0].value)}
+        and {figure(findings[1].value)} times as much as at 10⁵. The peak extra memory is at most
+        {figure(findings[2].value)} times A's."""
+    )
     return Report(table, findings, text)
 
 

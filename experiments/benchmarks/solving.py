@@ -13,6 +13,7 @@ from experiments.benchmarks.race.results import Results
 from experiments.benchmarks.report import Finding, Report, Settings
 from experiments.benchmarks.systems.catalogue import FURTHER, GROWTH, HELD_OUT, TINY
 from experiments.harness.tables import to_markdown
+from experiments.harness.timing import machine
 
 _PICTURE = "![Performance profile of solve and its peers]({}pictures/applications.svg)"
 
@@ -22,7 +23,8 @@ def race(contest: Contest, systems: Sequence[str], settings: Settings) -> Result
 
 
 def _report(results: Results, settings: Settings, findings: list[Finding], *blocks: str) -> Report:
-    text = paragraphs(*blocks, results.conditions(settings)) if results.is_publishable(settings) else ""
+    """The first block is prose, and gains the conditions."""
+    text = paragraphs(f"{blocks[0]} {results.conditions(settings)}", *blocks[1:]) * results.is_publishable(settings)
     return Report(results.with_every_time(), findings, text)
 
 
@@ -32,8 +34,11 @@ def applications(settings: Settings) -> Report:
     caption = f"""Each curve gives the share of the systems that a solver finishes within a factor of the fastest, and
         within {settings.patience:g} s. Higher is better."""
     findings = results.findings("applications", 1.3, 0.5)
-    summary, versions = results.summary("`solve`", noun="application systems"), f"Peers: {results.versions()}."
-    blocks = summary, results.losses(), _PICTURE.format(""), caption, results.markdown(), versions
+    summary, versions = (
+        results.summary("`solve`", noun="application systems"),
+        f"{machine()}. Peers: {results.versions()}.",
+    )
+    blocks = summary, _PICTURE.format(""), caption, results.markdown(), versions
     report = _report(results, settings, findings, *blocks)
     headline = paragraphs(
         _PICTURE.format("docs/"),
@@ -52,7 +57,7 @@ def further(settings: Settings) -> Report:
         findings += unseen.findings("held out")[:2]
         held_out = f"Nothing was tuned on {listed(list(HELD_OUT))}, where the mean is {figure(unseen.mean)}."
     summary = f"{results.summary('`solve`')} {held_out}"
-    return _report(results, settings, findings, summary, results.losses(), results.markdown())
+    return _report(results, settings, findings, summary, results.losses())
 
 
 def iterative(settings: Settings) -> Report:
@@ -64,10 +69,10 @@ def iterative(settings: Settings) -> Report:
 
 def many(settings: Settings) -> Report:
     """32 right-hand sides. Each peer sets up once, and uses its own block solve if it has one."""
-    results = race(Contest(columns=32, lead=2, patience=2), settings.applications(), settings)
-    method = f"""The first column is the system's own b, and the others scale its entries at random. Each peer sets up
-        once, and uses its own block solve if it has one. A peer gets up to {2 * settings.patience:g} s. One that goes
-        column by column is stopped once it needs twice its share of the time."""
+    results = race(Contest(columns=32, lead=3, patience=2), settings.applications(), settings)
+    method = f"""The first column is the system's own b, and the others scale its entries at random. A peer sets up
+        once, uses its block solve if it has one, and gets up to {2 * settings.patience:g} s. One that goes column by
+        column is stopped once it needs twice its share."""
     findings = results.findings("32 right-hand sides", 1.2)
     return _report(results, settings, findings, results.summary("`solve`"), results.losses(), method)
 

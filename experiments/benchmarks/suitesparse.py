@@ -1,6 +1,7 @@
 """`solve` against its peers on matrices of the SuiteSparse collection, which come without a right-hand side."""
 
 import tempfile
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from experiments.benchmarks.page import paragraphs
+from experiments.benchmarks.page import figure, paragraphs
 from experiments.benchmarks.race.contest import Contest
 from experiments.benchmarks.race.results import Results
 from experiments.benchmarks.report import Finding, Report, Settings
@@ -17,6 +18,7 @@ from experiments.benchmarks.systems.parts import System
 from experiments.matrices.problems import elasticity
 
 _TARGETS = {("paper", "ones"): (0.8, 0.2), ("large", "random"): (1.2, None)}
+_THREE_PEERS = "CHOLMOD", "rslab", "ICC"
 _SOLVED = 35  # of the paper's 38
 
 
@@ -54,6 +56,10 @@ def with_random(settings: Settings) -> Report:
     return _with("random", settings)
 
 
+def _against_three(results: Results) -> float:
+    return Results(replace(results.contest, peers=_THREE_PEERS), results.log, results.systems).mean
+
+
 def collection(settings: Settings) -> Report:
     """The paper's matrices with b = 1 and the large ones with a random b, against every peer."""
     races = {case: _race(Contest(), *case, settings) for case in _TARGETS}
@@ -68,7 +74,8 @@ def collection(settings: Settings) -> Report:
         {paper.losses(most=3)} `solve` converges on {paper.claims(True)}, and with `method="iterative"` on
         {iterative.claims(True)}.""",
         f"""**Larger matrices**, of 12,000 to 150,000 unknowns, with a random b. {large.summary("`solve`")}
-        {large.losses(most=3)}""",
-        paper.conditions(settings),
+        {large.losses(most=3)} {paper.conditions(settings)}""",
+        f"""Against the best of CHOLMOD, rslab and ICC alone, the means are at least
+        {figure(_against_three(paper))} and {figure(_against_three(large))}.""",
     )
     return Report(table, findings, text if all(each.is_publishable(settings) for each in races.values()) else "")

@@ -86,8 +86,12 @@ def versions() -> str:
     return ", ".join(f"{name} {version(name)}" for name in names)
 
 
-def machine() -> str:
+def processor() -> str:
     cpuinfo = Path("/proc/cpuinfo")
     lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
     model = next((line.split(":")[1].strip() for line in lines if line.startswith("model name")), platform.machine())
-    return f"{model}, {core_count()} cores; Python {platform.python_version()}, {versions()}"
+    return f"{model}, {core_count()} cores"
+
+
+def machine() -> str:
+    return f"{processor()}; Python {platform.python_version()}, {versions()}"

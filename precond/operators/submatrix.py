@@ -59,17 +59,19 @@ class SubmatrixPreconditioner(Preconditioner):
     A : sparse or dense matrix
         Symmetric (Hermitian) and positive definite or semidefinite. It is copied, never changed.
     method : {"root", "cholesky"}
-        "cholesky" works on the lower pattern (FSAI), and gives a lower triangular K.
+        "cholesky" works on the lower pattern (FSAI), and gives a lower triangular K at about half the cost.
     pattern : None, int, sparse matrix or "adaptive"
         K's pattern: A's, that of a power of A, the given one, or (with "cholesky") one that each column grows [2]_.
+        The diagonal is always in it.
     blocksize : int or a label for each unknown
-        The columns of a block share one submatrix, on the union of their rows.
+        The columns of a block share one submatrix, on the union of their rows. The last block may be shorter.
     scale : bool
         Work on A scaled to unit diagonal, and fold the scaling into K.
     drop_tol : float
         Drop the entries under this fraction of their column's diagonal, and compute the rest anew.
+        With `scale`, they are compared at unit diagonal.
     max_size : int or None
-        A longer column keeps its strongest entries, with a warning.
+        A longer column keeps its strongest entries, with a warning. None lifts the cap.
     dtype : dtype, optional
         float32 halves K's values. The arithmetic stays in double precision.
     workers : int, optional
@@ -79,13 +81,15 @@ class SubmatrixPreconditioner(Preconditioner):
     progress : bool
         Show a progress bar.
     strength : int
-        From 1 to 5, for pattern="adaptive": each about doubles the entries that a column may take.
+        For pattern="adaptive", 1 to 5 allow a column 6, 15, 30, 64 or 128 entries beside its diagonal.
+        It stops sooner when more would not help.
     schedule : {"cost", "contiguous", "shuffled", "dynamic"}
         How ranks divide the columns. K is the same from each.
 
     Attributes
     ----------
     K : scipy.sparse.csc_array
+        Treat it as read-only.
     info : Info
 
     References
@@ -189,7 +193,7 @@ class SubmatrixPreconditioner(Preconditioner):
         return [Step("x", forward, "in"), Step("b", Packed.of(A), "x"), Step("out", adjoint, "b")]
 
     def update(self, A: Any) -> Self:
-        """Take new values of A, on the same pattern or part of it, and keep the analysis. Returns self.
+        """Take new values of A, within the entries that it stored, and keep the analysis. Returns self.
 
         An adaptive or capped pattern stays as it was chosen. The call is collective if the set-up was.
         If it fails, M is unchanged.

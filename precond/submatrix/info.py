@@ -27,7 +27,7 @@ class Info:
     setup_time: float
     communication_time: float
     gather_time: float
-    dense_time: float
+    dense_time: float  # an adaptive set-up counts its gathering here
 
 
 def record(starts: Any, submatrices: int, capped: int, regularised: int, nbytes: int, runner: Runner) -> Info:

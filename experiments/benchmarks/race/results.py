@@ -93,7 +93,7 @@ class Results:
         systems = f"{total} {noun}" if count == total else f"{count} of {total} {noun}"
         text = f"On {systems}, {ours} runs at **{figure(self.mean)} times** the speed of {rival}, as a geometric mean."
         if bounds.any():
-            text += f" That is a lower bound, since on {bounds.sum()} of them the peers were stopped."
+            text += f" On {bounds.sum()} the peers were stopped, so that is a lower bound."
         return text
 
     def losses(self, most: int = 5) -> str:
@@ -111,11 +111,10 @@ class Results:
     def conditions(self, settings: Settings) -> str:
         """The threads, and whatever in these runs departs from the method on the page."""
         runs = [[run for standing in each.values() for run in standing.runs] for each in self.standings.values()]
-        text = f"Each solver may use {settings.threads} threads."
-        if any(run.get("paired") for some in runs for run in some):
-            text += " First runs of one-thread peers were [in pairs](#measuring-on-your-machine)."
+        is_paired = any(run.get("paired") for some in runs for run in some)
+        text = f"On {settings.threads} threads{', with `--pairs`' * is_paired}."
         if any(len({run["sitting"] for run in some}) > 1 for some in runs):
-            text += " Some times come from separate runs of the benchmark on this machine."
+            text += " Some times come from separate runs."
         return text
 
     def versions(self) -> str:
