@@ -66,7 +66,7 @@ def test_the_ratio_is_to_the_fastest_peer_that_fits(race, pairs):
 def test_a_stopped_peer_is_credited_with_the_time_of_stopping(race):
     results = race({"solve": (1, 1), "Jacobi": (50, 50), "rslab": (50, None), "apxchol": (50, 50)})
     assert list(results.table.ratio) == [3, 3]
-    assert "on 2 of them the peers were stopped" in results.summary("ours")
+    assert "On 2 the peers were stopped" in results.summary("ours")
 
 
 def test_a_wrong_answer_of_ours_is_reported_and_gets_no_time(race):
