@@ -98,15 +98,18 @@ class Results:
 
     def losses(self, most: int = 5) -> str:
         """Where a peer wins, worst first."""
-        lost = self.table[self.table.ratio < 1].sort_values("ratio")
+        behind = self.table[self.table.ratio < 1].sort_values("ratio")
+        lost, undecided = behind[~behind.bound], list(behind.system[behind.bound])
         cases = [
             f"{row['system'].removesuffix('_random')} ({row['fastest peer']}, by {figure(1 / row['ratio'])}×)"
             for _, row in lost[:most].iterrows()
-            if not row["bound"]
         ]
-        text = f"A peer wins on {len(lost)}{', most clearly on' if len(lost) > most else ':'} {listed(cases)}."
-        forfeits = f" Only a peer solves {listed(self.forfeits)}, which the mean leaves out." if self.forfeits else ""
-        return (text if len(lost) else "No peer is faster on any of these.") + forfeits
+        sentences = [
+            cases and f"A peer wins on {len(lost)}{', most clearly on' if len(lost) > most else ':'} {listed(cases)}.",
+            undecided and f"On {listed(undecided)}, ours took longer than the stopped peers were given.",
+            self.forfeits and f"Only a peer solves {listed(self.forfeits)}, which the mean leaves out.",
+        ]
+        return " ".join(str(each) for each in sentences if each) or "No peer is faster on any of these."
 
     def conditions(self, settings: Settings) -> str:
         """The threads, and whatever in these runs departs from the method on the page."""

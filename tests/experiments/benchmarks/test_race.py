@@ -69,6 +69,11 @@ def test_a_stopped_peer_is_credited_with_the_time_of_stopping(race):
     assert "On 2 the peers were stopped" in results.summary("ours")
 
 
+def test_a_peer_that_was_stopped_sooner_than_we_finished_has_not_won(race):
+    results = race({"solve": (1, 20), "Jacobi": (50, 50), "rslab": (50, 50), "apxchol": (50, 50)}, patience=15)
+    assert results.losses() == "On topology_tiny, ours took longer than the stopped peers were given."
+
+
 def test_a_wrong_answer_of_ours_is_reported_and_gets_no_time(race):
     results = race(TIMES | {"solve": (1, None)})
     assert (results.forfeits, results.claims(False), results.mean) == (["topology_tiny"], 1, pytest.approx(2))
