@@ -122,7 +122,7 @@ def page_text(data: pd.DataFrame, options: argparse.Namespace) -> str:
     table = []
     for kind, rows in summarise(data).groupby("kind"):
         one = rows.iloc[0]
-        times = {f"{row.threads} thread(s), s": row.seconds for row in rows.itertuples()}
+        times = {f"{row.threads} thread{'s' * (row.threads > 1)}, s": row.seconds for row in rows.itertuples()}
         ratios = {"LAPACK, s": one.lapack_seconds, "Ratio on one": one.ratio, "With sharing": one.ratio_shared}
         cells = times | ratios | {"The paper, s": one.paper_1_core}
         table.append({"Kind": kind} | {name: page.figure(value) for name, value in cells.items()})

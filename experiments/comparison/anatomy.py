@@ -29,7 +29,8 @@ def _rebuild(comparison: Comparison, row: Row, names: Sequence[str]) -> Iterator
 def spectra(comparison: Comparison, matrix: str, methods: Sequence[str] | None = None) -> "figures.Figure":
     """The eigenvalues of A and of each M A, by magnitude and relative to the largest.
 
-    The legend gives the ratio of the largest to the smallest, and how many are negative.
+    The legend gives the ratio of the largest to the smallest, and how many are negative. Past n = 2500, up to 200
+    Ritz values stand for the eigenvalues.
     """
     if methods is None:  # The direct solver's eigenvalues are all 1.
         methods = [method.name for method in comparison.methods if method.kind != "Direct"]

@@ -19,15 +19,15 @@ class Limits:
 
     Attributes
     ----------
-    max_rows : float
+    max_rows : float, default 1e9
         Rows, and also columns.
-    max_entries : float
+    max_entries : float, default 2e10
         Entries stored in the file.
-    max_bytes : float
+    max_bytes : float, default 1e12
         Bytes of the file, and of what is unpacked from it.
-    max_expansion : float
+    max_expansion : float, default 200
         Past 256 MiB, how many times its own size a file may take when unpacked, or for its rows.
-    max_members : float
+    max_members : float, default 1e5
         Files in an archive, or the variables, fields and cells in a file.
     """
 

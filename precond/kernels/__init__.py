@@ -1,1 +1,17 @@
-"""Compiled kernels: arrays in, arrays out, aware of neither SciPy classes nor MPI."""
+"""Compiled kernels: arrays in, arrays out, aware of neither SciPy classes nor MPI.
+
+- No allocation. Kernels are compiled without Numba's runtime, and the caller passes scratch memory.
+- One type each. Indices are int32 and values float64, complex ones as pairs, since each further type compiles anew.
+  Hot loops cast indices to unsigned, which saves the check for negative ones.
+- `lanes.py` defines a value of eight doubles, which LLVM maps to the host's vectors. Nothing may let one lane's bits
+  depend on another's, or on padding.
+- Kernels release the GIL and run on Python threads: Numba's own layers fail after a fork or under concurrent calls.
+  Within a solve, `team.py` passes work by atomics, in chunks that do not depend on the threads. A call lasts about
+  0.1 s at most, so that Ctrl-C is seen. If other programs take its cores, the team shrinks.
+- Where eight neighbouring rows share columns or diagonals, `operators/packing.py` repacks a matrix in tiles for vector
+  loads. That costs some tens of products, so it waits for an operator's first use, or for a solve that will be long.
+- No BLAS near a solve, since its threads spin after each call. Use `spectrum.norm`, and put LAPACK under
+  `threads.serial_blas`.
+- The cache is keyed by a hash of the files that a kernel's module imports.
+- Compile time grows with the depth of calls, since each caller optimises its callees again.
+"""

@@ -1,4 +1,14 @@
-"""Every preconditioner M, on one base, and their saving and loading."""
+"""Every preconditioner M, on one base, and their saving and loading.
+
+To add one:
+
+1. Write one file here with a subclass of `Preconditioner`, as `jacobi.py` does. Its `steps`, a list of sparse products,
+   say how it is applied; it then runs on threads, on blocks and inside the compiled CG. `update` takes new values, and
+   `contents` and `restore` store it.
+2. Add it to `KINDS` in `storage.py`.
+3. For `solve` to choose it, add a `Stage` with a name, a `forecast` and a `build` to `all_stages` in
+   `solver/stages.py`.
+"""
 
 from .base import CompiledOperator, Preconditioner
 

@@ -47,18 +47,23 @@ class SubmatrixPC:
     """M = K Kᴴ as a PETSc Python preconditioner, for a symmetric (Hermitian) positive definite matrix.
 
     Select it with ``-pc_type python -pc_python_type precond.petsc.SubmatrixPC``, or from code as below.
-    PETSc sets it up anew whenever the preconditioning matrix changes.
+    PETSc sets it up anew whenever the preconditioning matrix changes. It allows ``-ksp_pc_side symmetric``.
+    The options ``-pc_submatrix_method`` and so on, after the solver's prefix, override the parameters.
 
     Parameters
     ----------
-    method, scale, drop_tol, max_size, workers, pattern, blocksize, strength
-        As for `precond.distributed.local_columns`. The options ``-pc_submatrix_method`` and so on,
-        after the solver's prefix, override them.
+    method : {"root", "cholesky"}, default "root"
+    pattern : int or "adaptive", default 1
+        A power of A, or with "cholesky" a pattern that each column grows.
+    strength : int, default 2
+        From 1 to 5, for an adaptive pattern.
+    blocksize, scale, drop_tol, max_size, workers
+        As for `precond.distributed.local_columns`. The defaults are 1, False, 0, 512 and the rank's share of the cores.
 
     Attributes
     ----------
     KH : PETSc.Mat or None
-        Kᴴ as a distributed AIJ matrix, once set up. Its rows are divided as A's are.
+        Kᴴ as a distributed AIJ matrix, from one set-up until the next. Its rows are divided as A's are.
     K : PETSc.Mat or None
         K, as PETSc's transposed view of KH.
     info : DistributedInfo or None
@@ -204,7 +209,8 @@ class SubmatrixSmoother(SubmatrixPC):
     Under ``-pc_type gamg``, select it with
     ``-mg_levels_pc_type python -mg_levels_pc_python_type precond.petsc.SubmatrixSmoother``.
     It takes the options of `SubmatrixPC`, but K is by default an adaptive triangular factor of strength 1, is stored
-    in single precision, and is no PETSc matrix. The symmetry of a level's matrix is not checked.
+    in single precision, and is no PETSc matrix: K Kᴴ is applied in one pass. With the method "root", give a power as
+    the pattern. The symmetry of a level's matrix is not checked.
     """
 
     _storage = CompactFactor

@@ -3,6 +3,9 @@
 With R = I - X^a A X^b and a + b = p, a step adds X R / p (Bini, Higham and Meini 2005). For p = 1 that is
 Newton and Schulz's. Otherwise the usual form needs an X that commutes with A, which a submatrix result does
 not: with A in the middle and X and R made Hermitian, errors shrink up to a condition near 30, and not 2.4.
+
+Products drop what lies well under the error that the step will leave, and keep at most `max_fill` times the entries.
+Refinement ends when no step, halved twice, shrinks R by a tenth.
 """
 
 import numpy as np

@@ -1,4 +1,14 @@
-"""The vectors that A nearly annihilates, and the unknowns at each node: from the caller, or found in A."""
+"""The vectors that A nearly annihilates, and the unknowns at each node: from the caller, or found in A.
+
+Without B, these guesses are tried in turn on a sample of rows:
+
+1. A constant for each component, where consecutive rows reach the same nodes: elasticity and other systems.
+2. The constant: diffusion, graph Laplacians, nodal elements.
+3. One unknown of each element: discontinuous elements in a modal basis.
+4. The unknowns whose pattern lies within no neighbour's: the vertices of a hierarchical basis.
+5. Signs or phases spread breadth first, with or without the diagonal's scaling, then relaxed: bipartite, complex and
+   rescaled matrices.
+"""
 
 from typing import Any, NamedTuple
 

@@ -1,4 +1,8 @@
-"""A level's smoother, x += weight · K Kᴴ (b - A x), where K is a triangular submatrix factor."""
+"""A level's smoother, x += weight · K Kᴴ (b - A x), where K is a triangular submatrix factor.
+
+For nearly an M-matrix, each submatrix keeps only its own row, column and diagonal: the eigenvalues of KᴴAK are then
+under 2, and the weight is fixed. Otherwise a few Lanczos steps estimate the largest, with a margin of 40%.
+"""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
