@@ -72,6 +72,7 @@ def local_columns(
         Whole rows of a symmetric (Hermitian) positive definite A, with global column indices. Rank 0 has the first
         rows, rank 1 the next, and so on; a block may be of any height, even 0. It is never changed.
     comm : mpi4py communicator
+        The ranks that hold A.
     method, scale, drop_tol, max_size, dtype
         As for `SubmatrixPreconditioner`, and the same on every rank.
     workers : int, optional

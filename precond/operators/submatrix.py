@@ -91,6 +91,7 @@ class SubmatrixPreconditioner(Preconditioner):
     K : scipy.sparse.csc_array
         Treat it as read-only.
     info : Info
+        The set-up's sizes, and its time by phase.
 
     References
     ----------

@@ -64,7 +64,9 @@ def solve(
     A_rows : sparse or dense matrix, n_local × n
         This rank's rows, as for `precond.distributed.local_columns`.
     b_rows : array, (n_local,) or (n_local, k)
+        This rank's rows of the right-hand sides.
     comm : mpi4py communicator
+        The ranks that hold A, in the order of its rows.
     rtol, atol : float
         The residual must be at most max(rtol ‖b‖, atol).
     B : array, n_local × k, optional
@@ -72,6 +74,7 @@ def solve(
     maxiter : int, optional
         Over all stages. The default is 10 n.
     x0 : array like b_rows, optional
+        The first guess, by default zero.
     workers : int, optional
         This rank's threads for the set-up of K. The default is its share of the node's cores.
 

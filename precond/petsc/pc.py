@@ -53,6 +53,7 @@ class SubmatrixPC:
     Parameters
     ----------
     method : {"root", "cholesky"}, default "root"
+        The paper's K, or a triangular factor (FSAI).
     pattern : int or "adaptive", default 1
         A power of A, or with "cholesky" a pattern that each column grows.
     strength : int, default 2
@@ -67,6 +68,7 @@ class SubmatrixPC:
     K : PETSc.Mat or None
         K, as PETSc's transposed view of KH.
     info : DistributedInfo or None
+        The figures of the last set-up.
 
     Examples
     --------

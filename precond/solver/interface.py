@@ -58,9 +58,12 @@ def solve(
         Several right-hand sides share one set-up, and iterate eight at a time.
     M : LinearOperator or matrix, optional
         A preconditioner to use as it is. The `M` that an earlier call chose is only where this one starts.
+    rtol, atol : float
+        The tolerances of the residual, relative to b and absolute.
     maxiter : int, optional
         For each right-hand side, over all stages. The default is 10 n.
     x0 : array_like, optional
+        The first guess, by default zero.
     callback : callable, optional
         Called with x after each iteration.
     workers : int, optional

@@ -79,6 +79,7 @@ def inverse_root(
     Parameters
     ----------
     A : sparse or dense matrix
+        It is never changed.
     p : float
         At least 1.
     refine : int
@@ -94,6 +95,7 @@ def inverse_root(
     Returns
     -------
     scipy.sparse.csc_array
+        X.
 
     Examples
     --------

@@ -67,12 +67,14 @@ class MultilevelPreconditioner(Preconditioner):
     strength : int, optional
         From 1 to 5 for smoothers on adaptive patterns. The default uses A's strongest couplings.
     workers : int, optional
+        Threads. The default is the cores that this process may use.
 
     Attributes
     ----------
     levels : list of Level
         Their matrices are in single precision where that is safe.
     info : MultilevelInfo
+        The figures of the set-up.
 
     Examples
     --------
