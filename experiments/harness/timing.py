@@ -90,7 +90,10 @@ def processor() -> str:
     cpuinfo = Path("/proc/cpuinfo")
     lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
     model = next((line.split(":")[1].strip() for line in lines if line.startswith("model name")), platform.machine())
-    return f"{model}, {core_count()} cores"
+    # A virtual machine gives one name to processors of several generations.
+    flags = next((line.split() for line in lines if line.startswith("flags")), [])
+    vectors = " with AVX-512" if "avx512f" in flags else " with AVX2" if "avx2" in flags else ""
+    return f"{model}{vectors}, {core_count()} cores"
 
 
 def machine() -> str:
