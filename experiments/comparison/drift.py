@@ -13,7 +13,9 @@ from experiments.harness.timing import versions
 
 TITLE = "CG iterations"
 SHARE, SLACK = 0.03, 2  # A count agrees if it is within either, as for the paper's table.
-STRAYS = 0.1  # of a method's counts: where CG is near a breakdown or its limit, rounding can change a count freely
+# Of a method's counts. Where CG is near a breakdown or its limit, rounding changes a count freely: on the paper's set,
+# another processor moves up to a tenth of one method's.
+STRAYS = 0.2
 
 Columns = dict[str, list[str]]
 
