@@ -22,7 +22,6 @@ from .options import Options, check_options
 from .symmetry import checked_diagonal, fill_empty_rows, hermitian_block
 
 _COARSE_ROUNDING = 1e-3  # cancellation in a Galerkin product can leave a submatrix this indefinite
-_NEGLIGIBLE = 1e-10  # of the largest diagonal entry: what a Galerkin product leaves of a null vector's energy
 
 
 @dataclass(frozen=True)
@@ -121,14 +120,20 @@ def set_up(
     require_same(comm, options.text, "the options")
     block, edges, rounding = agree_on_blocks(csr, max(rounding, _COARSE_ROUNDING * trusting), comm)
     with Exchange(comm, edges) as exchange:
-        return block_columns(block, exchange, options, rounding, workers, began)
+        return block_columns(block, exchange, options, rounding, workers, began, is_level=trusting)
 
 
 def block_columns(
-    block: Block, exchange: Exchange, options: Options, rounding: float, workers: int, began: float
+    block: Block,
+    exchange: Exchange,
+    options: Options,
+    rounding: float,
+    workers: int,
+    began: float,
+    is_level: bool = False,
 ) -> tuple[sp.csc_array, DistributedInfo]:
     """The set-up, once the ranks agree on sizes, types and options. Collective."""
-    block, empty = fill_empty_rows(block, exchange, _NEGLIGIBLE * options.trusting)
+    block, empty = fill_empty_rows(block, exchange, is_level)
     if options.trusting:
         diagonal = checked_diagonal(block, exchange)
     else:

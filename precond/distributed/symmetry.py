@@ -12,6 +12,8 @@ from .block import Block, check_finite, with_global_indices
 from .exchange import Exchange
 from .ghosts import describe_rows
 
+_NEGLIGIBLE = 1e-10  # what rounding leaves of a Galerkin product's entry, beside the entries that it is compared with
+
 
 class _Asymmetry(NamedTuple):
     size: float  # beside the diagonal
@@ -21,21 +23,33 @@ class _Asymmetry(NamedTuple):
     mirrored: Any
 
 
-def fill_empty_rows(block: Block, exchange: Exchange, negligible: float = 0.0) -> tuple[Block, int]:
+def _rounding_errors(A: sp.csr_array, diagonal: np.ndarray, largest: float) -> np.ndarray:
+    """The rows of a Galerkin product that would be empty in exact arithmetic."""
+    # Cancellation in the product leaves this of a null vector's energy.
+    found = (diagonal <= 0) & (diagonal >= -_NEGLIGIBLE * largest)
+    # A prolongator's column of size ε gives a row of size ε with ε² on the diagonal. A small diagonal alone is no
+    # sign, since penalties make the largest huge; but as |aᵢⱼ|² ≤ aᵢᵢ aⱼⱼ, no other row needs a look.
+    small = np.flatnonzero((diagonal > 0) & (diagonal <= _NEGLIGIBLE**2 * largest))
+    if len(small):
+        rows = A[small]
+        found[small] = diagonal[small] <= _NEGLIGIBLE * np.maximum.reduceat(abs(rows.data), rows.indptr[:-1])
+    return found
+
+
+def fill_empty_rows(block: Block, exchange: Exchange, is_level: bool = False) -> tuple[Block, int]:
     """Give each empty row A's largest diagonal entry, as the serial check does, and count them. Collective.
 
-    A row also counts as empty if its diagonal entry is not positive, and within the negligible fraction of the largest.
+    On a level of multigrid, a row of nothing but rounding errors counts as empty too.
     """
     with exchange.together():
         A, empty = block.csr, np.diff(block.csr.indptr) == 0
-        diagonal = A.diagonal(block.first).real if negligible else None
-    if not exchange.comm.allreduce(int(empty.any() if diagonal is None else (diagonal <= 0).any())):
+    if not (is_level or exchange.comm.allreduce(int(empty.any()))):
         return block, 0
-    diagonal = A.diagonal(block.first).real if diagonal is None else diagonal
+    diagonal = A.diagonal(block.first).real
     largest = exchange.comm.allreduce(float(diagonal.max(initial=0)), max)
     with exchange.together():
-        if negligible:
-            empty = (diagonal <= 0) & (diagonal >= -negligible * largest)
+        if is_level:
+            empty = _rounding_errors(A, diagonal, largest)
         if not (0 < largest < np.inf and empty.any()):
             return block, 0
         lengths = np.where(empty, 1, np.diff(A.indptr))

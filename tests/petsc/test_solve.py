@@ -278,6 +278,23 @@ def test_the_smoother_applies_the_serial_factor(ranks, cuts, unit):
     assert error(unit * found, unit * (SubmatrixPreconditioner(A, "cholesky") @ b)) < 1e-6
 
 
+@pytest.mark.parametrize("noise", [1e-12, 1e-16])
+@pytest.mark.parametrize("cuts", [[], [0, 41, 41]], ids=str)
+def test_the_smoother_takes_a_row_of_rounding_errors_for_empty(ranks, cuts, noise):
+    # Its inverse would swamp PETSc's estimate of the spectrum, and Chebyshev's iteration would diverge.
+    A, row = poisson(9, 9), 40
+    scaling, others = sp.diags_array(np.where(np.arange(81) == row, noise, 1)), np.arange(81) != row
+    found = np.concatenate(ranks.run(smoothed, parts(sp.csr_array(scaling @ A @ scaling), b := rhs(A), cuts)))
+    assert error(found[others], SubmatrixPreconditioner(A[others][:, others], "cholesky") @ b[others]) < 1e-6
+    assert found[row] == pytest.approx(b[row] / A.diagonal().max())
+
+
+def test_the_smoother_keeps_the_rows_beside_a_penalty(ranks):
+    A = sp.csr_array(poisson(9, 9) + sp.diags_array(1e30 * (np.arange(81) < 9)))
+    found = np.concatenate(ranks.run(smoothed, parts(A, b := rhs(A), [41])))
+    assert error(found, SubmatrixPreconditioner(A, "cholesky") @ b) < 1e-6
+
+
 def under_gamg(comm, part, smoother):
     from petsc4py import PETSc
 
