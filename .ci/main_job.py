@@ -17,10 +17,10 @@ assert not failure
 np.testing.assert_allclose(x, expected, atol=1e-7)
 np.testing.assert_allclose(precond.solve(A, b, rtol=1e-10).x, expected, atol=1e-7)
 
-# With a hub there is no narrow band, so this needs rslab, or SciPy's splu in its place.
-hub = sp.coo_array(np.full((1, A.shape[0]), -1e-4))
-wide = sp.block_array([[A, hub.T], [hub, sp.eye_array(1)]])
-direct = precond.solve(wide, wide.sum(axis=1), method="direct", rtol=1e-10)
+# This fills in too much for our own factorisations, so it needs rslab, or SciPy's splu in its place.
+edge = sp.csr_array(line)[:20, :20]
+cube = sp.kronsum(sp.kronsum(edge, edge), edge, format="csr")
+direct = precond.solve(cube, cube.sum(axis=1), method="direct", rtol=1e-10)
 np.testing.assert_allclose(direct.x, 1, atol=1e-7)
 print(direct.method)
 

@@ -1,6 +1,6 @@
 """Sharing the name `experiments` with a user's own folder, whose modules come first, and serving released paths.
 
-It imports nothing of precond, so that the user's modules do not wait for SciPy and Numba.
+It imports nothing of precond, so that the user's modules do not wait for SciPy.
 """
 
 import sys

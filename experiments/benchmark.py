@@ -9,15 +9,17 @@ from experiments.benchmarks import (
     accuracy,
     applying,
     busy,
+    calls,
     columns,
-    multilevel,
+    drop_in,
+    gaussian,
     page,
-    sequences,
     set_up,
     solving,
     starting,
     suitesparse,
 )
+from experiments.benchmarks.replay.section import regret
 from experiments.benchmarks.report import SETS, Report, Settings
 from experiments.harness import command, figures, tables
 from experiments.harness.timing import machine, stolen_seconds, timed
@@ -30,14 +32,19 @@ PUBLISHED: dict[str, Section] = {
     "applications": solving.applications,
     "further": solving.further,
     "collection": suitesparse.collection,
+    "regret": regret,
     "iterative": solving.iterative,
-    "multilevel": multilevel.against_pyamg,
+    "multilevel": solving.against_pyamg,
     "solve-growth": solving.growth,
     "busy": busy.with_a_busy_core,
     "error": accuracy.error_estimate,
     "many": solving.many,
     "columns": columns.together,
-    "sequences": sequences.sequences,
+    "sequences": solving.sequences,
+    "spsolve": drop_in.spsolve,
+    "small": calls.small,
+    "gaussian": gaussian.against_cholmod,
+    "cg": drop_in.in_cg,
     "setup": set_up.against_eigh,
     "parallel": set_up.in_parallel,
     "apply": applying.applying,
@@ -48,10 +55,11 @@ PUBLISHED: dict[str, Section] = {
 SECTIONS = PUBLISHED | {"solve": suitesparse.with_ones, "solve-random": suitesparse.with_random}
 
 
-def _publish(name: str, report: Report) -> None:
+def _publish(name: str, report: Report, settings: Settings) -> None:
     if report.picture is not None:
         figures.save(report.picture, page.PAGE.parent / "pictures" / f"{name}.svg")
-    page.write_region(name, page.signed(report.text, f"experiments.benchmark {name}"), page.PAGE)
+    threads = [f"`--threads {settings.threads}`"] * (settings.threads != Settings.threads)
+    page.write_region(name, page.signed(report.text, name, [*threads, *report.conditions]), page.PAGE)
     if report.headline:
         page.write_region(name, report.headline, page.README)
     print(f"- Written into {page.PAGE}.")
@@ -68,7 +76,7 @@ def _run(name: str, settings: Settings, publish: bool) -> Report:
     withheld = (stolen_seconds() - stolen) / seconds
     print(f"- It took {seconds:.0f} s." + f" The host withheld {withheld:.0%} of a core meanwhile." * (withheld > 0.03))
     if publish and report.text:
-        _publish(name, report)
+        _publish(name, report, settings)
     return report
 
 
@@ -82,6 +90,7 @@ def measure(options: argparse.Namespace) -> int:
         quick=options.quick,
         sets=tuple(options.sets),
         patience=options.patience,
+        lead=options.lead or 0.0,
         horizon=options.horizon,
         output=options.output,
         systems=tuple(options.systems or ()),
@@ -113,6 +122,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.option("--sets", str, list(SETS), "the matrices of solve and solve-random", choices=SETS)
     parser.option("--systems", str, None, "measure only these, and keep the stored runs of the rest", nargs="+")
     parser.option("--patience", float, Settings.patience, "seconds for a peer's solve")
+    parser.option("--lead", command.condition, None, "stop the peers at this multiple of our time, in every section")
     parser.option("--horizon", command.condition, Settings.horizon, "the largest factor of the performance profile")
     parser.switch("--resume", "keep the stored runs, and add what they lack")
     parser.switch("--only-ours", "time precond alone, beside any stored runs of the peers")

@@ -1,8 +1,6 @@
 """Preconditioners for SciPy's iterative solvers, built on the submatrix method."""
 
-from .system import startup as _startup  # noqa: F401  # isort: skip
-from importlib import import_module as _import_module
-from types import ModuleType as _ModuleType
+import typing as _typing
 
 from . import aliases as _aliases
 from .errors import (
@@ -14,31 +12,51 @@ from .errors import (
     PrecondWarning,
     TooLargeError,
 )
-from .files import read_matrix
-from .operators.direct import DirectPreconditioner
-from .operators.multilevel import MultilevelPreconditioner
-from .operators.storage import load, save
-from .operators.submatrix import SubmatrixPreconditioner
-from .solver import Solver, SolveResult, solve, split_cg
-from .submatrix.functions import inverse_root, matrix_function, matrix_power, root_residual
-from .submatrix.info import estimate
+
+# Each of these loads on first use. Type checkers and PyInstaller read the imports, and Python the table.
+if _typing.TYPE_CHECKING:
+    from .dropin import factorized, spsolve
+    from .files import read_matrix
+    from .gaussian import LogDeterminant, inverse_factor, logdet, sample
+    from .krylov import cg
+    from .operators.direct import DirectPreconditioner
+    from .operators.multilevel import MultilevelPreconditioner
+    from .operators.storage import load, save
+    from .operators.submatrix import SubmatrixPreconditioner
+    from .solver import Solver, SolveResult, solve, split_cg
+    from .submatrix.functions import inverse_root, matrix_function, matrix_power, root_residual
+    from .submatrix.info import estimate
+
+_HOMES = {
+    "dropin": "factorized spsolve",
+    "files": "read_matrix",
+    "gaussian": "LogDeterminant inverse_factor logdet sample",
+    "krylov": "cg",
+    "operators.direct": "DirectPreconditioner",
+    "operators.multilevel": "MultilevelPreconditioner",
+    "operators.storage": "load save",
+    "operators.submatrix": "SubmatrixPreconditioner",
+    "solver": "Solver SolveResult solve split_cg",
+    "submatrix.functions": "inverse_root matrix_function matrix_power root_residual",
+    "submatrix.info": "estimate",
+}
 
 __version__ = "0.1.0"
 
 _aliases.install(_aliases.MOVED)
 
+__getattr__ = _aliases.lazy(globals(), _HOMES)
 
-def __getattr__(name: str) -> _ModuleType:
-    """The front ends for MPI load on first use, and so do the modules that earlier releases had here."""
-    if name not in ("distributed", "petsc") and f"precond.{name}" not in _aliases.MOVED:
-        raise AttributeError(f"module 'precond' has no attribute {name!r}")
-    return _import_module(f"precond.{name}")
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
 
 
 __all__ = [
     "DirectPreconditioner",
     "FileFormatError",
     "InputError",
+    "LogDeterminant",
     "MultilevelPreconditioner",
     "NotConvergedError",
     "NotPositiveDefiniteError",
@@ -48,14 +66,20 @@ __all__ = [
     "Solver",
     "SubmatrixPreconditioner",
     "TooLargeError",
+    "cg",
     "estimate",
+    "factorized",
+    "inverse_factor",
     "inverse_root",
     "load",
+    "logdet",
     "matrix_function",
     "matrix_power",
     "read_matrix",
     "root_residual",
+    "sample",
     "save",
     "solve",
     "split_cg",
+    "spsolve",
 ]

@@ -1,13 +1,28 @@
-"""Module paths of earlier releases, which programs import and pickles name."""
+"""Names that load on first use: a package's own, and the module paths of earlier releases, which pickles name too."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
+from importlib.util import find_spec
 from pkgutil import resolve_name
 from types import ModuleType
 from typing import Any
+
+_SOLVER_MODULES = "candidates choice clusters equations iteration stopping upkeep verification"
+_SOLVER_CLASSES = (
+    "candidates:Candidates choice:Choice choice:_Left clusters:Clusters equations:System iteration:Iteration "
+    "upkeep:Upkeep"
+)
+
+
+class Retired:
+    """Stands in for a class inside an old pickle of a Solver, which then takes from it what it still needs."""
+
+    def __new__(cls, *_: Any) -> "Retired":
+        return super().__new__(cls)
+
 
 # An old module leads to the modules, parted by spaces, that hold its names now. "module:name" leads to one new name.
 MOVED = {
@@ -22,26 +37,38 @@ MOVED = {
     "precond.columns.pieces": "precond.submatrix.columns.pieces",
     "precond.columns.plan": "precond.submatrix.columns.plan",
     "precond.columns.runner": "precond.submatrix.columns.runner",
+    "precond.distributed.kernels": "precond.kernels.distributed",
     "precond.entry": "precond.submatrix.admission",
     "precond.factor": "precond.submatrix.factor",
     "precond.functions": "precond.submatrix.functions",
     "precond.info": "precond.submatrix.info",
     "precond.jacobi": "precond.operators.jacobi",
+    "precond.kernels.cache": "precond.kernels.library",
     "precond.kernels.crew": "precond.kernels.team",
+    "precond.kernels.forking": "precond.kernels.library",
+    "precond.kernels.jit": "precond.kernels.declare",
+    "precond.kernels.jit:JitDisabledError": "precond.kernels.library:KernelError",
     "precond.mpi": "precond.parallel",
     "precond.mpi.collectives": "precond.parallel.collectives precond.submatrix.admission",
     "precond.mpi.launch": "precond.parallel.launch",
     "precond.mpi.schedules": "precond.parallel.schedules",
     "precond.multilevel": "precond.operators.multilevel precond.operators.multilevel.preconditioner",
+    "precond.operators.multilevel.pool": "precond.parallel.threads",
+    "precond.operators.rates": "precond.constants",
     "precond.patterns": "precond.submatrix.patterns",
+    "precond.petsc.iteration": "precond.petsc.cg",
+    "precond.petsc.ladder": "precond.petsc.stages",
     "precond.preconditioner": "precond.operators.submatrix",
     "precond.preconditioner:factor_blocks": "precond.operators.submatrix:packed_factor",
     "precond.program": "precond.operators.program",
     "precond.refine": "precond.submatrix.refine",
     "precond.resources": "precond.parallel.resources",
+    **{f"precond.solver.{name}": "precond.solver" for name in _SOLVER_MODULES.split()},
+    **{f"precond.solver.{name}": "precond.aliases:Retired" for name in _SOLVER_CLASSES.split()},
     "precond.sparse_product": "precond.submatrix.sparse_product",
     "precond.spectrum": "precond.kernels.spectrum",
     "precond.storage": "precond.operators.storage",
+    "precond.system.startup": "precond.cli",
     "precond.threads": "precond.parallel.threads",
 }
 
@@ -72,3 +99,18 @@ class _Aliases(MetaPathFinder, Loader):
 def install(table: Mapping[str, str]) -> None:
     """Let the old paths of a table such as MOVED be imported."""
     sys.meta_path.insert(0, _Aliases(table))
+
+
+def lazy(scope: dict[str, Any], homes: Mapping[str, str]) -> Callable[[str], Any]:
+    """A package's `__getattr__`, which loads its modules, and the names that `homes` lists for each of them."""
+    package = scope["__name__"]
+
+    def look_up(name: str) -> Any:
+        for home, names in homes.items():
+            if name in names.split():
+                return scope.setdefault(name, getattr(import_module(f"{package}.{home}"), name))
+        if name.startswith("_") or not name.isidentifier() or find_spec(f"{package}.{name}") is None:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return import_module(f"{package}.{name}")
+
+    return look_up

@@ -26,17 +26,17 @@ class FileFormatError(InputError):
 
 
 class NotConvergedError(RuntimeError):
-    """`Solver @ b` has no result to say so in, and so raises this if it misses the tolerance."""
+    """A call with no result to say so in, such as `Solver @ b` or `logdet`, has missed its tolerance."""
 
 
 class PrecondWarning(UserWarning):
     """The result is usable, but is not quite what was asked for."""
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[Warning] = PrecondWarning) -> None:
     """Warn at the first line outside this package."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "precond":
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, PrecondWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)

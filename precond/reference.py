@@ -1,6 +1,6 @@
-"""The submatrix method in plain NumPy: slow, and the oracle for every fast kernel."""
+"""The submatrix method and conjugate gradients in plain NumPy: slow, and the oracle for every fast kernel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -36,3 +36,16 @@ def submatrix_cholesky(A: Any, pattern: Any = None) -> sp.csc_array:
         return x / np.sqrt(x[own].real)
 
     return _by_columns(A, sp.tril(sp.csc_array(A if pattern is None else pattern)), column)
+
+
+def conjugate_gradients(A: Any, b: np.ndarray, M: Any) -> Iterator[np.ndarray]:
+    """The iterates of preconditioned CG from x = 0."""
+    x, r, p, rho = 0 * b, b, 0 * b, np.inf
+    while r.any():
+        z = M @ r
+        previous, rho = rho, np.vdot(r, z).real
+        p = z + rho / previous * p
+        q = A @ p
+        alpha = rho / np.vdot(p, q).real
+        x, r = x + alpha * p, r - alpha * q
+        yield x

@@ -1,21 +1,28 @@
 """What the project's own experiments take from inside the library. It carries no promise to other programs."""
 
 from .cli.console import BAD_INPUT, FAILURE, INTERRUPTED, NOT_CONVERGED, SUCCESS, TOO_LARGE, one_line
+from .constants import RATES, WORK_UNIT
 from .inputs import check_integer, check_matrix, check_real
-from .kernels.jit import kernel
+from .kernels.declare import kernel
 from .kernels.lanes import WIDTH
 from .kernels.layout import Pattern
+from .kernels.library import native, variant
 from .kernels.spectrum import largest_eigenvalue
-from .operators.budget import Budget
-from .operators.direct.band import BandAnalysis
-from .operators.direct.supernodal import SupernodalAnalysis
-from .operators.rates import RATES
+from .operators.budget import Budget, OverBudgetError
+from .operators.direct import Graph, analyse
 from .parallel.collectives import agreed
 from .parallel.launch import world
 from .parallel.resources import core_count, require_memory
 from .parallel.schedules import SCHEDULES, assign, packages
-from .solver.equations import System
+from .solver.driver import solve_batch
+from .solver.interface import prepare
+from .solver.ledger import Forecast, Progress
+from .solver.plan import Plan
+from .solver.policy import Action, Move
+from .solver.request import Request
+from .solver.stage import Iteration, Stage
 from .solver.stages import Factor
+from .solver.system import System
 from .submatrix.columns.fixed import fixed_values
 from .submatrix.columns.plan import Rule, make_plan
 from .submatrix.columns.runner import Runner
@@ -30,15 +37,25 @@ __all__ = [
     "SUCCESS",
     "TOO_LARGE",
     "WIDTH",
-    "BandAnalysis",
+    "WORK_UNIT",
+    "Action",
     "Budget",
     "Factor",
+    "Forecast",
+    "Graph",
+    "Iteration",
+    "Move",
+    "OverBudgetError",
     "Pattern",
+    "Plan",
+    "Progress",
+    "Request",
     "Rule",
     "Runner",
-    "SupernodalAnalysis",
+    "Stage",
     "System",
     "agreed",
+    "analyse",
     "assign",
     "check_integer",
     "check_matrix",
@@ -48,8 +65,12 @@ __all__ = [
     "kernel",
     "largest_eigenvalue",
     "make_plan",
+    "native",
     "one_line",
     "packages",
+    "prepare",
     "require_memory",
+    "solve_batch",
+    "variant",
     "world",
 ]

@@ -1,9 +1,10 @@
 """Seeded matrices, and comparisons with the NumPy oracle."""
 
+from functools import reduce
+
 import numpy as np
 import scipy.sparse as sp
 from hypothesis import strategies as st
-from pyamg import gallery
 
 EPS = np.finfo(float).eps
 
@@ -72,4 +73,7 @@ def true_residual(A, x, b):
 
 
 def poisson(*grid):
-    return sp.csr_array(gallery.poisson(grid, format="csr"))
+    lines = (sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr") for n in grid[::-1])
+    A = reduce(lambda inner, outer: sp.kronsum(inner, outer, format="csr"), lines)
+    A.eliminate_zeros()
+    return A.sorted_indices()

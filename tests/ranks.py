@@ -18,7 +18,7 @@ from experiments.harness.launcher import mpiexec_command
 from precond.files.atomic import atomic_path
 from tests.support import ROOT
 
-PATIENCE = 120  # seconds; the first job may compile every kernel
+PATIENCE = 120  # seconds
 
 
 def _write(path, value):

@@ -9,10 +9,10 @@ from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files, InclusionLevel
 
 ROOT = Path(__file__).resolve().parents[2]
-DOCS, EXAMPLES = ROOT / "docs", ROOT / "examples"
+DOCS, EXAMPLES = ROOT / "docs", ROOT / "docs/examples"
 PUBLIC_MODULES = "precond", "precond.files", "precond.distributed", "precond.petsc"
 _LINK = re.compile(r"(?<=\]\()(?!\w+:)[^)#]+")
-_LANGUAGES = {".py": "python", ".slurm": "bash", ".cff": "yaml", ".toml": "toml", ".mk": "make"}
+_LANGUAGES = {".py": "python", ".slurm": "bash", ".cff": "yaml", ".toml": "toml"}
 
 
 def public_names(module: str) -> list[str]:
@@ -39,7 +39,7 @@ def reference() -> str:
 
 def gallery() -> str:
     """An example's docstring gives its title and its text. Those with a picture come first."""
-    parts = ["# Examples", "Start from the program in `examples/` that is nearest to your problem."]
+    parts = ["# Examples", "Start from the program in `docs/examples/` that is nearest to your problem."]
     for path in sorted(
         EXAMPLES.glob("*.py"), key=lambda path: (not (DOCS / f"pictures/{path.stem}.png").exists(), path)
     ):
@@ -48,16 +48,16 @@ def gallery() -> str:
         title, _, text = (ast.get_docstring(module) or "").partition("\n")
         picture = f"![{title}](pictures/{path.stem}.png)" * (DOCS / f"pictures/{path.stem}.png").exists()
         code = "\n".join(source.splitlines()[module.body[0].end_lineno :]).strip()
-        parts += [f"## {title.rstrip('.')}", text, picture, f'```python title="examples/{path.name}"\n{code}\n```']
+        parts += [f"## {title.rstrip('.')}", text, picture, f'```python title="docs/examples/{path.name}"\n{code}\n```']
     return "\n\n".join(parts)
 
 
 def _relinked(markdown: str, folder: Path, sources: set[Path]) -> str:
-    """Point links at the site's pages. Files outside docs/ are added to `sources`, each to get a page."""
+    """Point links at the site's pages. Other files are added to `sources`, each to get a page."""
 
     def place(link: re.Match[str]) -> str:
         target = Path(os.path.normpath(folder / link[0]))
-        if target.is_relative_to(DOCS):
+        if target.is_relative_to(DOCS) and not target.is_relative_to(EXAMPLES):
             return target.relative_to(DOCS).as_posix()
         if target.is_file() and target != ROOT / "README.md":
             sources.add(target)

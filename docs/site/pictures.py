@@ -58,7 +58,7 @@ def draw_column(j: int = 5) -> None:
 
 def draw_examples() -> None:
     with contextlib.chdir(PICTURES):
-        for path in sorted(ROOT.glob("examples/*.py")):
+        for path in sorted(ROOT.glob("docs/examples/*.py")):
             if "savefig" in path.read_text("utf-8"):
                 runpy.run_path(str(path))
 

@@ -7,9 +7,10 @@ import pandas as pd
 import scipy.sparse as sp
 
 import precond
-from experiments.benchmarks.page import figure, listed, paragraphs
+from experiments.benchmarks.page import figure, paragraphs
 from experiments.benchmarks.race import peers
-from experiments.benchmarks.race.probes import envelope_width
+from experiments.benchmarks.race.answers import RTOL
+from experiments.benchmarks.race.contest import envelope_width
 from experiments.benchmarks.report import Finding, Report, Settings
 from experiments.benchmarks.systems import cache
 
@@ -48,9 +49,7 @@ def error_estimate(settings: Settings) -> Report:
             continue
         A, b, B = cache.load(system)
         for method in _METHODS:
-            result = precond.solve(
-                A, b, rtol=peers.RTOL, maxiter=_MAXITER, B=B, method=method, workers=settings.threads
-            )
+            result = precond.solve(A, b, rtol=RTOL, maxiter=_MAXITER, B=B, method=method, workers=settings.threads)
             true = float(np.sqrt(((result.x - truth) ** 2).sum() / (result.x**2).sum()))
             rows.append({"system": system, "method": method, "estimate": result.error, "true": true})
             print(f"{system}, {method}: {result.error:.1e} for {true:.1e}", file=sys.stderr, flush=True)
@@ -59,17 +58,12 @@ def error_estimate(settings: Settings) -> Report:
     table = pd.DataFrame(rows)
     table["ratio"] = table.estimate / table.true
     table["near"] = table.ratio.between(1 / _FACTOR, _FACTOR)
-    findings, lines = [], []
-    for method, own in table.groupby("method"):
-        findings.append(Finding(f"{method}: the share within a factor of {_FACTOR}", own.near.mean(), at_least=0.8))
-        line = (
-            f'- With `method="{method}"` it is within a factor of {_FACTOR} on {own.near.sum()} of {len(own)} systems.'
-        )
-        low = [
-            f"{row.system} ({figure(1 / row.ratio)} times)" for row in own.itertuples() if 0 < row.ratio < 1 / _FACTOR
-        ]
-        lines.append(line + (f" It is too low on {listed(low)}." if low else ""))
-    method = f"""`result.error` at `rtol=1e-6`, or after {_MAXITER} iterations, against the true relative error of x.
-        The truth is a direct solve, refined in extended precision, on the application systems that one can factorise
-        in seconds."""
-    return Report(table, findings, "" if settings.systems else paragraphs(method, "\n".join(lines)))
+    findings = [
+        Finding(f"{method}: the share within a factor of {_FACTOR}", own.near.mean(), at_least=0.8)
+        for method, own in table.groupby("method")
+    ]
+    lowest = table.loc[table.ratio[table.ratio > 0].idxmin()]
+    text = f"""`result.error` is within a factor of {_FACTOR} of the true error in {table.near.sum()} of {len(table)}
+        solves, with `method` "auto" and "iterative". At worst it is {figure(1 / lowest.ratio)} times too low, on
+        {lowest.system}. The truth is a direct solve refined in extended precision."""
+    return Report(table, findings, "" if settings.systems else paragraphs(text))

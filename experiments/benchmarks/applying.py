@@ -9,9 +9,8 @@ import pandas as pd
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, cg
 
-from experiments.benchmarks.page import figure, paragraphs
+from experiments.benchmarks.page import paragraphs, span
 from experiments.benchmarks.report import Finding, Report, Settings
-from experiments.harness.tables import to_markdown
 from experiments.harness.timing import BLAS_SPIN, Stopwatch, side_by_side
 from experiments.matrices.generators import balanced
 from experiments.matrices.problems import poisson
@@ -54,14 +53,9 @@ def applying(settings: Settings) -> Report:
     small = {"Poisson 10": poisson(10), "Poisson 10 × 10": poisson(10, 10)} | dict(settings.matrices("paper"))
     table = pd.DataFrame(_compare(name, A, settings.threads) for name, A in (large | small).items())
     big, rest = table[: len(large)], table[len(large) :]
-    ratios = {"ratio": "Alone", "inside cg": "Inside SciPy's cg", "whole cg": "The whole cg"}
-    shown = big.set_index("matrix")[list(ratios)].map(figure)
-    shown.loc[f"{len(rest)} small ones"] = [
-        f"{figure(rest[each].min())} to {figure(rest[each].max())}" for each in ratios
-    ]
-    method = f"""The median time of SciPy's `K @ (K.T @ r)` over that of `M @ r` on {settings.threads} threads,
-        with BLAS at its default threads. The large matrices have 5 million entries. Inside `cg`, OpenBLAS's threads
-        spin after each dot product and share the cores with ours; `solve(A, b, M)` avoids that."""
+    spans = [span(own) for own in (big.ratio, big["inside cg"], rest.ratio)]
+    text = f"""At 5 million entries, `M @ r` is {spans[0]} times as fast as SciPy's `K @ (K.T @ r)`, and {spans[1]}
+        inside `cg`, where OpenBLAS's threads spin. On {len(rest)} small matrices it is {spans[2]}."""
     return Report(
         table,
         [
@@ -70,5 +64,5 @@ def applying(settings: Settings) -> Report:
             Finding("on small matrices, the least ratio", rest.ratio.min(), at_least=1),
             Finding("the same inside cg", rest["inside cg"].min(), at_least=1),
         ],
-        paragraphs(method, to_markdown(shown.rename(columns=ratios).reset_index(names="Matrix"))),
+        paragraphs(text),
     )

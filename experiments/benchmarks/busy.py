@@ -9,12 +9,11 @@ from functools import partial
 import pandas as pd
 
 from experiments.benchmarks.page import figure, paragraphs
-from experiments.benchmarks.race.peers import RTOL
+from experiments.benchmarks.race.answers import RTOL
 from experiments.benchmarks.report import Finding, Report, Settings
 from experiments.benchmarks.systems import cache
 from experiments.harness.timing import geometric_mean, side_by_side
 from precond import solve
-from precond.toolkit import core_count
 
 _SYSTEMS = "heat3d", "anisotropic", "reservoir", "smoothing", "network", "kriging"
 _SPIN = "import os\nparent = os.getppid()\nwhile os.getppid() == parent: sum(range(10**5))"
@@ -41,9 +40,8 @@ def with_a_busy_core(settings: Settings) -> Report:
         rows.append({"system": system, "default s": default, "one thread s": one, "slowdown": default / one})
     table = pd.DataFrame(rows)
     mean, worst = geometric_mean(table.slowdown), table.loc[table.slowdown.idxmax()]
-    text = f"""While another process keeps one of the {core_count()} cores busy, `solve` with the default `workers`
-        takes {figure(mean)} times as long as with `workers=1`: a geometric mean of medians of three, on {len(table)}
-        application systems. The worst is {worst.system}, at {figure(worst.slowdown)}."""
+    text = f"""With one core kept busy, the default `workers` take {figure(mean)} times as long as `workers=1`, on
+        {len(table)} systems; at worst {figure(worst.slowdown)}."""
     findings = [
         Finding("the default over workers=1, geometric mean", mean, at_most=1.2),
         Finding("the same at worst", worst.slowdown, at_most=1.2),

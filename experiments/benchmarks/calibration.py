@@ -1,9 +1,11 @@
 """Times of the stages' parts, and the least-squares rates that predict them from counts."""
 
+import json
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,77 +13,98 @@ from scipy.optimize import nnls
 
 import precond
 from experiments.harness.timing import median_time
-from precond.toolkit import RATES, BandAnalysis, Budget, Factor, SupernodalAnalysis, System, check_matrix
+from precond.toolkit import RATES, Budget, Factor, Graph, System, analyse, check_matrix
 
-Sample = tuple[str, Sequence[float], float]  # the rates' name, their terms, and the value that they are to predict
+Sample = tuple[str, Sequence[float], float]  # a formula's name, its counts, and the value that it is to predict
 
-_UNIT = 0.5e-9  # seconds
-_LONGEST = 1e9  # units
-_ITERATIONS = 40, 120
-
-
-def _work(function: Callable[[], Any]) -> float:
-    return median_time(function, repeats=3, budget=0.1) / _UNIT
+_LONGEST = 3e8  # units of work, for one part
+_ITERATIONS = 20, 80
+_UNTIMED = "adaptive_gain"
 
 
-def _iteration_sample(system: System) -> Sample:
-    A, b = system.matrix.csr, np.random.default_rng(0).standard_normal(system.n)
-    run = partial(precond.solve, A, b, rtol=0, method="jacobi", workers=system.workers)
-    short, long = (_work(partial(run, maxiter=count)) for count in _ITERATIONS)
-    return "iteration", (system.entries + system.n,), (long - short) / (_ITERATIONS[1] - _ITERATIONS[0])
+class Fit(NamedTuple):
+    rates: list[float]  # of least relative error
+    misfit: float  # the median factor by which they miss
+    present_misfit: float
+    present_bias: float  # the median of forecast over measured
 
 
-def _direct_samples(system: System) -> Iterator[Sample]:
-    graph, n, b = system.graph, system.n, np.ones((system.n, 1))
-    if graph.sparse.total > 2 * _LONGEST:
-        return
-
-    def analyse() -> SupernodalAnalysis:
-        return SupernodalAnalysis(graph, system.workers, Budget(), "amf")
-
-    def times(name: str, analysis: Any, factor_counts: tuple[float, ...], count: float) -> Iterator[Sample]:
-        arguments = system.matrix, system.diagonal**-0.5, 1e-9
-        factor = analysis.factorise(*arguments)
-        yield f"{name}_factor", factor_counts, _work(lambda: analysis.factorise(*arguments))
-        yield f"{name}_solve", (n, count), _work(lambda: factor.solve(b.copy()))
-
-    sparse, band = analyse(), BandAnalysis(graph)
-    yield "analysis", (n, system.nnz), _work(analyse)
-    yield from times("sparse", sparse, (n, sparse.fill, sparse.flops), sparse.fill)
-    if band.cost.factor < _LONGEST / 10:
-        yield from times("band", band, (n, band.width), band.width)
+def _seconds(function: Callable[[], Any]) -> float:
+    return median_time(function, repeats=3, budget=0.02)
 
 
-def _factor_samples(system: System) -> Iterator[Sample]:
-    A, b = system.matrix.csr, np.random.default_rng(0).standard_normal(system.n)
-    options: dict[str, Any] = {"rtol": 1e-6, "maxiter": 3000, "workers": system.workers}
-    plain = precond.solve(A, b, method="jacobi", **options)
-    for strength in 1, 2, 3, 4:
-        stage = Factor(system, strength)
-        length, multiply_adds, kaporin = stage.sample()
-        if stage.least() < _LONGEST / 2:
-            work = _work(partial(stage.build, Budget()))
-            yield "adaptive_setup", (system.n, system.nnz, length, multiply_adds), work
-            result = precond.solve(A, b, stage.build(Budget()), **options)
-            if plain.converged and result.converged and plain.iterations > result.iterations > 10:
-                yield "adaptive_gain", (length, kaporin), plain.iterations / result.iterations - 1
+def _iteration_sample(system: System, b: np.ndarray) -> Iterator[Sample]:
+    run = partial(precond.solve, system.matrix, b, rtol=0, method="jacobi", workers=system.workers)
+    if run(maxiter=_ITERATIONS[1]).iterations == _ITERATIONS[1]:
+        short, long = (_seconds(partial(run, maxiter=count)) for count in _ITERATIONS)
+        yield "iteration", (system.nnz + 8 * system.n,), (long - short) / (_ITERATIONS[1] - _ITERATIONS[0])
 
 
-def fitted_rates(
-    matrices: Sequence[sp.csr_array], threads: int
-) -> dict[str, tuple[Sequence[float], Sequence[float], float]]:
-    """For each formula: its present rates, those of least relative error, and the median factor by which they miss."""
-    rows = defaultdict(list)
+def _direct_samples(system: System, b: np.ndarray) -> Iterator[Sample]:
+    graph, n, nnz = system.graph, system.n, system.nnz
+    ordered = partial(analyse, graph, system.workers, Budget())
+
+    def times(name: str, analysis: Any, fill: float, *counts: float) -> Iterator[Sample]:
+        if analysis.cost.factor < _LONGEST and (factors := analysis.factorise(system.matrix, 0.0)):
+            yield f"{name}_factor", counts, _seconds(partial(analysis.factorise, system.matrix, 0.0))
+            yield f"{name}_solve", (n, fill), _seconds(partial(factors.solve, b[:, None]))
+
+    yield "search", (n, nnz), _seconds(lambda: Graph(system.matrix).search())
+    yield from times("band", ordered("band"), graph.band.fill, n, nnz, graph.band.fill, graph.band.flops)
+    if graph.sparse.total < 3 * _LONGEST:
+        own: Any = ordered("amd")
+        if own.ordering == "amd":
+            yield "minimum_degree", (n, nnz, own.fill), _seconds(partial(ordered, "amd"))
+            yield from times("simplicial", own, own.fill, n, nnz, own.fill, own.flops)
+        library: Any = ordered("amf")
+        yield "analysis", (n, nnz), _seconds(partial(ordered, "amf"))
+        yield from times("sparse", library, library.fill, n, library.fill, library.flops)
+
+
+def _factor_samples(system: System, b: np.ndarray) -> Iterator[Sample]:
+    run = partial(precond.solve, system.matrix, b, rtol=1e-6, maxiter=2000, workers=system.workers)
+    plain = run(method="jacobi") if 2000 * system.iteration_work(0) < _LONGEST else None
+    for strength in 1, 2, 3:
+        stage = Factor(system, strength=strength)
+        stage.probe(Budget())
+        if stage.sampled and stage.forecast().setup < _LONGEST / 4:
+            build = partial(stage.preconditioner, Budget())
+            yield "adaptive_setup", (system.n, system.nnz, *stage.sampled[:2]), _seconds(build)
+            if plain and plain.converged and plain.iterations > (count := run(build()).iterations) > 10:
+                yield _UNTIMED, stage.sampled[::2], plain.iterations / count - 1
+
+
+def measure(matrices: Sequence[sp.csr_array], threads: int) -> list[Sample]:
+    """In seconds."""
+    samples = []
     for A in matrices:
-        system = System(check_matrix(A), None, 1, threads)
-        for name, counts, value in (_iteration_sample(system), *_direct_samples(system), *_factor_samples(system)):
-            if value > 0:  # A difference can be lost in noise.
-                rows[name].append(np.array(RATES[name].terms(*counts)) / value)
-    fits: dict[str, tuple[Sequence[float], Sequence[float], float]] = {}
+        system, b = System(check_matrix(A), None, 1, threads), np.random.default_rng(0).standard_normal(A.shape[0])
+        samples += [*_iteration_sample(system, b), *_direct_samples(system, b), *_factor_samples(system, b)]
+    return [sample for sample in samples if sample[2] > 0]  # A difference can be lost in noise.
+
+
+def save(samples: list[Sample], path: Path) -> None:
+    rounded = ([name, [float(f"{x:.4g}") for x in counts], float(f"{value:.3g}")] for name, counts, value in samples)
+    path.write_text("".join(f"{json.dumps(row)}\n" for row in rounded))
+
+
+def load(path: Path) -> list[Sample]:
+    return [tuple(json.loads(line)) for line in path.read_text().splitlines()]
+
+
+def fit(samples: list[Sample]) -> dict[str, Fit]:
+    """Only ratios of work decide, so the unit is whatever makes the present rates right in the median."""
+    unit = np.median([value / RATES[name](*counts) for name, counts, value in samples if name != _UNTIMED])
+    rows = defaultdict(list)
+    for name, counts, value in samples:
+        rows[name].append(np.array(RATES[name].terms(*counts)) * (1 if name == _UNTIMED else unit) / value)
+    fits = {}
     for name, relative in rows.items():
         terms = np.array(relative)
         scales = terms.max(axis=0).clip(1e-300)
         rates = nnls(terms / scales, np.ones(len(terms)))[0] / scales
         rates /= np.median(terms @ rates)  # Least squares in the ratio leans towards too little.
-        fits[name] = RATES[name].rates, rates.tolist(), float(np.exp(np.median(abs(np.log(terms @ rates)))))
+        present = terms @ RATES[name].rates
+        misfits = (float(np.exp(np.median(abs(np.log(ratios))))) for ratios in (terms @ rates, present))
+        fits[name] = Fit(rates.tolist(), next(misfits), next(misfits), float(np.median(present)))
     return fits

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.benchmarks.page import figure, listed, paragraphs
-from experiments.benchmarks.race.attempt import right_hand_sides
-from experiments.benchmarks.race.peers import RTOL
+from experiments.benchmarks.race.answers import RTOL, right_hand_sides
 from experiments.benchmarks.report import Finding, Report, Settings
 from experiments.benchmarks.systems import cache
 from experiments.harness.timing import geometric_mean, side_by_side
@@ -47,13 +46,8 @@ def together(settings: Settings) -> Report:
     table = pd.DataFrame(rows)
     gains = {kind: table[kind].dropna() for kind in table.columns[1:]}
     findings = [Finding(f"{kind}: in turn over together", geometric_mean(own), 2.5) for kind, own in gains.items()]
-    products = [
-        f"{figure(geometric_mean(own))} ({figure(own.min())} to {figure(own.max())}) for {kind}"
-        for kind, own in gains.items()
-        if kind != "solve"
-    ]
-    text = f"""With the same M, {_COLUMNS} columns in one call of `solve` are {figure(geometric_mean(gains["solve"]))}
-        times as fast as in turn, on {listed(_SOLVED)} with the multilevel M. In `M @ block`, on all {len(table)}
-        systems, the gain is {listed(products)}. It is least on regular grids, where one column already fills the
-        vector lanes. Geometric means of medians, on {settings.threads} threads."""
+    products = [f"{figure(geometric_mean(own))} for {kind}" for kind, own in gains.items() if kind != "solve"]
+    text = f"""With one M, {_COLUMNS} columns together are {figure(geometric_mean(gains["solve"]))} times as fast in
+        `solve` as in turn, on {len(gains["solve"])} systems. In `M @ block` the gain is {listed(products)}; it is least
+        on regular grids."""
     return Report(table, findings, "" if settings.systems else paragraphs(text))

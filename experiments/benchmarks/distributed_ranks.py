@@ -1,26 +1,25 @@
 """What each rank of the distributed benchmark runs."""
 
-import ctypes
-import gc
 import statistics
 from collections.abc import Callable, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from experiments.benchmarks.race.answers import RTOL
+from experiments.benchmarks.race.attempt import resident, settled_memory
+from experiments.benchmarks.race.petsc import BLOCK_JACOBI, new_solver, petsc_matrix
 from experiments.harness.timing import timed
 from precond.distributed import local_columns
 
-RTOL = 1e-6
 _OURS = {"pc_type": "python", "pc_python_type": "precond.petsc.SubmatrixPC", "pc_submatrix_workers": 1}
 _ADAPTIVE = _OURS | {"pc_submatrix_method": "cholesky", "pc_submatrix_pattern": "adaptive"}
 SOLVERS: dict[str, dict[str, Any]] = {
     "submatrix": _OURS,
     "submatrix cholesky": _OURS | {"pc_submatrix_method": "cholesky"},
-    "block Jacobi ICC": {"pc_type": "bjacobi", "sub_pc_type": "icc"},
+    "block Jacobi ICC": BLOCK_JACOBI,
     "Jacobi": {"pc_type": "jacobi"},
     "ParaSails": {"pc_type": "hypre", "pc_hypre_type": "parasails", "pc_hypre_parasails_sym": "SPD"},
 }
@@ -48,28 +47,6 @@ def poisson_rows(side: int, boxes: Sequence[int], rank: int) -> sp.csr_array:
     return sp.csr_array((np.where((columns == own)[stored], 6.0, -1.0), columns[stored], starts), (len(own), side**3))
 
 
-def petsc_matrix(rows: sp.csr_array, comm: Any) -> Any:
-    from petsc4py import PETSc
-
-    arrays = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
-    return PETSc.Mat().createAIJ((rows.shape, rows.shape), csr=arrays, comm=comm)
-
-
-def new_solver(A: Any, options: dict[str, Any]) -> Any:
-    """CG that stops on the unpreconditioned residual, or after 2n iterations."""
-    from petsc4py import PETSc
-
-    ksp = PETSc.KSP().create(A.getComm())
-    ksp.setOptionsPrefix(f"solver{[*SOLVERS.values(), _ADAPTIVE].index(options)}_")
-    database = PETSc.Options(ksp)
-    for name, value in (options | {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned"}).items():
-        database[name] = value
-    ksp.setOperators(A)
-    ksp.setTolerances(rtol=RTOL, divtol=1e300, max_it=2 * A.getSize()[0])
-    ksp.setFromOptions()
-    return ksp
-
-
 def _seconds(comm: Any, work: Callable[[], Any]) -> float:
     """The slowest rank's time, from a common start."""
     comm.Barrier()
@@ -81,12 +58,13 @@ def _set_up(ksp: Any) -> None:
     ksp.setUpOnBlocks()  # Block Jacobi would otherwise factor inside the solve.
 
 
-def measure_solver(A: Any, name: str, repeats: int, comm: Any) -> dict[str, Any]:
+def measure_solver(A: Any, options: dict[str, Any], repeats: int, comm: Any) -> dict[str, Any]:
+    """CG with b = 1, for at most 2n iterations."""
     x, b = A.createVecs()
     b.set(1)
     setups, solves = [], []
     for _ in range(repeats):
-        ksp = new_solver(A, SOLVERS[name])
+        ksp = new_solver(A, options, 2 * A.getSize()[0])
         setups.append(_seconds(comm, partial(_set_up, ksp)))
         solves.append(_seconds(comm, partial(ksp.solve, b, x)))
         iterations, reason = ksp.getIterationNumber(), ksp.getConvergedReason()
@@ -95,7 +73,6 @@ def measure_solver(A: Any, name: str, repeats: int, comm: Any) -> dict[str, Any]
             break
     residual = (b - A * x).norm() / b.norm()
     return {
-        "solver": name,
         "iterations": iterations,
         "converged": bool(reason > 0 and residual <= 2 * RTOL),
         "residual": residual,
@@ -104,24 +81,11 @@ def measure_solver(A: Any, name: str, repeats: int, comm: Any) -> dict[str, Any]
     }
 
 
-def _resident(field: str) -> int:
-    lines = Path("/proc/self/status").read_text().splitlines()
-    return next(1024 * int(line.split()[1]) for line in lines if line.startswith(field))
-
-
-def _settled_memory() -> int:
-    """Give freed memory back, restart Linux's record of the peak, and return the resident bytes."""
-    gc.collect()
-    ctypes.CDLL(None).malloc_trim(0)
-    Path("/proc/self/clear_refs").write_text("5")
-    return _resident("VmRSS")
-
-
 def measure_setup(work: Callable[[], Any], idle: int, repeats: int, comm: Any) -> dict[str, float]:
     """The largest peak of resident memory above the idle process, which includes A, and the median time."""
-    _settled_memory()
+    settled_memory()
     work()
-    peak = comm.allreduce(_resident("VmHWM") - idle, max)
+    peak = comm.allreduce(resident("VmHWM") - idle, max)
     return {"memory": peak, "seconds": statistics.median(_seconds(comm, work) for _ in range(repeats))}
 
 
@@ -139,15 +103,10 @@ def _set_up_and_free(A: Any) -> None:
     ksp.destroy()
 
 
-def adaptive_iterations(A: Any) -> int:
+def adaptive_iterations(A: Any, comm: Any) -> int:
     """CG's count with an adaptive K of the default strength, or 0 if it does not converge."""
-    x, b = A.createVecs()
-    b.set(1)
-    ksp = new_solver(A, _ADAPTIVE)
-    ksp.solve(b, x)
-    count = ksp.getIterationNumber() * (ksp.getConvergedReason() > 0)
-    ksp.destroy()
-    return int(count)
+    run = measure_solver(A, _ADAPTIVE, 1, comm)
+    return int(run["iterations"] * run["converged"])
 
 
 def scaling(comm: Any, side: int, repeats: int, solvers: list[str], files: dict[str, str]) -> dict[str, Any]:
@@ -155,24 +114,28 @@ def scaling(comm: Any, side: int, repeats: int, solvers: list[str], files: dict[
     slabs = comm.size, 1, 1
     small = petsc_matrix(poisson_rows(max(8, comm.size), slabs, comm.rank), comm)
     for name in dict.fromkeys(["submatrix", *solvers]):  # Loads every kernel and library.
-        measure_solver(small, name, 1, comm)
-    idle, setup_repeats = _settled_memory(), 2 * repeats + 1
+        measure_solver(small, SOLVERS[name], 1, comm)
+    idle, setup_repeats = settled_memory(), 2 * repeats + 1
 
     rows = poisson_rows(side, slabs, comm.rank)
     setups = {"local_columns": measure_setup(partial(local_columns, rows, comm, workers=1), idle, setup_repeats, comm)}
     messages, A = traffic(rows, comm), petsc_matrix(rows, comm)
     del rows
     setups["SubmatrixPC"] = measure_setup(partial(_set_up_and_free, A), idle, setup_repeats, comm)
-    solves = [{"matrix": "Poisson"} | measure_solver(A, name, repeats, comm) for name in solvers]
-    adaptive = {"Poisson": adaptive_iterations(A)}
+    solves = [
+        {"matrix": "Poisson", "solver": name} | measure_solver(A, SOLVERS[name], repeats, comm) for name in solvers
+    ]
+    adaptive = {"Poisson": adaptive_iterations(A, comm)}
     A.destroy()
 
     for matrix, path in files.items():
         whole = sp.load_npz(path)
         first, stop = (whole.shape[0] * rank // comm.size for rank in (comm.rank, comm.rank + 1))
         A = petsc_matrix(whole[first:stop], comm)
-        solves += [{"matrix": matrix} | measure_solver(A, name, repeats, comm) for name in solvers]
-        adaptive[matrix] = adaptive_iterations(A)
+        solves += [
+            {"matrix": matrix, "solver": name} | measure_solver(A, SOLVERS[name], repeats, comm) for name in solvers
+        ]
+        adaptive[matrix] = adaptive_iterations(A, comm)
         A.destroy()
     return {"setups": setups, "adaptive": adaptive, "traffic": messages, "solves": solves}
 

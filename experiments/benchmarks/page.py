@@ -6,6 +6,8 @@ import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
+import pandas as pd
+
 from experiments.harness.tables import write_text
 from experiments.harness.timing import processor
 from precond import InputError
@@ -20,6 +22,10 @@ def figure(value: float) -> str:
         return "–"
     magnitude = math.floor(math.log10(value)) if value > 0 else 2
     return f"{value:,.{max(0, 2 - magnitude) if magnitude >= 0 else 1 - magnitude}f}"
+
+
+def span(values: pd.Series) -> str:
+    return f"{figure(values.min())} to {figure(values.max())}"
 
 
 def listed(items: Sequence[str]) -> str:
@@ -37,9 +43,11 @@ def paragraphs(*blocks: str) -> str:
     return "\n\n".join(filter(None, wrapped))
 
 
-def signed(text: str, command: str) -> str:
-    """A region's text, closed by the command and the processor that gave its figures."""
-    return f"{text.strip()}\n\n" + paragraphs(f"<sub>`python -m {command}`; {processor()}.</sub>")
+def signed(text: str, command: str, conditions: Sequence[str] = ()) -> str:
+    """A region's text, closed by its section or module, and by the processor unless the page's opening names that."""
+    opening = PAGE.read_text(encoding="utf-8").partition("\n## ")[0] if PAGE.exists() else ""
+    machine = [] if processor() in opening else [processor()]
+    return f"{text.strip()}\n\n" + paragraphs(f"<sub>{'; '.join([f'`{command}`', *conditions, *machine])}</sub>")
 
 
 def write_region(name: str, text: str, page: Path = PAGE) -> None:

@@ -76,12 +76,9 @@ def compare(path: Path, repeats: int) -> dict[str, object]:
 
 
 def _text(table: pd.DataFrame, repeats: int) -> str:
-    largest = table.loc[table.MB.idxmax()]
     return page.paragraphs(
-        f"""On {len(table)} Matrix Market files, plain and gzipped, `read_matrix` takes
-        {page.figure(table.ratio.min())} to {page.figure(table.ratio.max())} times as long as `scipy.io.mmread`.
-        It gives checked CSR, and `mmread` COO. The largest file, of {largest.MB:.0f} MB, takes
-        {largest["read_matrix (ms)"]:.0f} ms. Medians of {repeats}, with a thread for each core."""
+        f"""On {len(table)} Matrix Market files, plain and gzipped, `read_matrix` takes {page.span(table.ratio)} times
+        as long as `scipy.io.mmread`, which gives unchecked COO. Medians of {repeats}."""
     )
 
 

@@ -50,6 +50,7 @@ class Report(NamedTuple):
     text: str = ""  # Markdown for the section's region of the performance page: the method, then the figures
     headline: str = ""  # the same for its region of the README
     picture: "Figure | None" = None  # saved as docs/pictures/SECTION.svg
+    conditions: tuple[str, ...] = ()  # what departs from the method on the page
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ class Settings:
     quick: bool = False  # a few small inputs, to see that it runs
     sets: tuple[str, ...] = SETS  # of the solves
     patience: float = 15.0  # seconds, after which a peer's solve is given up
+    lead: float = 0.0  # Peers are stopped at this multiple of our time; 0 leaves it to each section.
     horizon: float = 3.0  # of the performance profile
     output: Path = Path("results/benchmark")
     systems: tuple[str, ...] = ()  # to measure, in place of all of a section's

@@ -127,10 +127,9 @@ def page_text(data: pd.DataFrame, options: argparse.Namespace) -> str:
         cells = times | ratios | {"The paper, s": one.paper_1_core}
         table.append({"Kind": kind} | {name: page.figure(value) for name, value in cells.items()})
     return page.paragraphs(
-        f"`inverse_root(A, 1)` at n = {options.size} and density {options.density}, as a median of {options.repeats}. "
-        f"LAPACK's `dgetrf` and `dgetri` are timed on one thread, on {options.sample} submatrices and scaled to all, "
-        "gathering excluded. We compute a repeated submatrix once, and the ratio with sharing grants LAPACK the same. "
-        "The paper's times are as published, from one core of a Xeon E5-2670.",
+        f"""The paper's scaling case: `inverse_root(A, 1)` at n = {options.size} and density {options.density}. LAPACK
+        inverts {options.sample} submatrices on one thread, scaled to all; with sharing it skips repeated ones, as we
+        do. The paper's times are from one core of a Xeon E5-2670.""",
         to_markdown(pd.DataFrame(table)),
     )
 

@@ -43,11 +43,7 @@ def _long_columns(settings: Settings) -> tuple[str, list[Finding]]:
     with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=PrecondWarning):
         eigh, one, many = side_by_side(partial(_decompose, blocks), *builds, rounds=settings.size(3, 1))
     ratio = eigh * len(lengths) / _SAMPLE / one
-    text = (
-        f"On {name}, whose columns have up to {lengths.max()} entries, the constructor takes {figure(one)} s on one "
-        f"thread and {figure(many)} s on {settings.threads}. `eigh`, timed on {_SAMPLE} submatrices and scaled to all, "
-        f"takes {figure(ratio)} times as long on one."
-    )
+    text = f"On {name}, with columns of up to {lengths.max()} entries, it is {figure(ratio)}, from a sample."
     return text, [Finding(f"{name}: eigh over the constructor", ratio), Finding(f"{name}: seconds on threads", many)]
 
 
@@ -63,11 +59,8 @@ def against_eigh(settings: Settings) -> Report:
     mean = Finding("eigh over the constructor, geometric mean", geometric_mean(table.ratio), at_least=25)
     long_text, long_findings = _long_columns(settings)
     text = paragraphs(
-        f"On the paper's {len(table)} matrices, `numpy.linalg.eigh` on the stacked submatrices, gathering excluded, "
-        f"takes {figure(mean.value)} times as long as the whole constructor: a geometric mean of medians, on one "
-        f"thread each. The ratio runs from {figure(table.ratio.min())} ({table.matrix[table.ratio.idxmin()]}) to "
-        f"{figure(table.ratio.max())}.",
-        long_text,
+        f"""On the paper's matrices and one thread, the constructor is {figure(mean.value)} times as fast as
+        `numpy.linalg.eigh` on the stacked submatrices; at least {figure(table.ratio.min())}. {long_text}"""
     )
     return Report(table, [mean, Finding("the least ratio", table.ratio.min()), *long_findings], text)
 
@@ -83,13 +76,11 @@ def in_parallel(settings: Settings) -> Report:
     rounds = [[*side_by_side(*builds, rounds=1, repeats=repeats), on_ranks()["seconds"]] for _ in range(repeats)]
     seconds = dict(zip(["1 thread", f"{many} threads", f"{many} ranks"], np.median(rounds, axis=0), strict=True))
     table = pd.DataFrame({"on": seconds.keys(), "seconds": seconds.values()})
-    target = 1.7 if many == 2 else None
-    speedups = [Finding(f"speed-up on {on}", seconds["1 thread"] / seconds[on], target) for on in list(seconds)[1:]]
+    targets = zip(list(seconds)[1:], (1.7, 1.8) if many == 2 else (None, None), strict=True)
+    speedups = [Finding(f"speed-up on {on}", seconds["1 thread"] / seconds[on], target) for on, target in targets]
     text = paragraphs(
-        f"On the cube of the {side}³ Poisson matrix ({A.nnz / 1e6:.0f} million entries), the set-up is "
-        f"{figure(speedups[0].value)} times as fast on {many} threads as on one, and {figure(speedups[1].value)} times "
-        f"on {many} ranks, in the median. A starts on rank 0. Every rank receives all of A and of K, and transposes K, "
-        "so on one machine threads need less memory."
+        f"""On the cube of the {side}³ Poisson matrix, {many} threads are {figure(speedups[0].value)} times as fast as
+        one, and {many} ranks {figure(speedups[1].value)} times, with A starting on rank 0."""
     )
     return Report(table, speedups, text)
 
@@ -111,10 +102,9 @@ def growth(settings: Settings) -> Report:
     table = pd.DataFrame(rows, columns=["problem", "n", "seconds", "ns an unknown", "peak MiB", "peak over A"])
     findings.append(Finding("peak extra memory over A's, at most", table["peak over A"].max(), at_most=4))
     text = paragraphs(
-        f"""On Poisson problems of 10⁶ unknowns, the constructor takes {figure(table.seconds[1])} s in 2D and
-        {figure(table.seconds[3])} s in 3D, on {settings.threads} threads. An unknown costs {figure(findings[0].value)}
-        and {figure(findings[1].value)} times as much as at 10⁵. The peak extra memory is at most
-        {figure(findings[2].value)} times A's."""
+        f"""At 10⁶ unknowns of Poisson's problem it takes {figure(table.seconds[1])} s in 2D and
+        {figure(table.seconds[3])} s in 3D, and {figure(findings[2].value)} times A's memory at most. An unknown costs
+        up to {figure(max(findings[0].value, findings[1].value))} times as much as at 10⁵."""
     )
     return Report(table, findings, text)
 
@@ -129,7 +119,7 @@ def updating(settings: Settings) -> Report:
     table = pd.DataFrame(rows)
     mean = Finding("a new set-up over an update, geometric mean", geometric_mean(table.ratio), at_least=1)
     text = paragraphs(
-        f"A new adaptive set-up of strength 3 takes {figure(mean.value)} times as long as `M.update`: a geometric mean "
-        f"of medians on the paper's {len(table)} matrices, on one thread."
+        f"""On the paper's matrices and one thread, `M.update` is {figure(mean.value)} times as fast as a new adaptive
+        set-up of strength 3."""
     )
     return Report(table, [mean], text)

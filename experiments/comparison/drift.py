@@ -6,10 +6,10 @@ import re
 from typing import Any
 
 import scipy.linalg  # noqa: F401 (loads the BLAS that is asked about)
-from numba.core.registry import cpu_target
 from threadpoolctl import threadpool_info
 
 from experiments.harness.timing import versions
+from precond.toolkit import variant
 
 TITLE = "CG iterations"
 SHARE, SLACK = 0.03, 2  # A count agrees if it is within either, as for the paper's table.
@@ -23,7 +23,7 @@ Columns = dict[str, list[str]]
 def arithmetic() -> str:
     """A hash of what decides the rounding: the processor's instructions, the BLAS kernels, and the libraries."""
     blas = sorted({str(each.get("architecture")) for each in threadpool_info() if each["user_api"] == "blas"})
-    facts = cpu_target.target_context.codegen().magic_tuple(), blas, versions()
+    facts = variant(), blas, versions()
     return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
 
 

@@ -3,27 +3,34 @@
 Sums run in index order without fused multiply-adds, so the counts are the same on every processor.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from precond.toolkit import kernel
+from precond.kernels.declare import kernel, kernel_for
+from precond.kernels.signatures import In, OneOf, Out, Value, complex128, float64, int64, uint32, uint64
+
+if TYPE_CHECKING:  # The build imports this module, and has no SciPy.
+    import scipy.sparse as sp
 
 Array = NDArray[Any]
 
 _EPSILON = 2.0**-52
+_Vector: Any = OneOf(float64, complex128)
+_on_vectors = kernel_for((Value, _Vector), (float64, float64), (float64, complex128), (complex128, complex128))
 
 
-def csr_parts(A: sp.csr_array) -> tuple[Array, Array, Array]:
+def csr_parts(A: "sp.csr_array") -> tuple[Array, Array, Array]:
     """Copy A into the types that the kernels take. Unsigned indices spare them a check for wrap-around."""
     values = A.data.astype(np.result_type(A.dtype, np.float64))
     return A.indptr.astype(np.uint64), A.indices.astype(np.uint32), values
 
 
 @kernel
-def factorise(starts: Array, columns: Array, values: Array, diagonal: Array, place: Array) -> int:
+def factorise(
+    starts: In[uint64], columns: In[uint32], values: Out[Value], diagonal: In[uint64], place: Out[int64]
+) -> int:
     """Overwrite A with L − I + U, row by row (IKJ). Give the row of a pivot that is unusable, or −1."""
     for i in range(diagonal.size):
         first, last = np.int64(starts[i]), np.int64(starts[i + 1])
@@ -41,8 +48,10 @@ def factorise(starts: Array, columns: Array, values: Array, diagonal: Array, pla
     return -1
 
 
-@kernel
-def substitute(starts: Array, columns: Array, values: Array, diagonal: Array, z: Array) -> None:
+@_on_vectors
+def substitute(
+    starts: In[uint64], columns: In[uint32], values: In[Value], diagonal: In[uint64], z: Out[_Vector]
+) -> None:
     """z ← U⁻¹ L⁻¹ z."""
     for i in range(z.size):
         total = z[i]
@@ -57,7 +66,9 @@ def substitute(starts: Array, columns: Array, values: Array, diagonal: Array, z:
 
 
 @kernel
-def incomplete_cholesky(starts: Array, columns: Array, values: Array, shift: float, row: Array) -> bool:
+def incomplete_cholesky(
+    starts: In[uint64], columns: In[uint32], values: Out[Value], shift: float, row: Out[Value]
+) -> bool:
     """Overwrite a lower triangle with L, keeping the inverse of its diagonal. Tell whether all pivots are positive."""
     for i in range(row.size):
         diagonal = starts[i + 1] - np.uint64(1)
@@ -78,8 +89,8 @@ def incomplete_cholesky(starts: Array, columns: Array, values: Array, shift: flo
     return True
 
 
-@kernel
-def substitute_cholesky(starts: Array, columns: Array, values: Array, z: Array) -> None:
+@_on_vectors
+def substitute_cholesky(starts: In[uint64], columns: In[uint32], values: In[Value], z: Out[_Vector]) -> None:
     """z ← L⁻ᴴ L⁻¹ z."""
     for i in range(z.size):
         total, diagonal = z[i], starts[i + 1] - np.uint64(1)
@@ -94,7 +105,7 @@ def substitute_cholesky(starts: Array, columns: Array, values: Array, z: Array) 
 
 
 @kernel
-def redirect(p: Array, z: Array, r: Array, previous_rho: float) -> float:
+def redirect(p: Out[Value], z: In[Value], r: In[Value], previous_rho: float) -> float:
     """p ← z + (ρ / previous ρ) p. Give ρ = rᴴz."""
     rho = 0.0
     for i in range(r.size):
@@ -105,8 +116,8 @@ def redirect(p: Array, z: Array, r: Array, previous_rho: float) -> float:
     return rho
 
 
-@kernel
-def multiply(starts: Array, columns: Array, values: Array, p: Array, q: Array) -> float:
+@_on_vectors
+def multiply(starts: In[uint64], columns: In[uint32], values: In[Value], p: In[_Vector], q: Out[_Vector]) -> float:
     """q ← A p. Give pᴴq."""
     curvature = 0.0
     for i in range(p.size):
@@ -119,7 +130,7 @@ def multiply(starts: Array, columns: Array, values: Array, p: Array, q: Array) -
 
 
 @kernel
-def advance(x: Array, r: Array, p: Array, q: Array, alpha: float, unit: float) -> tuple[float, float]:
+def advance(x: Out[Value], r: Out[Value], p: In[Value], q: In[Value], alpha: float, unit: float) -> tuple[float, float]:
     """x ← x + αp and r ← r − αq. Give ‖r‖ and ‖αp‖ / ‖x‖; `unit` keeps those squares in range."""
     residual = step = size = 0.0
     for i in range(x.size):

@@ -4,13 +4,14 @@ import math
 import statistics
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 import scipy.linalg
-from numba.core import event
 
 from experiments.comparison.cases import Case, make_case
 from experiments.comparison.kernels import Array
@@ -48,14 +49,23 @@ class Run:
         return self.solve_time + (0.0 if math.isnan(self.setup_time) else self.setup_time)
 
 
+@contextmanager
+def _compilations() -> Iterator[list[float]]:
+    """The times for which a user's method, if it is written with Numba, compiles meanwhile."""
+    spent: list[float] = []
+    event = sys.modules.get("numba.core.event")
+    with event.install_timer("numba:compiler_lock", spent.append) if event else nullcontext():
+        yield spent
+
+
 def measure(case: Case, method: Method, rtol: float, maxiter: int, repeats: int = 1) -> Run:
     """Run a method. Times are the medians of `repeats` runs that did not compile or import anything."""
     modules = len(sys.modules)
-    with event.install_recorder("numba:compiler_lock") as compilations:
+    with _compilations() as compilations:
         first = _attempt(case, method, rtol, maxiter, sized=True)
     if first.iterations is None:
         return first
-    runs = [] if compilations.buffer or len(sys.modules) > modules else [first]
+    runs = [] if compilations or len(sys.modules) > modules else [first]
     while len(runs) < (repeats if first.converged else 1):
         runs.append(_attempt(case, method, rtol, maxiter))
     return replace(
@@ -66,7 +76,7 @@ def measure(case: Case, method: Method, rtol: float, maxiter: int, repeats: int 
 
 
 def warm_up(method: Method, dtype: np.dtype) -> None:
-    """Compile on a small matrix, so that `measure` seldom has to repeat a long run."""
+    """Load a method's modules on a small matrix, so that `measure` seldom has to repeat a long run."""
     if method.built_in:
         _attempt(make_case("", trefethen(64).astype(dtype)), method, 1e-6, 10)
 

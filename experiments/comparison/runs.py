@@ -155,7 +155,7 @@ def run(
     rows = []
     with tqdm(total=len(selection.cases), unit="matrix", leave=False, disable=not progress) as bar:
         for method in methods:
-            bar.set_description_str(f"compiling {method.name}")
+            bar.set_description_str(f"loading {method.name}")
             for dtype in {case.A.dtype for case in selection.cases}:
                 warm_up(method, dtype)
         bar.reset()

@@ -82,7 +82,7 @@ def geometric_mean(values: Iterable[float]) -> float:
 
 def versions() -> str:
     """Of the libraries that do the work. Some have no wheel for every platform."""
-    names = ["precond", "numpy", "scipy", "numba", *filter(find_spec, ("pyamg", "rslab"))]
+    names = ["precond", "numpy", "scipy", *filter(find_spec, ("pyamg", "rslab"))]
     return ", ".join(f"{name} {version(name)}" for name in names)
 
 

@@ -28,7 +28,7 @@ JOBS: dict[str, Callable[..., Any]] = {
 
 @cache
 def warm_up() -> None:
-    """Load or compile the kernels of the dense and the sparse path, so that no timing includes that."""
+    """Load the dense and the sparse path, so that no timing includes that."""
     for generate in KINDS.values():
         inverse_root(generate(600, 0.2, 2), 1)
 

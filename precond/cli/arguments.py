@@ -10,7 +10,8 @@ import precond
 
 from ..errors import InputError
 from ..files import Limits
-from ..files.layouts import LAYOUTS
+from ..files.choose import CHOICES
+from ..kernels.library import variant
 from .console import Report
 from .info import info
 from .job import Job
@@ -93,7 +94,8 @@ def _command(commands: Any, run: Callable[[Job], Report], summary: str, usage: s
     add = parser.add_argument_group("where the matrix's file is ambiguous").add_argument
     add("--name", help="the variable, sheet or archive's member that holds A")
     add("--mirror", action=argparse.BooleanOptionalAction, help="make A symmetric from the one triangle stored")
-    add("--layout", choices=LAYOUTS, help="what a table of numbers means")
+    add("--layout", choices=CHOICES["layout"], help="what a table of numbers means")
+    add("--precision", choices=CHOICES["precision"], help="of the PETSc that wrote the files")
     add("--matrix-decimal", choices=(".", ","), metavar="MARK", help="the table's decimal mark, '.' or ','")
     return parser
 
@@ -172,7 +174,7 @@ def make_parser() -> argparse.ArgumentParser:
         description="Sparse positive definite systems and matrix roots, by the submatrix method.",
         epilog=_epilog([examples[0] for examples in _EXAMPLES.values()]),
     )
-    parser.add_argument("--version", action="version", version=f"precond {precond.__version__}")
+    parser.add_argument("--version", action="version", version=f"precond {precond.__version__} ({variant()} kernels)")
     commands = parser.add_subparsers(title="commands", required=True, prog="precond")
     _add_solve(commands)
     _add_root(commands)

@@ -17,7 +17,8 @@ from ..files.assemble import Stored
 from ..files.read import STANDARD_STREAM
 from ..files.write import write_result
 from ..parallel.collectives import agreed
-from ..system import allowed_cores, use_cores
+from ..parallel.resources import job_cores
+from ..system import use_cores
 from .console import Console, discard_output
 
 
@@ -44,7 +45,7 @@ class Job:
     def lend_cores(self) -> None:
         """Collective. A launcher may bind rank 0 to one core, but it iterates while its node's other ranks sleep."""
         if self.comm is not None:
-            ranks = self.comm.gather((platform.node(), allowed_cores()))
+            ranks = self.comm.gather((platform.node(), job_cores()))
             if self.leads:
                 use_cores(set().union(*(cores for node, cores in ranks if node == ranks[0][0])))
 
@@ -71,7 +72,7 @@ class Job:
             raise InputError(f"cannot read {path}: {error.strerror or error}") from error
 
     def read_model(self) -> Model:
-        choices = self.given("name", "layout", "mirror")
+        choices = self.given("name", "layout", "mirror", "precision")
         return self.read(read_model, self.options.file, **choices, decimal=self.options.matrix_decimal)
 
     def read_matrix(self) -> sp.csr_array:

@@ -38,7 +38,9 @@ def right_hand_side(job: Job, model: Model) -> tuple[Array, str | None]:
         b, path = _without_a_file(job, model)
     else:
         path = options.rhs
-        b = job.read(read_vector, path, name=options.rhs_name, like=model, **job.given("column", "decimal"))
+        b = job.read(
+            read_vector, path, name=options.rhs_name, like=model, **job.given("column", "decimal", "precision")
+        )
     if path is None:
         return b, None
     if b.shape == A.shape and np.array_equal(b, A.toarray()):
@@ -52,7 +54,11 @@ def modes(job: Job, n: int) -> Array | None:
     path = job.options.modes
     if path is None:
         return None
-    B = _fitted(job.read(read_vector, path, name=job.options.modes_name, column=ALL, **job.given("decimal")), path, n)
+    B = _fitted(
+        job.read(read_vector, path, name=job.options.modes_name, column=ALL, **job.given("decimal", "precision")),
+        path,
+        n,
+    )
     if not (filled := B.reshape(n, -1).any(axis=0)).all():
         raise InputError(f"{path}: mode {np.argmin(filled) + 1} is zero; leave it out")
     return B

@@ -12,9 +12,8 @@ from typing import Any
 
 from ..errors import InputError
 from ..files.read import STANDARD_STREAM
-from ..kernels.jit import JitDisabledError
+from ..kernels.library import KernelError
 from ..parallel.launch import world
-from ..system import startup
 from . import console as codes
 from .arguments import make_parser
 from .console import Console, Report, discard_output
@@ -30,7 +29,7 @@ def _failure(error: BaseException) -> Report:
         return Report(code=codes.FAILURE)
     if isinstance(error, MemoryError):
         return Report(code=codes.TOO_LARGE, error=str(error) or "there is not enough memory")
-    if isinstance(error, InputError | JitDisabledError):
+    if isinstance(error, InputError | KernelError):
         return Report(code=codes.BAD_INPUT, error=str(error))
     if isinstance(error, OSError):
         return Report(code=codes.FAILURE, error=str(error))
@@ -80,23 +79,10 @@ def _end_all_ranks_on_interrupt(console: Console) -> None:
     signal.signal(signal.SIGINT, end)
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run the `precond` command.
-
-    Parameters
-    ----------
-    argv : sequence of str, optional
-        The arguments; by default those of the process.
-
-    Returns
-    -------
-    int
-        The exit code, which `precond --help` explains.
-    """
-    arguments = sys.argv[1:] if argv is None else list(argv)
+def execute(arguments: list[str]) -> int:
+    """Run the command, report on it, and return its exit code."""
     console, comm = Console(speaks=True, as_json="--json" in arguments), None
     try:
-        startup.finish()
         if (comm := _world(arguments)) is not None:
             console.speaks = comm.rank == 0
             _end_all_ranks_on_interrupt(console)

@@ -14,8 +14,8 @@ import scipy.sparse as sp
 from ..errors import InputError, TooLargeError
 from ..inputs import sparse
 from ..inputs.matrix import DOUBLE_ROUNDING, SINGLE_ROUNDING
+from ..kernels import distributed as kernels
 from ..parallel.collectives import agreed, check_comm
-from . import kernels
 
 NAME = "A_rows"
 
@@ -41,7 +41,7 @@ class Block:
         return self.first + self.size
 
     @property
-    def arrays(self) -> kernels.Arrays:
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self.csr.indptr, self.csr.indices, self.csr.data
 
     @cached_property

@@ -4,9 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..inputs import CheckedMatrix
+from ..kernels import distributed as kernels
 from ..submatrix.factor import Recipe
 from ..submatrix.patterns import build_pattern, spans
-from . import kernels
 from .block import Block
 from .exchange import Exchange, by_rank
 

@@ -9,7 +9,8 @@ import scipy.sparse as sp
 from ..errors import TooLargeError
 from ..inputs import CheckedMatrix
 from ..inputs.sparse import compressed
-from . import kernels
+from ..kernels import distributed as kernels
+from ..kernels.layout import Rows
 from .block import Block
 
 _MOST_ENTRIES = np.iinfo(np.int32).max
@@ -59,7 +60,13 @@ def local_matrix(
     upper = np.empty(size, np.int32)
     upper[numbers] = np.flatnonzero(outer.indices == np.repeat(numbers, np.diff(outer.indptr)))
     upper[owned.stop :] += inner_count
-    kernels.renumber(block.arrays, block.first, offset, places, (starts, indices, values), upper)
+    kernels.renumber(
+        Rows(*block.arrays),
+        block.first,
+        offset,
+        places.astype(np.int64, copy=False),
+        Rows(starts, indices, values, upper),
+    )
 
     csr = compressed(sp.csr_array, (size, size), starts, indices, values)
     own_rows = np.arange(block.first, block.stop, dtype=ghosts.dtype)

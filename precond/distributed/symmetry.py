@@ -7,7 +7,8 @@ import scipy.sparse as sp
 
 from ..errors import NotPositiveDefiniteError, NotSymmetricError
 from ..inputs.sparse import compressed
-from . import kernels
+from ..kernels import distributed as kernels
+from ..kernels.layout import Rows
 from .block import Block, check_finite, with_global_indices
 from .exchange import Exchange
 from .ghosts import describe_rows
@@ -75,7 +76,7 @@ def hermitian_block(block: Block, rounding: float, exchange: Exchange) -> tuple[
     with exchange.together():
         check_finite(block)
         diagonal = np.empty(block.size)
-        exact = kernels.is_hermitian_inside(block.arrays, block.first, np.empty(block.size, np.int32), diagonal)
+        exact = kernels.is_hermitian_inside(Rows(*block.arrays), block.first, np.empty(block.size, np.int32), diagonal)
         if not exact:
             diagonal = block.csr.diagonal(block.first).real.copy()
         own = block.entries(block.outside)

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ..errors import FileFormatError
 from .assemble import Array, assemble, mirror_if_half
-from .choose import Wanted
+from .choose import DENSE_OPTION, Wanted
 from .grid import Grid, read_grid
 from .limits import Reading
 from .triplets import are_indices
@@ -19,9 +19,7 @@ _DIRECTIONS = 1 << 10  # Abaqus numbers them below this, so a node and a directi
 
 def check_keywords(data: bytes) -> None:
     if _UNREAD.search(data, 0, 4096):
-        raise FileFormatError(
-            "it holds Abaqus's element matrices or a scale factor; export the assembled matrix with *MATRIX OUTPUT"
-        )
+        raise FileFormatError("it holds Abaqus's element matrices or a scale factor; export with *MATRIX OUTPUT")
 
 
 def are_unknowns(pairs: Array) -> Array:
@@ -33,15 +31,14 @@ def are_unknowns(pairs: Array) -> Array:
 
 def _keys(pairs: Array) -> Array:
     whole = pairs.real.astype(np.int64)
-    return np.asarray(whole[:, ::2] * _DIRECTIONS + whole[:, 1::2])
+    return whole[:, ::2] * _DIRECTIONS + whole[:, 1::2]
 
 
 def _checked_keys(grid: Grid) -> Array:
     if not (sound := are_unknowns(grid.values[:, :-1])).all():
         raise FileFormatError(
             f"{grid.place(int(np.argmin(sound)))}: it does not name its unknowns by node and direction, as Abaqus "
-            f"does; correct it, or read the {len(sound):,} x {grid.values.shape[1]} table as it stands with "
-            "layout='dense' (--layout on the command line)"
+            f"does; correct it, or read the {len(sound):,} x {grid.values.shape[1]} table with {DENSE_OPTION}"
         )
     return _keys(grid.values[:, :-1])
 

@@ -138,3 +138,14 @@ def assemble(
         return A
     remedy = "store one triangle, or declare the matrix general"
     return from_both_triangles(A, symmetry, f"the header says {symmetry}", remedy)
+
+
+def from_indices(values: Array, rows: Array, columns: Array, shape: Any, reading: Reading, first: int = 0) -> Stored:
+    """A general matrix, from indices that are not yet checked."""
+    if not values.shape == rows.shape == columns.shape:
+        raise FileFormatError("its values and indices differ in number; it is damaged or truncated")
+    reading.check_memory(48 * values.size)
+    check_indices(rows, shape[0], "row", first)
+    check_indices(columns, shape[1], "column", first)
+    rows, columns = (rows - first, columns - first) if first else (rows, columns)
+    return assemble(floating(values), rows, columns, shape, "general", reading)

@@ -17,17 +17,7 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
 
     The temporary file is hidden, lies beside the target and ends as the target does, so writers that
     choose a format by the suffix work on it. After an error it is removed and the target is unchanged.
-    A replaced file keeps its permissions, and a symbolic link is written through.
-
-    Parameters
-    ----------
-    path : str or os.PathLike
-        The file to write. Its folder must exist.
-
-    Yields
-    ------
-    pathlib.Path
-        An empty file.
+    A replaced file keeps its permissions, and a symbolic link is written through. The folder must exist.
     """
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():

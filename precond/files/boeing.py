@@ -7,7 +7,7 @@ from itertools import accumulate
 import numpy as np
 
 from ..errors import FileFormatError
-from .assemble import NO_VALUES, Array, Stored, assemble, check_indices, expand_pointers
+from .assemble import NO_VALUES, Array, Stored, assemble, expand_pointers, from_indices
 from .fortran import Format, parse_format, read_block
 from .limits import Reading
 from .text import check_ending, shown
@@ -65,9 +65,8 @@ def _read_load(data: bytes, first: int, formats: list[Format], kind: str, rows: 
     first += formats[0].lines_for(count + 1)
     indices = read_block(lines, first, entries, formats[1], reading)
     values = _numbers(lines, first + formats[1].lines_for(entries), entries, form, kind, reading)
-    check_indices(indices, rows, "load's row", 1)
     columns = expand_pointers(pointers - 1, count, entries, "load")
-    return assemble(values, indices - 1, columns, (rows, count), "general", reading)
+    return from_indices(values, indices, columns + 1, (rows, count), reading, first=1)
 
 
 def read_boeing(data: bytes, is_vector: bool, reading: Reading) -> Stored:

@@ -7,13 +7,20 @@ from pathlib import PurePosixPath
 
 import scipy.sparse as sp
 
-from ..errors import FileFormatError
+from ..errors import FileFormatError, InputError
 from .assemble import Array, Stored
 from .limits import Reading
 
 ALL = "all"
 COLUMN_OPTION = "column=... (--column on the command line)"
+DENSE_OPTION = "layout='dense' (--layout on the command line)"
 EXPORT = "export it as Matrix Market, triplets, MATLAB .mat or .npz"
+CHOICES: dict[str, tuple[object, ...]] = {
+    "layout": ("dense", "triplets", "abaqus"),
+    "mirror": (True, False),
+    "decimal": (".", ","),
+    "precision": ("single", "double"),
+}
 
 Columns = int | str | Sequence[int | str]
 
@@ -51,6 +58,14 @@ class Wanted:
     layout: str | None = None
     mirror: bool | None = None
     like: Model | None = None
+    precision: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            if (value := getattr(self, name)) not in (None, *choices):
+                raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
+        if isinstance(self.column, list | tuple) and not self.column:
+            raise InputError("column is empty; list at least one")
 
     @property
     def columns(self) -> list[object]:

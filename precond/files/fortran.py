@@ -54,11 +54,7 @@ def _split_line(line: bytes, count: int, form: Format) -> list[bytes] | None:
     for width in (form.width,) if form.letter == "I" else (form.width, form.width - 1):
         if len(line) == count * width:
             fields = [line[start : start + width].strip() for start in range(0, len(line), width)]
-            return (
-                [re.sub(rb"(?<=[EeDd]) (?=\d)", b"+", field) for field in fields]
-                if b" " in b"".join(fields)
-                else fields
-            )
+            return [re.sub(rb"(?<=[EeDd]) (?=\d)", b"+", field) if b" " in field else field for field in fields]
     return None
 
 
@@ -105,11 +101,7 @@ def read_block(lines: list[bytes], first: int, count: int, form: Format, reading
     syntax = _INTEGER if form.letter == "I" else _REAL
     if not all(map(syntax.fullmatch, fields)):
         number = first + next(k for k, field in enumerate(fields) if not syntax.fullmatch(field)) // form.repeat
-        cause = (
-            "has a comma; write decimals with a point"
-            if b"," in lines[number]
-            else "is truncated, or is not a finite number"
-        )
+        cause = "has a comma; write a point" if b"," in lines[number] else "is truncated, or is not a finite number"
         raise FileFormatError(f"line {number + 1} ({shown(lines[number])}): a field of the format {form.text} {cause}")
     if form.letter == "I":
         return np.fromiter(map(int, fields), np.int64, count)

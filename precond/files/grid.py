@@ -14,7 +14,7 @@ from .assemble import Array
 from .cells import Cell, find_decimal, to_number, to_numbers
 from .choose import Wanted
 from .limits import Reading
-from .rows import VALUE, Row, Table, check_table_memory, split_table, warn_of_numeric_heading
+from .rows import VALUE, Row, Table, check_heading, check_table_memory, split_table
 from .text import plain_exponents
 
 _HEAD = re.compile(rb"(?:.*\n){1,60}")
@@ -26,7 +26,7 @@ class Grid:
     values: Array
     place: Callable[[int], str]  # of a row, for messages
     names: list[str] = field(default_factory=list)
-    sizes: tuple[int, ...] = ()  # a shorter line of whole numbers above the rest
+    sizes: tuple[int, ...] = ()  # a line of whole numbers above the rest
 
 
 def plain_grid(data: bytes, delimiter: str | None = None) -> Array | None:
@@ -49,7 +49,7 @@ def line_of_row(data: bytes, row: int, first_line: int = 1) -> str:
 def _without_sizes(rows: list[Row]) -> tuple[list[Row], tuple[int, ...]]:
     first = rows[0][1]
     triplets = len(rows) > 1 and all(len(fields) == 3 for _, fields in rows[1:])
-    if triplets and len(first) < 3 and all(re.fullmatch("[0-9]{1,18}", text) for text in first):
+    if triplets and len(first) in (1, 2, 4) and all(re.fullmatch("[0-9]{1,18}", text) for text in first):
         return rows[1:], tuple(map(int, first))
     return rows, ()
 
@@ -73,7 +73,7 @@ def _read_plain(data: bytes, head: Table, wanted: Wanted, reading: Reading) -> G
     values = plain_grid(body, None if head.delimiter == " " else head.delimiter)
     if values is None:
         return None
-    warn_of_numeric_heading(head, reading)
+    check_heading(head, reading)
     return Grid(values, lambda row: line_of_row(body, row, first_line), head.names, sizes)
 
 
@@ -90,8 +90,8 @@ def _without_labels(rows: list[Row], names: list[str]) -> tuple[list[Row], list[
     rows, names = [(line, fields[start:stop] or [""]) for line, fields in rows], names[start:stop]
     labels = [fields[0] for _, fields in rows]
     # Node numbers may label the rows and the columns alike. They rise, as the values of a first column seldom do.
-    nodes = [int(text) for text in labels[1:] if re.fullmatch("[0-9]{1,18}", text)]
-    if not labels[0] and rows[0][1][1:] == labels[1:] == list(map(str, sorted({*nodes}))) != []:
+    top, side = ([to_number(text, ".") for text in line[1:]] for line in (rows[0][1], labels))
+    if not VALUE.match(labels[0]) and top == side == sorted({abs(x) // 1 for x in side if x is not None}) != []:
         rows, names = rows[1:], []
     elif labels != names[1:] and any(to_number(text, ".") is not None or VALUE.match(text) for text in labels):
         return rows, names
@@ -131,5 +131,5 @@ def read_grid(data: bytes, wanted: Wanted, reading: Reading, delimiter: str | No
                 "truncated, or a number split at its comma"
             )
     values = to_numbers(_cells(rows), wanted.decimal, comma_is_usual=table.delimiter == ";")
-    warn_of_numeric_heading(table, reading)
+    check_heading(table, reading)
     return Grid(values.reshape(len(rows), width), lambda row: f"line {rows[row][0]}", names, sizes)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import FileFormatError
-from .assemble import NO_VALUES, Array, Stored, assemble, check_indices, expand_pointers, floating
+from .assemble import NO_VALUES, Array, Stored, expand_pointers, from_indices
 from .choose import Variable, Wanted, choose_variable
 from .limits import Reading
 from .unpack import damage_reported
@@ -59,12 +59,8 @@ class _Parser:
         rows, values = (
             self._array(parts[name]).ravel()[:entries] if entries else np.zeros(0, int) for name in ("ir", "data")
         )
-        if not rows.size == values.size == entries:
-            raise ValueError(f"a sparse variable does not hold its {entries} entries")
-        self._reading.check_memory(48 * entries)
-        check_indices(rows, shape[0], "row")
-        columns = expand_pointers(pointers, shape[1], entries, "column")
-        return assemble(floating(values), rows, columns, shape, "general", self._reading)
+        columns = expand_pointers(pointers, shape[1], values.size, "column")
+        return from_indices(values, rows, columns, shape, self._reading)
 
     def _references(self, dataset: Any) -> list[Any]:
         self._reading.count_members(math.prod(dataset.shape))

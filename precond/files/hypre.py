@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterator
-from itertools import count
+from itertools import count, takewhile
 
 import numpy as np
 
@@ -15,11 +15,11 @@ from .text import check_ending, line_number, to_plain
 
 _COMMENTS = rb"(?:\s*+[%#].*\n)*+\s*+"
 MATRIX = re.compile(
-    _COMMENTS + rb"\d++(?:[ \t]++-?\d++){3}[ \t\r]*+\n\s*+\d++[ \t]++\d++[ \t]++[^\s,;]++[ \t\r]*+$", re.M
+    _COMMENTS + rb"(\d++)[ \t]++-?\d++[ \t]++\1[ \t]++-?\d++[ \t\r]*+\n\s*+(?:\d++[ \t]++){2}[^\s,;]++[ \t\r]*+$", re.M
 )
-VECTOR = re.compile(_COMMENTS + rb"(\d++)[ \t]++\d++[ \t\r]*+\n\s*+\1[ \t]++[^\s,;]++[ \t\r]*+$", re.M)
+VECTOR = re.compile(_COMMENTS + rb"(\d++)\s++\d++[ \t\r]*+\n\s*+\1[ \t]++[^\s,;]++[ \t\r]*+$", re.M)
 _MATRIX_RANGE = re.compile(rb"^[ \t]*+(\d{1,18})[ \t]++(-?\d{1,18})(?:[ \t]++-?\d++){2}[ \t\r]*+$", re.M)
-_VECTOR_RANGE = re.compile(rb"^[ \t]*+(\d{1,18})[ \t]++(-?\d{1,18})[ \t\r]*+$", re.M)
+_VECTOR_RANGE = re.compile(rb"^[ \t]*+(\d{1,18})\s++(-?\d{1,18})[ \t\r]*+$", re.M)
 _RANK = re.compile(r"(.*\.)(\d{5})", re.S)
 
 
@@ -27,12 +27,9 @@ def _files(data: bytes, reading: Reading) -> Iterator[bytes]:
     """The file of rank 0, and those of the other ranks beside it."""
     yield data
     named = _RANK.fullmatch(reading.place)
-    for rank in count(1) if named else ():
-        assert named is not None
-        if int(named[2]):
-            raise FileFormatError(f"it is one rank's part; give {named[1]}00000, and the others are read with it")
-        if not os.path.isfile(path := f"{named[1]}{rank:05}"):
-            return
+    if named and int(named[2]):
+        raise FileFormatError(f"it is one rank's part; give {named[1]}00000, and the others are read with it")
+    for path in takewhile(os.path.isfile, (f"{named[1]}{rank:05}" for rank in count(1))) if named else ():
         reading.place = path
         reading.file_bytes += os.path.getsize(path)
         reading.count_members()
@@ -53,7 +50,7 @@ def _parts(data: bytes, width: int, reading: Reading) -> Iterator[tuple[int, int
     check_ending(data, reading)
     for found, stop in zip(ranges, [*(later.start() for later in ranges[1:]), len(data)], strict=True):
         first, last, body = int(found[1]), int(found[2]), data[found.end() : stop]
-        line = line_number(data, found.start())
+        line = line_number(data, found.end())
         entries = plain_grid(body) if body.strip() else np.zeros((0, width))
         if entries is None or entries.shape[1] != width:
             lines = enumerate(body.split(b"\n"), line)
@@ -66,7 +63,7 @@ def _parts(data: bytes, width: int, reading: Reading) -> Iterator[tuple[int, int
         if not sound.all():
             place = line_of_row(body, int(np.argmin(sound)), line)
             raise FileFormatError(f"{place}: its indices are not whole, or its row is outside {first} to {last}")
-        if width == 2 and not (len(places) == last - first + 1 and (np.diff(places[:, 0]) == 1).all()):
+        if width == 2 and (len(places) != last - first + 1 or (np.diff(places[:, 0]) != 1).any()):
             raise FileFormatError(f"line {line}: rows {first} to {last} do not all follow; the file may be truncated")
         yield first, last, entries
 

@@ -21,7 +21,7 @@ from .hypre import read_hypre
 from .kinds import PREFERRED, REFUSALS, kind_of
 from .layouts import from_grid, read_table
 from .limits import Reading
-from .market import Header, read_entries, read_header, read_market
+from .market import Header, read_entries, read_header
 from .matlab import read_matlab
 from .numpy_files import read_npy, read_npz
 from .octave import read_octave
@@ -120,7 +120,7 @@ def _parse(data: bytes, kind: str, wanted: Wanted, reading: Reading) -> Stored:
         return _finish(read_npy(data), wanted, reading)
     text = to_plain(data)
     if kind == "market":
-        stored = read_market(text, reading)
+        stored = read_entries(text, read_header(text, reading), reading)
     elif kind == "boeing":
         stored = read_boeing(text, wanted.is_vector, reading)
     elif kind == "abaqus load" and wanted.column is None:

@@ -7,13 +7,13 @@ import numpy as np
 from ..errors import FileFormatError
 from .abaqus import are_unknowns, check_keywords, from_abaqus
 from .assemble import Array, Stored, lone_triangle
-from .choose import EXPORT, Wanted
+from .choose import DENSE_OPTION, EXPORT, Wanted
 from .grid import Grid, read_grid
 from .limits import Reading
 from .text import check_ending
 from .triplets import are_indices, from_triplets, named_columns
 
-LAYOUTS = ("dense", "triplets", "abaqus")
+_INDEX_NAMES = ("", "index", "id", "#", "unnamed: 0")
 _BLANKS = bytes.maketrans(b",;|", b"   ")
 
 
@@ -22,18 +22,18 @@ def _counts(values: Array) -> bool:
 
 
 def _without_row_numbers(grid: Grid) -> Grid:
-    """pandas and R write them unless they are told not to."""
+    """pandas and R write them unless they are told not to. Filtering and sorting leave them in disorder."""
     values, names = grid.values, grid.names
-    count, width = values.shape
-    if width < 2 or not _counts(values[:, 0]):
+    (count, width), first = values.shape, values[:, 0]
+    if width < 2 or not are_indices(values[:, :1]).all():
         return grid
-    if len(names) == width:
-        numbered = names[0].lower() in ("", "index", "id", "#", "unnamed: 0") or names[1:] == list(
-            map(str, range(count))
-        )
-    else:  # The entries of a diagonal matrix count its rows too.
-        listed = width == 4 and are_indices(values[:, 1:3]).all()
-        numbered = (listed or 3 < width == count + 1) and (values[:, 0] != values[:, 1]).any()
+    if names and (names[0].lower() in _INDEX_NAMES or names[1:] == list(map(str, range(count)))):
+        numbered = _counts(first) or width > 3 or not names[0]
+    elif width == 4 and are_indices(values[:, 1:3]).all():  # Complex entries would repeat rows, or be diagonal.
+        square = len(np.unique(first)) == count and values[:, 1].max() == values[:, 2].max()
+        numbered = (square or (_counts(first) and not names)) and (first != values[:, 1]).any()
+    else:
+        numbered = not names and 3 < width == count + 1 and _counts(first) and (first != values[:, 1]).any()
     return replace(grid, values=values[:, 1:], names=names[1:]) if numbered else grid
 
 
@@ -63,7 +63,7 @@ def _find_layout(grid: Grid) -> str:
     if listing is None:
         raise FileFormatError(
             f"its format is unknown: it has no banner or header, and its {count:,} x {width:,} table is neither square "
-            f"nor triplets; read it as it stands with layout='dense' (--layout on the command line), or {EXPORT}"
+            f"nor triplets; read it as it stands with {DENSE_OPTION}, or {EXPORT}"
         )
     return listing
 

@@ -79,11 +79,6 @@ def _body(data: Sliceable, header: Header) -> Body:
     return Body(data, header.end, header.entries, shape, header.field == "complex")
 
 
-def read_market(data: bytes, reading: Reading) -> Stored:
-    """The matrix in a Matrix Market text."""
-    return read_entries(data, read_header(data, reading), reading)
-
-
 def read_entries(data: Sliceable, header: Header, reading: Reading) -> Stored:
     rows, columns = header.shape
     triangle = header.dense and header.symmetry != "general" and rows == columns

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from ..errors import FileFormatError
-from .assemble import NO_VALUES, Array, Stored, assemble, check_indices, expand_pointers
+from .assemble import NO_VALUES, Array, Stored, expand_pointers, from_indices
 from .choose import Variable, Wanted, choose_variable
 from .limits import Reading
 from .unpack import collect, damage_reported
@@ -132,11 +132,9 @@ class _Parser:
         indices, pointers = self._numbers(_take(parts), "iu"), self._numbers(_take(parts), "iu")
         entries = int(pointers[-1])
         self._reading.check_shape(rows, columns, entries)
-        if not 0 <= entries <= indices.size:
-            raise ValueError(f"a sparse variable does not hold its {entries} entries")
-        check_indices(indices[:entries], rows, "row")
+        values = self._values(flags, entries, parts)
         places = indices[:entries], expand_pointers(pointers, columns, entries, "column")
-        return assemble(self._values(flags, entries, parts), *places, (rows, columns), "general", self._reading)
+        return from_indices(values, *places, shape, self._reading)
 
 
 def _take(parts: Iterator[Element]) -> Element:

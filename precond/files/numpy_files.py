@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..errors import FileFormatError
-from .assemble import Array, Stored, assemble, check_indices, expand_pointers, floating
+from .assemble import Array, Stored, check_indices, expand_pointers, floating, from_indices
 from .choose import Variable, Wanted, choose_variable, listed
 from .limits import Reading
 from .unpack import Members, damage_reported
@@ -57,19 +57,13 @@ def _diagonal_entries(data: Array, offsets: Array, shape: tuple[int, int]) -> tu
 def _block_entries(data: Array, indices: Array, pointers: Array, shape: tuple[int, int]) -> tuple[Array, Array, Array]:
     if data.ndim != 3 or not all(data.shape[1:]) or shape[0] % data.shape[1] or shape[1] % data.shape[2]:
         raise ValueError("its blocks do not fit its shape")
-    _, height, width = data.shape
-    check_indices(indices, shape[1] // width, "block column")
-    block_rows = expand_pointers(pointers, shape[0] // height, indices.size, "block row")
-    rows = block_rows[:, None, None] * np.int64(height) + np.arange(height)[:, None]
-    columns = indices.astype(np.int64)[:, None, None] * width + np.arange(width)
-    return (
-        data.ravel(),
-        np.broadcast_to(rows, data.shape).ravel(),
-        np.broadcast_to(columns, data.shape).ravel(),
-    )
+    check_indices(indices, shape[1] // data.shape[2], "block column")
+    expand_pointers(pointers, shape[0] // data.shape[1], indices.size, "block row")
+    entries = sp.bsr_array((data, indices, pointers), shape).tocoo()
+    return entries.data, entries.row, entries.col
 
 
-def _read_sparse(members: Members, reading: Reading) -> sp.csr_array:
+def _read_sparse(members: Members, reading: Reading) -> Stored:
     """What `scipy.sparse.load_npz` reads, but with every index checked."""
 
     def part(name: str) -> Array:
@@ -84,7 +78,6 @@ def _read_sparse(members: Members, reading: Reading) -> sp.csr_array:
     shape = int(sizes[0]), int(sizes[1])
     reading.check_shape(*shape, values.size)
     reading.check_memory(48 * values.size)
-
     if layout == "csr":
         rows, columns = expand_pointers(part("indptr"), shape[0], values.size, "row"), part("indices")
     elif layout == "csc":
@@ -97,11 +90,7 @@ def _read_sparse(members: Members, reading: Reading) -> sp.csr_array:
         values, rows, columns = _diagonal_entries(values, part("offsets"), shape)
     else:
         raise ValueError(f"its format {layout!r} is unknown")
-    if not values.shape == rows.shape == columns.shape:
-        raise ValueError("its values and indices differ in number")
-    check_indices(rows, shape[0], "row")
-    check_indices(columns, shape[1], "column")
-    return assemble(values, rows, columns, shape, "general", reading)
+    return from_indices(values, rows, columns, shape, reading)
 
 
 def read_npz(members: Members, wanted: Wanted, reading: Reading) -> Stored:

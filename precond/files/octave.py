@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..errors import FileFormatError
-from .assemble import NO_VALUES, Array, Stored, assemble, check_indices
+from .assemble import NO_VALUES, Array, Stored, from_indices
 from .choose import Variable, Wanted, choose_variable
 from .grid import plain_grid
 from .limits import Reading
@@ -92,9 +92,7 @@ def _load(block: _Block, shape: tuple[int, ...], reading: Reading) -> Stored:
     if (places != np.rint(places)).any():
         raise block.damaged()
     rows, columns = places.astype(np.int64)
-    check_indices(rows, shape[0], "row", 1)
-    check_indices(columns, shape[1], "column", 1)
-    return assemble(values, rows - 1, columns - 1, (shape[0], shape[1]), "general", reading)
+    return from_indices(values, rows, columns, shape, reading, first=1)
 
 
 def _variables(block: _Block, name: str, rest: Iterator[_Block], depth: int) -> Iterator[tuple[str, _Block]]:
@@ -111,9 +109,7 @@ def _variables(block: _Block, name: str, rest: Iterator[_Block], depth: int) -> 
 def read_octave(data: bytes, wanted: Wanted, reading: Reading) -> Stored:
     blocks, variables = _blocks(data, reading), {}
     for top in blocks:
-        for name, block in _variables(
-            top, top.name, blocks, 0
-        ):  # As in Octave, a later variable replaces its namesake.
+        for name, block in _variables(top, top.name, blocks, 0):  # A later variable replaces its namesake.
             variables[name] = Variable(block.shape(), partial(_load, block, block.shape(), reading))
     stored = variables[choose_variable(variables, wanted, reading)].load()
     check_ending(data, reading)

@@ -1,7 +1,8 @@
 """PETSc's binary files: matrices, vectors and index sets, one after another, big-endian.
 
 A file does not say how PETSc was built. Its first word shows the size of an index, and only the right
-size of a value leads from each object to the next and to the file's end.
+size of a value leads from each object to the next and to the file's end. A complex value in single precision
+is as large as a real one in double.
 """
 
 from collections import Counter
@@ -12,13 +13,13 @@ from functools import partial
 import numpy as np
 
 from ..errors import FileFormatError
-from .assemble import Array, Stored, assemble, check_indices, expand_pointers, floating
+from .assemble import Array, Stored, expand_pointers, from_indices
 from .choose import Variable, Wanted, choose_variable
 from .limits import Reading
 
 _VECTOR, _MATRIX, _INDEX_SET = 1211214, 1211216, 1211218
 _DENSE = -1  # in the place of a matrix's number of entries
-_SCALARS = ">f8", ">c16", ">f4"
+_SCALARS = {None: (">f8", ">c16", ">f4"), "double": (">f8", ">c16"), "single": (">c8", ">f4")}
 
 
 class _Parser:
@@ -37,10 +38,8 @@ class _Parser:
 
     def _sparse(self, shape: tuple[int, int], lengths: Array, columns: Array, values: Array) -> Stored:
         self._reading.check_shape(*shape, values.size)
-        self._reading.check_memory(48 * values.size)
-        check_indices(columns, shape[1], "column")
         rows = expand_pointers(np.r_[0, np.cumsum(lengths, dtype=np.int64)], shape[0], values.size, "row")
-        return assemble(floating(values), rows, columns, shape, "general", self._reading)
+        return from_indices(values, rows, columns, shape, self._reading)
 
     def _matrix(self) -> Variable:
         shape, entries = (self._integer(), self._integer()), self._integer()
@@ -69,19 +68,34 @@ class _Parser:
                 raise EOFError
 
 
+def _looks_single(values: Array) -> bool:
+    """Whether each double looks like two singles. Misread, a single gets eight times its exponent."""
+    values = values[np.isfinite(values) & (values != 0)][:1000]
+    with np.errstate(all="ignore"):
+        halves = np.log2(abs(values.astype(">f8").view(">f4").reshape(-1, 2)))
+        sizes, beside = np.log2(abs(values)), halves[:, 1] - halves[:, 0].max(initial=-np.inf)
+    if (values == values.round()).all() and (sizes < 53).all():
+        return False
+    alike = np.isinf(beside) | (abs(beside + 8) < 16)
+    return bool(alike.mean() > 0.9 and max(np.ptp(sizes), abs(sizes).max() / 4) > 12)
+
+
 def read_petsc(data: bytes, wanted: Wanted, reading: Reading) -> Stored:
-    for scalar in _SCALARS:
+    for scalar in _SCALARS[wanted.precision]:
         with suppress(EOFError):
             variables = dict(_Parser(data, scalar, reading).objects())
             break
     else:
         raise FileFormatError(
-            "the PETSc file is damaged or truncated, or holds more than matrices, vectors and index sets; "
-            "copy or export it again"
+            "the PETSc file is damaged, truncated or of another precision, or holds more than matrices, vectors and "
+            "index sets; copy or export it again"
         )
-    if scalar == ">f4" and len(variables) == 1:
-        reading.warn("it is read in single precision; if PETSc was built for double precision, it is truncated")
     stored = variables[choose_variable(variables, wanted, reading)].load()
+    if wanted.precision is None:
+        if scalar == ">f4" and len(variables) == 1:
+            reading.warn("it is read in single precision; if PETSc was built for double precision, it is truncated")
+        if scalar == ">f8" and _looks_single(stored if isinstance(stored, np.ndarray) else stored.data):
+            reading.warn("its values look like complex singles; settle it with precision=... (--precision)")
     if wanted.is_vector and wanted.name is None and not isinstance(stored, np.ndarray):
         raise FileFormatError("it holds a matrix and no vector; write b to it with VecView")
     if not wanted.is_vector and variables.keys() == {"Mat1", "Vec1"}:

@@ -11,7 +11,6 @@ from ..errors import FileFormatError, InputError, TooLargeError
 from .assemble import Array, Stored, floating, from_both_triangles
 from .choose import Columns, Model, Wanted
 from .layers import read_stored
-from .layouts import LAYOUTS
 from .limits import Limits, Reading
 
 STANDARD_STREAM = "-"
@@ -25,13 +24,10 @@ def read_matrix(
     layout: str | None = None,
     mirror: bool | None = None,
     decimal: str | None = None,
+    precision: str | None = None,
     **limits: float,
 ) -> sp.csr_array:
-    """Read a matrix from a file, whose format is told from its content.
-
-    The formats are Matrix Market, Harwell-Boeing, Rutherford-Boeing, MATLAB's .mat (v5 to v7.3), Octave's text,
-    PETSc's binary, hypre's IJ, Abaqus's .mtx, .npz and .npy, and triplets or a dense table in text, CSV or .xlsx.
-    The file may be compressed (gzip, bzip2, xz) or in a tar or zip archive. The matrix need not be square or symmetric.
+    """Read a matrix from a file in any format that the manual lists, which is told from its content.
 
     Parameters
     ----------
@@ -40,14 +36,16 @@ def read_matrix(
     name : str, optional
         The variable, sheet or archive's member to read, where there are several.
     layout : {"dense", "triplets", "abaqus"}, optional
-        What a table of numbers means. It is needed only where the table can be read in two ways.
+        What a table of numbers means, where it can be read in two ways.
     mirror : bool, optional
         True makes a symmetric (Hermitian) matrix from one triangle. A table that holds only a triangle needs
         True or False.
     decimal : {".", ","}, optional
-        The decimal mark of a table. It is needed only where the table can be read in both ways.
+        The decimal mark of a table, where it can be read in both ways.
+    precision : {"single", "double"}, optional
+        Of a PETSc file. Only complex values in single precision need it.
     **limits : float
-        Any of `max_rows`, `max_entries`, `max_bytes`, `max_expansion` and `max_members`; see `Limits`.
+        The fields of `Limits`.
 
     Returns
     -------
@@ -63,7 +61,7 @@ def read_matrix(
     OSError
         If it cannot be opened.
     """
-    return read_model(path, name=name, layout=layout, mirror=mirror, decimal=decimal, **limits).A
+    return read_model(path, name=name, layout=layout, mirror=mirror, decimal=decimal, precision=precision, **limits).A
 
 
 def read_model(
@@ -73,21 +71,13 @@ def read_model(
     layout: str | None = None,
     mirror: bool | None = None,
     decimal: str | None = None,
+    precision: str | None = None,
     **limits: float,
 ) -> Model:
-    """Read a matrix as `read_matrix` does, with what its file holds beside it.
-
-    Returns
-    -------
-    Model
-        The matrix, the load that is stored with it, and the nodes and directions of an Abaqus matrix.
-    """
-    _check_choice("layout", layout, LAYOUTS)
-    _check_choice("mirror", mirror, (True, False))
-    _check_choice("decimal", decimal, (".", ","))
+    """Read a matrix as `read_matrix` does, with what its file holds beside it, as a `Model`."""
+    wanted = Wanted(False, name, decimal=decimal, layout=layout, mirror=mirror, precision=precision)
     reading = _start(path, limits)
     with _named(reading):
-        wanted = Wanted(False, name, decimal=decimal, layout=layout, mirror=mirror)
         A = _as_matrix(read_stored(reading, wanted, path == STANDARD_STREAM))
         A = _mirrored(A) if mirror else A
 
@@ -106,48 +96,29 @@ def read_vector(
     column: Columns | None = None,
     decimal: str | None = None,
     like: Model | None = None,
+    precision: str | None = None,
     **limits: float,
 ) -> Array:
     """Read a right-hand side from a column of text, CSV or a workbook, or from any file that `read_matrix` knows.
 
     Parameters
     ----------
-    path : str or os.PathLike
-        A file or a pipe. ``"-"`` is standard input. A Harwell-Boeing file gives the load stored with its matrix.
-    name : str, optional
-        The variable, sheet or archive's member to read, where there are several. From the collection's
-        files the default is ``Problem.b`` or ``NAME_b.mtx``.
     column : int, str or a list of them, optional
         The columns to read, by their numbers from 1 or their headings, or ``"all"``. A table with several needs it.
-    decimal : {".", ","}, optional
-        The decimal mark of a text. It is needed only where the text can be read in both ways.
     like : Model, optional
         The matrix that an Abaqus load belongs to, from `read_model`.
-    **limits : float
-        As for `read_matrix`.
+    path, name, decimal, precision, **limits
+        As for `read_matrix`, with its errors. A Harwell-Boeing file gives the load stored with its matrix.
 
     Returns
     -------
     numpy.ndarray
         Finite floating-point values, of shape (n,) for one row or column and (n, k) for k columns.
-
-    Raises
-    ------
-    FileFormatError, TooLargeError, OSError
-        As for `read_matrix`.
     """
-    _check_choice("decimal", decimal, (".", ","))
-    if isinstance(column, list | tuple) and not column:
-        raise InputError("column is empty; list at least one")
+    wanted = Wanted(True, name, column, decimal, like=like, precision=precision)
     reading = _start(path, limits)
     with _named(reading):
-        wanted = Wanted(True, name, column, decimal, like=like)
         return _as_vectors(read_stored(reading, wanted, path == STANDARD_STREAM), reading)
-
-
-def _check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
-    if value is not None and value not in choices:
-        raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
 
 
 def _as_matrix(stored: Stored) -> sp.csr_array:

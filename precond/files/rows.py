@@ -146,7 +146,11 @@ def check_table_memory(data: bytes, bytes_each: int, reading: Reading) -> None:
     reading.check_memory(needed)
 
 
-def warn_of_numeric_heading(table: Table, reading: Reading) -> None:
-    if table.heading and re.search(r"\d[.,]\d|^\W*[lO][.,]\d", table.heading[-1][1]) and table.names[:2] != ["", "0"]:
-        line, text = table.heading[-1]
-        reading.warn(f"line {line} ({shown(text)}) was taken for a heading; correct it if it is a value")
+def check_heading(table: Table, reading: Reading) -> None:
+    """A value with words before it looks like a heading."""
+    (above, _), (line, text) = [(-1, ""), (-1, ""), *table.heading][-2:]
+    finding, is_second = f"line {line} ({shown(text)})", above + 1 == line
+    if is_second and len(table.names) == 1 and re.fullmatch(r"\S+ \W?\d+[.,]\d\S*", text):
+        raise FileFormatError(f"{finding} is not a number; keep only plain numbers below the heading")
+    if re.search(r"\d[.,]\d|^\W*[lO][.,]\d" + r"|^\S+ \d{3}" * is_second, text) and table.names[:2] != ["", "0"]:
+        reading.warn(f"{finding} was taken for a heading; correct it if it is a value")

@@ -7,7 +7,7 @@ from .assemble import Array
 from .cells import plain_numbers, to_numbers
 from .choose import ALL, COLUMN_OPTION, Wanted, listed
 from .limits import Reading
-from .rows import VALUE, Row, Table, check_table_memory, split_table, warn_of_numeric_heading
+from .rows import VALUE, Row, Table, check_heading, check_table_memory, split_table
 from .text import shown
 
 
@@ -23,7 +23,7 @@ def _filled_columns(names: list[str], rows: list[Row]) -> list[int]:
     return filled
 
 
-def _choose_columns(names: list[str], rows: list[Row], wanted: Wanted) -> list[int]:
+def _choose_columns(names: list[str], rows: list[Row], wanted: Wanted, reading: Reading) -> list[int]:
     filled = _filled_columns(names, rows)
     named = {k: name for k, name in enumerate(names) if name}
     labels = [named.get(k, str(k + 1)) for k in sorted({*filled, *named})]
@@ -51,7 +51,9 @@ def _choose_columns(names: list[str], rows: list[Row], wanted: Wanted) -> list[i
         )
     candidates = [k for k in filled if any(VALUE.match(fields[k]) for _, fields in rows)]
     # pandas and R write row numbers under an empty heading.
-    if named and candidates[:1] == [0] and 0 not in named and numbers_the_rows(0):
+    if named and candidates[:1] == [0] and 0 not in named and all(fields[0].isdecimal() for _, fields in rows):
+        if not numbers_the_rows(0):
+            reading.warn("its row numbers have gaps or are out of order; the values were taken as they stand")
         candidates = candidates[1:]
     elif len(labels) == 1:
         return filled[:1]
@@ -79,7 +81,7 @@ def _warn_of_lost_values(table: Table, columns: list[int], reading: Reading) -> 
     labelled = len(table.names) == len(first) > 1 and first[0] and not VALUE.match(first[0])
     if labelled and not any(table.names[k] for k in columns):
         reading.warn(f"line {top} ({shown(text)}) was taken for a title; fill it in if its value is missing")
-    warn_of_numeric_heading(table, reading)
+    check_heading(table, reading)
 
 
 def read_column(data: bytes, wanted: Wanted, reading: Reading, delimiter: str | None = None) -> Array:
@@ -96,7 +98,7 @@ def read_column(data: bytes, wanted: Wanted, reading: Reading, delimiter: str | 
             fields.pop()
         cells = [(line, field) for field in fields]
     else:
-        columns = _choose_columns(table.names, table.rows, wanted)
+        columns = _choose_columns(table.names, table.rows, wanted, reading)
         cells = [(line, fields[k]) for line, fields in table.rows for k in columns]
     values = to_numbers(cells, wanted.decimal, comma_is_usual=table.delimiter == ";")
     _warn_of_lost_values(table, columns, reading)

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ..errors import FileFormatError
 from .assemble import Array, assemble
-from .choose import listed
+from .choose import DENSE_OPTION, listed
 from .grid import Grid
 from .limits import Reading
 
@@ -30,11 +30,6 @@ def named_columns(names: list[str]) -> list[int] | None:
     if len(names) == 4 and not len(real) == len(imaginary) == 1:
         raise FileFormatError(f"it has more than a row, a column and a value: {listed(names)}; keep those three")
     return rows + columns + (real + imaginary if len(names) == 4 else list({0, 1, 2} - {*rows, *columns}))
-
-
-def entry_values(parts: Array) -> Array:
-    """From one column, or from a real and an imaginary one."""
-    return parts[:, 0] + 1j * parts[:, 1] if parts.shape[1] == 2 else parts[:, 0]
 
 
 def _without_first(grid: Grid, sizes: tuple[int, ...] = ()) -> Grid:
@@ -67,8 +62,8 @@ def _shape(grid: Grid, extent: list[int]) -> tuple[int, int]:
         last = grid.values[-1]  # MATLAB's spconvert takes the size from a last entry of zero.
         sized = not last[2:].any() and (last[:2] == grid.values[:, :2].real.max(axis=0)).all()
         return (extent[0], extent[1]) if sized else (max(extent), max(extent))
-    counted = len(sizes) == 3 or (len(sizes) == 2 and sizes[0] != sizes[1])
-    shape = sizes[0], sizes[1 if len(sizes) == 3 else 0]
+    counted = len(sizes) > 2 or sizes[0] != sizes[-1]
+    shape = sizes[0], sizes[1 if len(sizes) > 2 else 0]
     if sizes == (count,) and count != max(extent):
         return max(extent), max(extent)
     if (counted and sizes[-1] != count) or extent[0] > shape[0] or extent[1] > shape[1]:
@@ -85,13 +80,16 @@ def from_triplets(grid: Grid, reading: Reading) -> sp.csr_array:
         raise FileFormatError(f"{grid.place(0)}: it has {grid.values.shape[1]} fields, not a row, a column and a value")
     if order := named_columns(grid.names):
         grid = replace(grid, values=grid.values[:, order])
+    elif len(grid.names) == 4 and not re.fullmatch(_ROLES[3], grid.names[3], re.I):
+        reading.warn(f"{listed(grid.names[2:])} were read as real and imaginary parts; remove one if they are not")
     if not (sound := are_indices(grid.values[:, :2])).all():
         raise FileFormatError(
             f"{grid.place(int(np.argmin(sound)))}: its row and column are not whole numbers from 0 or 1; correct it, "
-            "or read a table of all the values with layout='dense' (--layout on the command line)"
+            f"or read a table of all the values with {DENSE_OPTION}"
         )
     grid = _without_header(grid)
-    places, values = grid.values[:, :2].real, entry_values(grid.values[:, 2:])
+    places, (real, *imaginary) = grid.values[:, :2].real, grid.values.T[2:]
+    values = real + 1j * imaginary[0] if imaginary else real
     places = places - min(places.min(), 1)
     shape = _shape(grid, [int(last) + 1 for last in places.max(axis=0)])
     reading.check_shape(*shape, len(values))

@@ -11,7 +11,7 @@ from .limits import Reading
 from .unpack import damage_reported, zip_members
 
 DELIMITER = "\t"
-_EMPTY = '""'  # A blank line could be layout, but an empty cell among values is a missing one.
+_EMPTY = '""'  # A blank line could be layout, but an empty cell among loads is a missing one.
 _LAST_ROW = 1 << 20
 
 
@@ -21,14 +21,14 @@ def _spelled(value: Any, decimal: str | None) -> str:
     return re.sub(r'[\s"]+', " ", str(value)[:200]).strip() if value is not None else ""
 
 
-def _text(sheet: Any, decimal: str | None, reading: Reading) -> bytes:
+def _text(sheet: Any, wanted: Wanted, reading: Reading) -> bytes:
     sheet.reset_dimensions()  # Some writers declare a wrong size, which would cut the sheet.
     rows: dict[int, list[str]] = {}
     width = 0
     for number, row in enumerate(sheet.iter_rows(values_only=True)):
         if number >= _LAST_ROW:
             raise ValueError("a sheet has more rows than a workbook can")
-        if any(cells := [_spelled(value, decimal) for value in row]):
+        if any(cells := [_spelled(value, wanted.decimal) for value in row]):
             rows[number], width = cells, max(width, len(cells))
         if number % 1024 == 0 or len(row) > 64:
             reading.check_unpacked(8 * width * (number + 1), reading.file_bytes)
@@ -37,7 +37,7 @@ def _text(sheet: Any, decimal: str | None, reading: Reading) -> bytes:
     reading.check_unpacked(8 * width * count, reading.file_bytes)
     lines = [""] * min(rows, default=0)
     for number in range(len(lines), count):
-        cells = rows.get(number, [_EMPTY])
+        cells = rows.get(number, [_EMPTY * wanted.is_vector])
         lines.append(DELIMITER.join(cells + [""] * (width - len(cells))))
     return "".join(f"{line}\n" for line in lines).encode(errors="replace")
 
@@ -60,4 +60,4 @@ def sheet_text(data: bytes, wanted: Wanted, reading: Reading) -> bytes:
         visible = [name for name, sheet in sheets.items() if sheet.sheet_state == "visible"]
         name = choose_one([name for name in visible if _has_numbers(sheets[name])] or visible, sheets, wanted)
         reading.place += f", sheet {name!r}"
-        return _text(sheets[name], wanted.decimal, reading)
+        return _text(sheets[name], wanted, reading)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..parallel.resources import core_count
+from ..parallel.resources import default_workers
 
 
 def check_integer(value: Any, name: str, least: int, most: float = math.inf) -> int:
@@ -21,7 +21,7 @@ def check_integer(value: Any, name: str, least: int, most: float = math.inf) -> 
 
 
 def check_real(value: Any, name: str, least: float = -math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
         raise TypeError(f"{name} must be a real number, not {value!r}")
     if not (math.isfinite(value) and float(value) >= least):
         bound = "" if least == -math.inf else f" and at least {least:g}"
@@ -36,7 +36,7 @@ def check_choice(value: Any, name: str, choices: Collection[str]) -> str:
 
 
 def check_workers(workers: Any) -> int:
-    return core_count() if workers is None else check_integer(workers, "workers", 1)
+    return default_workers() if workers is None else check_integer(workers, "workers", 1)
 
 
 def check_dtype(dtype: Any, is_complex: bool) -> np.dtype:

@@ -1,6 +1,7 @@
 """The checks that make a matrix fit for the kernels."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -9,11 +10,14 @@ import scipy.sparse as sp
 from ..errors import InputError, NotPositiveDefiniteError, NotSymmetricError
 from ..kernels import structure
 from ..kernels.layout import Pattern, Rows
-from .sparse import as_matrix, check_size, compressed, to_csr
+from .disguise import see_through
+from .sparse import as_matrix, check_size, check_structure, compressed, hermitian_part, plain_rows, to_csr, working_type
 
 # What rounding can explain, beside the diagonal: an asymmetry, or a submatrix's negative eigenvalue.
 DOUBLE_ROUNDING = 1e-9
 SINGLE_ROUNDING = 1e-5
+
+_ANY_MATRIX = "precond.spsolve solves any square system"
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,11 @@ class CheckedMatrix:
     def diagonal(self) -> np.ndarray:
         return self.csr.data.real.take(self.upper)
 
+    @cached_property
+    def constant_energy(self) -> float:
+        """A constant's Rayleigh quotient, the sum of all entries over the trace: D⁻¹A has an eigenvalue this small."""
+        return float(self.csr.data.real.sum() / self.diagonal().sum())
+
     def lower_pattern(self) -> Pattern:
         """The lower triangle by columns, which is the upper one by rows."""
         A, starts = self.csr, np.zeros(self.n + 1, np.int32)
@@ -69,7 +78,7 @@ class CheckedMatrix:
 
     def refuse_empty_rows(self) -> None:
         if len(self.empty_rows):
-            _check_diagonal(self.given.diagonal().real, "A")
+            _check_diagonal(self.given, self.rounding, "A")
 
     def has_pattern_of(self, other: "CheckedMatrix") -> bool:
         return np.array_equal(self.csr.indptr, other.csr.indptr) and np.array_equal(self.csr.indices, other.csr.indices)
@@ -83,7 +92,8 @@ class CheckedMatrix:
             return self
         A = self.given
         given = compressed(sp.csr_array, A.shape, A.indptr.copy(), A.indices.copy(), A.data.copy())
-        return replace(self, csr=given if self.csr is A else self.csr, given=given, borrowed=False)
+        csr = given if self.csr is A else self.csr
+        return CheckedMatrix(csr, given, self.upper, self.rounding, False, self.numbering, self.stored)
 
     def scaled(self, factors: np.ndarray) -> "CheckedMatrix":
         """D A D for D = diag(factors)."""
@@ -94,55 +104,68 @@ class CheckedMatrix:
         return replace(self, csr=csr, given=csr)
 
 
-def _place(A: sp.csr_array, position: int) -> tuple[int, int]:
-    return int(np.searchsorted(A.indptr, position, side="right")) - 1, int(A.indices[position])
+def rounding_of(dtype: np.dtype) -> float:
+    return SINGLE_ROUNDING if dtype.char in "efF" else DOUBLE_ROUNDING
 
 
-def _refuse_asymmetry(A: sp.csr_array, i: int, j: int, name: str) -> NoReturn:
+def refuse_non_finite(A: sp.csr_array, name: str) -> None:
+    if not (is_finite := np.isfinite(A.data)).all():
+        position = int(np.argmin(is_finite))
+        place = [int(np.searchsorted(A.indptr, position, side="right")) - 1, int(A.indices[position])]
+        raise InputError(f"{name}{place} is {A.data[position]}; every entry must be finite, not NaN or infinite")
+
+
+def _disguised(A: sp.csr_array, rounding: float, name: str) -> str | None:
+    """The end of a message, if A only hides a Hermitian matrix with a positive diagonal."""
+    disguise = see_through(A, rounding)
+    if disguise is None or not (causes := disguise.causes(name)):
+        return None
+    return f"The cause: {'; and '.join(causes)}. precond.spsolve takes {name} as it is"
+
+
+def _refuse_asymmetry(A: sp.csr_array, i: int, j: int, rounding: float, name: str) -> NoReturn:
     is_complex = A.dtype.kind == "c"
     kind, mirror = ("Hermitian", f"{name}.conj().T") if is_complex else ("symmetric", f"{name}.T")
     below, above = sp.tril(A, -1).nnz, sp.triu(A, 1).nnz
     if i == j:
-        raise NotSymmetricError(f"{name} is not Hermitian: the diagonal entry {name}[{i}, {i}] = {A[i, i]} is not real")
+        raise NotSymmetricError(
+            f"{name} is not Hermitian: the diagonal entry {name}[{i}, {i}] = {A[i, i]} is not real. {_ANY_MATRIX}"
+        )
     worst = f"{name}[{i}, {j}] = {A[i, j]} but {name}[{j}, {i}] = {A[j, i]}"
     if below == 0 or above == 0:
         raise NotSymmetricError(
             f"{name} is not {kind}: only its {'lower' if below else 'upper'} triangle is stored ({worst}); "
             f"mirror it with {name} + {mirror} - scipy.sparse.diags_array({name}.diagonal())"
         )
-    raise NotSymmetricError(
-        f"{name} is not {kind}: at worst, {worst}. If boundary rows were zeroed, use symmetric elimination: "
-        f"zero their columns too, and move those terms to b. If the difference is noise, pass ({name} + {mirror}) / 2"
+    cause = _disguised(A, rounding, name) or (
+        f"If boundary rows were replaced, use symmetric elimination. If the difference is noise, "
+        f"pass ({name} + {mirror}) / 2. {_ANY_MATRIX}"
     )
+    raise NotSymmetricError(f"{name} is not {kind}: at worst, {worst}. {cause}")
 
 
 def _hermitian_part(A: sp.csr_array, rounding: float, definite: bool, name: str) -> sp.csr_array:
-    mirrored, n = to_csr(A.conj(copy=False).T), A.shape[0]
-    sizes = np.sqrt(abs(A.diagonal()) if definite else (abs(A) + abs(mirrored)).max(axis=1).toarray().ravel())
-    mean, values = Pattern(np.empty(n + 1, np.int32), np.empty(2 * A.nnz, np.int32)), np.empty(2 * A.nnz, A.dtype)
-    both = Pattern(A.indptr, A.indices), A.data, Pattern(mirrored.indptr, mirrored.indices), mirrored.data
-    count, worst, i, j = structure.mean_of_rows(*both, sizes, mean, values)
+    sizes = np.sqrt(abs(A.diagonal()) if definite else (abs(A) + abs(A.T)).max(axis=1).toarray().ravel())
+    mean, worst, i, j = hermitian_part(A, sizes, name)
     if worst > rounding:
-        _refuse_asymmetry(A, i, j, name)
-    check_size(count, name)
-    for array in mean.rows, values:
-        array.resize(count, refcheck=False)
-    return compressed(sp.csr_array, A.shape, *mean, values)
+        _refuse_asymmetry(A, i, j, rounding, name)
+    return mean
 
 
-def _check_diagonal(diagonal: np.ndarray, name: str) -> None:
+def _check_diagonal(A: sp.csr_array, rounding: float, name: str) -> None:
+    diagonal = A.diagonal().real
     if diagonal.min() > 0:
         return
+    i, cause = int(np.argmax(diagonal <= 0)), _disguised(A, rounding, name)
     if diagonal.max() < 0:
+        cause = cause or f"If it is negative definite, pass -{name} and -b. {_ANY_MATRIX}"
         raise NotPositiveDefiniteError(
-            f"every diagonal entry of {name} is negative, so it is not positive definite; "
-            f"if it is negative definite, pass -{name} (and -b)"
+            f"every diagonal entry of {name} is negative, so it is not positive definite. {cause}"
         )
-    i = int(np.argmax(diagonal <= 0))
     fault = "zero or missing" if diagonal[i] == 0 else f"negative ({diagonal[i]})"
+    cause = cause or f"Either remove or constrain unknown {i}, or use a solver for indefinite systems. {_ANY_MATRIX}"
     raise NotPositiveDefiniteError(
-        f"the diagonal entry {name}[{i}, {i}] is {fault}, so {name} is not positive definite; "
-        f"remove or constrain unknown {i}, or use a solver for indefinite systems"
+        f"the diagonal entry {name}[{i}, {i}] is {fault}, so {name} is not positive definite. {cause}"
     )
 
 
@@ -167,11 +190,16 @@ def check_matrix(A: Any, *, definite: bool = True, name: str = "A", rounding: fl
         raise InputError(f"{name} must be square, but has shape {A.shape}; for least squares, pass {name}.T @ {name}")
     if n == 0:
         raise InputError(f"{name} is empty (0 × 0); it needs at least one row")
-    rounding = rounding or (SINGLE_ROUNDING if A.dtype.char in "efF" else DOUBLE_ROUNDING)
+    rounding = rounding or rounding_of(A.dtype)
     # The arrays of a Hermitian CSC matrix are those of its conjugate in CSR, so it needs no conversion.
-    flipped = sp.issparse(A) and A.format == "csc" and A.dtype.kind != "c"
-    csr = to_csr(compressed(sp.csr_array, A.shape, A.indptr, A.indices, A.data) if flipped else A, name)
-    borrowed = sp.issparse(A) and A.format in ("csr", "csc")
+    layout, kind = getattr(A, "format", None), working_type(A.dtype)
+    flipped, borrowed = layout == "csc" and kind is np.float64, layout in ("csr", "csc")
+    if flipped or layout == "csr":
+        check_size(max(n, len(A.data)), name)
+        check_structure(A, name)
+        csr = plain_rows(A, kind)
+    else:
+        csr = to_csr(A, name)
     upper = np.empty(n, np.int32)
     finding = structure.inspect(csr.indptr, csr.indices, csr.data, upper)
     stored = None
@@ -185,19 +213,15 @@ def check_matrix(A: Any, *, definite: bool = True, name: str = "A", rounding: fl
     if finding not in (structure.CLEAN, structure.NOT_POSITIVE) and flipped:
         csr, borrowed = to_csr(csr.T), False
     if finding == structure.NOT_FINITE:
-        position = int(np.argmin(np.isfinite(csr.data)))
-        raise InputError(
-            f"{name}{list(_place(csr, position))} is {csr.data[position]}; "
-            "every entry must be finite, not NaN or infinite"
-        )
+        refuse_non_finite(csr, name)
     given = csr
     if definite and finding != structure.CLEAN:
         diagonal = csr.diagonal().real
         if diagonal.max() > 0 and (empty := csr.indptr[1:] == csr.indptr[:-1]).any():
             filler = sp.diags_array(diagonal.max() * empty)
-            csr, diagonal, stored = to_csr(csr + filler), diagonal + filler.diagonal(), _with_diagonal(stored)
+            csr, stored = to_csr(csr + filler), _with_diagonal(stored)
             finding = structure.inspect(csr.indptr, csr.indices, csr.data, upper)
-        _check_diagonal(diagonal, name)
+        _check_diagonal(csr, rounding, name)
     if finding == structure.NOT_HERMITIAN:
         csr = _hermitian_part(csr, rounding, definite, name)
         structure.inspect(csr.indptr, csr.indices, csr.data, upper)

@@ -1,12 +1,14 @@
 """Any matrix as CSR with 32-bit indices, without trusting its index arrays."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator
 
 from ..errors import InputError, TooLargeError
+from ..kernels import structure
+from ..kernels.layout import Rows
 
 MAX_INDEX = 2**31 - 1
 _BAND = 1 << 24  # entries counted between two chances for Ctrl-C
@@ -63,6 +65,9 @@ def check_structure(A: Any, name: str) -> None:
         if A.format == "bsr":
             major, minor = major // A.blocksize[0], minor // A.blocksize[1]
         starts = A.indptr
+        with suppress(TypeError):  # Unusual arrays take the slow way, as do faults, which it can name.
+            if len(starts) == major + 1 and structure.is_compressed(starts, A.indices[: len(A.data)], minor):
+                return
         if (
             starts.dtype.kind not in "iu"
             or starts.shape != (major + 1,)
@@ -83,9 +88,11 @@ def check_structure(A: Any, name: str) -> None:
 
 def as_matrix(A: Any, name: str) -> Any:
     """A as a two-dimensional sparse or dense array of numbers."""
-    if isinstance(A, LinearOperator) or (hasattr(A, "matvec") and not sp.issparse(A)):
-        raise OperatorError(f"{name} is a LinearOperator, but its entries are needed; pass a sparse or dense matrix")
     if not sp.issparse(A):
+        if hasattr(A, "matvec"):
+            raise OperatorError(
+                f"{name} is a LinearOperator, but its entries are needed; pass a sparse or dense matrix"
+            )
         A = numeric_array(A, name)
     if A.ndim != 2:
         raise InputError(f"{name} must be a square, two-dimensional matrix, but has shape {A.shape}")
@@ -137,9 +144,32 @@ def to_csr(A: Any, name: str = "A") -> sp.csr_array:
         A = A.tocsr()
         if not checked:
             check_structure(A, name)
-    count = A.indptr[-1]
-    arrays = (A.indptr, np.int32), (A.indices[:count], np.int32), (A.data[:count], kind)
-    return compressed(sp.csr_array, A.shape, *(np.require(array, dtype, ("C", "A", "W")) for array, dtype in arrays))
+    return plain_rows(A, kind)
+
+
+def plain_rows(A: Any, kind: type) -> sp.csr_array:
+    """The checked arrays of a CSR matrix as the kernels take them. Those of a CSC matrix give its transpose."""
+    starts, indices, values = A.indptr, A.indices, A.data
+    if not len(indices) == len(values) == (count := starts[-1]):
+        indices, values = indices[:count], values[:count]
+    arrays = _plain(starts, np.int32), _plain(indices, np.int32), _plain(values, kind)
+    return compressed(sp.csr_array, A.shape if A.format == "csr" else A.shape[::-1], *arrays)
+
+
+def _plain(array: np.ndarray, dtype: type) -> np.ndarray:
+    return array if array.dtype == dtype and array.flags.carray else np.array(array, dtype, order="C")
+
+
+def hermitian_part(A: sp.csr_array, sizes: np.ndarray, name: str = "A") -> tuple[sp.csr_array, float, int, int]:
+    """(A + Aᴴ) / 2 for sorted rows, the largest |A - Aᴴ| at (i, j) over sizes[i] sizes[j], and that i and j."""
+    mirrored, n = to_csr(A.conj(copy=False).T), A.shape[0]
+    mean: Rows = Rows(np.empty(n + 1, np.int32), np.empty(2 * A.nnz, np.int32), np.empty(2 * A.nnz, A.dtype))
+    both = (Rows(X.indptr, X.indices, X.data) for X in (A, mirrored))
+    count, worst, i, j = structure.mean_of_rows(*both, sizes, mean)
+    check_size(count, name)
+    for array in mean.indices, mean.values:
+        array.resize(count, refcheck=False)
+    return compressed(sp.csr_array, A.shape, *mean[:3]), worst, i, j
 
 
 def patterns_are_alike(A: sp.csr_array, B: sp.csr_array) -> bool:

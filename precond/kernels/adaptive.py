@@ -9,12 +9,12 @@ of P. A partial Cholesky factorisation over the candidate rows keeps both, so ev
 from typing import NamedTuple
 
 import numpy as np
-from numba import int64, uint32, uint64
 
 from .cholesky import PIVOT_FLOOR
-from .jit import kernel, step
+from .declare import kernel, step
 from .lanes import WIDTH, as_lanes, fma, largest, splat, where
 from .layout import Rows, aligned_zeros
+from .signatures import In, Out, float64, int32, int64, uint32, uint64
 from .structure import lower_bound
 
 _ROUNDING = 1e-13  # a candidate whose s has shrunk by this much depends on the rows already chosen
@@ -23,17 +23,17 @@ _ROUNDING = 1e-13  # a candidate whose s has shrunk by this much depends on the 
 class Candidates(NamedTuple):
     """One thread's scratch memory. Slot 0 takes the entries of rows that are not candidates."""
 
-    slot: np.ndarray  # for each row of A
-    row: np.ndarray  # for each slot
-    g: np.ndarray
-    s: np.ndarray
-    floor: np.ndarray
-    numbers: np.ndarray  # 0, 1, 2, ...
-    factor: np.ndarray  # a row for each choice, over the slots that existed then
-    offsets: np.ndarray  # where each of those rows begins, in lanes
-    chosen: np.ndarray
-    y: np.ndarray
-    pivots: np.ndarray
+    slot: Out[uint32]  # for each row of A
+    row: Out[int32]  # for each slot
+    g: Out[float64]
+    s: Out[float64]
+    floor: Out[float64]
+    numbers: In[float64]  # 0, 1, 2, ...
+    factor: Out[float64]  # a row for each choice, over the slots that existed then
+    offsets: Out[int64]  # where each of those rows begins, in lanes
+    chosen: Out[int64]
+    y: Out[float64]
+    pivots: Out[float64]
 
 
 def new_candidates(n: int, entries: int) -> Candidates:
@@ -178,13 +178,13 @@ def _store(work: Candidates, j: int, size: int, d: float, rows: np.ndarray, valu
 
 @kernel
 def adaptive_columns(
-    A: Rows,
-    columns: np.ndarray,
+    A: Rows[int32, float64],
+    columns: In[int32],
     min_gain: float,
     work: Candidates,
-    lengths: np.ndarray,
-    rows: np.ndarray,
-    values: np.ndarray,
+    lengths: Out[int32],
+    rows: Out[int32],
+    values: Out[float64],
 ) -> tuple[int, int]:
     """Grow each column until it is full, or no row lowers d by the fraction min_gain.
 

@@ -1,72 +1,70 @@
-"""The conjugate gradient iteration (Hestenes and Stiefel 1952) as orders to a team, for one column or for eight."""
+"""The conjugate gradient iteration (Hestenes and Stiefel 1952), for one column or for one in each lane.
+
+`reference.conjugate_gradients` is its plain twin.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from numba import int64
 
-from .jit import kernel
+from .declare import kernel, step
+from .lanes import WIDTH, Lanes, as_lanes, largest, sqrt, where
+from .signatures import Out, float64
 from .team import SCALARS, SUMS, Frame, dismiss, lead
 
-RUNNING, IDLE, REACHED, FLAT, INDEFINITE_MATRIX, INDEFINITE_PRECONDITIONER, OVERFLOWED = range(7)
+# Why a column has stopped.
+RUNNING, IDLE, REACHED, INDEFINITE_MATRIX, INDEFINITE_PRECONDITIONER, OVERFLOWED = map(float, range(6))
+# The rows of the state. A column has REACHED its targets once ‖r‖ and ρ are both under theirs.
+STOP, STEPS, LAST_RHO, NORM_TARGET, RHO_TARGET = range(STATE_ROWS := 5)
+# What the log holds of a step: ‖r‖ after it, α, ρ = r·Mr before it, and p·p.
+NORM, ALPHA, RHO, SQUARE = range(LOG_ROWS := 4)
 
-# What the log holds of a step: ‖r‖ and ‖w∘r‖ after it, and its α, ρ = r·Mr, p·M⁻¹p and p·p.
-NORM, SCALED, ALPHA, RHO, LENGTH, SQUARE = range(6)
-FIELDS = 6
-# A column's state is the log of its last step, and then these. p is FLAT if p·Ap / p·M⁻¹p falls under
-# FLATNESS times its largest value so far, which is STEEPEST.
-STATUS, STEPS, TARGET, SCALED_TARGET, STEEPEST, FLATNESS = range(FIELDS, FIELDS + 6)
-STATE_SIZE = FIELDS + 6
+
+class Operations(NamedTuple):
+    """Where each part of a step begins in the team's list. Each ends in an inner product."""
+
+    precondition: int  # z = M r, and r·z
+    redirect: int  # p = z + β p, and p·p
+    multiply: int  # q = A p, and p·q
+    advance: int  # x += α p and r -= α q, and r·r
+
+
+@step
+def _run(frame: Frame, first: int, stop: int, scalar: Lanes) -> Lanes:
+    as_lanes(frame.numbers)[SCALARS // WIDTH] = scalar
+    lead(frame, first, stop)
+    return as_lanes(frame.numbers)[SUMS // WIDTH]
+
+
+@step
+def _checked(stop: Lanes, product: Lanes, if_not_positive: float) -> Lanes:
+    """Stop the running columns in which this inner product is not positive and finite."""
+    found = where(product > 0.0, RUNNING, if_not_positive)
+    return where(stop > RUNNING, stop, where(np.inf > abs(product), found, OVERFLOWED))
 
 
 @kernel
-def iterate(frame: Frame, middle: int, state: np.ndarray, log: np.ndarray) -> None:
-    """Step until the log is full, each column has met its targets, or one of them needs attention.
+def iterate(frame: Frame, at: Operations, state: Out[float64, 2], log: Out[float64, 3]) -> None:
+    """Step until the log is full or all columns have stopped. One that has stopped keeps its x and r."""
+    own = as_lanes(state)
+    stop, rho = own[STOP], own[LAST_RHO]
+    for k in range(len(log)):
+        previous, rho = rho, _run(frame, at.precondition, at.redirect, rho)
+        stop = _checked(stop, rho, INDEFINITE_PRECONDITIONER)
+        beta = where(stop > RUNNING, 0.0, rho / previous)
+        square = _run(frame, at.redirect, at.multiply, beta)
+        curvature = _run(frame, at.multiply, at.advance, beta)
+        was_stopped, stop = stop, _checked(stop, curvature, INDEFINITE_MATRIX)
+        alpha = where(stop > RUNNING, 0.0, rho / curvature)
+        norm = sqrt(_run(frame, at.advance, at.advance + 1, alpha))
 
-    The operations are: z = M r with r·z, up to `middle`; the new p with p·p; q = A p with p·q; the step with r·r;
-    and w∘r with its square. A ρ of infinity starts afresh. A column that is not RUNNING keeps its x and r.
-    """
-    last, scalars, sums = len(frame.operations) - 1, frame.numbers[SCALARS:], frame.numbers[SUMS:]
-    step, running, calm = 0, 1, True
-    while step < log.shape[1] and running and calm:
-        lead(frame, int64(0), middle)
-        for k in range(len(state)):
-            scalars[k] = 0.0
-            if state[k, STATUS] == RUNNING and not 0 < sums[k] < np.inf:
-                state[k, STATUS] = INDEFINITE_PRECONDITIONER if sums[k] <= 0 else OVERFLOWED
-            elif state[k, STATUS] == RUNNING:
-                scalars[k] = beta = sums[k] / state[k, RHO]
-                state[k, RHO], state[k, LENGTH] = sums[k], sums[k] + beta * beta * state[k, LENGTH]
-        lead(frame, middle, middle + 1)
-        for k in range(len(state)):
-            state[k, SQUARE] = sums[k]
-        lead(frame, middle + 1, last - 1)
-        for k in range(len(state)):
-            scalars[k] = 0.0
-            if state[k, STATUS] != RUNNING:
-                continue
-            slope = sums[k] / state[k, LENGTH]
-            state[k, STEEPEST] = max(state[k, STEEPEST], slope)
-            if not 0 < sums[k] < np.inf:
-                state[k, STATUS], calm = INDEFINITE_MATRIX if sums[k] <= 0 else OVERFLOWED, False
-            else:
-                scalars[k] = state[k, ALPHA] = state[k, RHO] / sums[k]
-                calm &= not slope < state[k, FLATNESS] * state[k, STEEPEST]
-                state[k, STATUS] = FLAT if slope < state[k, FLATNESS] * state[k, STEEPEST] else RUNNING
-        lead(frame, last - 1, last)
-        scaling = False
-        for k in range(len(state)):
-            state[k, NORM] = np.sqrt(sums[k])
-            scaling |= state[k, SCALED_TARGET] < np.inf
-        lead(frame, last, last + scaling)
-        running = 0
-        for k in range(len(state)):
-            if scalars[k] == 0:
-                continue
-            state[k, SCALED] = np.sqrt(sums[k]) if scaling else 0.0
-            for field in range(FIELDS):
-                log[k, step, field] = state[k, field]
-            state[k, STEPS] += 1
-            if state[k, NORM] <= state[k, TARGET] and state[k, SCALED] <= state[k, SCALED_TARGET]:
-                state[k, STATUS] = REACHED
-            running += state[k, STATUS] == RUNNING
-        step += 1
+        entry = as_lanes(log[k])
+        entry[NORM], entry[ALPHA], entry[RHO], entry[SQUARE] = norm, alpha, rho, square
+        own[STEPS] += where(stop > RUNNING, 0.0, 1.0)
+        has_broken_down = largest(stop - was_stopped) > 0  # The caller wants to see that p.
+        is_short = where(norm > own[NORM_TARGET], 1.0, where(rho > own[RHO_TARGET], 1.0, 0.0))
+        stop = where(stop + is_short > RUNNING, stop, REACHED)
+        if has_broken_down or largest(-stop) < RUNNING:
+            break
+    own[STOP], own[LAST_RHO] = stop, rho
     dismiss(frame)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .declare import step
 from .gather import row_start
-from .jit import step
 from .lanes import Lanes, as_lanes, fma, splat, sqrt, where
 from .layout import Workspace
 from .tridiagonal import VECTOR

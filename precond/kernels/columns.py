@@ -5,15 +5,15 @@ Loops over the lanes run to len(work.batch), since unrolling them would only len
 """
 
 import numpy as np
-from numba import int64
 
 from . import cholesky, householder, tridiagonal
+from .declare import kernel, step
 from .gather import gather, own_place, scatter
-from .jit import kernel, step
 from .lanes import WIDTH, Lanes, as_lanes, lane, sqrt, where
 from .layout import Groups, Pattern, Rows, Workspace
 from .machine import nanoseconds
 from .quadrature import MAX_CONDITION, Power
+from .signatures import In, Out, float64, int32, int64
 from .tridiagonal import VECTOR
 
 
@@ -65,14 +65,14 @@ def _store_and_advance(pattern: Pattern, groups: Groups, parts: int, work: Works
 
 @kernel
 def power_columns(
-    A: Rows,
+    A: Rows[int32, float64],
     pattern: Pattern,
     groups: Groups,
-    leaders: np.ndarray,
+    leaders: In[int32],
     power: Power,
     work: Workspace,
-    out: np.ndarray,
-    done: np.ndarray,
+    out: Out[float64],
+    done: Out[bool],
 ) -> None:
     """Column j is B^exponent e_j = Q T^exponent Qᵀ e_j, where B = A[R, R] = Q T Qᵀ."""
     began = nanoseconds()
@@ -104,14 +104,14 @@ def power_columns(
 
 @kernel
 def cholesky_columns(
-    A: Rows,
+    A: Rows[int32, float64],
     pattern: Pattern,
     groups: Groups,
-    leaders: np.ndarray,
+    leaders: In[int32],
     triangular: bool,
     work: Workspace,
-    out: np.ndarray,
-    done: np.ndarray,
+    out: Out[float64],
+    done: Out[bool],
 ) -> None:
     """With B = A[R, R] = L Lᵀ, column j is L⁻ᵀ e_j if triangular, and otherwise B⁻¹ e_j."""
     began = nanoseconds()

@@ -6,13 +6,13 @@ The numbering, and the real form of a complex matrix, are those of gather.py.
 from typing import NamedTuple
 
 import numpy as np
-from numba import int64, uint32, uint64
 
+from .declare import kernel, step
 from .gather import SEARCH_RATIO
-from .jit import kernel, step
 from .lanes import WIDTH
 from .layout import Rows, aligned_zeros
 from .machine import lowest_bit, prefetch
+from .signatures import In, Out, float64, int32, int64, uint8, uint32, uint64
 from .structure import lower_bound
 
 _RUN = 8  # entries scanned without a test of the row's end
@@ -23,13 +23,13 @@ _ROWS_AHEAD = 3
 class Entries(NamedTuple):
     """A symmetric submatrix: its diagonal, and the entries left of it, in rows from the last to the first."""
 
-    diagonal: np.ndarray  # padded with zeros to whole lanes
-    ends: np.ndarray  # row a has the entries from ends[a + 1] up to ends[a]
-    columns: np.ndarray
-    values: np.ndarray
-    place: np.ndarray  # for each row of A in the submatrix, its place there
-    inside: np.ndarray  # for each row of A, 1 if it is in the submatrix: bytes, to stay in the fastest cache
-    hits: np.ndarray  # positions in A
+    diagonal: Out[float64]  # padded with zeros to whole lanes
+    ends: Out[uint32]  # row a has the entries from ends[a + 1] up to ends[a]
+    columns: Out[uint32]
+    values: Out[float64]
+    place: Out[uint32]  # for each row of A in the submatrix, its place there
+    inside: Out[uint8]  # for each row of A, 1 if it is in the submatrix: bytes, to stay in the fastest cache
+    hits: Out[uint32]  # positions in A
 
 
 def new_entries(A: Rows, size: int, most: float = np.inf) -> Entries:
@@ -149,7 +149,7 @@ def rescale(B: Entries, size: int, count: int) -> float:
 
 
 @kernel
-def gather_stack(A: Rows, rows: np.ndarray, B: Entries, stack: np.ndarray) -> None:
+def gather_stack(A: Rows[int32, float64], rows: In[int32, 2], B: Entries, stack: Out[float64, 3]) -> None:
     """Fill the lower triangle of stack[s] with A[R, R]ᵀ for R = rows[s], as doubles, in natural order."""
     m, parts = rows.shape[1], A.parts
     for s in range(len(rows)):

@@ -5,11 +5,12 @@ A complex entry a + ib becomes the real block [[a, -b], [b, a]], which every mat
 """
 
 import numpy as np
-from numba import int64, uint32, uint64
 
-from .jit import step
+from .declare import step
 from .lanes import WIDTH, as_lanes
 from .layout import Pattern, Rows, Workspace
+from .machine import prefetch
+from .signatures import int64, uint32, uint64
 from .structure import lower_bound
 
 # A row this many times longer than the submatrix is searched and not scanned.
@@ -48,6 +49,11 @@ def gather(A: Rows, pattern: Pattern, work: Workspace, count: int) -> int:
         own = A.parts * (pattern.starts[j + 1] - pattern.starts[j]) if lane < count else 0
         sizes[lane] = own
         size = max(size, own)
+        # In a graph, the rows lie anywhere in memory. Asked for at once, they arrive together.
+        for q in range(uint64(pattern.starts[max(j, 0)]), uint64(pattern.starts[j + 1])):
+            low = int64(A.upper[uint32(pattern.rows[q])])
+            prefetch(A.indices, low)
+            prefetch(A.values, A.parts * low)
     B = as_lanes(dense)
     for p in range(row_start(size)):
         B[p] = 0.0

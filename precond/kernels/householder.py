@@ -1,7 +1,7 @@
 """B = Q T Qᵀ with T tridiagonal, for eight packed symmetric matrices at a time."""
 
+from .declare import step
 from .gather import row_start
-from .jit import step
 from .lanes import Lanes, as_lanes, fma, splat, sqrt, where
 from .layout import Workspace
 from .tridiagonal import BESIDE, DIAGONAL, VECTOR

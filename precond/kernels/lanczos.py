@@ -6,14 +6,14 @@ A submatrix that needs more steps than would pay is left to the dense kernels.
 """
 
 import numpy as np
-from numba import int64, uint64
 
 from . import tridiagonal
+from .declare import step
 from .entries import Entries
-from .jit import inlined, step
 from .lanes import WIDTH, as_lanes, fma, lane, splat, total
 from .layout import Workspace, aligned_empty
 from .quadrature import Power
+from .signatures import int64, uint64
 from .tridiagonal import BESIDE, DIAGONAL, VECTOR
 
 MAX_STEPS = 200
@@ -21,7 +21,7 @@ MAX_ENTRIES = 1 << 23
 _MIN_STEPS = 12
 _LOG_RESIDUAL = float(np.log(1e-14))
 _MAX_CONDITION = 1e8
-_GAMBLE = 1 / 24  # of the dense steps' cost, where the diagonal shows a condition too large to count on success
+_TRIAL_SHARE = 1 / 24  # of the dense steps' cost, where the diagonal shows a condition too large to count on success
 
 
 def new_basis(size: int) -> np.ndarray:
@@ -38,7 +38,7 @@ def affordable_steps(B: Entries, size: int, power: Power, cycles: float) -> int:
         least = min(least, B.diagonal[a])
     # CG's bound on the steps, from a condition of at least 1 / least, is often twice too high.
     if min(steps, MAX_STEPS) * np.sqrt(least) < -0.25 * _LOG_RESIDUAL:
-        steps *= _GAMBLE
+        steps *= _TRIAL_SHARE
     return int(min(steps, MAX_STEPS)) if steps >= _MIN_STEPS else 0
 
 
@@ -93,7 +93,7 @@ def _tridiagonalise(B: Entries, size: int, budget: int, basis: np.ndarray, work:
     return steps
 
 
-@inlined
+@step
 def apply_power(
     B: Entries, size: int, power: Power, budget: int, basis: np.ndarray, work: Workspace, vector: np.ndarray
 ) -> bool:

@@ -1,20 +1,20 @@
 """The submatrix method for long columns, one submatrix at a time: eight of them would not fit in the cache.
 
 A submatrix is gathered once. Lanczos steps come first if they promise to be cheaper, and else the dense steps.
-An argument that is None keeps its path from being compiled.
+Scratch memory that is empty turns its path off.
 """
 
 import numpy as np
-from numba import int64
 
 from . import lanczos, triangle, tridiagonal
+from .declare import kernel, step
 from .entries import Entries, gather_entries, rescale
 from .gather import own_place, scatter
-from .jit import inlined, kernel, step
 from .lanes import as_lanes, lane, splat
 from .layout import Groups, Pattern, Rows, Workspace
 from .machine import nanoseconds
 from .quadrature import MAX_CONDITION, Power
+from .signatures import In, Out, float64, int32, int64
 from .tridiagonal import VECTOR
 
 DENSE_UP_TO = 1500  # real rows; past it, one submatrix would keep Ctrl-C waiting
@@ -32,7 +32,7 @@ def _unit_vector(x: np.ndarray, size: int, place: int) -> None:
     x[place] = 1.0
 
 
-@inlined
+@step
 def _by_lanczos(
     problem: Problem, j: int, B: Entries, size: int, scale: float, power: Power, basis: np.ndarray, work: Workspace
 ) -> bool:
@@ -48,7 +48,7 @@ def _by_lanczos(
     return budget > 0
 
 
-@inlined
+@step
 def _by_reduction(
     problem: Problem, j: int, B: Entries, size: int, scale: float, power: Power, dense: np.ndarray, work: Workspace
 ) -> bool:
@@ -75,7 +75,7 @@ def _by_reduction(
     return True
 
 
-@inlined
+@step
 def _by_cholesky(
     problem: Problem, j: int, B: Entries, size: int, scale: float, triangular: bool, dense: np.ndarray, work: Workspace
 ) -> bool:
@@ -97,19 +97,19 @@ def _by_cholesky(
 
 @kernel
 def large_columns(
-    A: Rows,
+    A: Rows[int32, float64],
     pattern: Pattern,
     groups: Groups,
-    leaders: np.ndarray,
+    leaders: In[int32],
     power: Power,
     batched: int,
     B: Entries,
-    basis: np.ndarray | None,
-    to_reduce: np.ndarray | None,
-    to_factorise: np.ndarray | None,
+    basis: Out[float64, 2],
+    to_reduce: Out[float64],
+    to_factorise: Out[float64],
     work: Workspace,
-    out: np.ndarray,
-    done: np.ndarray,
+    out: Out[float64],
+    done: Out[bool],
 ) -> None:
     """Column j is B^exponent e_j. With the exponent -1/2, `to_factorise` asks for the triangular factor instead.
 
@@ -124,10 +124,10 @@ def large_columns(
         if count < 0:
             continue
         scale, fits = rescale(B, size, count), batched < size <= DENSE_UP_TO
-        if basis is not None:
+        if len(basis):
             done[j] = _by_lanczos(problem, j, B, size, scale, power, basis, work)
-        if to_reduce is not None and fits and not done[j]:
+        if len(to_reduce) and fits and not done[j]:
             done[j] = _by_reduction(problem, j, B, size, scale, power, to_reduce, work)
-        if to_factorise is not None and fits and not done[j]:
+        if len(to_factorise) and fits and not done[j]:
             done[j] = _by_cholesky(problem, j, B, size, scale, power.exponent != -1, to_factorise, work)
     work.clock[1] += nanoseconds() - began

@@ -1,50 +1,55 @@
-"""The bundles of arrays that the set-up kernels take."""
+"""The bundles of arrays that kernels take."""
 
 import math
 from itertools import accumulate, pairwise
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from .lanes import WIDTH
+from .signatures import In, Out, float64, int32, int64, uint32
+
+_Index = TypeVar("_Index")
+_Value = TypeVar("_Value")
+NOT_LOCATED = np.empty(0, np.int32)
 
 
-class Rows(NamedTuple):
-    """A Hermitian matrix by sorted rows. Kernels read its upper triangle."""
+class Rows(NamedTuple, Generic[_Index, _Value]):
+    """Compressed sparse rows. Indices that are viewed as unsigned save a kernel the check for negative ones."""
 
-    starts: np.ndarray
-    indices: np.ndarray
-    values: np.ndarray  # float64; a complex value is two of them
-    upper: np.ndarray  # where each row's diagonal is, or would be
-    parts: int  # 1 if real, 2 if complex
+    starts: In[_Index]
+    indices: In[_Index]
+    values: In[_Value]
+    upper: In[int32] = NOT_LOCATED  # if the rows are sorted: where each one's diagonal is, or would be
+    parts: int = 1  # 2 if the values are complex, and each is stored as two doubles
 
 
 class Pattern(NamedTuple):
     """The sorted rows of each column of the result."""
 
-    starts: np.ndarray
-    rows: np.ndarray
+    starts: In[int32]
+    rows: In[int32]
 
 
 class Groups(NamedTuple):
     """Columns that share a submatrix. Each group is a linked list, named by its first column."""
 
-    following: np.ndarray  # the group's next column, or -1
-    members: np.ndarray  # the group's size at its first column, and 0 elsewhere
+    following: In[int32]  # the group's next column, or -1
+    members: In[int32]  # the group's size at its first column, and 0 elsewhere
 
 
 class Workspace(NamedTuple):
     """One thread's scratch memory."""
 
-    place: np.ndarray  # for each row of A: 1 + its place in the submatrix, or 0
-    batch: np.ndarray  # the group in each lane
-    dense: np.ndarray  # a packed lower triangle in each lane, after one spare element
-    vectors: np.ndarray  # rows of lanes
-    rule: np.ndarray  # each lane's shifts and weights
-    pivots: np.ndarray  # of the shifted tridiagonal matrices
-    single: np.ndarray  # the vector of a submatrix that is worked on alone
-    scalars: np.ndarray  # for each lane: its size and its factor
-    clock: np.ndarray  # nanoseconds spent gathering, and in all
+    place: Out[uint32]  # for each row of A: 1 + its place in the submatrix, or 0
+    batch: Out[int64]  # the group in each lane
+    dense: Out[float64]  # a packed lower triangle in each lane, after one spare element
+    vectors: Out[float64, 2]  # rows of lanes
+    rule: Out[float64, 2]  # each lane's shifts and weights
+    pivots: Out[float64]  # of the shifted tridiagonal matrices
+    single: Out[float64]  # the vector of a submatrix that is worked on alone
+    scalars: Out[float64, 2]  # for each lane: its size and its factor
+    clock: Out[int64]  # nanoseconds spent gathering, and in all
 
 
 def _aligned(spare: np.ndarray) -> np.ndarray:

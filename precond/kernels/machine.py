@@ -1,135 +1,75 @@
-"""What kernels need from the processor and the system: atomics, a clock, prefetching, raw arrays."""
+"""What kernels need from the processor and the system: atomics, a clock, prefetching, raw arrays, bits."""
 
-import platform
-import sys
 from typing import Any
 
-from llvmlite import binding, ir
-from numba import types
-from numba.core import cgutils
-
-from ..system import clock_address, yield_address
-from .jit import intrinsic
-
-_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
-_IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
-
-# Kernels know the system's functions by these names alone.
-binding.add_symbol("precond_give_way", yield_address())
-binding.add_symbol("precond_clock", clock_address())
+from .declare import instruction
 
 
-def _slot(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    view = context.make_array(signature.args[0])(context, builder, values[0])
-    return builder.gep(view.data, [values[1]])
+@instruction
+def atomic_add(array: Any, index: int, value: int) -> Any:
+    """Add to array[index] in one indivisible step, and return what it held."""
 
 
-def _checked_slot(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    if context.enable_boundscheck:
-        view = context.make_array(signature.args[0])(context, builder, values[0])
-        cgutils.do_boundscheck(context, builder, values[1], view.nitems)
-    return _slot(context, builder, signature, values)
+@instruction
+def atomic_max(array: Any, index: int, value: int) -> Any:
+    """Raise array[index] to the value in one indivisible step, and return what it held."""
 
 
-def _external(builder: Any, name: str, result: ir.Type, *values: Any) -> Any:
-    prototype = ir.FunctionType(result, [value.type for value in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), values)
+@instruction
+def atomic_swap(array: Any, index: int, value: int) -> Any:
+    """Replace array[index] in one indivisible step, and return what it held."""
 
 
-def _atomic_update(operation: str) -> Any:
-    @intrinsic
-    def update(_: Any, array: Any, index: Any, value: Any) -> Any:
-        """Change array[index] in one indivisible step, and return what it held."""
-
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            slot = _checked_slot(context, builder, signature, values)
-            return builder.atomic_rmw(operation, slot, values[2], "acq_rel")
-
-        return types.int64(array, types.int64, types.int64), emit
-
-    return update
+@instruction
+def atomic_load(array: Any, index: int) -> Any:
+    """array[index], and with it all that its writer had written before."""
 
 
-atomic_add = _atomic_update("add")
-atomic_max = _atomic_update("max")
-atomic_swap = _atomic_update("xchg")
-
-
-@intrinsic
-def atomic_load(_: Any, array: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load_atomic(_checked_slot(context, builder, signature, values), "acquire", 8, typ=_INT64)
-
-    return types.int64(array, types.int64), emit
-
-
-@intrinsic
-def pause(_: Any) -> Any:
+@instruction
+def pause() -> None:
     """Tell the processor that this is a waiting loop."""
 
-    def emit(context: Any, builder: Any, *_: Any) -> Any:
-        if _IS_X86:
-            _external(builder, "llvm.x86.sse2.pause", ir.VoidType())
-        return context.get_dummy_value()
 
-    return types.void(), emit
-
-
-@intrinsic
-def give_way(_: Any) -> Any:
+@instruction
+def give_way() -> None:
     """Offer this core to another thread."""
-    return types.int32(), lambda context, builder, *_: _external(builder, "precond_give_way", _INT32)
 
 
-@intrinsic
-def nanoseconds(_: Any) -> Any:
+@instruction
+def nanoseconds() -> Any:
     """The monotonic clock."""
 
-    def emit(context: Any, builder: Any, *_: Any) -> Any:
-        if sys.version_info < (3, 13):
-            return _external(builder, "precond_clock", _INT64)
-        moment = cgutils.alloca_once(builder, _INT64)
-        _external(builder, "precond_clock", _INT32, moment)
-        return builder.load(moment, typ=_INT64)
 
-    return types.int64(), emit
-
-
-@intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
+@instruction
+def prefetch(array: Any, index: int) -> None:
     """Start loading array[index]. Harmless past the array's end."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = builder.bitcast(_slot(context, builder, signature, values), cgutils.voidptr_t)
-        _external(builder, "llvm.prefetch.p0", ir.VoidType(), address, _INT32(0), _INT32(3), _INT32(1))
-        return context.get_dummy_value()
 
-    return types.void(array, types.int64), emit
-
-
-@intrinsic
-def array_at(_: Any, address: Any, length: Any, dtype: Any) -> Any:
+@instruction
+def array_at(address: int, length: int, dtype: Any) -> Any:
     """The array at an address. Its owner must outlive the view."""
-    kind = types.Array(dtype.instance_type, 1, "C")
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        view = context.make_array(kind)(context, builder)
-        size = _INT64(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
-        data = builder.inttoptr(values[0], view.data.type)
-        context.populate_array(view, data=data, shape=[values[1]], strides=[size], itemsize=size, meminfo=None)
-        return view._getvalue()
-
-    return kind(types.int64, types.int64, dtype), emit
 
 
-@intrinsic
-def fused_multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a b + c with one rounding, on any processor."""
-    double = types.float64
-    return double(double, double, double), lambda context, builder, _, values: builder.fma(*values)
+@instruction
+def fused_multiply_add(a: float, b: float, c: float) -> Any:
+    """a b + c with one rounding. A processor without that instruction calls the C library's `fma`."""
 
 
-@intrinsic
-def lowest_bit(_: Any, bits: Any) -> Any:
+@instruction
+def add_multiple(y: Any, i: int, factor: complex, x: Any, j: int, width: int) -> None:
+    """y[i : i + width] += factor · x[j : j + width]: one vector operation, if y is real and the width a constant."""
+
+
+@instruction
+def lowest_bit(bits: int) -> Any:
     """The place of the lowest bit that is set."""
-    return types.int64(types.uint64), lambda context, builder, _, values: builder.cttz(values[0], cgutils.true_bit)
+
+
+@instruction
+def count_bits(bits: int) -> Any:
+    """How many bits are set."""
+
+
+@instruction
+def bytes_between(text: Any, first: int, low: int, high: int) -> Any:
+    """A word whose bit k tells whether low ≤ text[first + k] ≤ high, for 64 bytes."""

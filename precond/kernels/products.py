@@ -1,22 +1,22 @@
 """y = base + weight · A x on y[first:stop], for each way of storing A. An empty base counts as zero."""
 
 import numpy as np
-from numba import float64, int64, uint32, uint64
 
-from .jit import kernel, step
+from .declare import kernel, step
 from .lanes import WIDTH, as_lanes, fma, load, set_window, splat, window
+from .layout import Pattern
 from .machine import prefetch
+from .signatures import In, Out, RealStored, float64, int32, int64, uint32, uint64
 
 _ONE, _TWO, _THREE, _FOUR = (np.uint64(k) for k in (1, 2, 3, 4))
 _AHEAD = np.uint64(48)  # entries: about the time that a row of a block takes to come from memory
 _STREAMED_FROM = 1 << 20  # entries: they come from memory, and scattered reads of x confuse the prefetcher
 
-Structure = tuple[np.ndarray, np.ndarray]  # starts, indices
 Operands = tuple[np.ndarray, float, np.ndarray, np.ndarray]  # x, weight, base, y
 
 
 @step
-def real_rows(structure: Structure, a: np.ndarray, operands: Operands, first: int, stop: int) -> None:
+def real_rows(structure: Pattern, a: np.ndarray, operands: Operands, first: int, stop: int) -> None:
     (starts, at), (x, weight, base, y) = structure, operands
     p, streamed = uint64(starts[first]), len(at) > _STREAMED_FROM
     for i in range(uint64(first), uint64(stop)):
@@ -40,7 +40,7 @@ def real_rows(structure: Structure, a: np.ndarray, operands: Operands, first: in
 
 @step
 def block_rows(
-    structure: Structure,
+    structure: Pattern,
     singles: np.ndarray,
     doubles: np.ndarray,
     is_single: bool,
@@ -60,7 +60,7 @@ def block_rows(
 
 
 @step
-def complex_rows(structure: Structure, a: np.ndarray, operands: Operands, first: int, stop: int) -> None:
+def complex_rows(structure: Pattern, a: np.ndarray, operands: Operands, first: int, stop: int) -> None:
     """Every array holds pairs of real and imaginary parts."""
     (starts, at), (x, weight, base, y) = structure, operands
     for i in range(uint64(first >> 1), uint64(stop >> 1)):
@@ -75,7 +75,7 @@ def complex_rows(structure: Structure, a: np.ndarray, operands: Operands, first:
 
 @step
 def tiled_rows(
-    structure: Structure, a: np.ndarray, by_diagonals: bool, operands: Operands, first: int, stop: int
+    structure: Pattern, a: np.ndarray, by_diagonals: bool, operands: Operands, first: int, stop: int
 ) -> None:
     """A tile holds an entry or a zero for each of eight rows, and costs about as much as one or two entries.
 
@@ -99,7 +99,7 @@ def tiled_rows(
 
 
 @kernel
-def count_tiles(structure: Structure, by_diagonals: bool, stride: int, seen: np.ndarray) -> tuple[int, int]:
+def count_tiles(structure: Pattern, by_diagonals: bool, stride: int, seen: Out[int32]) -> tuple[int, int]:
     """The tiles and the entries in every stride-th slice of eight rows. seen comes in as -1."""
     (starts, indices), tiles, entries = structure, 0, 0
     for first in range(0, len(starts) - 1, WIDTH * stride):
@@ -114,7 +114,12 @@ def count_tiles(structure: Structure, by_diagonals: bool, stride: int, seen: np.
 
 @kernel
 def fill_tiles(
-    structure: Structure, values: np.ndarray, by_diagonals: bool, seen: np.ndarray, tiled: Structure, tiles: np.ndarray
+    structure: Pattern,
+    values: In[RealStored],
+    by_diagonals: bool,
+    seen: Out[int32],
+    tiled: Out[Pattern],
+    tiles: Out[RealStored],
 ) -> None:
     """Spread CSR values over tiles, which come in as zeros. seen comes in as -1."""
     (starts, indices), (tile_starts, columns) = structure, tiled

@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .signatures import In, float64, int64
+
 BLOCK = 4  # shifts solved together, to overlap their divisions
 MAX_CONDITION = 1e14  # past this, the smallest eigenvalue of a reduced matrix is mostly rounding
 MAX_WHOLE_POWER = 16
@@ -30,10 +32,10 @@ class Power(NamedTuple):
 
     exponent: float
     whole: int
-    floors: np.ndarray
-    counts: np.ndarray
-    shifts: np.ndarray
-    weights: np.ndarray
+    floors: In[float64]
+    counts: In[int64]
+    shifts: In[float64, 2]
+    weights: In[float64, 2]
 
 
 def _tail_rule(decay: float) -> tuple[np.ndarray, np.ndarray]:
@@ -77,14 +79,14 @@ def _root_rule(count: int, floor: float) -> tuple[np.ndarray, np.ndarray]:
 def power_rules(exponent: float) -> Power:
     whole = math.ceil(exponent)
     alpha, rest = whole - exponent, exponent - (whole - 1)
-    ladders = _SHORTEST_LADDER + BLOCK * np.arange(_RULES)
+    ladders = _SHORTEST_LADDER + BLOCK * np.arange(_RULES, dtype=np.int64)
     floors = np.exp(-_STEP * (ladders + 1))
     shifts, weights = np.ones((_RULES, MAX_SHIFTS)), np.zeros((_RULES, MAX_SHIFTS))
     if alpha == 0:
         return Power(exponent, whole, floors, 0 * ladders, shifts, weights)
     if alpha == 0.5:
         # With N shifts the relative error is 4 exp(-2π² N / log(16 / floor)).
-        counts = BLOCK * (2 + np.arange(_RULES))
+        counts = BLOCK * (2 + np.arange(_RULES, dtype=np.int64))
         floors = 16 * np.exp(-2 * math.pi**2 * counts / math.log(4 / _ROOT_ERROR))
         for r, count in enumerate(counts.tolist()):
             shifts[r, :count], weights[r, :count] = _root_rule(count, floors[r])

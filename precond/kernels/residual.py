@@ -1,71 +1,104 @@
-"""Residuals and their sizes."""
+"""Residuals as if in twice the working precision (Ogita, Rump and Oishi 2005), and their sizes."""
 
 import numpy as np
-from numba import uint32, uint64
 
-from .jit import kernel, step
-from .lanes import WIDTH, as_lanes, fma, largest, splat, total, where
+from .declare import kernel
+from .lanes import WIDTH, as_lanes, exact_fma, splat, where
+from .layout import Rows
 from .machine import fused_multiply_add
+from .signatures import In, Index, Out, float64, uint32, uint64
+
+# For r = b - A x and m = |A| |x| + |b|: the squared norms of r as a plain product leaves it, of r, D⁻¹r, x, m and
+# D⁻¹m; the largest |r| / m; and, for a single column, the squared norm of b.
+PLAIN, RESIDUAL, STEP, LENGTH, MAGNITUDE, STEP_MAGNITUDE, BACKWARD, RHS = range(SIZE_ROWS := 8)
+
+# Products under this have lost bits to underflow. As in LAPACK's xPORFS, such rows are not held to their own size.
+UNDERFLOW = float(np.finfo(float).tiny / np.finfo(float).eps)
 
 
 @kernel
-def accurate_residual(
-    starts: np.ndarray, indices: np.ndarray, values: np.ndarray, x: np.ndarray, r: np.ndarray
+def residual(
+    A: Rows[Index, float64],
+    diagonal: In[float64],
+    b: In[float64],
+    x: In[float64],
+    first: int,
+    stop: int,
+    r: Out[float64],
+    sizes: Out[float64],
 ) -> None:
-    """r ← r - A x for real arrays, as if in twice the working precision (Ogita, Rump and Oishi 2005)."""
-    for i in range(len(r)):
-        summed, error = r[i], 0.0
-        for p in range(uint64(starts[i]), uint64(starts[i + 1])):
-            a, b = -values[p], x[uint32(indices[p])]
-            product = a * b
+    """r = b - A x and its sizes, on some rows of a real A."""
+    starts, indices, values = A[:3]
+    plain = squares = steps = length = magnitudes = step_magnitudes = backward = rhs = 0.0
+    for i in range(uint64(first), uint64(stop)):
+        summed, error, m = 0.0, 0.0, abs(b[i])
+        for p in range(uint64(starts[i]), uint64(starts[i + uint64(1)])):
+            a, unknown = values[p], x[uint32(indices[p])]
+            product = a * unknown
             updated = summed + product
             added = updated - summed
-            error += fused_multiply_add(a, b, -product) + ((summed - (updated - added)) + (product - added))
-            summed = updated
-        r[i] = summed + error
-
-
-@step
-def _lane_rows(n: int, columns: int) -> int:
-    """How many rows fit whole lanes: a lane is one of eight columns, or every eighth row of a single one."""
-    return n if columns == WIDTH else n - n % WIDTH if columns == 1 else 0
-
-
-@kernel
-def column_sizes(diagonal: np.ndarray, gauge: np.ndarray, r: np.ndarray, x: np.ndarray, sizes: np.ndarray) -> None:
-    """The squares of r, g D⁻¹r, g x and D x for each column and its gauge g. sizes comes in as zeros."""
-    n, columns = r.shape
-    done, g = _lane_rows(n, columns), as_lanes(gauge)[0] if columns == WIDTH else splat(gauge[0])
-    plain = scaled = length = weighted = splat(0.0)
-    for i in range(done * columns // WIDTH):
-        d, ri, xi = splat(diagonal[i]) if columns == WIDTH else as_lanes(diagonal)[i], as_lanes(r)[i], as_lanes(x)[i]
-        plain, scaled = fma(ri, ri, plain), fma(g * ri / d, g * ri / d, scaled)
-        length, weighted = fma(g * xi, g * xi, length), fma(d * xi, d * xi, weighted)
-    if columns == WIDTH:
-        rows = as_lanes(sizes)
-        rows[0], rows[1], rows[2], rows[3] = plain, scaled, length, weighted
-    else:
-        sizes[0, 0], sizes[1, 0], sizes[2, 0], sizes[3, 0] = total(plain), total(scaled), total(length), total(weighted)
-    for i in range(done, n):
-        for k in range(columns):
-            sizes[0, k] += r[i, k] ** 2
-            sizes[1, k] += (gauge[k] * r[i, k] / diagonal[i]) ** 2
-            sizes[2, k] += (gauge[k] * x[i, k]) ** 2
-            sizes[3, k] += (diagonal[i] * x[i, k]) ** 2
+            error += fused_multiply_add(a, unknown, -product) + ((summed - (updated - added)) + (product - added))
+            summed, m = updated, m + abs(product)
+        r[i] = own = (b[i] - summed) - error
+        inverse = 1 / diagonal[i]
+        plain, squares, length = plain + (b[i] - summed) ** 2, squares + own**2, length + x[i] ** 2
+        steps, step_magnitudes = steps + (inverse * own) ** 2, step_magnitudes + (inverse * m) ** 2
+        magnitudes, backward, rhs = magnitudes + m**2, max(backward, abs(own) / (m + UNDERFLOW)), rhs + b[i] ** 2
+    sizes[PLAIN], sizes[RESIDUAL], sizes[STEP], sizes[LENGTH] = plain, squares, steps, length
+    sizes[MAGNITUDE], sizes[STEP_MAGNITUDE], sizes[BACKWARD], sizes[RHS] = magnitudes, step_magnitudes, backward, rhs
 
 
 @kernel
-def column_peaks(diagonal: np.ndarray, b: np.ndarray, peaks: np.ndarray) -> None:
-    """Each column's largest |b| and largest |D⁻¹b|, as the rows of peaks, which comes in as zeros."""
-    n, columns = b.shape
-    done, plain, scaled = _lane_rows(n, columns), splat(0.0), splat(0.0)
-    for i in range(done * columns // WIDTH):
-        d, size = splat(diagonal[i]) if columns == WIDTH else as_lanes(diagonal)[i], abs(as_lanes(b)[i])
-        plain, scaled = where(size > plain, size, plain), where(size / d > scaled, size / d, scaled)
+def block_residual(
+    A: Rows[Index, float64],
+    diagonal: In[float64],
+    B: In[float64],
+    X: In[float64],
+    first: int,
+    stop: int,
+    R: Out[float64],
+    sums: Out[float64],
+) -> None:
+    """The same for a column in each lane. The sums come in as zeros."""
+    (starts, indices, values), b, x, r, sizes = A[:3], as_lanes(B), as_lanes(X), as_lanes(R), as_lanes(sums)
+    for i in range(uint64(first), uint64(stop)):
+        summed, error, m = splat(0.0), splat(0.0), abs(b[i])
+        for p in range(uint64(starts[i]), uint64(starts[i + uint64(1)])):
+            a, unknown = values[p], x[uint32(indices[p])]
+            product = a * unknown
+            updated = summed + product
+            added = updated - summed
+            error += exact_fma(a, unknown, -product) + ((summed - (updated - added)) + (product - added))
+            summed, m = updated, m + abs(product)
+        plain, inverse = b[i] - summed, 1 / diagonal[i]
+        r[i] = own = plain - error
+        sizes[PLAIN] += plain * plain
+        sizes[RESIDUAL] += own * own
+        sizes[STEP] += (inverse * own) * (inverse * own)
+        sizes[LENGTH] += x[i] * x[i]
+        sizes[MAGNITUDE] += m * m
+        sizes[STEP_MAGNITUDE] += (inverse * m) * (inverse * m)
+        backward = abs(own) / (m + UNDERFLOW)
+        sizes[BACKWARD] = where(backward > sizes[BACKWARD], backward, sizes[BACKWARD])
+
+
+@kernel
+def column_norms(diagonal: In[float64], X: In[float64, 2], norms: Out[float64, 2]) -> None:
+    """For each column x, ‖x‖², ‖D⁻¹x‖² and the largest entry of |D^(-1/2) x|. The norms come in as zeros."""
+    n, columns = X.shape
     if columns == WIDTH:
-        as_lanes(peaks)[0], as_lanes(peaks)[1] = plain, scaled
-    else:
-        peaks[0, 0], peaks[1, 0] = largest(plain), largest(scaled)
-    for i in range(done, n):
-        for k in range(columns):
-            peaks[0, k], peaks[1, k] = max(peaks[0, k], abs(b[i, k])), max(peaks[1, k], abs(b[i, k]) / diagonal[i])
+        x, sums = as_lanes(X), as_lanes(norms)
+        for i in range(n):
+            scale = 1 / np.sqrt(diagonal[i])
+            size = abs(x[i]) * scale
+            sums[0] += x[i] * x[i]
+            sums[1] += (size * scale) * (size * scale)
+            sums[2] = where(size > sums[2], size, sums[2])
+        return
+    for k in range(columns):
+        plain = scaled = peak = 0.0
+        for i in range(n):
+            scale = 1 / np.sqrt(diagonal[i])
+            own = abs(X[i, k]) * scale
+            plain, scaled, peak = plain + X[i, k] ** 2, scaled + (own * scale) ** 2, max(peak, own)
+        norms[0, k], norms[1, k], norms[2, k] = plain, scaled, peak

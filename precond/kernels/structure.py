@@ -1,12 +1,16 @@
 """Single passes over a sparse structure: checking, grouping, scaling and moving entries."""
 
-import numpy as np
-from numba import int64, uint32, uint64
+from typing import Any
 
-from .jit import kernel, step
-from .layout import Groups, Pattern
+import numpy as np
+
+from .declare import kernel, step
+from .layout import Groups, Pattern, Rows
+from .signatures import In, Index, OneOf, Out, Stored, Value, complex128, float64, int32, int64, uint32, uint64
 
 CLEAN, NOT_POSITIVE, UNTIDY, NOT_FINITE, NOT_HERMITIAN = range(5)  # NOT_POSITIVE is clean but for its diagonal
+
+_Entry: Any = OneOf(float64, int32, complex128, int64)
 
 
 @step
@@ -22,7 +26,18 @@ def lower_bound(array: np.ndarray, low: int, high: int, value: int) -> int:
 
 
 @kernel
-def inspect(starts: np.ndarray, indices: np.ndarray, values: np.ndarray, upper: np.ndarray) -> int:
+def is_compressed(starts: In[Index], indices: In[Index], columns: int) -> bool:
+    """Whether the pointers rise from 0 and stay within the indices, and those within the columns."""
+    faults = int64(starts[0] != 0 or starts[len(starts) - 1] > len(indices))
+    for i in range(len(starts) - 1):
+        faults += starts[i + 1] < starts[i]
+    for p in range(0 if faults else starts[len(starts) - 1]):
+        faults += uint64(int64(indices[p])) >= uint64(columns)
+    return bool(faults == 0)
+
+
+@kernel
+def inspect(starts: In[int32], indices: In[int32], values: In[Value], upper: Out[int32]) -> int:
     """Say what is wrong with a square CSR matrix, and find where each row's upper part begins.
 
     In a Hermitian matrix, rows meet their mirror images in order:
@@ -66,7 +81,7 @@ def inspect(starts: np.ndarray, indices: np.ndarray, values: np.ndarray, upper: 
 
 @kernel
 def mean_of_rows(
-    A: Pattern, a: np.ndarray, B: Pattern, b: np.ndarray, sizes: np.ndarray, mean: Pattern, values: np.ndarray
+    A: Rows[int32, Value], B: Rows[int32, Value], sizes: In[float64], mean: Out[Rows[int32, Value]]
 ) -> tuple[int, float, int, int]:
     """(A + B) / 2 for sorted rows, without zeros.
 
@@ -77,24 +92,24 @@ def mean_of_rows(
     for i in range(n):
         p, q, mean.starts[i] = int64(A.starts[i]), int64(B.starts[i]), count
         while p < A.starts[i + 1] or q < B.starts[i + 1]:
-            in_A = int64(A.rows[uint64(p)]) if p < A.starts[i + 1] else n
-            in_B = int64(B.rows[uint64(q)]) if q < B.starts[i + 1] else n
+            in_A = int64(A.indices[uint64(p)]) if p < A.starts[i + 1] else n
+            in_B = int64(B.indices[uint64(q)]) if q < B.starts[i + 1] else n
             j = min(in_A, in_B)
-            x = a[uint64(p)] if in_A == j else 0.0
-            y = b[uint64(q)] if in_B == j else 0.0
+            x = A.values[uint64(p)] if in_A == j else 0.0
+            y = B.values[uint64(q)] if in_B == j else 0.0
             gap = abs(x - y) / sizes[i] / sizes[uint64(j)]
             if gap > worst:
                 worst = gap
                 worst_i, worst_j = i, j
-            mean.rows[uint64(count)], values[uint64(count)] = j, 0.5 * x + 0.5 * y
-            p, q, count = p + (in_A == j), q + (in_B == j), count + (values[uint64(count)] != 0)
+            mean.indices[uint64(count)], mean.values[uint64(count)] = j, 0.5 * x + 0.5 * y
+            p, q, count = p + (in_A == j), q + (in_B == j), count + (mean.values[uint64(count)] != 0)
     mean.starts[n] = count
     return count, worst, worst_i, worst_j
 
 
 @kernel
 def inspect_rows(
-    starts: np.ndarray, indices: np.ndarray, values: np.ndarray, first: int, cursor: np.ndarray, upper: np.ndarray
+    starts: In[int32], indices: In[int32], values: In[Value], first: int, cursor: Out[int32], upper: Out[int32]
 ) -> tuple[bool, int]:
     """One rank's part of `inspect`, for len(upper) rows from the first. cursor comes in as zeros.
 
@@ -124,7 +139,7 @@ def inspect_rows(
 
 
 @kernel
-def find_groups(pattern: Pattern, triangular: bool, groups: Groups) -> None:
+def find_groups(pattern: Pattern, triangular: bool, groups: Out[Groups]) -> None:
     """Link the columns whose rows are the same or, if triangular, the tail of another's."""
     starts, rows = pattern
     following, members = groups
@@ -152,9 +167,9 @@ def find_groups(pattern: Pattern, triangular: bool, groups: Groups) -> None:
 
 @kernel
 def mirror_values(
-    pattern: Pattern, values: np.ndarray, first: int, stop: int, cursor: np.ndarray, mirrored: np.ndarray
+    pattern: Pattern, values: In[Stored], first: int, stop: int, cursor: Out[int32], mirrored: Out[Stored]
 ) -> None:
-    """Transpose the values of some columns, on a symmetric pattern. cursor is scratch memory."""
+    """Some columns of the transpose, on a symmetric pattern. cursor is scratch memory."""
     starts, rows = pattern
     for i in range(len(cursor)):
         cursor[i] = starts[i]
@@ -162,13 +177,13 @@ def mirror_values(
             cursor[i] = lower_bound(rows, int64(starts[i]), int64(starts[i + 1]), first)
     for p in range(uint64(starts[first]), uint64(starts[stop])):
         i = uint32(rows[p])
-        mirrored[uint32(cursor[i])] = values[p]
+        mirrored[p] = values[uint32(cursor[i])]
         cursor[i] += 1
 
 
 @kernel
 def copy_spans(
-    source: np.ndarray, origins: np.ndarray, target: np.ndarray, places: np.ndarray, lengths: np.ndarray
+    source: In[_Entry], origins: In[int64], target: Out[_Entry], places: In[int64], lengths: In[int64]
 ) -> None:
     """Copy lengths[k] entries from origins[k] in source to places[k] in target."""
     for k in range(len(lengths)):
@@ -177,7 +192,7 @@ def copy_spans(
 
 
 @kernel
-def upper_rows(starts: np.ndarray, indices: np.ndarray, upper: np.ndarray, rows: np.ndarray) -> None:
+def upper_rows(starts: In[int32], indices: In[int32], upper: In[int32], rows: Out[int32]) -> None:
     """The indices of the upper triangle, row after row."""
     count = uint64(0)
     for i in range(len(upper)):

@@ -1,53 +1,43 @@
-"""Solves with a banded Cholesky factor. LAPACK takes the columns in turn, and calls BLAS for each row."""
+"""Right-hand sides of a substitution, in the order of its factor: one alone, or up to eight in lanes."""
 
-import numpy as np
-from numba import uint64
+from typing import NamedTuple
 
-from .jit import kernel
+from .declare import step
+from .lanes import WIDTH
+from .signatures import In, Out, float64, int32, uint32, uint64
 
-
-@kernel
-def band_substitution(band: np.ndarray, x: np.ndarray) -> None:
-    """x ← (L Lᵀ)⁻¹ x for x of shape (n, k), where band[j, d] = L[j + d, j]."""
-    n, width = band.shape
-    for row in range(n):
-        j = uint64(row)
-        inverse = 1 / band[j, 0]
-        for k in range(x.shape[1]):
-            x[j, k] *= inverse
-        for offset in range(1, min(width, n - row)):
-            d = uint64(offset)
-            for k in range(x.shape[1]):
-                x[j + d, k] -= band[j, d] * x[j, k]
-    for row in range(n - 1, -1, -1):
-        j = uint64(row)
-        inverse = 1 / band[j, 0]
-        for offset in range(min(width, n - row) - 1, 0, -1):  # The newest x comes last.
-            d = uint64(offset)
-            for k in range(x.shape[1]):
-                x[j, k] -= band[j, d] * x[j + d, k]
-        for k in range(x.shape[1]):
-            x[j, k] *= inverse
+_TOGETHER = 3  # right-hand sides, from which a pass with all eight lanes is faster than one for each
 
 
-@kernel
-def narrow_substitution(band: np.ndarray, x: np.ndarray) -> None:
-    """The same for one vector. Each row waits for the one before, so that one's value stays in a register."""
-    n, width = band.shape
-    newest = 0.0
-    for j in range(n):
-        summed = x[j]
-        for d in range(2, min(width, j + 1)):
-            summed -= band[uint64(j - d), uint64(d)] * x[uint64(j - d)]
-        inverse = 1 / band[j, 0]
-        beside = band[uint64(j - 1), 1] if j and width > 1 else 0.0
-        x[j] = newest = summed * inverse - beside * inverse * newest
-    newest = 0.0
-    for row in range(n - 1, -1, -1):
-        i = uint64(row)
-        summed = x[i]
-        for d in range(2, min(width, n - row)):
-            summed -= band[i, uint64(d)] * x[uint64(row + d)]
-        inverse = 1 / band[i, 0]
-        beside = band[i, 1] if row < n - 1 and width > 1 else 0.0
-        x[i] = newest = summed * inverse - beside * inverse * newest
+class Sides(NamedTuple):
+    order: In[int32]
+    b: In[float64]  # its rows in a line, like x's
+    x: Out[float64]
+    own: Out[float64]  # room for one vector as long as L, or for eight
+
+
+@step
+def take_columns(sides: Sides, first: int, size: int) -> tuple[int, int]:
+    """From the first, padded with zeros to this many rows. Returns how many it took, and in how many lanes."""
+    order, b, _, own = sides
+    width = len(b) // len(order)
+    count, lanes = (min(width - first, WIDTH), WIDTH) if width - first >= _TOGETHER else (1, 1)
+    for k in range(lanes * (len(order) if count == lanes else 0), lanes * size):
+        own[uint64(k)] = 0.0
+    for row in range(len(order)):
+        at = uint32(order[row]) * width + first
+        own[uint64(lanes * row)] = b[uint64(at)]
+        for k in range(1, count):
+            own[uint64(lanes * row + k)] = b[uint64(at + k)]
+    return count, lanes
+
+
+@step
+def put_columns(sides: Sides, first: int, count: int, lanes: int) -> None:
+    order, _, x, own = sides
+    width = len(x) // len(order)
+    for row in range(len(order)):
+        at = uint32(order[row]) * width + first
+        x[uint64(at)] = own[uint64(lanes * row)]
+        for k in range(1, count):
+            x[uint64(at + k)] = own[uint64(lanes * row + k)]

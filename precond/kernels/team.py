@@ -8,12 +8,13 @@ The leader waits only for chunks that someone has claimed: a late or absent foll
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import float32, float64, int32, int64, uint32
 
 from . import products
-from .jit import inlined, kernel, step
+from .declare import inlined, kernel, step
 from .lanes import WIDTH, as_lanes, fma, splat, total
-from .machine import array_at, atomic_add, atomic_load, atomic_max, atomic_swap, give_way, pause
+from .layout import Pattern
+from .machine import array_at, atomic_add, atomic_load, atomic_max, atomic_swap, give_way, nanoseconds, pause
+from .signatures import In, Out, float32, float64, int32, int64, uint32
 
 # Kinds of operation. The first five are target = base + weight · matrix · source; in a BLOCK, each lane is a column.
 REAL, COMPLEX, BY_COLUMNS, BY_DIAGONALS, BLOCK = range(5)
@@ -31,6 +32,7 @@ OPERATION = np.dtype([(name, np.int64) for name in _FIELDS.split()] + [("weight"
 
 MAX_CHUNKS = 256
 _MAX_OPERATIONS = 1 << 12
+_SHIFT = 30  # times its patience: then a follower reports whether it had a core to itself
 _SPINS = 400  # before a waiting thread offers its core to others
 # The mailbox has a cache line for each of these, and then two for each chunk: its claim and its sums.
 _ORDER, SCALARS, SUMS, _FINISHED, _LEADER, _CLAIMS = (WIDTH * line for line in range(6))
@@ -44,12 +46,12 @@ def mailbox_size(chunks: int) -> int:
 class Frame(NamedTuple):
     """Everything that one run touches."""
 
-    operations: np.ndarray
-    arena: np.ndarray  # vectors, each padded with zeros to whole lanes
-    source: np.ndarray
-    target: np.ndarray
-    mailbox: np.ndarray  # int64
-    numbers: np.ndarray  # the mailbox as doubles: each column's scalar and sum
+    operations: In[OPERATION]
+    arena: Out[float64]  # vectors, each padded with zeros to whole lanes
+    source: In[float64]
+    target: Out[float64]
+    mailbox: Out[int64]  # int64
+    numbers: Out[float64]  # the mailbox as doubles: each column's scalar and sum
     threads: int
     columns: int  # 1, or one in each lane
 
@@ -58,13 +60,15 @@ class Frame(NamedTuple):
 def _vector(frame: Frame, place: int, length: int) -> np.ndarray:
     if place >= 0:
         return frame.arena[place : place + (length + WIDTH - 1) // WIDTH * WIDTH]
-    return frame.source if place == SOURCE else frame.target if place == TARGET else frame.arena[:0]
+    if place == SOURCE:  # No operation writes to it, but all vectors need one type.
+        return array_at(frame.source.ctypes.data, len(frame.source), float64)
+    return frame.target if place == TARGET else frame.arena[:0]
 
 
-@inlined
+@step
 def _multiply(op: Any, operands: products.Operands, first: int, stop: int) -> None:
     rows = op.length if op.kind == REAL else op.length // 2 if op.kind == COMPLEX else -(-op.length // WIDTH)
-    structure = array_at(op.starts, rows + 1, int32), array_at(op.indices, op.entries, uint32)
+    structure = Pattern(array_at(op.starts, rows + 1, int32), array_at(op.indices, op.entries, uint32))
     count = op.entries * (1 if op.kind in (REAL, BLOCK) else 2 if op.kind == COMPLEX else WIDTH)
     singles, doubles = array_at(op.values, count, float32), array_at(op.values, count, float64)
     if op.kind == BLOCK:
@@ -167,12 +171,19 @@ def dismiss_from_python(frame: Frame) -> None:
 
 
 @kernel
-def run(frame: Frame, thread: int) -> None:
-    """Thread 0 leads the whole list once. Any other follows orders until it is dismissed."""
+def run(frame: Frame, thread: int, patience: int) -> None:
+    """Thread 0 leads the whole list once. Any other follows orders until it is dismissed.
+
+    With patience, in nanoseconds, followers stay for further runs: until they have had no order for that long,
+    or their shift is over.
+    """
     if thread == 0:
         lead(frame, thread, len(frame.operations))
-        return dismiss(frame)
+        if not patience:
+            dismiss(frame)
+        return
     seen, spins = int64(0), int64(0)
+    began = last = nanoseconds()
     while seen != _DISMISSED:
         order = atomic_load(frame.mailbox, _ORDER)
         if order == seen:
@@ -181,5 +192,10 @@ def run(frame: Frame, thread: int) -> None:
             done, spins = _take_part(frame, order, thread), int64(0)
             if done:
                 atomic_add(frame.mailbox, _FINISHED, done)
+        if patience and (spins == 0 or spins > _SPINS):
+            now = nanoseconds()
+            last = now if order != seen else last
+            if now - last > patience or now - began > _SHIFT * patience:
+                break
         seen = order
     return None

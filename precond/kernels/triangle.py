@@ -5,14 +5,14 @@ They are worked on four at a time, which share their loads and keep the multipli
 """
 
 import numpy as np
-from numba import int64, uint64
 
 from .cholesky import PIVOT_FLOOR
+from .declare import step
 from .entries import Entries
 from .householder import NEGLIGIBLE, TAU, P, W
-from .jit import step
 from .lanes import WIDTH, as_lanes, fma, lane_numbers, splat, total, where
 from .layout import Workspace, aligned_empty
+from .signatures import int64, uint64
 from .tridiagonal import BESIDE, DIAGONAL
 
 _V, _SUMS = range(8, 10)

@@ -3,7 +3,7 @@
 T has diagonal d, and e[i] beside it between rows i - 1 and i. A lane's padding has d = 1 and e = 0.
 """
 
-from .jit import step
+from .declare import step
 from .lanes import WIDTH, Lanes, Span, as_lanes, fma, largest, splat, sqrt, total, where
 from .layout import Workspace
 from .quadrature import BLOCK, MAX_CONDITION, Power

@@ -6,8 +6,7 @@ To add one:
    say how it is applied; it then runs on threads, on blocks and inside the compiled CG. `update` takes new values, and
    `contents` and `restore` store it.
 2. Add it to `KINDS` in `storage.py`.
-3. For `solve` to choose it, add a `Stage` with a name, a `forecast` and a `build` to `all_stages` in
-   `solver/stages.py`.
+3. For `solve` to choose it, add a file to `solver/stages/`, and a line to `STAGES` there.
 """
 
 from .base import CompiledOperator, Preconditioner

@@ -14,9 +14,35 @@ from . import archive
 from .program import Program, Repacked, Step, repack, repacked
 
 BLOCKS_FROM = 3  # columns: a pass with eight costs about as much as this many with one
+_SET_BY_SCIPY = ("_xp", "ndim")  # from SciPy 1.18
 
 
-class CompiledOperator(LinearOperator):
+class PortableOperator(LinearOperator):
+    """A LinearOperator whose pickle opens under any SciPy: of SciPy's own attributes it holds only shape and dtype."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in _SET_BY_SCIPY}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        LinearOperator.__init__(self, state["dtype"], state["shape"])
+        self.__dict__.update({name: value for name, value in state.items() if name not in _SET_BY_SCIPY})
+
+
+class MatrixOperator(PortableOperator):
+    """The product with a sparse or dense matrix."""
+
+    def __init__(self, A: Any) -> None:
+        super().__init__(A.dtype, A.shape)
+        self.A = A
+
+    def _matmat(self, X: Any) -> Any:
+        return self.A @ X
+
+    def _adjoint(self) -> "MatrixOperator":
+        return MatrixOperator(self.A.conj().T)
+
+
+class CompiledOperator(PortableOperator):
     """A Hermitian operator given by steps from the vector "in" to the vector "out"."""
 
     _program: Program | None = None
@@ -37,8 +63,7 @@ class CompiledOperator(LinearOperator):
             y = np.empty(program.n, np.complex128)
             y.real, y.imag = self._apply(x.real), self._apply(x.imag)
             return y
-        x = np.ascontiguousarray(x, np.complex128 if program.is_complex else np.float64)
-        return program.apply(x if x.flags.writeable and x.flags.aligned else x.copy(), self.workers)
+        return program.apply_repeatedly(x, self.workers)
 
     def apply_to_columns(self, X: np.ndarray) -> np.ndarray:
         """The product with X of shape (n, k), in double precision."""
@@ -51,6 +76,13 @@ class CompiledOperator(LinearOperator):
         self._block_program = program
         return program.apply_to_columns(X, self.workers)
 
+    def matvec(self, x: Any) -> np.ndarray:
+        """The product with a vector."""
+        # What SciPy's solvers pass needs none of its conversions, which cost as much as a small product.
+        if type(x) is np.ndarray and x.shape == self.shape[1:] and x.dtype.char in "dD":
+            return self._apply(x)
+        return super().matvec(x)
+
     def _matvec(self, x: Any) -> np.ndarray:
         x, n = np.asarray(x), self.shape[0]
         # SciPy 1.18 passes batches of shape (..., n).
@@ -62,8 +94,7 @@ class CompiledOperator(LinearOperator):
         return self._matvec(X.swapaxes(-1, -2)).swapaxes(-1, -2)
 
     def __getstate__(self) -> dict[str, Any]:
-        state: Any = super().__getstate__()
-        return state | {"_program": None, "_block_program": None}
+        return super().__getstate__() | {"_program": None, "_block_program": None}
 
     _rmatvec = _matvec
     _rmatmat = _matmat
@@ -77,6 +108,7 @@ class Preconditioner(CompiledOperator, ABC):
 
     kind: ClassVar[str]  # its name in saved files
     version: ClassVar[int] = 1  # the first format version that can hold it
+    is_local: ClassVar[bool] = True  # It has no coarse levels, and so is slow to meet smooth errors.
     # The `method` under which `solve` chose this M. Given back to `solve`, such an M is only where it starts.
     chosen_by: str | None = None
 

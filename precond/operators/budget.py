@@ -5,9 +5,11 @@ Work is counted, never timed, so that runs repeat. Its unit is about what an ent
 
 import math
 
-from ..parallel.resources import ALWAYS_FITS, available_memory
+from ..parallel.resources import ALWAYS_FITS, available_memory, can_map
+from ..system import address_space_limit
 
 _SHARE = 0.6
+_BLAS_BUFFER = 136 << 20  # OpenBLAS's largest, and a thread's stack
 
 
 class OverBudgetError(Exception):
@@ -16,6 +18,10 @@ class OverBudgetError(Exception):
 
 class OverMemoryError(OverBudgetError):
     """No more patience would have helped."""
+
+    def __init__(self, text: str, lacking: float = math.inf) -> None:
+        super().__init__(text)
+        self.lacking = lacking  # bytes, at least
 
 
 class Budget:
@@ -37,7 +43,14 @@ class Budget:
     def hold(self, nbytes: float) -> None:
         """Announce all the bytes that the set-up is about to hold at once."""
         if not self.fits(nbytes):
-            raise OverMemoryError(f"it needs {_size(nbytes)}, and may take {_size(self.memory or 0)}")
+            room = self.memory or 0
+            raise OverMemoryError(f"it needs {_size(nbytes)}, and may take {_size(max(room, 0))}", nbytes - room)
+
+
+def require_address_space(nbytes: float) -> None:
+    """Before a call of BLAS under `ulimit -v`: it ends the process if it cannot map its buffer."""
+    if address_space_limit() is not None and not can_map(nbytes + _BLAS_BUFFER):
+        raise OverMemoryError(f"it needs {_size(nbytes + _BLAS_BUFFER)} of address space, more than ulimit leaves")
 
 
 def _size(nbytes: float) -> str:

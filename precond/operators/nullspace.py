@@ -1,116 +1,191 @@
-"""What is known of a semidefinite matrix's null space."""
+"""What is known of a semidefinite matrix's null space: the vectors, the tests that admit them, and the projection.
 
-import copy
+In doubt a matrix is definite. A vector w is null only if rounding explains its energy wᴴAw. Errors of rounding have
+random signs, so along w they sum to about ε √(Σ |wᵢ aᵢⱼ wⱼ|²), far below their bound of ε Σ |wᵢ aᵢⱼ wⱼ|.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
+from ..constants import DEVIATIONS, DOUBLE, ROUNDINGS, SINGLE
 from ..inputs import CheckedMatrix
+from ..inputs.matrix import SINGLE_ROUNDING
 from ..kernels.spectrum import inner, norm
+from .partition import WHOLE, Partition, partition_of
+from .residual import accurate_residual
 
-DOUBLE, SINGLE = float(np.finfo(np.float64).eps), float(np.finfo(np.float32).eps)
-_SAMPLED_ROWS = 200
-
-
-def rayleigh_quotient(matrix: CheckedMatrix, v: np.ndarray) -> float:
-    """vᴴAv / vᴴDv, which is of the size of rounding for a null vector, in any units."""
-    d = matrix.diagonal()
-    v = v / norm(v * np.sqrt(d))
-    return inner(v, matrix.csr @ v)
+Apply = Callable[[np.ndarray], np.ndarray]
 
 
-def _row_sums(matrix: CheckedMatrix) -> tuple[np.ndarray, np.ndarray]:
-    """And their rounding errors, in units of the precision."""
-    A = matrix.given
-    return A @ np.ones(matrix.n), matrix.diagonal() * (4 + 2 * np.sqrt(np.diff(A.indptr)))
+def null_part(Z: sp.csr_array, X: np.ndarray, partition: Partition = WHOLE) -> np.ndarray:
+    """The orthogonal projection of X on the span of Z's orthonormal rows."""
+    return np.asarray(Z.T @ partition.sum(Z.conj(copy=False) @ X))
 
 
-def plain_null_space(matrix: CheckedMatrix, smoothest: float) -> "NullSpace | None":
-    """If a row is empty, or every row sums to zero. smoothest is the sum of all entries over the trace."""
-    if len(matrix.empty_rows):
-        return NullSpace(matrix)
-    if not abs(smoothest) <= 8 * SINGLE:
-        return None
-    if smoothest > 64 * DOUBLE and not matrix.is_rounded_to_single:
-        # Rounding leaves sums of either sign, so a few rows tell it from a small shift.
-        starts, few = matrix.csr.indptr[: _SAMPLED_ROWS + 1], matrix.upper[:_SAMPLED_ROWS]
-        values = matrix.csr.data[: starts[-1]].real
-        if (np.add.reduceat(values, starts[:-1]) > -64 * DOUBLE * values[few]).all():
-            return None
-    sums, rounding = row_sums = _row_sums(matrix)
-    return NullSpace(matrix, row_sums) if (abs(sums) <= SINGLE * rounding).all() else None
+class Projection(NamedTuple):
+    """What keeps an M for a singular A bounded and definite."""
+
+    Z: sp.csr_array
+    scale: float  # M's eigenvalue on the null space
+
+    @classmethod
+    def matching(cls, Z: sp.csr_array, apply: Apply) -> "Projection":
+        """With M about as large on the null space as it gets on the range: an eigensolver needs no less."""
+        v, scale = np.random.default_rng(0).standard_normal(Z.shape[1]).astype(Z.dtype), 0.0
+        for _ in range(3):
+            v = v / (norm(v) or 1)
+            image = cls(Z, 0).around(apply, v)
+            v, scale = image, inner(v.astype(image.dtype), image)
+        return cls(Z, scale if scale > 0 else 1.0)
+
+    def around(self, apply: Apply, X: np.ndarray) -> np.ndarray:
+        """Π M Π X + scale (I - Π) X, where Π projects on the range."""
+        outside = null_part(self.Z, X)
+        Y = apply(X - outside)
+        return np.asarray(Y - null_part(self.Z, Y) + self.scale * outside)
 
 
+@dataclass(frozen=True)
 class NullSpace:
-    """Orthonormal null vectors: a constant on each floating component, and any others that have been found."""
-
-    def __init__(self, matrix: CheckedMatrix, row_sums: tuple[np.ndarray, np.ndarray] | None = None) -> None:
-        (sums, rounding), self.diagonal, n = row_sums or _row_sums(matrix), matrix.diagonal(), matrix.n
-        self.found: list[np.ndarray] = []
-        self.constants = sp.csr_array((0, n))
-        self.eigenvalues, self.definite, self.is_exact = np.empty(0), np.empty(0, bool), True
-        if not (near := abs(sums) <= SINGLE * rounding).any():
-            return
-        pattern = matrix.csr if not matrix.is_complex else abs(matrix.csr)
-        count, labels = connected_components(pattern, connection="strong")
-
-        def total(values: np.ndarray) -> np.ndarray:
-            return np.bincount(labels, values, count) if count > 1 else values.sum(keepdims=True)
-
-        floating = total(~near) == 0
-        if not floating.any():
-            return
-        sums, is_single = sums.real, matrix.is_rounded_to_single
-        exact = total(abs(sums) > DOUBLE * rounding) == 0
-        if count == 1 and exact[0]:  # the usual case, which needs none of the passes below
-            self.constants = sp.csr_array((np.full(n, n**-0.5), np.arange(n), [0, n]), (1, n))
-            self.eigenvalues, self.definite = np.zeros(1), np.zeros(1, bool)
-            return
-        # Rounding leaves sums of either sign. Sums that are all positive are a small shift, which may be meant.
-        floating &= exact | is_single | (total(sums < -DOUBLE * rounding) > 0)
-        definite = total(sums <= 0) == 0
-        if not is_single:
-            definite |= total(sums / self.diagonal) ** 2 > 25 * total((sums / self.diagonal) ** 2)
-        sizes, rows = np.bincount(labels), np.flatnonzero(floating[labels])
-        starts = np.concatenate([[0], floating[labels].cumsum()])
-        numbers, shape = (floating.cumsum() - 1)[labels[rows]], (int(floating.sum()), n)
-        self.constants = sp.csc_array((sizes[labels[rows]] ** -0.5, numbers, starts), shape)
-        self.eigenvalues = np.where(exact, 0, total(sums) / sizes)[floating]
-        self.definite, self.is_exact = (definite & ~exact)[floating], bool(exact[floating].all())
-
-    def __len__(self) -> int:
-        return self.constants.shape[0] + len(self.found)
+    Z: sp.csr_array  # orthonormal rows: constants on components, and then the vectors that were found
+    is_doubtful: np.ndarray  # for each: a b that is not orthogonal to it shows that its small eigenvalue was meant
+    precision: float = DOUBLE  # to which A annihilates them
+    found: int = 0
+    partition: Partition = WHOLE  # Z has the columns of this process's unknowns
 
     def part(self, X: np.ndarray) -> np.ndarray:
-        """The orthogonal projection of the columns of X on the null space."""
-        part = self.constants.T @ (self.constants @ X)
-        for v in self.found:
-            part = part + v[:, None] * np.einsum("i,ik", v.conj(), X)
-        return part
+        return null_part(self.Z, X, self.partition)
 
-    def part_by_scale(self, X: np.ndarray) -> np.ndarray:
-        """What else to take from X to leave it in the range: shares by the diagonal, which spare the faint rows."""
-        if self.found:
-            return self.part(X)
-        N = self.constants
-        weights = N @ (self.diagonal * (N.T @ np.ones(N.shape[0])))
-        return self.diagonal[:, None] * (N.T @ (N @ X / weights[:, None]))
+    def correction(self, matrix: CheckedMatrix, r: np.ndarray, largest: float) -> np.ndarray | None:
+        """Galerkin's correction for r, along the vectors whose eigenvalue shows in double precision.
 
-    def correction(self, r: np.ndarray, largest: float) -> np.ndarray | None:
-        """The constants that remove r's part along vectors that are null only to single precision, if not too large."""
-        amounts = np.divide(
-            self.constants @ r, self.eigenvalues, out=np.zeros(len(self.definite), r.dtype), where=self.eigenvalues != 0
-        )
-        amounts[~self.definite & (abs(amounts) > largest)] = 0
-        return self.constants.T @ amounts if amounts.any() else None
+        Rounding gave that eigenvalue, so an amount over the largest is left out, unless the vector is doubtful.
+        """
+        if self.precision == DOUBLE:
+            return None
+        Z, total, constants = self.Z, self.partition.sum, self.Z.shape[0] - self.found
+        # The constants lie on separate components, so one product serves them all.
+        W = np.column_stack([Z[:constants].sum(axis=0), Z[constants:].toarray().T])
+        energies = total(Z.conj() @ (matrix.given @ self.partition.with_ghosts(W))).real
+        eigenvalues = np.append(energies[:constants, 0], energies[constants:, 1:].diagonal())
+        shows = abs(eigenvalues) > DOUBLE * total(abs(Z) ** 2 @ matrix.diagonal())
+        amounts = np.divide(total(Z.conj() @ r), eigenvalues, out=np.zeros(len(shows), r.dtype), where=shows)
+        amounts[~self.is_doubtful & (abs(amounts) > largest)] = 0
+        return self.Z.T @ amounts if amounts.any() else None
 
-    def with_vector(self, v: np.ndarray) -> "NullSpace":
-        """A larger space, unless v mostly lies in this one."""
-        v = v / norm(v)
-        new = v - self.part(v[:, None])[:, 0]
-        if norm(new) < 0.01:
-            return self
-        larger = copy.copy(self)
-        larger.found, larger.is_exact = [*self.found, new / norm(new)], False
-        return larger
+
+def extended(
+    null: NullSpace | None, v: np.ndarray, is_doubtful: bool = False, partition: Partition = WHOLE
+) -> NullSpace | None:
+    """With one more vector, unless v lies in the space already."""
+    new = v / partition.norm(v)
+    for _ in range(2 * (null is not None)):  # Gram-Schmidt, twice
+        new = new - null.part(new)  # type: ignore[union-attr]
+    if (length := partition.norm(new)) < SINGLE**0.25:
+        return null
+    row = sp.csr_array(new[None] / length)
+    if null is None:
+        return NullSpace(row, np.array([is_doubtful]), SINGLE, 1, partition)
+    Z = sp.vstack([null.Z, row], "csr")
+    return NullSpace(Z, np.append(null.is_doubtful, is_doubtful), SINGLE, null.found + 1, partition)
+
+
+def _is_whole(matrix: CheckedMatrix, limit: float = 2 / DOUBLE) -> bool:
+    """Whether A holds whole numbers, which are exact up to the limit."""
+    values = matrix.csr.data.view(np.float64)
+    is_whole = all((some == some.round()).all() for some in (values[:64], values))
+    return bool(partition_of(matrix).max(abs(values).max(initial=0) if is_whole else np.inf) < limit)
+
+
+def stated_precision(matrix: CheckedMatrix) -> float:
+    """ε of the dtype that A came in, unless its values are exact."""
+    is_single = matrix.rounding >= SINGLE_ROUNDING and matrix.is_rounded_to_single
+    return SINGLE if is_single and not _is_whole(matrix, 2 / SINGLE) else DOUBLE
+
+
+def likely_precision(matrix: CheckedMatrix) -> float:
+    """The same, or single precision's if A looks cast up from that."""
+    return SINGLE if matrix.is_rounded_to_single and not _is_whole(matrix) else stated_precision(matrix)
+
+
+class Energy(NamedTuple):
+    """wᴴAw, and what rounding A's entries by one unit would do to it, all over wᴴDw."""
+
+    value: float
+    typical: float
+    worst: float
+
+    @classmethod
+    def of(cls, matrix: CheckedMatrix, w: np.ndarray) -> "Energy":
+        A, partition = matrix.csr, partition_of(matrix)
+        w = w / partition.norm(w * np.sqrt(matrix.diagonal()))
+        terms = abs(A.data) * partition.with_ghosts(abs(w)).take(A.indices) * abs(w).repeat(np.diff(A.indptr))
+        sums = inner(w, product(matrix, w[:, None])[:, 0]), inner(terms, terms), terms.sum()
+        value, squares, worst = partition.sum(np.array(sums)).tolist()
+        return cls(value, squares**0.5, worst)
+
+    def is_rounding(self, precision: float) -> bool:
+        return self.value <= DEVIATIONS * precision / 2 * self.typical
+
+    def may_be_rounding(self, precision: float) -> bool:
+        """As on a uniform mesh, where every row is rounded alike."""
+        return self.value <= precision / 2 * self.worst or self.is_rounding(precision)
+
+
+def product(matrix: CheckedMatrix, W: np.ndarray) -> np.ndarray:
+    """A W, right even where it cancels."""
+    W = np.ascontiguousarray(W, np.result_type(W, matrix.csr.dtype))
+    return -accurate_residual(matrix.given, matrix.diagonal(), np.zeros_like(W), partition_of(matrix).with_ghosts(W))[0]
+
+
+def negative_rounding(matrix: CheckedMatrix) -> float:
+    """An eigenvalue under minus this, at unit diagonal, shows that A is indefinite."""
+    shown = min(-ROUNDINGS * matrix.constant_energy, SINGLE_ROUNDING)  # if A was written with few digits
+    return SINGLE_ROUNDING if matrix.is_rounded_to_single else max(matrix.rounding, shown)
+
+
+def evident_null_space(matrix: CheckedMatrix) -> NullSpace | None:
+    """If a row is empty or all entries cancel."""
+    may_float = abs(matrix.constant_energy) <= DEVIATIONS * SINGLE or partition_of(matrix).sum(len(matrix.empty_rows))
+    return floating_constants(matrix) if may_float else None
+
+
+def floating_constants(matrix: CheckedMatrix) -> NullSpace | None:
+    """A constant on each component whose row sums are only rounding."""
+    n, diagonal, partition = matrix.n, matrix.diagonal(), partition_of(matrix)
+    complex_sums = product(matrix, np.ones((n, 1)))[:, 0]
+    sums, sizes = complex_sums.real, abs(complex_sums) / diagonal
+    if not partition.max((is_small := sizes <= ROUNDINGS * SINGLE).any()):
+        return None
+    # Sums that are all positive beyond rounding were meant, unless A has been through single precision.
+    if not partition.max((sums <= ROUNDINGS * DOUBLE * diagonal).any() | (likely_precision(matrix) > DOUBLE)):
+        return None
+    count, labels = partition.components(matrix, is_small)
+
+    def total(values: np.ndarray) -> np.ndarray:
+        own = np.bincount(labels, values, count) if count > 1 else values.sum(keepdims=True, dtype=float)
+        return np.asarray(partition.sum(own))
+
+    traces = total(diagonal)
+    shares, weights = sums / traces[labels], diagonal / traces[labels]
+    energy = total(shares)
+    # Sums of either sign that cancel are rounding, to whatever digits A was once written.
+    is_noise = energy <= DEVIATIONS * np.sqrt(2 * total(shares.clip(max=0) ** 2))
+    is_exact = (total(sizes > ROUNDINGS * DOUBLE) == 0) & (is_noise | (energy <= DOUBLE * (not _is_whole(matrix))))
+    typical, worst = likely_precision(matrix) * DEVIATIONS * np.sqrt(total(weights**2)), stated_precision(matrix)
+    is_doubtful = (
+        ~is_exact & ~is_noise & (energy <= np.maximum(typical, worst) / 2) & (likely_precision(matrix) > DOUBLE)
+    )
+    floats = (total(~is_small) == 0) & (is_exact | is_noise | is_doubtful)
+    if not floats.any():
+        return None
+    rows = np.flatnonzero(floats[labels]) if count > 1 else np.arange(n)
+    rows = rows[labels[rows].argsort(kind="stable")] if count > 1 else rows
+    members = np.bincount(labels, minlength=count)[floats]
+    values = np.repeat(partition.sum(members) ** -0.5, members)
+    Z = sp.csr_array((values, rows, np.append(0, members.cumsum())), (len(members), n))
+    return NullSpace(Z, is_doubtful[floats], DOUBLE if is_exact[floats].all() else SINGLE, 0, partition)

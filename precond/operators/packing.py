@@ -1,5 +1,6 @@
 """Sparse matrices as the product kernels read them: by rows, or by tiles of eight rows."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +39,7 @@ class Packed(NamedTuple):
         rows = real_form(compressed(sp.csr_array, self.shape, self.starts, self.indices, self.values))
         return Packed.of(rows)._replace(kind=BLOCK)
 
-    def fastest(self) -> "Packed":
+    def fastest(self, room: float = math.inf) -> "Packed":
         """By tiles, if neighbouring rows share enough columns (as a node's do) or diagonals (as a grid's do)."""
         rows, entries, size = self.shape[0], len(self.indices), self.values.itemsize
         if self.kind != REAL or self.values.dtype.kind == "c" or entries < _TILES_FROM:
@@ -58,7 +59,8 @@ class Packed(NamedTuple):
         if fill > (cached if fill * entries * size <= _CACHED else 1.3 * (size + 4) / (size + 0.5)):
             return self
         tiles, _ = count(by_diagonals, 1)
-        if WIDTH * tiles > 2 * fill * entries:  # The sample misled.
+        # The sample may have misled.
+        if WIDTH * tiles > 2 * fill * entries or tiles * (WIDTH * size + 4) + rows / 2 > room:
             return self
         starts, columns = np.empty(-(-rows // WIDTH) + 1, np.int32), np.empty(tiles, np.int32)
         values = aligned_zeros(tiles * size).view(self.values.dtype)

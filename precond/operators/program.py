@@ -1,5 +1,6 @@
 """Linear operators as lists of sparse products, in the form that the team's kernels run."""
 
+import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -15,11 +16,13 @@ from ..parallel import threads
 from ..parallel.contention import contention
 from ..parallel.resources import core_count
 from .packing import Packed
+from .standing import StandingTeam
 
 STEP_WORK = 200  # entries: what an operation costs before it has done anything
 _CHUNK_WORK = 1 << 14  # entries: some microseconds, far above the cost of claiming them
 _SPLIT_FROM = 3000  # entries: below this, passing vectors between cores costs more than it saves
 _THREADS_FROM = 1_000_000  # entries in a run: below this, it is over before a follower has woken
+_STANDING_FROM = 30_000  # entries in a run whose vectors come from one core and go back to it
 
 
 Repacked = dict[int, tuple[Packed, Packed]]  # by the identity of the values, which the first block keeps alive
@@ -55,14 +58,15 @@ def renamed(steps: Sequence[Step], prefix: str, source: str, target: str) -> lis
     def name(old: Any) -> Any:
         return names.get(old, f"{prefix}{old}")
 
-    return [s._replace(target=name(s.target), source=name(s.source), base=name(s.base)) for s in steps]
+    return [Step(name(s.target), s.matrix, name(s.source), name(s.base), *s[4:]) for s in steps]
 
 
-def repack(steps: Sequence[Step], known: Repacked) -> None:
-    """Add the fastest storage of each matrix that is not yet known."""
+def repack(steps: Sequence[Step], known: Repacked, room: float = math.inf) -> None:
+    """Add the fastest storage of each matrix that is not yet known, as far as these bytes hold the copies."""
     for _, block, *_ in steps:
         if isinstance(block, Packed) and id(block.values) not in known:
-            known[id(block.values)] = block, block.fastest()
+            known[id(block.values)] = block, (tiles := block.fastest(room))
+            room -= 0 if tiles is block else sum(array.nbytes for array in tiles[1:4])
 
 
 def repacked(steps: Sequence[Step], known: Repacked) -> list[Step]:
@@ -122,6 +126,7 @@ class Program:
         self.operations = np.array([self._operation(step) for step in self.steps], team.OPERATION)
         self._pauses = [k for k, step in enumerate(self.steps) if isinstance(step.matrix, External)]
         self._spare_scratch: list[tuple[np.ndarray, ...]] = []
+        self._standing: dict[int, StandingTeam] = {}  # by its workers
 
     def _converted(self, steps: Sequence[Step]) -> list[Step]:
         known: dict[int, Packed] = {}
@@ -166,6 +171,12 @@ class Program:
         """A view of one of the vectors of n rows, for `to_lanes` and `from_lanes`."""
         return self._shaped(arena[self.places[name] :], self.n)
 
+    def _frame(
+        self, operations: np.ndarray, arena: np.ndarray, source: np.ndarray, target: np.ndarray, size: int
+    ) -> team.Frame:
+        numbers = (aligned_zeros if size > 1 else np.zeros)(team.mailbox_size(self._most_chunks))
+        return team.Frame(operations, arena, source, target, numbers.view(np.int64), numbers, size, self.columns)
+
     def launch(
         self,
         leader: Callable[[team.Frame], Any],
@@ -180,9 +191,7 @@ class Program:
         size = 1
         if self.work * repeats >= _THREADS_FROM and self.work >= 4 * _SPLIT_FROM:
             size = contention.usable(min(workers, core_count()))
-        numbers = (aligned_zeros if size > 1 else np.zeros)(team.mailbox_size(self._most_chunks))
-        operations = self.operations if operations is None else operations
-        frame = team.Frame(operations, arena, source, target, numbers.view(np.int64), numbers, size, self.columns)
+        frame = self._frame(self.operations if operations is None else operations, arena, source, target, size)
         if size == 1:
             leader(frame)
             return
@@ -190,7 +199,7 @@ class Program:
         began, used = time.perf_counter(), time.thread_time()
         try:
             for thread in range(1, size):
-                threads.start(contention.follow, ended, began, team.run, frame, thread)
+                threads.start(contention.follow, ended, began, team.run, frame, thread, 0)
             leader(frame)
             ended.append(time.perf_counter())
         finally:
@@ -218,6 +227,21 @@ class Program:
         self.run(np.empty(self.arena_size), x.view(np.float64), y.view(np.float64), workers)
         return y
 
+    def apply_repeatedly(self, x: np.ndarray, workers: int) -> np.ndarray:
+        """`apply` for another library's iteration, which will soon call again. x may have any narrower type."""
+        dtype = complex if self.is_complex else float
+        if self._pauses or self.work >= _THREADS_FROM:
+            return self.apply(np.require(x, dtype, ("C", "A", "W")), workers)
+        standing = self._standing.pop(workers, None)  # Another thread may be applying this program too.
+        if standing is None:
+            size = min(workers, core_count()) if self.work >= _STANDING_FROM else 1
+            source, target = (aligned_zeros((1 + self.is_complex) * self.n) for _ in range(2))
+            frame = self._frame(self.operations, aligned_zeros(self.arena_size), source, target, size)
+            standing = StandingTeam(frame, dtype, _THREADS_FROM // self.work)
+        y = standing.apply(x)
+        self._standing[workers] = standing
+        return y
+
     def apply_to_columns(self, X: np.ndarray, workers: int) -> np.ndarray:
         """The same for the columns of X, eight at a time."""
         Y, parts = np.empty(X.shape, complex if self.is_complex else float), 1 + self.is_complex
@@ -243,4 +267,4 @@ class Program:
 
 
 def _lead(frame: team.Frame) -> None:
-    team.run(frame, 0)
+    team.run(frame, 0, 0)

@@ -53,6 +53,7 @@ class SubmatrixPreconditioner(Preconditioner):
     """M = K Kᴴ ≈ A⁻¹, where each column of K comes from one small dense submatrix of A.
 
     With no options, K ≈ A^(-1/2) is that of Lass et al. [1]_: it has A's pattern, and is not symmetric.
+    It does harm where A's eigenvalues are already clustered, as in a ridge regression with more features than samples.
 
     Parameters
     ----------

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .resources import allowed_cores, core_quota
+from .resources import core_quota, default_workers, job_cores
 
 MAX_COUNT = 2**31 - 1
 
@@ -53,10 +53,11 @@ def share_of_cores(comm: Any) -> int:
     """This rank's share of the cores that it may use, given the node's other ranks that may use them too."""
     from mpi4py import MPI
 
-    node, mine = comm.Split_type(MPI.COMM_TYPE_SHARED), allowed_cores()
+    node, mine = comm.Split_type(MPI.COMM_TYPE_SHARED), job_cores()
     others = node.allgather(mine)
     node.Free()
-    return max(int(min(len(mine) // sum(bool(mine & cores) for cores in others), core_quota() / len(others))), 1)
+    share = min(len(mine) // sum(bool(mine & cores) for cores in others), core_quota() / len(others))
+    return default_workers(max(int(share), 1))
 
 
 def broadcast(comm: Any, value: Any, copy: bool = False) -> Any:

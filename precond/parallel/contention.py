@@ -15,7 +15,7 @@ _MISSING_CORES = 0.35
 _FIRST_REST, _LONGEST_REST = 0.1, 2.0  # seconds before the full team is tried again; doubled while it keeps failing
 
 
-class _Contention:
+class Contention:
     def __init__(self) -> None:
         self.clock = self.missing = self.until = 0.0
         self.allowed, self.rest = 1, _FIRST_REST
@@ -40,4 +40,4 @@ class _Contention:
         self.rest = min(2 * self.rest, _LONGEST_REST) if cores > _MISSING_CORES else _FIRST_REST
 
 
-contention = _Contention()
+contention = Contention()

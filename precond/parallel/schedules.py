@@ -67,11 +67,12 @@ def shares(
 ) -> Iterator[Iterable[np.ndarray]]:
     """The items that fall to this rank, in one share or, if dynamic, in as many as it gets to ask for.
 
-    The block must hold no collective. If it fails on any rank, it does on all.
+    The block must make no MPI call. If it fails on any rank, it does on all.
     """
     if comm is not None and comm.size > 1 and schedule == "dynamic" and tickets.available(comm):
+        ranks = comm.size  # an MPI call, which may not run beside the counter's thread
         with tickets.counter(comm) as numbers:
-            cuts = packages(len(items), comm.size, costs())
+            cuts = packages(len(items), ranks, costs())
             yield (items[cuts[ticket]] for ticket in takewhile(lambda ticket: ticket < len(cuts), numbers))
         return
     with agreed(comm):

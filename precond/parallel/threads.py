@@ -4,20 +4,24 @@ Numba's own threading layers either kill a forked child or abort on concurrent c
 """
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence, Set
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
-from functools import cache
+from contextlib import contextmanager
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from .. import system
+from . import openmp
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _MAX_THREADS = 1024  # started only as they are needed
+_WORTH_A_THREAD = 80_000  # entries
+_LONG = 10_000_000  # entries: a serial pass over more would keep Ctrl-C waiting
 _LEAST_SLICE = 1 << 21  # bytes: copying fewer is over before a thread has woken
 
 
@@ -34,20 +38,28 @@ _shared.reset()
 system.at_fork(after_in_child=_shared.reset)
 
 
-def _run_beside(taken_core: int, function: Callable[..., Any], *arguments: Any) -> Any:
+def _run_beside(taken_core: int, cores: Set[int] | None, function: Callable[..., Any], *arguments: Any) -> Any:
+    if cores:  # A thread inherits the pin that OpenMP has put on the one that started it.
+        system.use_cores(set(cores))
     system.leave_core(taken_core)
     return function(*arguments)
 
 
 def start(function: Callable[..., Any], *arguments: Any) -> list[Future[Any]]:
     """Run a function on another thread, if one can be had. Callers can always do without."""
+    place = system.current_core(), openmp.cores_before_binding()
     try:
-        return [_shared.pool.submit(_run_beside, system.current_core(), function, *arguments)]
+        return [_shared.pool.submit(_run_beside, *place, function, *arguments)]
     except RuntimeError:
         return []
 
 
-def run_tasks(new_worker: Callable[[], Callable[[Task], Result]], tasks: Sequence[Task], workers: int) -> list[Result]:
+def run_tasks(
+    new_worker: Callable[[], Callable[[Task], Result]],
+    tasks: Sequence[Task],
+    workers: int,
+    start: Callable[[Callable[[], None]], list[Future[Any]]] = start,
+) -> list[Result]:
     """Hand each task to the next free thread, the caller's included. Results are in the tasks' order.
 
     new_worker is called once on each thread, to make its scratch memory. An exception, Ctrl-C too,
@@ -90,31 +102,118 @@ def in_slices(function: Callable[[slice], Any], array: np.ndarray, workers: int)
     run_tasks(lambda: call, range(parts), parts)
 
 
-def interruptible(function: Callable[[], Result]) -> Result:
-    """Wait for one long native call on a thread that Ctrl-C can abandon."""
-    future: Future[Result] = Future()
-
-    def call() -> None:
+def settle(future: Future[Result], function: Callable[[], Result]) -> None:
+    """Give the future the function's outcome, unless it is cancelled."""
+    if future.set_running_or_notify_cancel():
         try:
             future.set_result(function())
         except BaseException as error:
             future.set_exception(error)
 
-    threading.Thread(target=call, daemon=True).start()
+
+def start_new_thread(function: Callable[[], Any], *, daemon: bool) -> None:
+    """Outside the pool. Raises RuntimeError if no thread can be had."""
+    place = -1, openmp.cores_before_binding()
+    threading.Thread(target=_run_beside, args=(*place, function), daemon=daemon, name="precond").start()
+
+
+def interruptible(function: Callable[[], Result]) -> Result:
+    """Wait for one long native call on a thread that Ctrl-C can abandon."""
+    future: Future[Result] = Future()
+    try:
+        start_new_thread(partial(settle, future, function), daemon=True)
+    except RuntimeError:
+        return function()
     return future.result()
 
 
+def serially(entries: int, job: Callable[[], Result]) -> Result:
+    """A pass over so many entries on one thread, which Ctrl-C need not wait for."""
+    return interruptible(job) if entries > _LONG else job()
+
+
+class Queue:
+    """Jobs in line for `size` of the pool's threads, the caller's included.
+
+    Some steps of a set-up take one thread. So that the others do not idle then, work that is not needed yet waits in
+    the same line as the calls for help with the step at hand.
+    """
+
+    def __init__(self, size: int) -> None:
+        self.size, self._is_collecting = size, False
+        self._waiting: deque[tuple[Future[Any], Callable[[], Any]]] = deque()
+        self._lock, self._helpers = threading.Lock(), 0
+
+    def close(self) -> None:
+        """Drop the jobs that have not begun."""
+        with self._lock:
+            while self._waiting:
+                self._waiting.pop()[0].cancel()
+
+    def _next(self) -> tuple[Future[Any], Callable[[], Any]] | None:
+        with self._lock:
+            self._helpers -= not self._waiting
+            return self._waiting.popleft() if self._waiting else None
+
+    def _help(self) -> None:
+        while job := self._next():
+            settle(*job)
+
+    def _start(self, job: Callable[[], Result]) -> list[Future[Result]]:
+        future: Future[Result] = Future()
+        with self._lock:
+            if self._helpers < self.size - 1:
+                self._helpers += len(start(self._help))
+            if self._helpers <= 0:
+                return []
+            self._waiting.append((future, job))
+        return [future]
+
+    def run(self, new_worker: Callable[[], Callable[[Task], Result]], tasks: Sequence[Task]) -> list[Result]:
+        """As `run_tasks`."""
+        return run_tasks(new_worker, tasks, self.size, self._start)
+
+    def later(self, entries: int, job: Callable[[], Result]) -> Callable[[], Result]:
+        """Start a job on a spare thread. The function returned waits for it, or runs it if no thread has."""
+        started = self._start(job) if entries > _WORTH_A_THREAD else []
+        return lambda: serially(entries, job) if not started or started[0].cancel() else started[0].result()
+
+    def collect(self, jobs: list[Callable[[], Result]]) -> list[Result]:
+        """The results of all that was left for later. The caller takes the last jobs, which no thread has reached."""
+        others = [job() for job in jobs[:0:-1]]
+        self._is_collecting = True
+        return [jobs[0](), *others[::-1]]
+
+    @property
+    def spare(self) -> int:
+        """The threads that a job left for later may use just now."""
+        return self.size if self._is_collecting else 1
+
+
 @cache
-def _blas_controller() -> Any:
+def _blas_libraries() -> list[tuple[Callable[[], int | None], Callable[[int], Any]]]:
+    """For each, the functions that get and set its number of threads."""
+    import scipy.linalg  # noqa: F401  # Its BLAS must be loaded to be found.
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    # From threadpoolctl 3.8, OpenBLAS's public setter ignores all but the thread that last set a limit.
+    return [
+        (library.get_num_threads, getattr(library, "_real_set_num_threads", library.set_num_threads))
+        for library in ThreadpoolController().select(user_api="blas").lib_controllers
+    ]
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
     """For a worker under `serial_blas`: some BLAS libraries keep a limit for each thread."""
-    limit: AbstractContextManager[Any] = _blas_controller().limit(limits=1, user_api="blas")
-    return limit
+    threaded = [(limit, count) for get, limit in _blas_libraries() if (count := get() or 1) > 1]
+    try:
+        for limit, _ in threaded:
+            limit(1)
+        yield
+    finally:
+        for limit, count in threaded:
+            limit(count)
 
 
 @contextmanager

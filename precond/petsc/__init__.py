@@ -1,7 +1,7 @@
 """Our factors under PETSc's solvers. petsc4py is imported only when it is needed.
 
-`pc` holds the preconditioner and the smoother for a program's own KSP. `solve` needs no PETSc code: `system` checks
-the rows and measures residuals, `stages` and `ladder` choose the preconditioner, and `iteration` runs PETSc's CG.
+`pc` holds the preconditioner and the smoother for a program's own KSP. `solve` is `precond.solver` on ranks: `ranks`
+gives it MPI's reductions, `system` a rank's rows, `stages` PETSc's preconditioners, and `cg` the iteration.
 """
 
 from .interface import solve

@@ -1,18 +1,21 @@
 """A Cholesky factorisation by MUMPS: what it would cost, and whether it has worked."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from ..constants import RATES
 from ..inputs import CheckedMatrix
 from ..inputs.sparse import compressed
+from ..operators.budget import Budget, OverBudgetError, OverMemoryError
 from ..operators.direct import Graph
-from ..operators.rates import RATES
 from ..parallel.collectives import agreed
 from ..parallel.resources import available_memory
-from .system import System
+from ..solver.ledger import Forecast
+from .stage import PCStage
+from .system import DividedSystem
 
 _MOST_ENTRIES = 50_000_000  # MUMPS orders on one rank, which must hold the whole pattern
 _MINIMUM_FILL, _MINIMUM_DEGREE_WITH_DENSE_ROWS = 2, 6  # its numbers for them
@@ -23,17 +26,11 @@ _SPARE = 1e8  # bytes on each rank, for buffers and an uneven division
 _SHARE = 0.6  # of the free memory
 
 
-class UnfitError(Exception):
-    """A stage cannot serve this matrix."""
+class _UnfitError(OverBudgetError):
+    """No larger budget would help."""
 
 
-class Plan(NamedTuple):
-    whole: float  # work, in entries of a sparse product
-    solve: float
-    options: dict[str, Any]
-
-
-def _whole_pattern(system: System) -> CheckedMatrix | None:
+def _whole_pattern(system: DividedSystem) -> CheckedMatrix | None:
     """On rank 0, with no values."""
     comm, (starts, columns, _) = system.comm, system.block.arrays
     rows, entries = comm.allgather(len(starts) - 1), comm.allgather(len(columns))
@@ -57,39 +54,43 @@ def _memory_of_a_rank(comm: Any) -> float:
     return float(comm.allreduce(share, min))
 
 
-def plan(system: System, has_hubs: bool) -> Plan | None:
-    """None if MUMPS is missing or unfit. Collective."""
-    from petsc4py import PETSc
+class Cholesky(PCStage):
+    is_local, is_factorisation = False, True
 
-    comm, n, entries = system.comm, system.n, system.entries
-    is_real = np.dtype(PETSc.ScalarType).kind != "c"
-    if not (PETSc.Sys.hasExternalPackage("mumps") and is_real) or system.is_singular or entries > _MOST_ENTRIES:
-        return None
-    pattern = _whole_pattern(system)
-    with agreed(comm):
-        forecast = None if pattern is None else Graph(pattern).mesh_factor()
-    (ordering, fill, flops), memory = comm.bcast(forecast), _memory_of_a_rank(comm)
-    if has_hubs:  # The search says nothing of such a graph: it may be like a tree, or fill in completely.
-        ordering, fill, flops = RATES["analysis"](n, entries), 10 * entries, 0
-    # MUMPS cannot be stopped, but it gives up as soon as its ordering shows that it would pass this limit.
-    limit = _BYTES * (_DOUBT * fill + entries) / comm.size + _SPARE
-    options = {
-        "pc_type": "cholesky",
-        "pc_factor_mat_solver_type": "mumps",
-        "mat_mumps_icntl_7": _MINIMUM_DEGREE_WITH_DENSE_ROWS if has_hubs else _MINIMUM_FILL,
-        "mat_mumps_icntl_23": math.ceil(min(limit, memory) / 1e6),
-    }
-    # The rates are those of two cores, and one rank orders while the others wait.
-    ordering, solve = ordering * comm.size / 2, RATES["sparse_solve"](n, fill)
-    whole = ordering + RATES["sparse_factor"](n, fill, _DOUBT**2 * flops) + solve
-    return Plan(whole, solve, options) if _BYTES * (fill + entries) < memory * comm.size else None
+    def __init__(self, system: DividedSystem, has_hubs: bool) -> None:
+        n, entries = system.n, system.nnz
+        # One rank searches and orders while the others wait. The rates are those of two cores.
+        self._idling, self._has_hubs = system.comm.size / 2, has_hubs
+        probe = self._idling * RATES["search"](n, entries) if entries <= _MOST_ENTRIES else math.inf
+        least = self._idling * RATES["analysis"](n, entries) + RATES["sparse_factor"](n, entries, 0)
+        forecast = Forecast(step=system.iteration_work(entries), probe=probe, least=least)
+        ordering = _MINIMUM_DEGREE_WITH_DENSE_ROWS if has_hubs else _MINIMUM_FILL
+        options = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_7": ordering}
+        super().__init__(system, "Cholesky by MUMPS", forecast, **options)
 
+    def probe(self, budget: Budget) -> None:
+        system, comm, n, entries = self.system, self.system.comm, self.system.n, self.system.nnz
+        system.partition.meet("pattern")
+        if self._has_hubs:  # The search says nothing of such a graph: it may be like a tree, or fill in completely.
+            ordering, fill, flops = RATES["analysis"](n, entries), 10.0 * entries, 0.0
+        else:
+            pattern = _whole_pattern(system)
+            with agreed(comm):
+                expected = None if pattern is None else Graph(pattern).mesh_factor()
+            ordering, fill, flops = comm.bcast(expected)
+        if _BYTES * (fill + entries) > (memory := _memory_of_a_rank(comm)) * comm.size:
+            raise OverMemoryError("its factor would not fit in memory")
+        # MUMPS cannot be stopped, but it gives up as soon as its ordering shows that it would pass this limit.
+        limit = _BYTES * (_DOUBT * fill + entries) / comm.size + _SPARE
+        self.options.setdefault("mat_mumps_icntl_23", math.ceil(min(limit, memory) / 1e6))
+        setup = self._idling * ordering + RATES["sparse_factor"](n, fill, _DOUBT**2 * flops)
+        self.expected = Forecast(setup, step=system.iteration_work(0) + RATES["sparse_solve"](n, fill))
 
-def factorise(pc: Any) -> None:
-    """MUMPS would go on past a negative pivot, and solve an indefinite system."""
-    pc.setUp()
-    factor = pc.getFactorMatrix()
-    if (status := factor.getMumpsInfog(1)) < 0 and status != _ZERO_PIVOT:
-        raise UnfitError(f"the factor is too large, or MUMPS has failed (its status is {status})")
-    if status == _ZERO_PIVOT or factor.getMumpsInfog(_NEGATIVE_PIVOTS):
-        raise UnfitError("a pivot is not positive")
+    def preconditioner(self) -> Any:
+        """MUMPS would go on past a negative pivot, and solve an indefinite system."""
+        factor = (pc := super().preconditioner()).getFactorMatrix()
+        if (status := factor.getMumpsInfog(1)) < 0 and status != _ZERO_PIVOT:
+            raise _UnfitError(f"the factor is too large, or MUMPS has failed (its status is {status})")
+        if status == _ZERO_PIVOT or factor.getMumpsInfog(_NEGATIVE_PIVOTS):
+            raise _UnfitError("a pivot is not positive")
+        return pc

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..distributed import kernels
 from ..distributed.block import Block
 from ..distributed.ghosts import distinct
 from ..inputs.sparse import compressed
+from ..kernels import distributed as kernels
+from ..kernels.layout import Rows
 from ..parallel.collectives import agreed
 from .matrices import aij_matrix
 
@@ -56,7 +57,7 @@ class CompactFactor:
             peaks = np.maximum.reduceat(abs(K.data), K.indptr[:-1]) if size else np.ones(1)
             single = np.complex64 if K.dtype.kind == "c" else np.float32
             values = K.data.astype(single) if peaks.min() > 1e-25 and peaks.max() < 1e25 else K.data
-            self._columns = K.indptr.astype(np.uint32), rows, values
+            self._columns: Rows = Rows(K.indptr.astype(np.uint32), rows, values)
             self._x, self._y = (np.zeros(size + len(ghosts), PETSc.ScalarType) for _ in range(2))
         self._size, self._scatter = size, None
         if comm.allreduce(len(ghosts)):

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..distributed import kernels
 from ..distributed.block import Block
 from ..errors import InputError
 from ..inputs.sparse import OperatorError, compressed
+from ..kernels import distributed as kernels
+from ..kernels.layout import Rows
 from ..parallel.collectives import agreed
 
 
@@ -41,15 +42,15 @@ def aij_matrix(rows: Block, comm: Any, node: int = 1, overwrite: bool = False) -
 
     size, n = rows.csr.shape
     with agreed(comm):
-        starts, moved = rows.csr.indptr, len(rows.outside)
+        starts, moved = rows.csr.indptr.astype(PETSc.IntType, copy=False), len(rows.outside)
         indices = rows.csr.indices.astype(PETSc.IntType, copy=False)
         values = rows.csr.data.astype(PETSc.ScalarType, copy=False)
         kept = len(values) - moved
 
-        def room(count: int) -> kernels.Arrays:
+        def room(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             return np.empty(size + 1, indices.dtype), np.empty(count, indices.dtype), np.empty(count, values.dtype)
 
         inside, outside = (room(0)[0], indices[:kept], values[:kept]) if overwrite else room(kept), room(moved)
-        kernels.split_columns((starts, indices, values), rows.first, inside, outside)
+        kernels.split_columns(Rows(starts, indices, values), rows.first, Rows(*inside), Rows(*outside))
     parts = inside if comm.size == 1 else (inside, outside)
     return PETSc.Mat().createAIJWithArrays(((size, n), (size, n)), parts, bsize=node, comm=comm)

@@ -1,31 +1,32 @@
-"""The preconditioners that `solve` may take, and what each is expected to cost.
-
-Work is counted, never timed, so that all ranks agree and runs repeat. Its unit is one entry of a sparse product.
-"""
+"""The preconditioners that `solve` may take, and what each is expected to cost on all ranks together."""
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..constants import OVERHEAD, RATES
 from ..distributed.columns import block_columns
 from ..distributed.options import check_options
-from ..submatrix.columns.adaptive import STRENGTHS, column_cost
-from . import direct
+from ..errors import TooLargeError
+from ..operators.budget import Budget, OverMemoryError
+from ..solver import stages as serial
+from ..solver.ledger import Forecast
+from ..solver.stages.factor import Sample
+from ..submatrix.columns.adaptive import STRENGTHS
+from .direct import Cholesky
 from .factors import CompactFactor
-from .system import System
+from .stage import PCStage
+from .system import DividedSystem
 
-_VECTOR_WORK = 8  # of a CG step, for each row
 _NARROW = 2  # the most entries of a block's Cholesky factor, over those of its triangle
 _HUBS = 3  # the mean length of an entry's row over that of a row: past it, coarse matrices fill in
 _LONG_ROWS = 40  # as from elements of high order: an incomplete factor then costs little beside a hierarchy
-_RISK = 1.5  # an iterative stage's mean cost over its typical one
+_RISK = 1.5  # a hierarchy's mean cost over its typical one
 _NEARLY_M_MATRIX, _SAMPLE = 0.15, 500
-_NODE_SIZES = {3: 2, 6: 3}  # unknowns of a node, by the number of rigid-body modes
 
+_BLOCKS = {"pc_type": "bjacobi", "sub_pc_factor_mat_ordering_type": "natural", "sub_pc_factor_zeropivot": 0}
 # One Gauss-Seidel sweep each way, with coarsening and interpolation that keep the coarse levels sparse.
 _BOOMER = {
     "coarsen_type": "HMIS",
@@ -51,118 +52,97 @@ _GAMG = {
 }
 
 
-@dataclass(frozen=True)
-class Stage:
-    name: str
-    step: float  # the work of an iteration
-    cost: float  # of its set-up and a typical solve
-    options: dict[str, Any] = field(default_factory=dict)  # PETSc's
-    prepare: Callable[[Any], None] | None = None  # is given the PC
-    is_local: bool = True  # it has no coarse levels
-    patience: float = 1.0  # before it is given up, it gets this multiple of the next stage's cost
+class _Factor(PCStage):
+    """It is forecast as in one process, from a sample of each rank's columns."""
+
+    def __init__(self, system: DividedSystem, strength: int) -> None:
+        self._serial, self._strength = serial.Factor(system, "auto", strength=strength), strength
+        super().__init__(system, f"adaptive factor of strength {strength}", self._serial.forecast())
+
+    def probe(self, budget: Budget) -> None:
+        self._serial.probe(Budget())  # One rank must not give up alone.
+        means = self.system.partition.sum(self.system.matrix.n * np.array(self._serial.sampled)) / self.system.n
+        self._serial.sampled = Sample(*means.tolist())
+        self.expected = self._serial.forecast()
+
+    def preconditioner(self) -> CompactFactor:
+        system = self.system
+        options = replace(check_options(0, "cholesky", "adaptive", strength=self._strength), trusting=True)
+        exchange, rounding = system.partition.exchange, system.matrix.rounding
+        try:
+            K, _ = block_columns(system.block, exchange, options, rounding, system.workers, time.perf_counter())
+        except TooLargeError as error:
+            raise OverMemoryError(str(error)) from None
+        return system.own(CompactFactor(K, system.block.first, system.comm))
 
 
-class _Applied:
-    """A Python PC for a factor that exists already."""
+class _Multigrid(PCStage):
+    is_local = False
 
-    def __init__(self, factor: CompactFactor) -> None:
-        self.factor = factor
+    def preconditioner(self) -> Any:
+        """PETSc wants a real orthonormal basis of B. A vector that depends on earlier ones is left out."""
+        from petsc4py import PETSc
 
-    def apply(self, pc: Any, x: Any, y: Any) -> None:
-        self.factor.apply(x, y)
-
-
-def _give_factor(system: System, strength: int, workers: int, pc: Any) -> None:
-    options = replace(check_options(0, "cholesky", "adaptive", strength=strength), trusting=True)
-    K, _ = block_columns(system.block, system.exchange, options, system.rounding, workers, time.perf_counter())
-    pc.setType("python")
-    pc.setPythonContext(_Applied(system.own(CompactFactor(K, system.block.first, system.comm))))
-
-
-def _give_modes(system: System, modes: np.ndarray, pc: Any) -> None:
-    """PETSc wants an orthonormal basis. A vector that depends on the earlier ones is left out."""
-    from petsc4py import PETSc
-
-    basis: list[Any] = []
-    for mode in modes.T:
-        vector = system.vector()
-        vector.array_w[:] = mode / (system.peak(mode) or 1)
-        length = vector.norm()
-        for known in basis + basis:
-            vector.axpy(-vector.dot(known), known)
-        if vector.normalize() > 1e-10 * length:
-            basis.append(vector)
-    if basis:
-        system.P.setNearNullSpace(system.own(PETSc.NullSpace().create(vectors=basis, comm=system.comm)))
+        system, basis = self.system, list[Any]()
+        for mode in [] if system.B is None else np.ascontiguousarray(system.B).view(float).T:
+            vector = system.vector()
+            vector.array_w[:] = mode
+            vector.scale(1 / (vector.norm(PETSc.NormType.INFINITY) or 1))
+            length = vector.norm()
+            for known in basis + basis:
+                vector.axpy(-vector.dot(known), known)
+            if vector.normalize() > 1e-10 * length:
+                basis.append(vector)
+        if basis:
+            system.P.setNearNullSpace(system.own(PETSc.NullSpace().create(vectors=basis, comm=system.comm)))
+        return super().preconditioner()
 
 
-def node_size(rows: int, modes: np.ndarray, comm: Any) -> int:
-    """The unknowns of a node, if B looks like rigid-body modes and no rank parts a node. Collective."""
-    size = _NODE_SIZES.get(modes.shape[1], 1)
-    return 1 if comm.allreduce(rows % size) else size
-
-
-def _shape(system: System) -> tuple[bool, bool]:
-    """Whether A has a narrow band, and whether it has hubs."""
-    block = system.block
+def _shape(system: DividedSystem) -> tuple[bool, bool, bool]:
+    """Whether A has a narrow band, whether it has hubs, and whether it is nearly an M-matrix."""
+    block, rows = system.block, np.arange(0, system.block.size, system.block.size // _SAMPLE + 1)
     starts, columns, _ = block.arrays
     lengths = np.diff(starts).astype(float)
     envelope = (np.arange(block.first, block.stop) - columns[starts[:-1]]).sum(dtype=float)
-    envelope, squares = system.comm.allreduce(np.array([envelope, np.einsum("i,i->", lengths, lengths)]))
-    return envelope <= _NARROW * system.entries / 2, squares * system.n > _HUBS * float(system.entries) ** 2
+    shares = system.matrix.csr[rows].real.maximum(0).sum(axis=1) / system.diagonal[rows] - 1
+    own = envelope, np.einsum("i,i->", lengths, lengths), shares.sum(), len(rows)
+    envelope, squares, positive, sampled = system.partition.sum(np.array(own)).tolist()
+    has_hubs = squares * system.n > _HUBS * float(system.nnz) ** 2
+    return envelope <= _NARROW * system.nnz / 2, has_hubs, positive < _NEARLY_M_MATRIX * sampled
 
 
-def _positive_share(system: System) -> float:
-    """The positive entries beside the diagonal over that entry, as a mean over a sample of rows."""
-    rows = np.arange(0, system.block.size, system.block.size // _SAMPLE + 1)
-    shares = system.block.csr[rows].maximum(0).sum(axis=1) / system.diagonal[rows] - 1
-    total, count = system.comm.allreduce(np.array([shares.sum(), len(rows)]))
-    return float(total / count)
-
-
-def _boomer(system: System, set_up: float, step: float) -> Stage:
-    """Classical coarsening is made for M-matrices. There it may be aggressive, which five points do not need."""
-    is_m_matrix = _positive_share(system) < _NEARLY_M_MATRIX
-    own = _BOOMER | {"agg_nl": int(is_m_matrix and system.entries > 6 * system.n)}
-    options = {"pc_type": "hypre"} | {f"pc_hypre_boomeramg_{name}": value for name, value in own.items()}
-    return Stage("BoomerAMG", step, set_up + (15 if is_m_matrix else 100) * step, options, None, False, 0.5)
-
-
-def stages(system: System, modes: np.ndarray, workers: int) -> list[Stage]:
-    """In the order of trying. Collective."""
+def stages(system: DividedSystem) -> list[PCStage]:
+    """A solve starts with the first. Collective."""
     from petsc4py import PETSc
 
-    n, entries = system.n, system.entries
-    mean, plain = entries / n, entries + _VECTOR_WORK * n
-    is_narrow, has_hubs = _shape(system)
+    n, entries, step = system.n, system.nnz, system.iteration_work
+    mean, product = entries / n, RATES["iteration"](entries)
+    is_narrow, has_hubs, is_m_matrix = _shape(system)
+    is_real = np.dtype(PETSc.ScalarType).kind != "c"
+    # PETSc's Cholesky factors and coarse matrices transpose without conjugating.
+    is_symmetric = not system.matrix.is_complex
+    exact, incomplete = ("cholesky", "icc") if is_symmetric else ("lu", "ilu")
 
-    def factor(strength: int, iterations: int) -> Stage:
-        growth = STRENGTHS[strength]
-        step = plain + n * (growth.entries + 4)
-        cost = n * column_cost(growth, mean) + iterations * step
-        give = partial(_give_factor, system, strength, workers)
-        return Stage(f"adaptive factor of strength {strength}", step, cost, prepare=give)
-
-    options: dict[str, Any]
-    # Graphs with hubs tend to be expanders, on which Jacobi does well and a factor gains little.
-    found = [Stage("Jacobi", plain, 0, {"pc_type": "jacobi"}, patience=1 if has_hubs else 0.05)]
-    if is_narrow and not system.is_singular:
-        options = {"pc_type": "bjacobi", "sub_pc_type": "cholesky", "sub_pc_factor_mat_ordering_type": "natural"}
-        found = [Stage("block Jacobi with Cholesky", plain + _NARROW * entries, 0, options, patience=0.3)]
-    elif mean > _LONG_ROWS and not (has_hubs or modes.shape[1]):
-        options = {"pc_type": "bjacobi", "sub_pc_type": "icc"}
-        found.append(Stage("block Jacobi with IC(0)", 2 * plain, mean * entries + 100 * plain, options, patience=0.3))
-    if not has_hubs:
-        set_up = (100 + 10 * mean) * entries  # Galerkin products grow with the square of the rows' length.
-        if not modes.shape[1] and PETSc.Sys.hasExternalPackage("hypre") and np.dtype(PETSc.ScalarType).kind != "c":
-            found.append(_boomer(system, set_up, 5 * plain))
-        step = 4 * plain + 2 * factor(2, 0).step
-        options = _GAMG | {"mg_levels_pc_submatrix_workers": workers}
-        give = partial(_give_modes, system, modes)
-        found.append(Stage("GAMG smoothed by K", step, 2 * set_up + 50 * step, options, give, is_local=False))
-    found += [factor(3, 150 if has_hubs else 700), factor(5, 300)]
-    if not is_narrow and (plan := direct.plan(system, has_hubs)) is not None:
-        cholesky = Stage("Cholesky by MUMPS", plain + plan.solve, plan.whole, plan.options, direct.factorise, False)
-        # It cannot stall, so it goes before any stage that does not promise to be much faster.
-        found.insert(next((k for k, s in enumerate(found) if _RISK * s.cost > plan.whole), len(found)), cholesky)
+    found = [PCStage(system, "Jacobi", Forecast(OVERHEAD, step=step(n), gain=1), pc_type="jacobi")]
+    if is_narrow and system.null is None:
+        forecast = Forecast(OVERHEAD, step=step(_NARROW * entries))
+        found = [PCStage(system, "block Jacobi with Cholesky", forecast, sub_pc_type=exact, **_BLOCKS)]
+    elif mean > _LONG_ROWS and not has_hubs and system.B is None:
+        forecast = Forecast(OVERHEAD + mean * product / 2, step=step(entries), gain=4)
+        found.append(PCStage(system, "block Jacobi with IC(0)", forecast, sub_pc_type=incomplete, **_BLOCKS))
+    if is_symmetric and not has_hubs:
+        setup = OVERHEAD + (100 + 10 * mean) * product  # Galerkin products grow with the square of the rows' length.
+        if system.B is None and is_real and PETSc.Sys.hasExternalPackage("hypre"):
+            # Classical coarsening is made for M-matrices. There it may be aggressive, which five points do not need.
+            own = _BOOMER | {"agg_nl": int(is_m_matrix and mean > 6)}
+            options = {f"pc_hypre_boomeramg_{name}": value for name, value in own.items()}
+            forecast = Forecast(setup, step=5 * step(n), rate=2 if is_m_matrix else 12, risk=_RISK)
+            found.append(_Multigrid(system, "BoomerAMG", forecast, pc_type="hypre", **options))
+        cycle = 4 * step(n) + 2 * step(n * STRENGTHS[2].entries)
+        forecast = Forecast(2 * setup, step=cycle, rate=6, risk=_RISK)
+        threads = {"mg_levels_pc_submatrix_workers": system.workers}
+        found.append(_Multigrid(system, "GAMG smoothed by K", forecast, **_GAMG, **threads))
+    found += [_Factor(system, 3), _Factor(system, 5)]
+    if is_real and system.null is None and PETSc.Sys.hasExternalPackage("mumps"):
+        found.append(Cholesky(system, has_hubs))
     return found

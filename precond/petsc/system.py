@@ -1,52 +1,81 @@
-"""A system that is divided by rows: its checks, its PETSc objects, and the sizes of its residuals."""
+"""The solver's `System` for a matrix that is divided by rows, with its PETSc objects."""
 
 import math
 from contextlib import ExitStack
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..distributed.block import Block
-from ..distributed.exchange import Exchange
-from ..distributed.ghosts import distinct
-from ..distributed.symmetry import fill_empty_rows, hermitian_block
-from ..inputs import check_matrix
-from ..inputs.sparse import compressed
-from ..kernels.residual import accurate_residual
-from ..operators.nullspace import DOUBLE
-from ..parallel.collectives import agreed
-from ..solver.clusters import Clusters
-from ..solver.stopping import NOISE_MARGIN, Column, Sizes
+from ..errors import InputError
+from ..inputs import CheckedMatrix, check_matrix, check_vectors
+from ..inputs.sparse import numeric_array
+from ..kernels.residual import BACKWARD, LENGTH
+from ..operators.direct import Graph
+from ..operators.residual import column_norms
+from ..solver.system import System
 from .matrices import aij_matrix
+from .ranks import Ranks
+
+_NODE_SIZES = {3: 2, 6: 3}  # unknowns of a node, by the number of rigid-body modes
 
 
-class System:
+def check_scalars(values: Any) -> None:
+    from petsc4py import PETSc
+
+    if np.dtype(PETSc.ScalarType).kind != "c" and values.dtype.kind == "c":
+        raise InputError("the system is complex, but this PETSc is built for real numbers; use its complex build")
+
+
+def check_own_vectors(vectors: Any, rows: int, name: str) -> np.ndarray:
+    shape = vectors.shape if hasattr(vectors, "toarray") else numeric_array(vectors, name).shape
+    if len(shape) not in (1, 2) or shape[0] != rows or shape[1:] == (0,):
+        raise InputError(f"{name} has shape {shape}, but this rank has {rows} rows; pass only those")
+    check_scalars(checked := check_vectors(vectors, rows, name) if rows else np.empty((0, math.prod(shape[1:]))))
+    return checked
+
+
+@dataclass(frozen=True, kw_only=True)
+class OwnRows(CheckedMatrix):
+    """A rank's rows in its own numbering. These properties are the whole matrix's, and collective."""
+
+    partition: Ranks
+
+    @cached_property
+    def constant_energy(self) -> float:
+        return float(self.partition.sum(self.csr.data.real.sum()) / self.partition.sum(self.diagonal().sum()))
+
+    @cached_property
+    def is_rounded_to_single(self) -> bool:
+        values = self.csr.data.view(np.uint64)
+        is_double = bool(np.bitwise_or.reduce(values) & np.uint64((1 << 29) - 1))
+        return bool(self.partition.max(super().is_rounded_to_single) and not self.partition.max(is_double))
+
+
+class DividedSystem(System):
     """Every method is collective. PETSc's objects are destroyed with the stack, in the same order on all ranks."""
 
-    def __init__(self, given: Block, rounding: float, node: int, exchange: Exchange, stack: ExitStack) -> None:
+    partition: Ranks
+
+    def __init__(
+        self, given: Block, block: Block, rounding: float, B: Any, workers: int, ranks: Ranks, stack: ExitStack
+    ) -> None:
+        """block is the given one, made Hermitian and with its empty rows filled."""
         from petsc4py import PETSc
 
-        self.given, self.rounding, self.exchange, self.stack = given, rounding, exchange, stack
-        self.comm = comm = exchange.comm
-        filled, empty = fill_empty_rows(given, exchange)
-        self.block, self.diagonal = hermitian_block(filled, rounding, exchange)
-        self.empty = np.flatnonzero(np.diff(given.csr.indptr) == 0)
-        self.n, self.entries = given.csr.shape[1], comm.allreduce(given.csr.nnz)
-        self.largest = comm.allreduce(float(self.diagonal.max(initial=0)), max)
-        self.spread = self.largest / comm.allreduce(float(self.diagonal.min(initial=math.inf)), min)
-        self.A = self.own(aij_matrix(given, comm, node))
-        has_empty_rows = bool(comm.allreduce(empty))
-        self.P = self.own(aij_matrix(self.block, comm, node)) if has_empty_rows else self.A  # for the preconditioners
-        self.P.setOption(PETSc.Mat.Option.SPD, True)
-        self._source, self._product = self.vector(), self.vector()
-        self.row_sums = self.times(np.ones(given.size)).copy()
-        self.is_singular = not has_empty_rows and not comm.allreduce(
-            int((abs(self.row_sums) > NOISE_MARGIN * DOUBLE * self.diagonal).any())
-        )
-        if self.is_singular:
-            self.A.setNullSpace(self.own(PETSc.NullSpace().create(constant=True, comm=comm)))
+        csr = ranks.renumbered(block)
+        upper = np.flatnonzero(csr.indices == np.arange(ranks.own.start, ranks.own.stop).repeat(np.diff(csr.indptr)))
+        matrix = OwnRows(csr, csr if block is given else ranks.renumbered(given), upper, rounding, partition=ranks)
+        node = 1 if B is None else _NODE_SIZES.get(B.shape[1], 1)
+        super().__init__(matrix, B, 1 if ranks.max(block.size % node) else node, workers)
+        self.block, self.comm, self.stack = block, ranks.comm, stack
+        has_empty_rows = ranks.max(len(matrix.empty_rows))
+        self.A = self.own(aij_matrix(given, self.comm, self.blocksize))
+        self.P = self.own(aij_matrix(block, self.comm, self.blocksize)) if has_empty_rows else self.A  # to build M from
+        # To PETSc, SPD means symmetric even if the entries are complex.
+        self.P.setOption(PETSc.Mat.Option.HERMITIAN if matrix.is_complex else PETSc.Mat.Option.SPD, True)
 
     def own(self, thing: Any) -> Any:
         self.stack.callback(thing.destroy)
@@ -55,59 +84,21 @@ class System:
     def vector(self) -> Any:
         return self.own(self.A.createVecLeft())
 
-    def times(self, x: np.ndarray) -> np.ndarray:
-        """A x, until the next call."""
-        self._source.array_w[:] = x
-        self.A.mult(self._source, self._product)
-        return np.asarray(self._product.array_r)
-
-    def norms(self, *vectors: np.ndarray) -> list[float]:
-        squares = np.array([np.einsum("i,i->", flat, flat) for flat in (v.view(v.real.dtype) for v in vectors)])
-        return list(map(math.sqrt, self.comm.allreduce(squares)))
-
-    def peak(self, vector: np.ndarray) -> float:
-        return float(self.comm.allreduce(float(abs(vector).max(initial=0)), max))
-
-    def measure(self, b: np.ndarray, x: np.ndarray, gauge: float, column: Column) -> tuple[np.ndarray, Sizes]:
-        """The part of the residual that CG is to remove, and the sizes that the serial `Verifier` gives."""
-        r = b - self.times(x)
-        plain, length, weighted = self.norms(r, gauge * x, self.diagonal * x)
-        residual, noise = plain, DOUBLE * weighted
-        if abs(plain - column.tolerance) < NOISE_MARGIN * noise and r.dtype == np.float64:
-            # Rounding could decide either way: a claim must hold without it too.
-            r = self._exact_residual(b, x)
-            residual = max(plain, *self.norms(r))
-        part = r[self.empty]
-        r[self.empty] = 0
-        if self.is_singular:
-            r -= (part := np.full_like(r, self.comm.allreduce(r.sum()) / self.n))
-        inside, outside, scaled = self.norms(r, part, gauge * r / self.diagonal)
-        room = math.sqrt(column.tolerance**2 - outside**2) if outside < column.tolerance else column.tolerance
-        return r, Sizes(plain, residual, inside if outside else residual, outside, room, scaled, length, noise)
-
-    def _exact_residual(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:
-        (starts, columns, values), exchange = self.given.arrays, self.exchange
-        with exchange.together():
-            wanted = distinct(columns[self.given.outside])
-        asked, counts = exchange.send(wanted, exchange.counts(wanted))
-        ghosts = exchange.send(x[asked - self.given.first], counts)[0]
-        with exchange.together():
-            places, r = (columns - self.given.first).astype(np.int32), b.copy()
-            places[self.given.outside] = len(x) + wanted.searchsorted(columns[self.given.outside])
-            accurate_residual(starts.astype(np.int32), places, values, np.concatenate([x, ghosts]), r)
-        return r
-
     @cached_property
-    def _clusters(self) -> Clusters:
-        starts, columns, values = self.block.arrays
-        inside, size = np.ones(len(columns), bool), self.block.size
-        inside[self.block.outside] = False
-        starts = starts - self.block.outside.searchsorted(starts)
-        arrays = starts, columns[inside] - self.block.first, values[inside]
-        return Clusters(check_matrix(compressed(sp.csr_array, (size, size), *arrays)))
+    def graph(self) -> Graph:
+        """Of this rank's diagonal block, which the probes look at. A rank without rows makes do with one unknown."""
+        return Graph(check_matrix(self.matrix.csr[:, self.partition.own] if self.matrix.n else np.eye(1)))
 
-    def hidden_step(self, r: np.ndarray, x: np.ndarray) -> float:
-        """The Jacobi step of barely coupled clusters, as far as each lies on one rank."""
-        with agreed(self.comm):
-            step = self._clusters.step(r, x) if len(r) else 0.0
-        return math.hypot(*self.comm.allgather(step))
+    @property
+    def condition(self) -> float:
+        return self.n  # about a plane mesh's
+
+    def checked_vectors(self, vectors: Any, name: str) -> np.ndarray:
+        return check_own_vectors(vectors, self.matrix.n, "b_rows" if name == "b" else name)
+
+    def _residual(self, b: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        r, sizes = super()._residual(b, self.partition.with_ghosts(x))
+        sizes[LENGTH], backward = column_norms(self.diagonal, x)[0], self.partition.max(sizes[BACKWARD].copy())
+        sizes = self.partition.sum(sizes)
+        sizes[BACKWARD] = backward
+        return r, sizes

@@ -1,11 +1,19 @@
-"""Conjugate gradients, the tests that verify its answer, and the choice of preconditioner.
+"""Conjugate gradients, the choice of preconditioner, and the tests that verify the answer.
 
-`interface` and `solver` take the calls. `choice` picks among the `stages`. A `batch` of right-hand sides runs an
-`iteration` on its `equations`, and `stopping` judges each column.
+Start at `driver.solve_batch`, which shows the whole solve:
+
+prepare    `system` holds A, and measures residuals. `request` checks b, and hands out its columns.
+choose     `policy` weighs the forecasts of the `stages`: a pure function.
+build      `plan` carries out the policy's move, and keeps the preconditioner.
+iterate    `batch` runs `cg` to the next checkpoint.
+verify     `verifier` turns norms into a status: a pure function.
+
+`shortcut` spares a small or factorised system all but the verifier.
 """
 
-from .interface import solve, split_cg
+from .interface import solve
 from .result import SolveResult
 from .solver import Solver
+from .split import split_cg
 
 __all__ = ["SolveResult", "Solver", "solve", "split_cg"]

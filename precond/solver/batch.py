@@ -1,335 +1,293 @@
 """Up to eight right-hand sides that iterate together. Each converges, is verified and ends on its own.
 
-When CG has met its targets, its correction is added to x and the residual is recomputed. If that falls short, the
-iteration starts again from it, which is iterative refinement.
+CG goes on through a checkpoint. Only when its own residual has drifted from the true one does it start again from
+that, which is iterative refinement.
 """
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..constants import DEVIATIONS, DOUBLE, ERROR_MARGIN, FRUITLESS, HORIZON, LEAST_STEPS, ROUNDINGS
 from ..kernels import cg
-from ..kernels.spectrum import norm
-from ..operators.nullspace import DOUBLE, SINGLE, rayleigh_quotient
-from .equations import Equation
-from .iteration import Iteration, Run, ritz_range
-from .stopping import BREAKDOWNS, INDEFINITE, TRUSTED_FROM, UNBOUNDED, Column, Sizes, remaining_iterations
-from .verification import Verifier
+from .cg import Krylov
+from .column import Column
+from .lanczos import estimated_error, ritz_range
+from .ledger import Progress
+from .stage import Iteration
+from .system import System
+from .verifier import Goal, Sizes, Status
 
-_TILES_PAY = 30  # iterations still to come
-_MOST_NULL_VECTORS = 12  # each costs a solve to find
-_MOST_LIFTS = 6
-_STALLED = "stagnation: even with a factorisation the residual does not fall, so A is singular to rounding"
+Observer = Callable[[int, Callable[[], np.ndarray]], Any]  # of the steps just taken, and a function that gives x
+
+_BREAKDOWNS = {
+    cg.INDEFINITE_MATRIX: Status.INDEFINITE_MATRIX,
+    cg.INDEFINITE_PRECONDITIONER: Status.INDEFINITE_PRECONDITIONER,
+    cg.OVERFLOWED: Status.OVERFLOWED,
+}
+_NO_LOG = np.empty((0, cg.LOG_ROWS))
 
 
 class Batch:
     def __init__(
         self,
-        equation: Equation,
-        rtol: float,
-        atols: list[float],
-        maxiter: int,
-        callback: Callable[[np.ndarray], Any] | None = None,
-        amplification: float = math.nan,
+        system: System,
+        null: Any,
+        b: np.ndarray,
+        x0: np.ndarray | None,
+        goal: Callable[[int, float], Goal],
+        observer: Observer | None = None,
+        stride: float = math.inf,
     ) -> None:
-        self.equation, self.system, self.maxiter, self.callback = equation, equation.system, maxiter, callback
-        self.verifier, self.is_complex = Verifier(equation), equation.rhs.dtype.kind == "c"
-        self.columns = []
-        for (plain, scaled, _, _), gauge, atol in zip(self.verifier.rhs_sizes, self.verifier.gauge, atols, strict=True):
-            self.columns.append(column := Column(plain, rtol, atol))
-            if equation.is_plain:
-                column.guard(float(gauge) * atol / self.system.largest, scaled, self.system.spread)
-        self.x = np.zeros(equation.rhs.shape, equation.rhs.dtype) if equation.start is None else equation.start
-        self.r, sizes = self.verifier.measure(equation.start, self.columns)
-        for column, size in zip(self.columns, sizes, strict=True):
-            column.amplification = self.system.n * math.isnan(amplification)  # about a plane mesh's condition number
-            column.begin(size, amplification * size.scaled / size.length if size.length else math.nan, self._is_exact)
-        self.iteration: Iteration | None = None  # the one whose run holds a correction
-        self._corrected_by: Iteration | None = None
-        self._logs: list[list[np.ndarray]] = []
-        self._lifts = 0
-        self.on_step: Callable[[int], Any] | None = None  # told of the steps that are taken
-        self._end_those_finished()
-
-    @property
-    def unfinished(self) -> list[Column]:
-        return [column for column in self.columns if not column.reason]
-
-    @property
-    def iterations(self) -> int:
-        return max(column.iterations for column in self.columns)
-
-    @property
-    def _is_exact(self) -> bool:
-        return self.verifier.null is None or self.verifier.null.is_exact
-
-    def projected(self, taken: int) -> float:
-        return max(column.projected(taken) for column in self.unfinished)
-
-    def _present_run(self) -> tuple[np.ndarray, float]:
-        """An unfinished column's log, and the decimal digits that it lacks."""
-        k, column = next((k, column) for k, column in enumerate(self.columns) if not column.reason)
-        if self.iteration is None or not self._logs[k]:
-            return np.empty((0, cg.FIELDS)), 0.0
-        log = np.concatenate(self._logs[k])
-        lacking = max(log[-1, cg.NORM] / max(column.target, 1e-300), log[-1, cg.SCALED] / column.scaled_target, 1)
-        return log, math.log10(lacking)
-
-    def projected_by_energy(self) -> float:
-        """The iterations to come by the trend of √(r·Mr), which for a good M falls even while ‖r‖ still rises."""
-        log, digits = self._present_run()
-        norms = np.sqrt(log[:, cg.RHO])
-        return remaining_iterations(norms, norms.min() / 10**digits) if len(log) > 2 and digits < 99 else math.inf
-
-    def bound_by_spectrum(self) -> float:
-        """The iterations to come if each digit takes 1.15 √κ, for the condition number seen so far."""
-        log, digits = self._present_run()
-        if not len(log):
-            return 0.0
-        least, largest = ritz_range(log)
-        # While the least Ritz value still falls, it is taken to fall as much again, and the bound to be as optimistic.
-        fall = ritz_range(log[: len(log) // 2 + 1])[0] / least
-        return 1.15 * math.sqrt(largest / least) * digits * min(fall, 3)
-
-    def advance(self, iteration: Iteration, steps: int) -> None:
-        """Take that many steps, unless all columns end first. A new iteration goes on from the last one's x."""
-        if iteration is not self.iteration:
-            self.settle()
-        if iteration.is_exact and iteration is not self._corrected_by and self.unfinished:
-            self._correct(iteration)
-        goal = iteration.taken + steps
-        while iteration.taken < goal and self.unfinished:
-            if self.iteration is None:
-                self._start(iteration)
-            if iteration.taken == iteration.tiles_at > 0 and self.projected(iteration.taken) < _TILES_PAY:
-                iteration.tiles_at *= 2
-            if iteration.taken == iteration.tiles_at:
-                self.run.use_tiles()
-            pause = min(goal, iteration.tiles_at) if iteration.taken < iteration.tiles_at else goal
-            self._step(iteration, pause - iteration.taken)
-
-    def end_if_stalled(self, taken: int) -> None:
-        """For an M that nothing can improve on."""
-        if all(column.projected(taken) > self.maxiter for column in self.unfinished):
-            self.end(_STALLED)
-
-    def end(self, reason: str) -> None:
-        self.settle()
-        for column in self.columns:
-            column.end(reason)
-
-    def reopen(self, reasons: tuple[str, ...]) -> None:
-        """Go on after a breakdown that another preconditioner may avoid."""
-        for column in self.columns:
-            column.reason = "" if column.reason in reasons else column.reason
-        self._end_those_finished()
-
-    def _start(self, iteration: Iteration) -> None:
-        self.run: Run = iteration.run(self.is_complex, len(self.columns))
-        self.iteration, self._logs = iteration, [[] for _ in self.columns]
-        self._scaled_at_start = [column.sizes.scaled for column in self.columns]
-        self.run.restart(self.r)
-        self._aim()
-
-    def _aim(self) -> None:
-        if any(column.scaled_norms for column in self.unfinished):
-            weights = self.verifier.gauge / self.equation.diagonal[:, None]
-            self.run.put("w", weights * (1 + 1j) if self.is_complex else weights)
+        """goal takes a column's number and the norm of its b. The observer is called after at most stride steps."""
+        self.system, self.null, self.b, self.x0, self.observer, self.stride = system, null, b, x0, observer, stride
+        self.r, sizes = system.measure(b, None, null)
+        goals = [goal(k, own.plain) for k, own in enumerate(sizes)]
+        self.x = np.zeros_like(b) if x0 is None else x0
+        if x0 is not None:
+            self.r, sizes = system.measure(b, x0, null)
+        self.columns = [Column(*pair) for pair in zip(goals, sizes, strict=True)]
+        self.fault: Status | None = None  # of M, which another may avoid
+        self._iteration: Iteration | None = None
+        self._origin: np.ndarray | None = None  # x at the start of CG's run, while that goes on
+        self._taken = self._lifts = self._measured = 0  # the last is `_taken` when r was recomputed
         for k, column in enumerate(self.columns):
-            if not column.reason:
-                self.run.aim(k, column.target, column.scaled_target)
+            self._judge_start(k, column.sizes)
+        self._width = len(running := self.running)
+        self._digits = self._lacked = max((self.columns[k].lacking for k in running), default=0.0)
 
-    def _step(self, iteration: Iteration, steps: int) -> None:
-        run, width = self.run, len(self.columns)
-        status = run.state[:, cg.STATUS]
-        running = [k for k in range(width) if status[k] == cg.RUNNING]
-        steps = min(steps, *(self.maxiter - self.columns[k].iterations for k in running))
-        if not iteration.is_compiled:
-            run.put("z", iteration.apply(run.get("r", width)))
-        logs = run.advance(steps if iteration.is_compiled and not self.callback else 1)
-        iteration.taken += (taken := max(map(len, logs)))
-        if self.on_step:
-            self.on_step(taken)
+    @property
+    def running(self) -> list[int]:
+        return [k for k, column in enumerate(self.columns) if column.status is Status.RUNNING]
+
+    def progress(self, iteration: Iteration | None, pending: int) -> Progress:
+        running = [(self.columns[k].lacking, k) for k in self.running]
+        lacking, slowest = max(running, default=(0.0, 0))
+        if iteration is not self._iteration or iteration is None:
+            return Progress(self._digits, lacking, len(running), pending)
+        log = iteration.cg.logs[slowest] if iteration.cg is not None and self._origin is not None else _NO_LOG
+        gained = max(self._lacked - lacking, 0)
+        return Progress(self._digits, lacking, self._width, pending, self._taken, gained, log, self.fault)
+
+    def improve(self, correction: np.ndarray) -> None:
+        """Add a guess from earlier solutions."""
+        self.x = self.x + self._within_range(correction)
+        self.r, sizes = self.system.measure(self.b, self.x, self.null)
+        if sizes[0].inside:
+            self.columns[0].start_from_guess(sizes[0])
+            self._digits = self._lacked = self.columns[0].lacking
+        else:
+            self._judge_start(0, sizes[0])
+
+    def end(self, status: Status) -> None:
+        self._catch_up()
+        for k in self.running:
+            self.columns[k].end(status)
+
+    def let_go(self) -> None:
+        """Of the present M, at a checkpoint, so that its memory is free for the next."""
+        if self._iteration is not None:
+            self._iteration = self._iteration._replace(M=None, cg=None, inverse=None, nbytes=lambda form: 0)
+
+    def _within_range(self, X: np.ndarray) -> np.ndarray:
+        return X if self.null is None else X - self.null.part(X)
+
+    # Iterating.
+
+    def iterate(self, iteration: Iteration, steps: float) -> None:
+        """To the next checkpoint, which is that many steps away unless all columns stop sooner."""
+        if iteration is not self._iteration:
+            self._change_to(iteration)
+        try:
+            self._refine(iteration) if iteration.cg is None else self._run_cg(iteration.cg, steps)
+        except MemoryError:
+            self.fault, self._origin = Status.OUT_OF_MEMORY, None
+
+    def _catch_up(self) -> None:
+        """Replace the recurrence's residual by the true one."""
+        if self._measured != self._taken:
+            (self.r, sizes), self._measured = self.system.measure(self.b, self.x, self.null), self._taken
+            for k in self.running:
+                self.columns[k].sizes = sizes[k]
+
+    def _change_to(self, iteration: Iteration) -> None:
+        self._catch_up()
+        if iteration.null is not None and (self.null is None or iteration.null.found):
+            self._start_over(iteration.null)
+        for k in self.running if self._iteration is not None else ():
+            self.columns[k].start_afresh(self.columns[k].sizes)
+        self._iteration, self._origin, self._taken, self._measured, self.fault = iteration, None, 0, 0, None
+        self._width, self._lacked = len(self.running), max((self.columns[k].lacking for k in self.running), default=0)
+
+    def _refine(self, iteration: Iteration) -> None:
+        """x = M b, and then x += M r for as long as the corrections shrink, as in LAPACK's xPORFSX."""
+        assert iteration.inverse is not None
+        running = self.running
+        some = running if len(running) < len(self.columns) else slice(None)
+        z = self._within_range(
+            iteration.inverse(self.r[:, some] if self._taken else self._within_range(self.b[:, some]))
+        )
+        if self._taken:
+            shrinks = [self.columns[k].admits(own[0]) for k, own in zip(running, self.system.norms(z), strict=True)]
+            z = self.x[:, some] + z * shrinks
+        elif self.null is not None and self.x0 is not None:
+            z = z + self.null.part(self.x0[:, some])
+        if isinstance(some, slice):
+            self.x = np.ascontiguousarray(z)
+        else:
+            self.x = self.x.copy()
+            self.x[:, some] = z
+        self._taken += 1
         for k in running:
-            if len(logs[k]):
-                self.columns[k].record(logs[k])
-                self._logs[k].append(logs[k])
-        if self.callback and len(logs[0]):
-            self.callback(self.equation.solution(self.x + run.get("x", 1))[:, 0])
+            self.columns[k].record(np.empty(1))
+        if self.observer:
+            self.observer(1, lambda: self.x)
+
+    def _run_cg(self, run: Krylov, steps: float) -> None:
+        running = self.running
+        if self._origin is None:
+            run.start(self.r)
+            self._origin, self._at_start = self.x, [column.sizes for column in self.columns]
+        columns, iterate = self.columns, partial(self._iterate, run, self._origin)
+        floors = [self._depth * sizes.inside for sizes in self._at_start]
+        limit = min(columns[k].goal.maxiter - columns[k].iterations for k in running)
+        run.aim({k: (max(columns[k].norm_target, floors[k]), columns[k].rho_target) for k in running}, limit)
+        before = [len(log) for log in run.logs]
+        left = math.ceil(min(steps, limit))
+        while left > 0 and cg.RUNNING in run.stops and max(run.stops) <= cg.REACHED:
+            taken = run.advance(int(min(left, self.stride)))
+            left, self._taken = left - taken, self._taken + taken
+            if self.observer and taken:
+                self.observer(taken, iterate)
+        self.x = iterate()
         for k in running:
-            if status[k] in (cg.FLAT, cg.INDEFINITE_MATRIX) and self._has_met_null_vector(k):
-                return
-            if status[k] == cg.RUNNING and self._is_lost_in_rounding(k, len(logs[k])):
-                self._retreat(k, run.get("x", width)[:, k].copy())
-                return
-            if status[k] == cg.RUNNING and self.columns[k].iterations >= self.maxiter:
-                status[k] = cg.IDLE
-        if cg.RUNNING not in status.tolist():
-            self.settle()
+            if len(run.logs[k]) > before[k]:
+                columns[k].record(run.logs[k][before[k] :, cg.NORM].copy())
 
-    def _has_met_null_vector(self, k: int) -> bool:
-        """Look at a direction of little or no curvature."""
-        state, p = self.run.state[k], self.run.get("p", len(self.columns))[:, k].copy()
-        if self.equation.is_plain and self._is_null_vector(p):
-            self._retreat(k, p)
-            return True
-        if state[cg.STATUS] == cg.FLAT:
-            state[cg.STATUS], state[cg.FLATNESS] = cg.RUNNING, state[cg.FLATNESS] / 10
-        return False
+    def _iterate(self, run: Krylov, origin: np.ndarray) -> np.ndarray:
+        correction = run.vector("x")
+        if max(run.stops) > cg.REACHED:
+            correction = np.where(np.isfinite(self.system.norms(correction)).all(axis=1), correction, 0)
+        return np.add(origin, self._within_range(correction), order="C")
 
-    def _is_lost_in_rounding(self, k: int, taken: int) -> bool:
+    @property
+    def _depth(self) -> float:
+        """The most that one run may shrink its residual by. What is left of a null vector would make it diverge."""
+        return DEVIATIONS * DOUBLE if self.null is None else ERROR_MARGIN * self.null.precision
+
+    # Verifying.
+
+    def verify(self) -> None:
+        iteration = self._iteration
+        if iteration is None or self.fault is Status.OUT_OF_MEMORY:
+            return
+        run, must_restart = iteration.cg, False
+        if run is not None and self._is_under_way(run):
+            for k in self.running:
+                self.columns[k].follow(float(run.logs[k][-1, cg.NORM]))
+            return None
+        (self.r, sizes), self._measured = self.system.measure(self.b, self.x, self.null), self._taken
+        for k in self.running:
+            stop = cg.REACHED if run is None else run.stops[k]
+            finding = None if run is None else self._examine(k, sizes[k], run)
+            if finding is not None and not isinstance(finding, Status):
+                return self._start_over(finding)
+            if run is None:
+                self.columns[k].count_restart(sizes[k])
+                self.columns[k].judge(sizes[k], 0.0, 0.0)
+            else:
+                must_restart |= self._judge_run(k, sizes[k], stop, iteration)
+            if self.columns[k].status is not Status.CONVERGED and finding is not None:
+                self.columns[k].end(finding)
+            elif self.columns[k].status is Status.RUNNING and stop > cg.INDEFINITE_MATRIX:
+                self.fault = _BREAKDOWNS[stop]
+            must_restart |= self._lift(k)
+        if must_restart:
+            self._origin = None
+        return None
+
+    def _is_under_way(self, run: Krylov) -> bool:
+        """While CG proposes nothing, the true residual serves only to notice an x that grows. That takes time."""
+        columns = self.columns
+        is_running = all(
+            run.stops[k] == cg.RUNNING and columns[k].iterations < columns[k].goal.maxiter for k in self.running
+        )
+        return is_running and self._taken < 2 * self._measured + HORIZON * LEAST_STEPS
+
+    def _judge_start(self, k: int, sizes: Sizes) -> None:
+        """An x that no run of CG stands behind. Its error is taken to be as smooth as it can be."""
+        column, error, tested = self.columns[k], math.inf, 0.0
+        if sizes.residual <= column.goal.tolerance or not column.goal.maxiter:
+            tested = self.system.certain_error(self.r[:, k], self.null, True) if sizes.step else 0.0
+            error = max(tested, self.system.condition * sizes.step) if sizes.step else 0.0
+        column.judge(sizes, error, error if self.system.is_ill_scaled else tested)
+        self._lift(k)
+
+    def _judge_run(self, k: int, sizes: Sizes, stop: float, iteration: Iteration) -> bool:
+        """Returns whether CG has to start again."""
+        assert iteration.cg is not None
+        column, log, is_local = self.columns[k], iteration.cg.logs[k], iteration.is_local
+        is_small, has_stopped = sizes.residual <= column.goal.tolerance, stop != cg.RUNNING
+        if not has_stopped and column.iterations < column.goal.maxiter:
+            column.judge(sizes, math.inf, 0.0, is_proposed=False)
+            return False
+        ((_, step),) = self.system.norms(iteration.cg.vector("r")[:, k : k + 1])
+        has_drifted = has_stopped and (not is_small or sizes.step > 2 * step or stop != cg.REACHED)
+        if has_drifted:
+            column.count_restart(sizes)
+        certain = self.system.certain_error(self.r[:, k], self.null, is_local)
+        error = max(certain, self._estimate(log, sizes, step, self._at_start[k].step, is_local))
+        column.judge(sizes, error, error if self.system.is_ill_scaled or iteration.is_factorisation else certain)
+        if len(log):
+            column.aim_deeper(float(log[-1, cg.RHO]), self._depth)
+        # A column of a block loses its direction when it stops.
+        return column.status is Status.RUNNING and (has_drifted or self.null is not None or len(self.columns) > 1)
+
+    def _estimate(self, log: np.ndarray, sizes: Sizes, step: float, first_step: float, is_local: bool) -> float:
+        """CG's estimate is for its own residual, of this ‖D⁻¹r‖. The true one may be larger, and so may rounding."""
+        if not len(log) or not step or not first_step:
+            return self.system.condition * sizes.step
+        # The last step is taken to have done as well as the mean one.
+        error = estimated_error(log, ritz_range(log)[0]) * min(step / first_step, 1) ** (1 / len(log))
+        error *= max(sizes.step, sizes.step_noise / ROUNDINGS) / step
+        if is_local and self._taken < 2 * LEAST_STEPS:  # It cannot have met the smooth errors.
+            error = max(error, self.system.condition * sizes.step)
+        return error if error < math.inf else sizes.step
+
+    def _examine(self, k: int, sizes: Sizes, run: Krylov) -> Any:
+        """A direction without curvature may be a null vector. So may an x that has grown until its rounding matters."""
         column = self.columns[k]
-        if column.iterations // 256 == (column.iterations - taken) // 256:
-            return False
-        noise = DOUBLE * norm(self.equation.diagonal * self.run.get("x", len(self.columns))[:, k])
-        return noise > 1e3 * max(column.rhs_norm, float(column.norms[0][0]))
-
-    def _retreat(self, k: int, null_vector: np.ndarray) -> None:
-        """b's part outside the range has blown up the corrections. Drop them, and start again without that part."""
-        column, status = self.columns[k], self.run.state[: len(self.columns), cg.STATUS]
-        has_learnt = self._may_learn() and self.system.learn_null_vector(null_vector)
-        least = min((log[:, cg.NORM].min() for log in self._logs[k]), default=math.inf)
-        for spoilt in np.flatnonzero(status != cg.REACHED).tolist():
-            self.run.clear(spoilt)
-            status[spoilt], self._logs[spoilt] = cg.IDLE, []
-        self.settle()
-        if has_learnt:
-            self._start_over()
-        elif least < 0.4 * column.sizes.inside:
-            column.target, column.scaled_target = 1.001 * least, math.inf  # The same run again, as far as it was good.
+        if run.stops[k] == cg.INDEFINITE_MATRIX:
+            v = run.vector("p")[:, k]
+        elif column.goal.tolerance < min(sizes.residual, ROUNDINGS * sizes.noise):
+            v = self.x[:, k]
         else:
-            column.end(UNBOUNDED)
+            return None
+        return self.system.examine(v.copy(), self.b[:, k], column.goal.tolerance, self.null)
 
-    def _may_learn(self) -> bool:
-        null = self.verifier.null
-        return self.equation.is_plain and (null is None or len(null.found) < _MOST_NULL_VECTORS)
-
-    def _start_over(self) -> None:
+    def _start_over(self, null: Any) -> None:
         """Earlier corrections hold an unknown amount of the null vector that has just been found."""
-        start, self.x, self._corrected_by = self.equation.start, self.x.copy(), None
-        again = [k for k, column in enumerate(self.columns) if not column.reason]
-        for k in again:
-            self.x[:, k] = 0 if start is None else start[:, k]
-        self.r, sizes = self.verifier.measure(self.x, self.columns)
-        for k in again:
-            self.columns[k].restart(sizes[k], self._is_exact)
-        self._end_those_finished()
-
-    def _has_blown_up(self, k: int, sizes: Sizes) -> bool:
-        """Whether x has become a new null vector, as it does if CG inverts an eigenvalue that is only rounding."""
-        if sizes.noise < 1e-6 * self.columns[k].rhs_norm or sizes.residual <= self.columns[k].tolerance:
-            return False
-        x = self.x[:, k].copy()
-        return self._may_learn() and self._is_null_vector(x) and self.system.learn_null_vector(x)
-
-    def _is_null_vector(self, v: np.ndarray) -> bool:
-        matrix = self.system.matrix
-        rounding = 10 * SINGLE if matrix.is_rounded_to_single else matrix.rounding
-        return -rounding <= rayleigh_quotient(matrix, v) <= 4 * DOUBLE
-
-    def settle(self) -> None:
-        """Add the run's corrections to x, and judge each column."""
-        iteration, width = self.iteration, len(self.columns)
-        if iteration is None:
-            return
-        status = self.run.state[:width, cg.STATUS].tolist()
-        correction = self.run.get("x", width)
-        if cg.OVERFLOWED in status or cg.INDEFINITE_PRECONDITIONER in status:
-            correction = np.where(np.isfinite(correction.sum(axis=0)), correction, 0)
-        sizes = self._move(correction, iteration)
-        if any(not column.reason and self._has_blown_up(k, sizes[k]) for k, column in enumerate(self.columns)):
-            self.iteration = None
-            self._start_over()
-            return
-        for k, column in enumerate(self.columns):
-            if column.reason:
-                continue
-            error = column.error
-            if self._logs[k] and sizes[k].length:
-                error = iteration.error(
-                    np.concatenate(self._logs[k]), sizes[k].scaled / (self._scaled_at_start[k] or 1)
-                )
-                error = self._learn_error(iteration, error * self.verifier.gauge[k], sizes[k])
-            column.amplification *= iteration.is_local and iteration.taken < TRUSTED_FROM
-            column.judge(sizes[k], error, self._is_exact, status[k] == cg.REACHED)
-            if status[k] in BREAKDOWNS:
-                is_certain = status[k] == cg.INDEFINITE_MATRIX and self.equation.is_plain
-                column.end(INDEFINITE if is_certain else BREAKDOWNS[int(status[k])])
-        self.iteration = None
-        if self._end_those_finished() and self._may_resume(status):
-            self.iteration = iteration
-            self.run.clear()
-            self._aim()
-
-    def _may_resume(self, status: list[float]) -> bool:
-        """Whether CG's own residual is still true, so that it can keep its Krylov space for a deeper target."""
-        column, state = self.columns[0], self.run.state[0]
-        if status != [cg.REACHED] or not column.scaled_norms or column.sizes.residual > column.tolerance:
-            return False
-        return column.sizes.scaled < 2 * state[cg.SCALED] or state[cg.SCALED_TARGET] == math.inf
-
-    def _learn_error(self, iteration: Iteration, error: float, sizes: Sizes) -> float:
-        """From the error's size by the gauge, the relative error."""
-        if not 0 < error < math.inf:  # ‖p‖² has left the range of floating point.
-            error = sizes.scaled
-        iteration.amplification = error / sizes.scaled if sizes.scaled else math.nan
-        return float(error / sizes.length)
-
-    def _move(self, correction: np.ndarray, iteration: Iteration) -> list[Sizes]:
-        null = self.verifier.null
-        self.x = np.add(self.x, correction if null is None else correction - null.part(correction), order="C")
-        self.r, sizes = self.verifier.measure(self.x, self.columns, iteration.is_local)
-        return sizes
-
-    def _correct(self, iteration: Iteration) -> None:
-        """A factorisation should need no more than x += M r. If it does, CG takes over."""
-        self._corrected_by, before = iteration, (self.x, self.r)
-        if len(self.unfinished) == len(self.columns):
-            correction = iteration.apply(self.r)
-        else:
-            correction, wanted = np.zeros_like(self.r), [not column.reason for column in self.columns]
-            correction[:, wanted] = iteration.apply(self.r[:, wanted])
-        sizes = self._move(correction, iteration)
-        pairs = [(k, column) for k, column in enumerate(self.columns) if not column.reason]
-        if not all(sizes[k].scaled < 0.1 * column.sizes.scaled for k, column in pairs):
-            self.x, self.r = before  # M is another matrix's, or this one is singular.
-            return
-        for k, column in pairs:
-            if math.isnan(iteration.amplification) and sizes[k].scaled:
-                error = norm(np.ascontiguousarray(iteration.apply(self.r[:, k : k + 1])[:, 0]))
-                self._learn_error(iteration, error * self.verifier.gauge[k], sizes[k])
-            column.amplification = 0.0
-            column.record(np.full((1, cg.FIELDS), sizes[k].scaled))
-            error = iteration.amplification * sizes[k].scaled / sizes[k].length if sizes[k].scaled else 0.0
-            column.judge(sizes[k], error, self._is_exact, was_reached=True)
-        if self.on_step:
-            self.on_step(1)
-        if self.callback:
-            self.callback(self.x[:, 0].copy())
-        self._end_those_finished()
-
-    def _end_those_finished(self) -> bool:
-        """End the columns that can go no further. Returns whether any is left."""
-        for k, column in enumerate(self.columns):
-            if not column.reason and column.is_outside_range and not self._lift(k):
-                column.end("breakdown")
-            if not column.reason and column.iterations >= self.maxiter:
-                column.end(f"maxiter: the tolerance was not reached in the maximum of {self.maxiter} iterations")
-        return bool(self.unfinished)
+        running, self.null, self.x, self._origin = self.running, null, self.x.copy(), None
+        self.x[:, running] = 0 if self.x0 is None else self.x0[:, running]
+        self.r, sizes = self.system.measure(self.b, self.x, null)
+        for k in running:
+            self.columns[k].start_afresh(sizes[k])
+            self._judge_start(k, sizes[k])
 
     def _lift(self, k: int) -> bool:
-        """Where A is singular only to single precision, a modest constant in x may account for the rest of b."""
-        null, column = self.verifier.null, self.columns[k]
-        if null is None or self._lifts >= _MOST_LIFTS * len(self.columns):
+        """Where A is singular only to its own rounding, a null part in x may account for the rest of b."""
+        column = self.columns[k]
+        if column.status is not Status.OUTSIDE_RANGE or self._lifts >= 2 * FRUITLESS * len(self.columns):
             return False
-        largest = 10 * column.sizes.length / self.verifier.gauge[k]
-        if (constants := null.correction(self.equation.residual(self.x)[:, k], largest)) is None:
+        if (lift := self.system.lift(self.b[:, k], self.x[:, k].copy(), self.null)) is None:
             return False
-        self._lifts += 1
-        self.x = self.x.copy()
-        self.x[:, k] += constants
-        self.r, sizes = self.verifier.measure(self.x, self.columns)
-        column.restart(sizes[k], self._is_exact)
-        return not column.is_outside_range or self._lift(k)
+        self._lifts, self.x = self._lifts + 1, self.x.copy()
+        self.x[:, k] += lift
+        self.r, sizes = self.system.measure(self.b, self.x, self.null)
+        column.start_afresh(sizes[k])
+        column.judge(sizes[k], column.error, 0.0)
+        self._lift(k)
+        return True

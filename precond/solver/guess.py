@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ..constants import DEVIATIONS, DOUBLE
 from ..inputs import CheckedMatrix
 from ..kernels.spectrum import norm
 
 _KEPT = 8  # solutions: using them costs about half an iteration of multigrid
-_DEPENDENT = 1e-15  # of the Gram matrix's largest eigenvalue
 
 
 class EarlierSolutions:
@@ -36,21 +36,16 @@ class EarlierSolutions:
         products = self._products(matrix.given @ self.vectors[place])
         self.gram[: len(products), place], self.gram[place, : len(products)] = products, products.conj()
 
-    def guess(self, matrix: CheckedMatrix, b: np.ndarray, x0: np.ndarray | None) -> np.ndarray | None:
-        """x0 or zero, plus the combination that leaves the least error in the A-norm."""
-        if not self.count or np.result_type(b, matrix.csr.dtype, b if x0 is None else x0) != self.vectors.dtype:
-            return x0
-        b = b if x0 is None else b - matrix.given @ x0
+    def correction(self, matrix: CheckedMatrix, r: np.ndarray) -> np.ndarray | None:
+        """For this residual, the combination that leaves the least error in the A-norm."""
+        if not self.count or r.dtype != self.vectors.dtype:
+            return None
         kept = min(self.count, _KEPT)
         if self._matrix is not matrix:
             for place in range(kept):
                 self._fill_gram(matrix, place)
             self._matrix = matrix
         eigenvalues, V = np.linalg.eigh(self.gram[:kept, :kept])
-        keep = eigenvalues > _DEPENDENT * abs(eigenvalues).max()
-        with np.errstate(over="ignore", invalid="ignore"):
-            weights = V[:, keep] @ (V[:, keep].conj().T @ self._products(b) / eigenvalues[keep])
-        if not np.isfinite(weights).all():
-            return x0
-        combination = np.einsum("ki,k->i", self.vectors[:kept], weights)
-        return combination if x0 is None else x0 + combination
+        keep = eigenvalues > DEVIATIONS * DOUBLE * abs(eigenvalues).max()
+        weights = V[:, keep] @ (V[:, keep].conj().T @ self._products(r) / eigenvalues[keep])
+        return np.einsum("ki,k->i", self.vectors[:kept], weights) if np.isfinite(weights).all() else None

@@ -1,31 +1,49 @@
-"""`solve` and `split_cg`."""
+"""`solve`."""
 
-from functools import partial
+import math
 from typing import Any
 
-import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..errors import InputError
-from ..inputs import check_choice, check_matrix, check_workers, to_csr
-from ..operators.submatrix import SubmatrixPreconditioner
-from ..submatrix.factor import check_recipe
-from .equations import Equation, System
-from .iteration import Iteration
+from ..inputs import check_choice, check_matrix, check_near_null, check_real, check_workers, to_csr
+from ..operators.base import MatrixOperator
+from ..operators.direct import Graph
+from ..operators.multilevel import node_size
+from .plan import FREE, Plan
 from .request import Callback, Request
 from .result import SolveResult
-from .solver import answer, new_choice
-from .split import SplitEquation, SplitIteration
+from .shortcut import Shortcut
+from .stages import METHODS, new_plan
+from .system import System
 
 
 def _as_operator(M: Any) -> LinearOperator:
     try:
-        return aslinearoperator(to_csr(M, "M") if sp.issparse(M) else M)
+        operator = aslinearoperator(M := to_csr(M, "M") if sp.issparse(M) else M)
     except TypeError:
         raise TypeError(
             f"M must be a LinearOperator or a matrix that approximates A⁻¹, not {type(M).__name__}"
         ) from None
+    return MatrixOperator(operator.A) if operator is not M and hasattr(operator, "A") else operator
+
+
+def prepare(
+    A: Any, B: Any, method: Any, max_memory: Any, workers: Any, M: Any = None, graph: Graph | None = None
+) -> tuple[System, Plan]:
+    """Check the arguments that `solve` and `Solver` share. The graph is A's, if that has been checked."""
+    matrix = (graph := graph or Graph(check_matrix(A))).matrix
+    near_null = check_near_null(B, matrix.n)
+    system = System(matrix, near_null, node_size(A, near_null), check_workers(workers), graph)
+    if max_memory is not None and max_memory != math.inf:
+        max_memory = check_real(max_memory, "max_memory", 0)
+    method = check_choice(method, "method", METHODS)
+    if M is not None and method not in FREE:
+        raise InputError(f"method={method!r} builds its own preconditioner; leave out either it or M")
+    if M is not None and M.shape != matrix.csr.shape:
+        raise InputError(f"M has shape {M.shape}, but A has shape {matrix.csr.shape}")
+    return system, new_plan(system, method, max_memory, M)
 
 
 def solve(
@@ -85,49 +103,11 @@ def solve(
     >>> result.converged, result.residual <= 1e-8
     (True, True)
     """
-    M = None if M is None else _as_operator(M)
-    choice = new_choice(A, B, method, max_memory, workers, M)
-    return answer(choice, Request(choice.system, b, x0, rtol, atol, maxiter, callback), progress, M)
-
-
-def split_cg(
-    A: Any,
-    b: Any,
-    M: SubmatrixPreconditioner | None = None,
-    rtol: float = 1e-5,
-    atol: float = 0.0,
-    maxiter: int | None = None,
-    x0: Any = None,
-    callback: Callback | None = None,
-    stop: str = "true",
-) -> SolveResult:
-    """Solve A x = b as the paper does: CG on KᴴAK y = Kᴴb, and x = K y.
-
-    The parameters that are not listed here are those of `solve`.
-
-    Parameters
-    ----------
-    M : SubmatrixPreconditioner, optional
-        Gives K and the number of threads. The default is the paper's K.
-    stop : {"true", "split"}
-        Which recomputed residual must meet the tolerance: ‖b - A x‖ beside ‖b‖, or, as in the paper,
-        ‖Kᴴ(b - A x)‖ beside ‖Kᴴb‖. The second can leave a far larger true residual; see `result.residual`.
-    """
-    check_choice(stop, "stop", ("true", "split"))
-    if M is not None and not isinstance(M, SubmatrixPreconditioner):
-        raise TypeError(f"split_cg needs the K of a SubmatrixPreconditioner, not {type(M).__name__}; solve takes any M")
-    system = System(check_matrix(A), None, 1, check_workers(None) if M is None else M.workers)
-    request = Request(system, b, x0, rtol, atol, maxiter, callback)
-    if M is None:
-        M = SubmatrixPreconditioner.from_checked(system.matrix, check_recipe(system.n), np.dtype(float), system.workers)
-    if M.shape != system.matrix.csr.shape:
-        raise InputError(f"M has shape {M.shape}, but A has shape {system.matrix.csr.shape}")
-    # For the true residual, the same iterates are written in x, so that the recurrence carries it.
-    plain = Iteration(system.product, M, system.n, M.workers)
-    split = SplitIteration(system.matrix.given, M) if stop == "split" else None
-    with np.errstate(over="ignore", invalid="ignore"):
-        while request.left:
-            batch = request.next_batch(M, split is None, Equation if split is None else partial(SplitEquation, K=M.K))
-            batch.advance(plain, request.maxiter) if split is None else split.finish(batch)
-            request.collect(batch, "submatrix", M, ("submatrix: it was asked for",))
-    return request.result()
+    M, graph = None if M is None else _as_operator(M), Graph(check_matrix(A))
+    if M is x0 is maxiter is callback is max_memory is B is None and not progress and method == "auto":
+        rtol, atol = check_real(rtol, "rtol", 0), check_real(atol, "atol", 0)
+        small = Shortcut.if_small(graph, None if workers is None else check_workers(workers))
+        if small and (result := small.result(b, rtol, atol)):
+            return result
+    system, plan = prepare(A, B, method, max_memory, workers, M, graph)
+    return Request(system, b, x0, rtol, atol, maxiter, callback, M).answer(plan, progress)

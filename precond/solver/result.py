@@ -1,10 +1,32 @@
 """What a solve returns."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from types import FunctionType, MethodType
 from typing import Any
 
 import numpy as np
+
+from ..constants import DOUBLE
+from .column import Column
+from .verifier import Goal, Sizes, Status, in_words
+
+
+class _Deferred:
+    """A field that may be given as a function, which is called when the field is first read."""
+
+    def __init__(self, name: str, default: Any) -> None:
+        self.name, self.default = name, default
+
+    def __set__(self, instance: Any, value: Any) -> None:
+        vars(instance)[self.name] = value
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        value = self.default if instance is None else vars(instance).get(self.name, self.default)
+        if isinstance(value, FunctionType | MethodType):
+            value = vars(instance)[self.name] = value()
+        return value
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +53,17 @@ class SolveResult:
         The last of them, for reuse.
     columns : tuple of SolveResult
         For several right-hand sides, each one's result. Then `converged` is that of all, `iterations` their
-        sum, and `residual`, `error`, `history` and `reason` those of the worst.
+        sum, and `residual`, `error`, `backward_error`, `history` and `reason` those of the worst.
     error : float
-        An estimate of ‖x - A⁻¹b‖ / ‖x‖, and no bound. It cannot see an error that the iteration has not met.
+        An estimate of ‖x - A⁻¹b‖ / ‖x‖, and no bound. Its first reading costs about as much as the iterations did.
+        If A, b or x has been changed in place by then, it is the rougher estimate from CG's coefficients.
     stages : tuple of str
         Why each preconditioner was taken, or was given up.
+    backward_error : float
+        The largest |b - A x| / (|A| |x| + |b|) over the rows (Oettli and Prager): x solves a system whose entries
+        differ from A's and b's by at most this share. As in LAPACK, rows that underflow are let off.
+    status : Status
+        The reason, for a program to test.
     """
 
     x: np.ndarray = field(repr=False)
@@ -47,8 +75,61 @@ class SolveResult:
     method: str
     M: Any = field(repr=False)
     columns: tuple["SolveResult", ...] = field(default=(), repr=False)
-    error: float = math.nan
+    error: _Deferred = _Deferred("error", math.nan)
     stages: tuple[str, ...] = field(default=(), repr=False)
+    backward_error: float = math.nan
+    status: Status | None = field(default=None, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"error": self.error, "M": self.M}
+
+
+SolveResult.M = _Deferred("M", None)  # Here it leaves the field required, and out of the repr.
+
+
+def result_of(
+    column: Column,
+    x: np.ndarray,
+    method: str,
+    M: Any,
+    stages: tuple[str, ...],
+    better_error: Callable[[], float] | None = None,
+    reason: str | None = None,
+) -> SolveResult:
+    """better_error estimates the error in x's units. It costs about a solve, and so waits to be asked for."""
+    sizes, status, size = column.sizes, column.status, column.goal.rhs_norm
+
+    def error() -> float:
+        if not sizes.length:
+            return math.inf if size else 0.0
+        return max((better_error() if better_error else column.error) / sizes.length, DOUBLE / 2)
+
+    history = np.concatenate(column.history) / (size or 1)
+    reason = reason if reason and status is Status.INDEFINITE_MATRIX else in_words(status, column.goal, sizes)
+    outcome = status is Status.CONVERGED, column.iterations, sizes.plain / (size or 1), history, reason
+    return SolveResult(x, *outcome, method, M, (), error, stages, sizes.backward_error, status)
+
+
+def result_of_one_step(
+    x: np.ndarray, goal: Goal, sizes: Sizes, method: str, M: Callable[[], Any], note: str, error: Callable[[], float]
+) -> SolveResult:
+    """It has converged. A frozen dataclass takes longer to set its fields than a small system to solve."""
+    result, residual = SolveResult.__new__(SolveResult), sizes.plain / goal.rhs_norm
+    vars(result).update(
+        x=x,
+        converged=True,
+        iterations=1,
+        residual=residual,
+        history=np.array((1.0, sizes.residual / goal.rhs_norm)),
+        reason="converged",
+        method=method,
+        M=M,
+        error=lambda: max(error() / sizes.length, DOUBLE / 2),
+        stages=(note,),
+        backward_error=sizes.backward_error,
+        status=Status.CONVERGED,
+    )
+    return result
 
 
 def combine(results: list[SolveResult], x: np.ndarray) -> SolveResult:
@@ -60,7 +141,8 @@ def combine(results: list[SolveResult], x: np.ndarray) -> SolveResult:
         x=x,
         iterations=sum(result.iterations for result in results),
         residual=max(result.residual for result in results),
-        error=max(result.error for result in results),
+        error=lambda: max(result.error for result in results),
+        backward_error=max(result.backward_error for result in results),
         stages=results[-1].stages,
         method=results[-1].method,
         M=results[-1].M,

@@ -1,76 +1,30 @@
 """`Solver`: a matrix, with the preconditioner and the evidence that its solves have gathered."""
 
-import math
 import os
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from copy import deepcopy
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
 from ..errors import InputError, NotConvergedError
-from ..inputs import check_choice, check_matrix, check_near_null, check_real, check_workers
-from ..operators import CompiledOperator
-from ..operators.multilevel import node_size
-from .choice import METHODS, Choice
-from .equations import System
+from ..inputs import check_matrix, check_real
+from ..operators.base import PortableOperator
+from ..operators.direct import Graph
 from .guess import EarlierSolutions
+from .interface import prepare
+from .ledger import Ledger
+from .plan import Plan
 from .request import Callback, Request
 from .result import SolveResult
+from .shortcut import Shortcut
+from .stages import new_plan
+from .system import System
+from .verifier import Status
 
 
-def new_choice(
-    A: Any, B: Any, method: Any, max_memory: Any, workers: Any, M: Any = None, copies: bool = False
-) -> Choice:
-    """Check the arguments that `solve` and `Solver` share."""
-    matrix = check_matrix(A)
-    near_null = check_near_null(B, matrix.n)
-    if copies:
-        matrix, near_null = matrix.owned(), None if near_null is None else near_null.copy()
-    system = System(matrix, near_null, node_size(A, near_null), check_workers(workers))
-    if max_memory is not None and max_memory != math.inf:
-        max_memory = check_real(max_memory, "max_memory", 0)
-    method = check_choice(method, "method", METHODS)
-    if M is not None and method not in ("auto", "iterative"):
-        raise InputError(f"method={method!r} builds its own preconditioner; leave out either it or M")
-    if M is not None and M.shape != matrix.csr.shape:
-        raise InputError(f"M has shape {M.shape}, but A has shape {matrix.csr.shape}")
-    return Choice(system, "iterative" if getattr(M, "chosen_by", None) == "iterative" else method, max_memory, M)
-
-
-def answer(choice: Choice, request: Request, progress: bool, M: Any = None) -> SolveResult:
-    """Solve for every right-hand side. M is the user's, whose code may know only single vectors."""
-    choice.begin_call()
-    with np.errstate(over="ignore", invalid="ignore"), _progress_bar(progress, choice) as on_step:
-        while request.left:
-            known = math.nan if choice.iteration is None else choice.iteration.amplification
-            batch = request.next_batch(M, M is None or isinstance(M, CompiledOperator), amplification=known)
-            batch.on_step = on_step
-            choice.finish(batch, request.left - request.width)
-            request.collect(batch, ", then ".join(choice.names), choice.started().M, tuple(choice.notes))
-    choice.end_call(request.count)
-    return request.result()
-
-
-@contextmanager
-def _progress_bar(is_shown: bool, choice: Choice) -> Iterator[Callable[[int], None] | None]:
-    if not is_shown:
-        yield None
-        return
-    from tqdm.auto import tqdm
-
-    with tqdm(desc="choosing", unit=" iterations") as bar:
-
-        def count(steps: int) -> None:
-            bar.set_description_str(choice.stage.name, refresh=bar.desc != choice.stage.name)
-            bar.update(steps)
-
-        yield count
-
-
-class Solver(LinearOperator):
+class Solver(PortableOperator):
     """A⁻¹ for many right-hand sides, and for a matrix whose values change.
 
     It counts the work of all its solves, and moves to a stronger or a direct stage once that would have paid.
@@ -107,15 +61,19 @@ class Solver(LinearOperator):
         workers: int | None = None,
     ) -> None:
         self.rtol, self.atol = check_real(rtol, "rtol", 0), check_real(atol, "atol", 0)
-        self._choice = new_choice(A, B, method, max_memory, workers, copies=True)
-        system = self._choice.system
+        self._take(*prepare(A, deepcopy(B), method, max_memory, workers, graph=Graph(check_matrix(A).owned())))
         self._earlier, self._locks = EarlierSolutions(), dict[int, Any]()
-        super().__init__(system.matrix.csr.dtype, system.matrix.csr.shape)
+        super().__init__(self._system.matrix.csr.dtype, self._system.matrix.csr.shape)
+
+    def _take(self, system: System, plan: Plan) -> None:
+        is_free = plan.method == "auto" and plan.max_memory is None
+        self._shortcut = Shortcut.if_small(system.graph, system.workers) if is_free else None
+        self._system, self._plan = system, plan
 
     @property
     def _lock(self) -> Any:
         """One for each process, since a fork copies a lock that another thread may hold."""
-        return self._locks.setdefault(os.getpid(), threading.RLock())
+        return self._locks.get(process := os.getpid()) or self._locks.setdefault(process, threading.RLock())
 
     def solve(
         self,
@@ -128,17 +86,16 @@ class Solver(LinearOperator):
     ) -> SolveResult:
         """Solve for b of shape (n,) or (n, k). The arguments and the result are those of `solve`."""
         with self._lock:
-            choice = self._choice
-            matrix, request = (
-                choice.system.matrix,
-                Request(choice.system, b, x0, self.rtol, self.atol, maxiter, callback),
-            )
-            if request.count == 1 and not choice.is_exact:
-                guess = self._earlier.guess(matrix, request.b[:, 0], None if request.x0 is None else request.x0[:, 0])
-                request.x0 = None if guess is None else guess[:, None]
-            result = answer(choice, request, progress)
-            if request.count == 1 and result.converged and result.iterations and not choice.is_exact:
-                self._earlier.add(matrix, result.x)
+            system, plan, earlier = self._system, self._plan, self._earlier
+            is_plain = x0 is maxiter is callback is None and not progress
+            if is_plain and self._shortcut and (result := self._shortcut.result(b, self.rtol, self.atol)):
+                return result
+            request = Request(system, b, x0, self.rtol, self.atol, maxiter, callback)
+            may_guess = request.b.shape[1] == 1 and (plan.iteration is None or plan.iteration.cg is not None)
+            result = request.answer(plan, progress, partial(earlier.correction, system.matrix) if may_guess else None)
+            if may_guess and result.converged and result.iterations:
+                earlier.add(system.matrix, result.x)
+            self._shortcut = self._shortcut or Shortcut.if_exact(system, plan.iteration)
             return result
 
     def update(self, A: Any) -> Self:
@@ -150,15 +107,26 @@ class Solver(LinearOperator):
         if matrix.csr.shape != self.shape:
             raise InputError(f"A has shape {matrix.csr.shape}, but this Solver is for {self.shape}; make a new one")
         with self._lock:
-            self._choice.update(self._choice.system.updated(matrix.owned()))
+            old, plan = self._system, self._plan
+            system = System(matrix.owned(), old.B, old.blocksize, old.workers)
+            is_alike = system.graph.take_probes(old.graph)
+            plan.end_call(self._shortcut.uses if self._shortcut else 0)
+            self._take(system, new_plan(system, plan.method, plan.max_memory).following(plan, is_alike))
             self.dtype = matrix.csr.dtype
         return self
 
     def _solution(self, b: Any) -> np.ndarray:
         result = self.solve(b)
-        if not result.converged:
-            raise NotConvergedError(f"the residual is {result.residual:.1e} of b ({result.reason})")
+        for column in result.columns or [result]:
+            if column.status not in (Status.CONVERGED, Status.ROUNDING):
+                raise NotConvergedError(f"the residual is {column.residual:.1e} of b ({column.reason})")
         return result.x
+
+    def __matmul__(self, b: Any) -> Any:
+        """SciPy's dispatch takes as long as a small solve."""
+        with self._lock:
+            found = self._shortcut and self._shortcut.verified(b, self.rtol, self.atol)
+        return found[0] if found else super().__matmul__(b)
 
     def _matvec(self, b: Any) -> np.ndarray:
         b = np.asarray(b)  # SciPy 1.18 passes batches of shape (..., n).
@@ -175,5 +143,45 @@ class Solver(LinearOperator):
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        state: Any = super().__getstate__()
-        return state | {"_locks": {}}
+        """Nothing that holds an address, or that a solve writes into: joblib's workers get read-only arrays."""
+        with self._lock:
+            system, plan, state = self._system, self._plan, super().__getstate__()
+            stage = plan.stages[plan.ledger.stage].name
+            used = None if plan.iteration is None else (stage, plan.iteration.M, plan.iteration.name)
+            return {name: state[name] for name in state if name not in _REBUILT} | {
+                "system": (system.matrix, system.B, system.blocksize, system.workers),
+                "options": (plan.method, plan.max_memory),
+                "used": used,
+                "counts": (plan.ledger.solves, plan.ledger.updates, plan.ledger.age),
+                "solutions": self._earlier.vectors[: self._earlier.count],
+            }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = _migrated(state) if "_choice" in state else dict(state)
+        system, options, used, (solves, updates, age), solutions = map(state.pop, _STORED)
+        super().__setstate__(state)
+        self._earlier, self._locks = EarlierSolutions(), {}
+        self._take(system := System(*system), plan := new_plan(system, *options))
+        names = [stage.name for stage in plan.stages]
+        if used is not None and used[0] in names:
+            plan.adopt(used[1], used[2], Ledger(names.index(used[0]), solves=solves, updates=updates, age=age))
+        for x in solutions:
+            self._earlier.add(self._system.matrix, x)
+
+
+_REBUILT = "_system", "_plan", "_shortcut", "_earlier", "_locks"
+_STORED = "system", "options", "used", "counts", "solutions"
+
+
+def _migrated(state: dict[str, Any]) -> dict[str, Any]:
+    """From a release that pickled the objects inside a Solver."""
+    choice, earlier = state["_choice"], state["_earlier"]
+    system, stage = choice.system, choice.stage
+    stored = (
+        (system.matrix, system.B, system.blocksize, system.workers),
+        (choice.method, choice.max_memory),
+        None if choice.iteration is None else (stage.key, choice.iteration.M, vars(stage).get("name", stage.key)),
+        (choice.solves, choice.updates, int(choice.upkeep.is_stale)),
+        earlier.vectors[: earlier.count],
+    )
+    return {name: value for name, value in state.items() if name != "_choice"} | dict(zip(_STORED, stored, strict=True))

@@ -1,60 +1,74 @@
-"""The paper's form of the system, KᴴAK y = Kᴴb."""
+"""`split_cg`: the paper's form of the system, KᴴAK y = Kᴴb."""
 
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from ..errors import InputError
+from ..inputs import check_choice, check_matrix, check_workers
+from ..kernels.spectrum import norm
+from ..operators.budget import Budget
 from ..operators.packing import Packed
 from ..operators.program import Step
 from ..operators.submatrix import SubmatrixPreconditioner
+from ..submatrix.factor import check_recipe
 from ..submatrix.sparse_product import multiply
-from .batch import Batch
-from .equations import Equation, System
-from .iteration import Iteration
+from .cg import CG
+from .plan import Plan
+from .request import Callback, Request
+from .result import SolveResult, combine
+from .stage import Iteration
+from .stages import Given
+from .system import System
+from .verifier import Sizes, Status
 
-_FIRST_LOOK = 8  # iterations; after some more, the rounding has done its harm
+_FIRST_CHECKPOINT = 8  # iterations; after some more, the rounding has done its harm
 _LONG_RUN = 100  # iterations still to come
 _MOST_ENTRIES = 3e7  # of KᴴAK
 
 
-class SplitEquation(Equation):
-    """KᴴAK y = Kᴴ(b - A x₀), with x = x₀ + K y."""
+class _SplitSystem(System):
+    """Its residual is Kᴴ(b - A x), which alone decides."""
 
-    is_plain = False
+    def __init__(self, system: System, K: sp.csc_array) -> None:
+        vars(self).update(vars(system))
+        self.adjoint, self.null, self.is_ill_scaled = K.conj(copy=False).T, None, False
 
-    def __init__(self, system: System, b: np.ndarray, x0: np.ndarray | None, K: Any) -> None:
-        super().__init__(system, b, None if x0 is None else np.zeros_like(b))
-        self.K, self.adjoint, self.offset = K, K.conj(copy=False).T, 0 if x0 is None else x0
-        self.rhs, self.diagonal = self.adjoint @ b, np.ones(system.n)
+    def measure(self, b: np.ndarray, x: np.ndarray | None, null: Any) -> tuple[np.ndarray, list[Sizes]]:
+        r = self.adjoint @ (b if x is None else b - self.matrix.given @ x)
+        (true,), size = super().measure(b, x, None)[1], norm(r[:, 0])
+        return r, [Sizes(size, size, 0.0, true.length, 0.0, 0.0, true.backward_error)]
 
-    def solution(self, unknown: np.ndarray) -> np.ndarray:
-        return self.offset + self.K @ unknown
+    def certain_error(self, r: np.ndarray, null: Any, is_local: bool) -> float:
+        return 0.0
 
-    def residual(self, y: np.ndarray) -> np.ndarray:
-        return self.adjoint @ super().residual(self.solution(y))
-
-    def exact_residual(self, y: np.ndarray, k: int) -> np.ndarray:
-        return self.residual(y)[:, k].copy()
+    def examine(self, v: np.ndarray, b: np.ndarray, tolerance: float, null: Any) -> Status:
+        return Status.INDEFINITE_MATRIX
 
 
-class SplitIteration(Iteration):
+class _SplitCG(CG):
     """Applies K, A and Kᴴ in turn. A long run goes on with their product, as the paper has it, unless that is large.
 
     Three products round differently at each step, which costs the stiffest systems a few percent more iterations.
     """
 
     def __init__(self, A: sp.csr_array, M: SubmatrixPreconditioner) -> None:
-        super().__init__(M.split_steps(A), None, A.shape[0], M.workers)
-        self.A, self.K, self.is_long = A, M.K, False
+        super().__init__(M.split_steps(A), None, A.shape[0], M.workers, {})
+        self.A, self.K, self._checkpoint = A, M.K, float(_FIRST_CHECKPOINT)
 
-    def finish(self, batch: Batch) -> None:
-        while batch.unfinished and not self.is_long:
-            batch.advance(self, max(_FIRST_LOOK, batch.iterations))
-            self.is_long = bool(batch.unfinished) and batch.projected(batch.iterations) > _LONG_RUN
-            if self.is_long and self._product_entries() <= _MOST_ENTRIES:
-                batch.run.use_tiles([Step("out", Packed.of(self._product()), "in")])
-        batch.advance(self, batch.maxiter)
+    def vector(self, name: str) -> np.ndarray:
+        return self.K @ super().vector(name) if name == "x" else super().vector(name)
+
+    def advance(self, steps: int) -> int:
+        if self._taken == self._checkpoint:
+            self._checkpoint *= math.inf if self.expected_steps() > _LONG_RUN else 2
+            if self._checkpoint == math.inf and self._product_entries() <= _MOST_ENTRIES:
+                self.operator = [Step("out", Packed.of(self._product()), "in")]
+                self.repack()
+        return super().advance(int(min(steps, self._checkpoint - self._taken)))
 
     def _product_entries(self) -> float:
         """An upper bound."""
@@ -66,3 +80,59 @@ class SplitIteration(Iteration):
         K = self.K.astype(np.result_type(self.K.dtype, self.A.dtype), copy=False)
         product = multiply(K.conj(copy=False).T, multiply(self.A, K.tocsr(), self.workers), self.workers)
         return product.sorted_indices()
+
+
+class _Submatrix(Given):
+    """For the true residual, the same iterates are written in x, so that the recurrence carries it."""
+
+    name = "submatrix"
+
+    def build(self, budget: Budget) -> Iteration:
+        if not isinstance(self.system, _SplitSystem):
+            return self.ready(self.M)
+        cg = _SplitCG(self.system.matrix.given, self.M)
+        return Iteration(self.name, self.M, cg.work, cg)
+
+
+def split_cg(
+    A: Any,
+    b: Any,
+    M: SubmatrixPreconditioner | None = None,
+    rtol: float = 1e-5,
+    atol: float = 0.0,
+    maxiter: int | None = None,
+    x0: Any = None,
+    callback: Callback | None = None,
+    stop: str = "true",
+) -> SolveResult:
+    """Solve A x = b as the paper does: CG on KᴴAK y = Kᴴb, and x = K y.
+
+    The parameters that are not listed here are those of `solve`.
+
+    Parameters
+    ----------
+    M : SubmatrixPreconditioner, optional
+        Gives K and the number of threads. The default is the paper's K.
+    stop : {"true", "split"}
+        Which recomputed residual must meet the tolerance: ‖b - A x‖ beside ‖b‖, or, as in the paper,
+        ‖Kᴴ(b - A x)‖ beside ‖Kᴴb‖. The second can leave a far larger true residual; see `result.residual`.
+    """
+    check_choice(stop, "stop", ("true", "split"))
+    if M is not None and not isinstance(M, SubmatrixPreconditioner):
+        raise TypeError(f"split_cg needs the K of a SubmatrixPreconditioner, not {type(M).__name__}; solve takes any M")
+    system = System(check_matrix(A), None, 1, check_workers(None) if M is None else M.workers)
+    b = Request(system, b, x0, rtol, atol, maxiter, callback).b  # Bad arguments are refused before K is built.
+    if M is None:
+        M = SubmatrixPreconditioner.from_checked(system.matrix, check_recipe(system.n), np.dtype(float), system.workers)
+    if M.shape != system.matrix.csr.shape:
+        raise InputError(f"M has shape {M.shape}, but A has shape {system.matrix.csr.shape}")
+    system = _SplitSystem(system, M.K) if stop == "split" else system
+    request = Request(system, b, x0, rtol, atol, maxiter, callback, M, in_blocks=stop == "true")
+    result = request.answer(Plan([_Submatrix(system, M)], system.nnz, "given", None))
+    if stop == "true":
+        return result
+    columns = [
+        replace(column, residual=norm(own - system.matrix.given @ column.x) / (norm(own.copy()) or 1))
+        for column, own in zip(result.columns or [result], b.T, strict=True)
+    ]
+    return combine(columns, result.x)

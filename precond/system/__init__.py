@@ -5,8 +5,8 @@ Each function looks for the call that it needs rather than for a system's name, 
 
 import ctypes
 import os
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 try:
@@ -16,25 +16,10 @@ except ImportError:  # Windows
 
 
 def _native(name: str) -> Any:
-    """A function of the C library, or of Windows' kernel32, that is called with the GIL held. None if there is none."""
-    for library in (None, "kernel32"):
-        with suppress(OSError, TypeError, AttributeError):
-            return getattr(ctypes.PyDLL(library), name)
+    """A function of the C library that is called with the GIL held. None if there is none."""
+    with suppress(OSError, TypeError, AttributeError):
+        return getattr(ctypes.PyDLL(None), name)
     return None
-
-
-def _address(function: Any) -> int:
-    return ctypes.cast(function, ctypes.c_void_p).value or 0
-
-
-def yield_address() -> int:
-    """Of `int f(void)`, which offers the core to another thread. The last resort does nothing, so its caller spins."""
-    return _address(_native("sched_yield") or _native("SwitchToThread") or ctypes.pythonapi.Py_IsInitialized)
-
-
-def clock_address() -> int:
-    """Of `time.perf_counter_ns` in C, which needs no GIL. From Python 3.13 it writes through a pointer."""
-    return _address(getattr(ctypes.pythonapi, "PyTime_PerfCounterRaw", None) or ctypes.pythonapi._PyTime_GetPerfCounter)
 
 
 def at_fork(**hooks: Callable[[], Any]) -> None:
@@ -75,11 +60,11 @@ def leave_core(core: int) -> None:
 
 
 def address_space_limit() -> int | None:
-    """The bytes that `ulimit -v` allows."""
+    """The bytes that `ulimit -v` allows, or `ulimit -d`, under which Linux counts nearly as much."""
     if resource is None:
         return None
-    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return None if limit == resource.RLIM_INFINITY else limit
+    limits = {resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)}
+    return min(limits - {resource.RLIM_INFINITY}, default=None)
 
 
 def open_unnamed(folder: str) -> int | None:
@@ -93,3 +78,14 @@ def open_unnamed(folder: str) -> int | None:
 def name_unnamed(descriptor: int, path: str | os.PathLike[str]) -> None:
     # Only with a directory's descriptor, which an absolute path ignores, does Python follow the link.
     os.link(f"/proc/self/fd/{descriptor}", path, src_dir_fd=descriptor)
+
+
+@contextmanager
+def exclusively(folder: str | os.PathLike[str]) -> Iterator[None]:
+    """Wait for other processes that are in this block for the same folder, where the system has such locks."""
+    with open(os.path.join(folder, ".lock"), "w") as lock:
+        with suppress(ImportError, OSError):
+            import fcntl
+
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        yield

@@ -1,22 +1,29 @@
-import re
-
 import pytest
 
 from experiments import calibrate
+from experiments.benchmarks import calibration
 from precond.toolkit import RATES
-from tests.support import matrix_folder
+from tests.support import ROOT, matrix_folder
+
+STORED = calibration.load(ROOT / "data" / "calibration.jsonl")
 
 
-@pytest.mark.slow
-def test_every_rate_is_fitted(capsys):
+@pytest.mark.parametrize("name", RATES)
+def test_the_shipped_rates_forecast_the_stored_times(name):
+    fit = calibration.fit(STORED)[name]
+    assert 2 / 3 < fit.present_bias < 3 / 2
+    assert fit.present_misfit < 1.3 * fit.misfit
+
+
+def test_known_rates_are_recovered_on_a_machine_of_any_speed():
+    exact = [(name, counts, 7e-9 * RATES[name](*counts)) for name, counts, _ in STORED if name.endswith("factor")]
+    for name, fit in calibration.fit(exact).items():
+        assert fit.rates == pytest.approx(RATES[name].rates, rel=1e-6, abs=1e-4)
+
+
+def test_every_formula_is_measured(tmp_path):
     pytest.importorskip("rslab")
-    assert (
-        calibrate.main(["bcsstk09", "nasa2146", "--matrices", str(matrix_folder()), "--offline", "--grids", "0"]) == 0
-    )
-    fitted = dict(re.findall(r"^(\w+) .* fitted \((.*)\)", capsys.readouterr().out, re.MULTILINE))
+    options = ["--matrices", str(matrix_folder()), "--offline", "--grids", "0", "--times", str(tmp_path / "times")]
+    assert calibrate.main(["bcsstk09", "--measure", *options]) == 0
     # The iteration's time is a difference, which noise can swallow.
-    assert set(RATES) - {"iteration"} <= set(fitted)
-    for name, shown in fitted.items():
-        rates = list(map(float, shown.split(",")))
-        assert len(rates) == len(RATES[name].rates)
-        assert min(rates) >= 0 < max(rates)
+    assert {name for name, *_ in calibration.load(tmp_path / "times")} | {"iteration"} == set(RATES)

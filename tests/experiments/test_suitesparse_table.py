@@ -55,7 +55,7 @@ def test_the_whole_table_agrees_with_the_paper(table):
 
 
 @pytest.mark.slow
-def test_by_the_true_residual_sm_solves_one_matrix_fewer():
+def test_by_the_true_residual_sm_solves_29_and_stalls_on_two():
     residuals = {}
     for entry in collection.entries():
         A, b = collection.load(entry, matrix_folder(), offline=True), np.ones(entry.n)
@@ -67,7 +67,7 @@ def test_by_the_true_residual_sm_solves_one_matrix_fewer():
     assert solved - {"ex33", "bcsstk23"} == printed - {"ex33", "bcsstk23"}
     assert residuals["bcsstk23"] < 2e-6
     assert residuals["ex33"] < 2e-5
-    assert len(printed - {"ex33"}) == 30
+    assert len(solved - {"ex33", "bcsstk23"}) == 29
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,10 @@ import pytest
 
 from experiments.benchmarks import distributed, distributed_solve
 from experiments.benchmarks.launcher import mpiexec_command
+from experiments.benchmarks.race.attempt import Task
+from experiments.benchmarks.race.processes import processes_for
+from experiments.benchmarks.race.results import Results
+from experiments.benchmarks.report import Settings
 from experiments.benchmarks.systems import files
 from experiments.benchmarks.systems.parts import System
 from tests.cases import poisson
@@ -19,7 +23,7 @@ from tests.support import ROOT, matrix_folder, mpiexec
 
 
 def example(ranks, options):
-    command = [*mpiexec_command(ranks), "examples/petsc_poisson.py", "-side", "16", *options.split()]
+    command = [*mpiexec_command(ranks), "docs/examples/petsc_poisson.py", "-side", "16", *options.split()]
     return subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=120, check=False)
 
 
@@ -36,11 +40,10 @@ def test_the_example_takes_the_same_iterations_on_any_ranks():
 
 
 def test_the_slurm_script_with_mpiexec_in_place_of_srun():
-    script = ROOT / "examples/petsc.slurm"
-    assert "(../examples/petsc.slurm)" in (ROOT / "docs/distributed.md").read_text()
+    script = ROOT / "docs/examples/petsc.slurm"
+    assert "(examples/petsc.slurm)" in (ROOT / "docs/distributed.md").read_text()
     launcher = shlex.join(mpiexec_command(2)[:-1])
-    # The script's own cache folder would be empty, so the stand-in keeps to the usual one.
-    srun = f'srun() {{ while [[ $1 == --* ]]; do shift; done; env -u NUMBA_CACHE_DIR {launcher} "$@"; }}'
+    srun = f'srun() {{ while [[ $1 == --* ]]; do shift; done; {launcher} "$@"; }}'
     result = subprocess.run(
         ["bash", "-c", f"{srun}; source {shlex.quote(str(script))}"],
         cwd=ROOT,
@@ -105,11 +108,14 @@ def test_the_race_on_a_small_system_and_with_no_patience(tmp_path, monkeypatch):
     files.save(System(A, np.ones(3600), None), tmp_path / "heat3d")
     monkeypatch.setenv("PRECOND_APPLICATIONS", str(tmp_path))
     assert distributed_solve.main(["--systems", "heat3d", "--output", str(tmp_path)]) == 0
-    runs = json.loads((tmp_path / "runs.json").read_text())["heat3d"]
-    assert runs["precond"]["state"] == "solved"
-    assert [run["state"] in ("solved", "stopped") for run in runs.values()] == [True] * 4
-    hurried = distributed_solve.run_system("heat3d", 2, 1e-6)
-    assert hurried["block Jacobi"]["state"] == "stopped"
+    standings = Results(distributed_solve.CONTEST, ["heat3d"], Settings(output=tmp_path)).standings["heat3d"]
+    assert standings["petsc.solve"].solved
+    assert [bool(each.solved or each.stopped) for each in standings.values()] == [True] * 5
+    processes, stem = processes_for(2, False), str(tmp_path / "heat3d")
+    assert processes.run("block Jacobi", Task(stem, 1e-6, 2))["outcome"] == "stopped"
+    assert processes.run("MUMPS", Task(stem, -1.0, 2))["outcome"] == "stopped"  # The alarm ends the ranks.
+    assert processes.run("MUMPS", Task(stem, 9, 2))["iterations"] == 1
+    processes.close()
 
 
 DYNAMIC = """

@@ -1,5 +1,6 @@
 """`precond.petsc.solve` and the smoother on real ranks, against direct solutions."""
 
+import os
 import re
 from dataclasses import replace
 from unittest import mock
@@ -14,18 +15,29 @@ from scipy.sparse.linalg import spsolve
 
 from experiments.benchmarks.distributed_ranks import petsc_matrix
 from precond import InputError, NotPositiveDefiniteError, NotSymmetricError, SubmatrixPreconditioner
-from precond.petsc import SubmatrixSmoother, direct, ladder, solve
+from precond.petsc import SubmatrixSmoother, interface, solve
+from precond.solver.ledger import Forecast
 from tests.cases import poisson
+from tests.precond.solver.random_systems import random_case
 from tests.support import real_matrix
 
 STAGES = ["Jacobi", "BoomerAMG", "GAMG smoothed by K", "adaptive factor of strength 3"]
 MUMPS = "Cholesky by MUMPS"
 
 
-def solved(comm, part, only=None, **options):
-    """With `only`, the ladder has just the stages of those names."""
-    every = ladder.stages
-    with mock.patch.object(ladder, "stages", lambda *a: [s for s in every(*a) if only is None or s.name in only]):
+def solved(comm, part, only=None, eager=None, **options):
+    """With `only`, there are just the stages of those names. `eager` makes MUMPS free, and holds options for it."""
+    every = interface.stages
+
+    def stages(system):
+        found = [stage for stage in every(system) if only is None or stage.name in only]
+        for stage in found:
+            if stage.name == MUMPS and eager is not None:
+                stage.expected = Forecast(0, step=1)
+                stage.options |= eager
+        return found
+
+    with mock.patch.object(interface, "stages", stages):
         return solve(comm=comm, **part, **options)
 
 
@@ -67,6 +79,31 @@ def test_every_stage_gives_the_solution_and_knows_its_error(ranks, cuts, only):
     assert result.error / 30 < error(result.x, truth) < min(30 * result.error, 1e-6)
 
 
+def test_random_systems_against_extended_precision(ranks):
+    claims = 0
+    for rng in map(np.random.default_rng, range(int(os.environ.get("PRECOND_CASES", "60")))):
+        if (case := random_case(rng)) is None or case.A.dtype.kind == "c":
+            continue
+        unit, rtol = abs(case.exact).max(), rng.choice([1e-3, 1e-5, 1e-8, 1e-11])
+        result = run(ranks, case.A, case.b, [rng.integers(len(case.b))], rtol=rtol, maxiter=1500)
+        assert error(case.exact / unit, result.x / unit) < 100 * result.error, case.name
+        claims += result.converged
+    assert claims > 40
+
+
+def test_a_band_in_tiny_units(ranks):
+    A = 1e-60 * poisson(300)
+    result = run(ranks, A, A @ (truth := rhs(A)), only=["block Jacobi with Cholesky"], rtol=1e-10)
+    assert error(result.x, truth) < 1e-6
+
+
+def test_a_weakly_held_matrix_has_no_null_space(ranks):
+    A = poisson(30, 30)
+    A = sp.csr_array(A - sp.diags_array(A.sum(axis=1) - 1e-7))
+    result = run(ranks, A, b := rhs(A), only=["Jacobi", MUMPS], eager={})
+    assert (result.method, error(result.x, spsolve(A, b)) < 1e-6) == (MUMPS, True)
+
+
 def test_the_stages_follow_the_system(ranks):
     easy, hard = poisson(40, 40) + 20 * sp.eye_array(1600), poisson(120, 120)
     band = poisson(3000) @ poisson(3000) + 1e-4 * sp.eye_array(3000)
@@ -91,63 +128,50 @@ def test_a_stiff_plane_problem_is_factorised(ranks, cuts):
     assert error(result.x, spsolve(A, b)) < 1e-7
 
 
-def patient(comm, part, iterations):
-    every = ladder.stages
+def priced(comm, part, iterations):
+    every = interface.stages
 
-    def stages(*given):
-        jacobi, second, *_ = every(*given)
-        return [replace(jacobi, patience=1), replace(second, cost=iterations * jacobi.step)]
+    def stages(system):
+        jacobi, second, *_ = every(system)
+        second.expected = Forecast(iterations * jacobi.expected.step, step=1)
+        return [jacobi, second]
 
-    with mock.patch.object(ladder, "stages", stages):
-        return solve(comm=comm, rtol=1e-8, **part)
+    with mock.patch.object(interface, "stages", stages):
+        return solve(comm=comm, rtol=1e-8, maxiter=iterations, **part)
 
 
-@pytest.mark.parametrize("iterations", [20, 300, 1000])
-def test_a_stage_is_judged_however_long_it_has_run(ranks, iterations):
+@pytest.mark.parametrize("iterations", [100, 300, 1000])
+def test_a_stage_with_no_end_in_sight_is_left_before_it_has_spent_the_price_of_the_next(ranks, iterations):
     A = sp.csr_array(poisson(150, 150) @ poisson(150, 150))
-    result = ranks.run(patient, parts(A, rhs(A), [900]), iterations=iterations)[0]
-    assert iterations <= int(re.findall(r"after (\d+)", result.stages[0])[0]) < 2.5 * iterations
+    result = ranks.run(priced, parts(A, rhs(A), [900]), iterations=iterations)[0]
+    assert iterations / 50 <= int(re.findall(r"after (\d+)", result.stages[1])[0]) < iterations
 
 
 def test_long_rows_get_an_incomplete_factor(ranks):
     A = sp.csr_array(sp.kron(poisson(12, 12, 12), np.eye(8) + 0.3))
-    result = run(ranks, A, b := rhs(A), rtol=1e-9, only=["block Jacobi with IC(0)"])
-    assert error(result.x, spsolve(A, b)) < 1e-7
+    result = run(ranks, A, A @ (truth := rhs(A)), rtol=1e-9, only=["block Jacobi with IC(0)"])
+    assert error(result.x, truth) < 1e-7
 
 
 def test_a_factorisation_that_fails_hands_over(ranks):
-    A, options = poisson(24, 24, 24), {"only": [MUMPS, "GAMG smoothed by K"], "rtol": 1e-9}
+    A, options = poisson(24, 24, 24), {"only": ["Jacobi", MUMPS, "GAMG smoothed by K"], "rtol": 1e-9}
     truth = rhs(A)
-    large = ranks.run(without_room, parts(A, A @ truth, [900]), **options)
+    large = ranks.run(solved, parts(A, A @ truth, [900]), eager={"mat_mumps_icntl_23": 1}, **options)
     assert "the factor is too large" in large[0].stages[0]
     assert error(np.concatenate([result.x for result in large]), truth) < 1e-6
     A = sp.csr_array(poisson(40, 40) - 0.02 * sp.eye_array(1600))
-    indefinite = ranks.run(mumps_first, parts(A, rhs(A), [900]), **options)[0]
+    indefinite = ranks.run(solved, parts(A, rhs(A), [900]), eager={}, **options)[0]
     assert ("a pivot is not positive" in indefinite.stages[0], indefinite.converged) == (True, False)
 
 
 def test_a_floating_part_neither_blows_up_a_factorisation_nor_fools_it(ranks):
-    A, options = poisson(40, 40), {"only": [MUMPS, "GAMG smoothed by K"], "rtol": 1e-9, "maxiter": 300}
+    A, options = poisson(40, 40), {"only": ["Jacobi", MUMPS, "GAMG smoothed by K"], "rtol": 1e-9, "maxiter": 300}
     A = sp.block_diag([A - sp.diags_array(A.sum(axis=1)), A], "csr")
     truth = rhs(A)
-    x = np.concatenate([result.x for result in ranks.run(mumps_first, parts(A, A @ truth, [900]), **options)])
+    x = run(ranks, A, A @ truth, [900], eager={}, **options).x
     assert np.ptp((x - truth)[:1600]) + abs(x - truth)[1600:].max() < 1e-6
     assert abs(x).max() < 100
-    assert not ranks.run(mumps_first, parts(A, A @ truth + 1, [900]), **options)[0].converged
-
-
-def mumps_first(comm, part, more=None, **options):
-    plan = direct.plan
-
-    def cheap(*given):
-        return (found := plan(*given))._replace(whole=1, options=found.options | (more or {}))
-
-    with mock.patch.object(direct, "plan", cheap):
-        return solved(comm, part, **options)
-
-
-def without_room(comm, part, **options):
-    return mumps_first(comm, part, {"mat_mumps_icntl_23": 1}, **options)
+    assert not run(ranks, A, A @ truth + 1, [900], eager={}, **options).converged
 
 
 @pytest.mark.parametrize("cut", [2400, 2401], ids=["between nodes", "within a node"])
@@ -157,6 +181,12 @@ def test_rigid_body_modes(ranks, cut):
     result = run(ranks, A, b := rhs(A), [cut], {"B": modes}, **options)
     assert result.iterations < 0.8 * run(ranks, A, b, [cut], **options).iterations
     assert error(result.x, spsolve(A, b)) < 1e-7
+
+
+def test_modes_probe_the_error_beside_a_rank_without_rows(ranks):
+    A, B = elasticity()
+    result = run(ranks, A, b := rhs(A), [0, 500], {"B": B}, rtol=1e-8, only=["Jacobi"])
+    assert (result.converged, error(result.x, spsolve(A, b)) < 1e-6) == (True, True)
 
 
 @pytest.mark.parametrize("name", ["HB/bcsstk13", "Nasa/nasa4704"])
@@ -230,7 +260,7 @@ CHAIN = poisson(30)
         ({"b_rows": np.full(20, np.nan)}, InputError, r"b_rows\[0\] is nan"),
         ({"b_rows": np.ones((20, 2))}, InputError, "same on every rank"),
         ({"B": np.ones(20)}, InputError, "same on every rank"),
-        ({"x0": np.ones((20, 2))}, InputError, "x0 has shape"),
+        ({"x0": np.ones((20, 2))}, InputError, "x0 has 2 column"),
         ({"rtol": 1e-3}, InputError, "same on every rank"),
         ({"rtol": -1}, InputError, "rtol"),
         ({"A_rows": 2 * CHAIN[10:]}, NotSymmetricError, r"A\[9, 10\]"),

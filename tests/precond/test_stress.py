@@ -4,7 +4,6 @@ import copy
 import multiprocessing
 import os
 import pickle
-import shutil
 import signal
 import subprocess
 import sys
@@ -15,6 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from experiments.harness.installed import copy_as_installed
 from precond import MultilevelPreconditioner, SubmatrixPreconditioner, solve
 from precond.parallel import threads
 from tests.cases import poisson
@@ -104,20 +104,17 @@ for side in 12, 500:
 
 def test_it_works_with_nowhere_to_write_and_without_optional_libraries(tmp_path):
     # Files in the place of folders stop even root from writing a cache.
-    shutil.copytree(ROOT / "precond", tmp_path / "precond", ignore=shutil.ignore_patterns("__pycache__"))
+    copy_as_installed(tmp_path)
     for folder in {source.parent for source in tmp_path.rglob("*.py")}:
         (folder / "__pycache__").touch()
     (tmp_path / "home").touch()
-    environment = {
-        name: value for name, value in os.environ.items() if name not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")
-    }
     code = """
 import sys
-sys.modules.update(mpi4py=None, pyamg=None, matplotlib=None)
+sys.modules.update(mpi4py=None, pyamg=None, matplotlib=None, numba=None, llvmlite=None)
 import precond
 print(precond.__file__, precond.SubmatrixPreconditioner([[4.0]], "cholesky").K[0, 0])
 """
-    run = python(code, cwd=tmp_path, env=environment | {"HOME": str(tmp_path / "home")})
+    run = python(code, cwd=tmp_path, env=os.environ | {"HOME": str(tmp_path / "home")})
     assert run.stdout.split() == [str(tmp_path / "precond" / "__init__.py"), "0.5"], run.stderr
 
 

@@ -22,6 +22,7 @@ DOCUMENTED = [
     "precond.files.atomic.atomic_path",
     "precond.files.read_vector",
     "precond.petsc.SubmatrixPC",
+    "precond.petsc.solve",
 ]
 
 
@@ -53,6 +54,32 @@ def flags():
     }
 
 
+def systems():
+    """For each stored Solver: its matrix after the last update, and its options."""
+    A = sp.csr_array(poisson((12, 12), format="csr"))
+    phases, hub = sp.diags_array(np.exp(1j * np.arange(144))), sp.coo_array(np.full((1, 600), -1e-4))
+    chain = sp.csr_array(poisson((600,), format="csr") + sp.eye_array(600))
+    return {
+        "auto": (A, {}),
+        "unused": (A, {"atol": 1e-13, "max_memory": 1e9, "workers": 1}),
+        "complex": (phases @ A @ phases.conj(), {"method": "iterative"}),
+        "singular": (A - sp.diags_array(A.sum(axis=1)), {"method": "direct"}),
+        "near_null": (A, {"method": "multilevel", "B": np.column_stack([np.ones(144), np.arange(144)])}),
+        "hub": (sp.block_array([[chain, hub.T], [hub, sp.eye_array(1)]], format="csr"), {"method": "direct"}),
+    } | {method: (A, {"method": method}) for method in ("jacobi", "factor", "multilevel", "direct")}
+
+
+def used_solvers():
+    solvers, results = {}, {}
+    for name, (A, options) in systems().items():
+        x = np.sin(np.arange(A.shape[0]))
+        solvers[name] = S = precond.Solver(A if name == "unused" else 1.5 * A, rtol=1e-10, **options)
+        if name != "unused":
+            S.solve(A @ x**2)
+            results[name] = S.update(A).solve(A @ x)
+    return {"solvers": solvers, "results": results}
+
+
 def stored():
     A, small = sp.csr_array(poisson((14, 14), format="csr")), sp.csr_array(poisson((5, 5), format="csr"))
     phases = sp.diags_array(np.exp(1j * np.arange(196)))
@@ -62,11 +89,13 @@ def stored():
         "adaptive": precond.SubmatrixPreconditioner(small, "cholesky", "adaptive"),
         "multilevel": precond.MultilevelPreconditioner(A),
         "complex_multilevel": precond.MultilevelPreconditioner(phases @ A @ phases.conj()),
-        "jacobi": precond.solve(small, np.ones(25)).M,
+        "jacobi": precond.solve(small, np.ones(25), method="jacobi").M,
+        "direct": precond.DirectPreconditioner(A),
+        "complex_direct": precond.DirectPreconditioner(phases @ A @ phases.conj()),
     }
     others = {
         "split": operators["root"].split(),
-        "result": precond.solve(small, np.ones((25, 2))),
+        "result": precond.solve(small, np.ones((25, 2)), method="jacobi"),
         "estimate": precond.estimate(small),
         "error": precond.NotSymmetricError("A is not symmetric"),
         "limits": precond.files.Limits(),
@@ -83,5 +112,6 @@ if __name__ == "__main__":
     products = {name: M @ np.arange(M.shape[0]) for name, M in (operators | {"split": others["split"]}).items()}
     np.savez(here / f"stored/products-{commit}.npz", **products)
     (here / f"stored/objects-{commit}.pickle").write_bytes(pickle.dumps(operators | others))
+    (here / f"stored/solvers-{commit}.pickle").write_bytes(pickle.dumps(used_solvers()))
     for name, M in operators.items():
         precond.save(here / f"stored/{name}-{commit}.npz", M)

@@ -1,4 +1,4 @@
-"""What commit 2a5c502 offered still works, and what it stored still opens. freeze.py made the records."""
+"""What each release offered still works, and what it stored still opens. freeze.py made the records."""
 
 import importlib
 import json
@@ -14,25 +14,31 @@ from tests.cases import assert_close, assert_identical, poisson
 from tests.released import freeze
 
 STORED = Path(__file__).parent / "stored"
-OFFERED = json.loads((STORED.parent / "offered-2a5c502.json").read_text())
-PRODUCTS = dict(np.load(STORED / "products-2a5c502.npz"))
+COMMITS = ("2a5c502", "967eed1")
+OFFERED = {commit: json.loads((STORED.parent / f"offered-{commit}.json").read_text()) for commit in COMMITS}
+PRODUCTS = {commit: dict(np.load(STORED / f"products-{commit}.npz")) for commit in COMMITS}
 
 
-@pytest.fixture
-def objects():
-    return pickle.loads((STORED / "objects-2a5c502.pickle").read_bytes())
+def unpickled(name):
+    return pickle.loads((STORED / f"{name}.pickle").read_bytes())
 
 
-def test_every_module_still_imports():
+@pytest.fixture(params=COMMITS)
+def objects(request):
+    return unpickled(f"objects-{request.param}")
+
+
+@pytest.mark.parametrize("commit", COMMITS)
+def test_every_module_still_imports(commit):
     superseded = {f"precond.solver.{name}" for name in ("forecast", "ladder", "progress", "stage")}  # never documented
-    for name in sorted(set(OFFERED["modules"]) - superseded):
+    for name in sorted(set(OFFERED[commit]["modules"]) - superseded):
         assert importlib.import_module(name) is pkgutil.resolve_name(name)
     assert precond.multilevel.MultilevelPreconditioner is precond.MultilevelPreconditioner
 
 
-@pytest.mark.parametrize("name", OFFERED["signatures"])
-def test_every_call_still_binds(name):
-    old, new = OFFERED["signatures"][name], freeze.parameters(pkgutil.resolve_name(name))
+@pytest.mark.parametrize(("commit", "name"), [(c, name) for c in COMMITS for name in OFFERED[c]["signatures"]])
+def test_every_call_still_binds(commit, name):
+    old, new = OFFERED[commit]["signatures"][name], freeze.parameters(pkgutil.resolve_name(name))
     positional = [parameter for parameter in old if parameter[1].startswith("POSITIONAL")]
     assert new[: len(positional)] == positional
     defaults = {parameter: default for parameter, _, default in new}
@@ -40,22 +46,23 @@ def test_every_call_still_binds(name):
     assert None not in defaults.values()
 
 
-def test_every_flag_and_choice_is_still_taken():
+@pytest.mark.parametrize("commit", COMMITS)
+def test_every_flag_and_choice_is_still_taken(commit):
     today = freeze.flags()
-    for command, flags in OFFERED["flags"].items():
+    for command, flags in OFFERED[commit]["flags"].items():
         for flag, choices in flags.items():
             assert set(choices) <= set(today[command][flag])
 
 
-@pytest.mark.parametrize("name", PRODUCTS)
-def test_a_pickled_operator_acts_and_is_stored_again(objects, name, tmp_path):
-    M, x = objects[name], np.arange(len(PRODUCTS[name]))
+@pytest.mark.parametrize(("commit", "name"), [(commit, name) for commit in COMMITS for name in PRODUCTS[commit]])
+def test_a_pickled_operator_acts_and_is_stored_again(commit, name, tmp_path):
+    M, x = unpickled(f"objects-{commit}")[name], np.arange(len(PRODUCTS[commit][name]))
     copies = [M, pickle.loads(pickle.dumps(M))]
     if name != "split":
         M.save(tmp_path / "M")
-        copies += [precond.load(tmp_path / "M"), precond.load(STORED / f"{name}-2a5c502.npz")]
+        copies += [precond.load(tmp_path / "M"), precond.load(STORED / f"{name}-{commit}.npz")]
     for copy in copies:
-        assert_close(copy @ x, PRODUCTS[name], 1e-13)
+        assert_close(copy @ x, PRODUCTS[commit][name], 1e-13)
 
 
 def test_pickled_preconditioners_still_update_and_solve(objects):
@@ -66,8 +73,31 @@ def test_pickled_preconditioners_still_update_and_solve(objects):
         assert_close(precond.solve(A, b, objects[name], rtol=1e-11).x, np.linalg.solve(A.toarray(), b))
 
 
-def test_an_old_jacobi_is_only_where_solve_starts(objects):
-    assert objects["jacobi"].chosen_by == precond.load(STORED / "jacobi-1.npz").chosen_by == "auto"
+@pytest.mark.parametrize("name", freeze.systems())
+def test_a_pickled_solver_goes_on_solving(name):
+    S, (A, options) = unpickled("solvers-967eed1")["solvers"][name], freeze.systems()[name]
+    x = np.cos(np.arange(A.shape[0]))
+    x -= x.mean()
+    assert (S.rtol, S.atol, S.shape, S.dtype) == (1e-10, options.get("atol", 0), A.shape, A.dtype)
+    result = S.solve(A @ x)
+    assert_close(result.x, x, 1e-7)
+    forced = {"jacobi": "Jacobi", "factor": "adaptive", "multilevel": "multilevel", "direct": "direct"}
+    assert result.method.startswith(forced.get(options.get("method"), ""))
+    assert_close(pickle.loads(pickle.dumps(S)).update(2 * A) @ (A @ x), x / 2, 1e-7)
+
+
+@pytest.mark.parametrize("name", sorted(set(freeze.systems()) - {"unused"}))
+def test_a_pickled_result_keeps_its_x_and_its_preconditioner(name):
+    result, (A, _) = unpickled("solvers-967eed1")["results"][name], freeze.systems()[name]
+    x = np.sin(np.arange(A.shape[0]))
+    x -= x.mean() * (name == "singular")
+    assert (result.converged, result.reason) == (True, "converged")
+    assert_close(result.x, x, 1e-7)
+    assert_close(precond.solve(A, A @ x, result.M, rtol=1e-10).x, x, 1e-7)
+
+
+def test_an_old_jacobi_is_only_where_solve_starts():
+    assert unpickled("objects-2a5c502")["jacobi"].chosen_by == precond.load(STORED / "jacobi-1.npz").chosen_by == "auto"
 
 
 def test_pickled_records_keep_their_fields(objects):

@@ -1,1 +1,10 @@
-"""The race: each contender has a warm process of its own, and is stopped once its time no longer matters."""
+"""The harness for every race: single systems, sequences and MPI ranks, cold and warm.
+
+To add a race, name its contenders in `contenders`, each with its rule for accepting an answer. Then write a section,
+list it in `experiments.benchmark`, and give it a region of docs/performance.md::
+
+    results = race(Contest("spsolve", DIRECT_PEERS), settings.applications(), settings)
+    return report([results], results.findings("spsolve", mean=1.3), results.summary("`spsolve`"))
+
+Contests of one invocation share their runs, so a peer is not timed twice on one system.
+"""

@@ -1,137 +1,137 @@
-"""One contender's attempt at one system, inside its own process."""
+"""One contender's attempt at one system, in a process of its own: a first run, which is cold, and later, warm ones."""
 
 import ctypes
 import gc
+import importlib
 import re
 import signal
 import statistics
-import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from functools import partial
+from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from threadpoolctl import threadpool_limits
 
-from experiments.benchmarks.race.contenders import Contender
-from experiments.benchmarks.race.peers import RTOL, Answer, SetUp, Solve
+from experiments.benchmarks.race.answers import Answer, Solve, has_small_residual, relative_residual, right_hand_sides
 from experiments.benchmarks.systems import files
-from experiments.benchmarks.systems.parts import System
+from experiments.benchmarks.systems.parts import System, laplacian
 
-ACCEPTED = 3 * RTOL  # A recurrence's residual drifts from the true one.
-_SHORT = 0.1  # seconds, for which a short run is repeated
+LONG = 2.0  # seconds. What a first run loads is lost in a run this long, so it counts as warm too.
+_LOADING = 0.1  # seconds that a cold run gets beyond the limit of a warm one
+_SHORT = 0.03  # seconds, for which a short run is repeated
+
+Run = dict[str, Any]
 
 
 class Task(NamedTuple):
-    stem: str
-    limit: float  # seconds
+    source: str  # the stem of a system's files, or the name of a sequence
+    limit: float  # seconds for a warm run
     threads: int
     columns: int = 1
+    cold_limit: float = 0.0  # seconds from the import to x; 0 if that is not timed
+    settle: bool = True  # Measure the peak memory afresh, which would slow the repeats of a short run.
 
 
-def right_hand_sides(system: System, columns: int) -> np.ndarray:
-    """The system's own b, then copies whose entries are each scaled at random; those stay in a singular A's range."""
-    A, b, _ = system
-    if columns == 1:
-        return b
-    block = b[:, None] * np.random.default_rng(0).standard_normal((len(b), columns))
-    if abs(A.sum(axis=1)).max() <= 1e-14 * A.diagonal().max():
-        block -= block.mean(axis=0)
-    block[:, 0] = b
-    return block
-
-
-def relative_residual(A: sp.csr_array, x: np.ndarray, b: np.ndarray) -> float:
-    """That of the worst column. It calls no BLAS, whose threads would go on spinning."""
-    return float(np.max(np.sqrt(((b - A @ x) ** 2).sum(axis=0) / (b**2).sum(axis=0))))
-
-
-def _alarm(seconds: float) -> None:
+def alarm(seconds: float) -> None:
     """SIGALRM ends the process, even inside a library's own loop. 0 calls it off."""
     signal.setitimer(signal.ITIMER_REAL, seconds)
 
 
-def _in_turn(solve: Solve, block: np.ndarray, deadline: float) -> Answer:
+def within(limit: float, function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    """The result of a call and its seconds, unless the alarm comes first."""
+    alarm(max(limit, 1e-6))
+    try:
+        began = time.perf_counter()
+        return function(*arguments), time.perf_counter() - began
+    finally:
+        alarm(0)
+
+
+@lru_cache(1)
+def stored(source: str, columns: int = 1) -> System:
+    system = files.load(Path(source))
+    return system._replace(b=right_hand_sides(system, columns))
+
+
+def _in_turn(solve: Solve, block: np.ndarray, limit: float) -> Answer:
     """A solver that takes over twice its share of the time for its first columns cannot finish, and is stopped."""
     began, answers, count = time.perf_counter(), [], block.shape[1]
     for k, b in enumerate(block.T):
-        allowed = began + min(1, 2 * (k + 1) / count) * (deadline - began)
-        _alarm(max(allowed - time.perf_counter(), 1e-6))
-        answers.append(solve(b))
+        answers.append(within(began + min(1, 2 * (k + 1) / count) * limit - time.perf_counter(), solve, b)[0])
     return Answer(np.array([answer.x for answer in answers]).T, sum(answer.iterations or 0 for answer in answers))
 
 
-def _resident(field: str) -> int:
+def one_system(contender: "Contender", task: Task, limit: float) -> Run:
+    """Time the set-up and the solve, and check the answer."""
+    A, b, B = stored(task.source, task.columns)
+    b, prepared = np.asarray(b, order=contender.order), contender.prepare(A, B, task.threads)
+    before = settled_memory() if task.settle else resident("VmRSS")
+    solve, set_up = within(limit, prepared)
+    call = (solve, b) if b.ndim == 1 or contender.blocks else (_in_turn, solve, b, limit - set_up)
+    answer, seconds = within(limit - set_up, *call)
+    run = answer._asdict() | {"seconds": set_up + seconds, "set_up": set_up, "memory": resident("VmHWM") - before}
+    x = run.pop("x")
+    outcome = "solved" if contender.accepts(A, x, b) else "wrong"
+    return run | {"outcome": outcome, "residual": relative_residual(A, x, b), "unknowns": len(b)}
+
+
+class Contender(NamedTuple):
+    prepare: Callable[..., Any]  # in the form that its trial expects
+    module: str  # what a user imports
+    trial: Callable[["Contender", Task, float], Run] = one_system  # one run within a limit, timed and checked
+    accepts: Callable[[sp.csr_array, np.ndarray, np.ndarray], bool] = has_small_residual
+    direct: bool = False
+    threaded: bool = False
+    blocks: bool = False  # It solves for several right-hand sides in one call.
+    order: Literal["C", "F"] = "F"  # of the blocks that it need not copy
+    slower_than: str = ""  # It is not run where that contender was stopped.
+
+
+def resident(field: str) -> int:
     return 1024 * int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0])
 
 
-def _reset_peak() -> int:
-    """Give freed memory back, and let the peak start again from what is resident."""
+def settled_memory() -> int:
+    """Give freed memory back, let the peak start again, and return the resident bytes."""
     gc.collect()
     with suppress(AttributeError):
         ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")
-    return _resident("VmRSS")
+    return resident("VmRSS")
 
 
-@contextmanager
-def compilations() -> Iterator[list[float]]:
-    """Lists the times for which Numba compiles or loads kernels meanwhile."""
-    spent: list[float] = []
-    if (event := sys.modules.get("numba.core.event")) is None:
-        yield spent
+def warm_up(contender: Contender, threads: int) -> None:
+    """Let a library load what it needs, and start its threads."""
+    if contender.trial is one_system:
+        A = sp.csr_array(laplacian((8, 8, 8)) + 0.01 * sp.eye_array(8**3))
+        contender.prepare(A, None, threads)()(np.cos(np.arange(8**3)))
+
+
+def _runs(contender: Contender, task: Task) -> Run:
+    limit, importing = task.limit, within(600, importlib.import_module, contender.module)[1]
+    if task.cold_limit:
+        limit = max(limit + _LOADING, task.cold_limit - importing)
     else:
-        with event.install_timer("numba:compiler_lock", spent.append):
-            yield spent
+        warm_up(contender, task.threads)
+    runs = [contender.trial(contender, task, limit)]
+    while runs[-1]["outcome"] == "solved" and runs[0]["seconds"] < LONG and len(runs) < 25:
+        if sum(run["seconds"] for run in runs[1:]) > _SHORT:
+            break
+        runs.append(contender.trial(contender, task._replace(settle=len(runs) == 1), 1 + 3 * runs[0]["seconds"]))
+    if runs[-1]["outcome"] != "solved":
+        return runs[-1]
+    warm = runs[1:] or runs
+    times = {field: statistics.median(run.get(field, 0) for run in warm) for field in ("seconds", "set_up")}
+    cold = {"cold": importing + runs[0]["seconds"]} if task.cold_limit else {}
+    return warm[0] | times | cold | {"spent": sum(run["seconds"] for run in runs)}
 
 
-def _once(contender: Contender, set_up: SetUp, b: np.ndarray, limit: float) -> tuple[Answer, float, float]:
-    _alarm(limit)
+def attempt(contender: Contender, task: Task) -> Run:
     try:
-        began = time.perf_counter()
-        solve = set_up()
-        ready = time.perf_counter()
-        answer = solve(b) if b.ndim == 1 or contender.blocks else _in_turn(solve, b, began + limit)
-        return answer, time.perf_counter() - began, ready - began
-    finally:
-        _alarm(0)
-
-
-def attempt(contender: Contender, system: System, task: Task) -> dict[str, Any]:
-    """Time the set-up and the solve, and check the answer. A run that had to compile does not count."""
-    b = np.asarray(right_hand_sides(system, task.columns), order=contender.order)
-    prepare = partial(contender.prepare, system.A, system.B, task.threads)
-    with threadpool_limits(task.threads), np.errstate(all="ignore"):
-        for _ in range(3):
-            set_up, before = prepare(), _reset_peak()
-            with compilations() as spent:
-                answer, *first = _once(contender, set_up, b, task.limit)
-            if not spent:
-                break
-        memory, times = _resident("VmHWM") - before, [first]
-        while len(times) < 9 and sum(seconds for seconds, _ in times) < _SHORT:
-            times.append(list(_once(contender, prepare(), b, task.limit)[1:]))
-        residual = relative_residual(system.A, answer.x, b)
-    seconds, set_up_seconds = map(statistics.median, zip(*times, strict=True))
-    return {
-        "outcome": "solved" if residual < ACCEPTED else "wrong",
-        "seconds": seconds,
-        "set_up": set_up_seconds,
-        "memory": memory,
-        "residual": residual,
-        "iterations": answer.iterations,
-        "stage": answer.stage,
-        "converged": answer.converged,
-        "unknowns": len(b),
-    }
-
-
-def attempt_stored(contender: Contender, task: Task) -> dict[str, Any]:
-    try:
-        return attempt(contender, files.load(Path(task.stem)), task)
+        return _runs(contender, task)
     except Exception as error:  # A solver's refusal is a result.
         return {"outcome": "failed", "reason": f"{type(error).__name__}: {error}"[:200]}

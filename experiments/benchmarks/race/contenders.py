@@ -1,44 +1,64 @@
-"""Who takes part, and what the race must know of each."""
+"""Who takes part, and what the race must know of each. Of two peers of a kind, the likelier winner stands first."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Literal, NamedTuple
 
-import scipy.sparse as sp
+from experiments.benchmarks.race import gaussian, ours, peers, petsc
+from experiments.benchmarks.race.answers import is_backward_stable
+from experiments.benchmarks.race.attempt import Contender
+from experiments.benchmarks.race.steps import through_sequence
 
-from experiments.benchmarks.race import ours, peers
+_direct = partial(Contender, direct=True, threaded=True, blocks=True)
+_ours = partial(Contender, module="precond", threaded=True, blocks=True, order="C")
+_stepping = partial(Contender, trial=through_sequence, threaded=True)
+_gaussian = partial(Contender, trial=gaussian.in_turn, threaded=True)
+_on_ranks = partial(Contender, module="petsc4py.PETSc", trial=petsc.on_ranks, threaded=True)
 
-
-class Contender(NamedTuple):
-    prepare: Callable[[sp.csr_array, peers.Modes, int], peers.SetUp]
-    module: str  # what has to be installed
-    direct: bool = False
-    threaded: bool = False
-    blocks: bool = False  # It solves for several right-hand sides in one call.
-    order: Literal["C", "F"] = "F"  # of the blocks that it need not copy
-    negative_couplings: bool = False  # It is for matrices with no positive entry off the diagonal.
-
-
+# The peers of `solve`.
 PEERS = {
-    "rslab": Contender(peers.rslab, "rslab", direct=True, threaded=True, blocks=True, order="C"),
-    "CHOLMOD": Contender(peers.cholmod, "sksparse.cholmod", direct=True, threaded=True, blocks=True),
-    "PARDISO": Contender(peers.pardiso, "pypardiso", direct=True, threaded=True, blocks=True),
-    "apxchol": Contender(peers.apxchol, "apxchol", threaded=True, negative_couplings=True),
-    "ICC": Contender(partial(peers.petsc, "icc"), "petsc4py.PETSc"),
-    "GAMG": Contender(partial(peers.petsc, "gamg"), "petsc4py.PETSc"),
-    "BoomerAMG": Contender(partial(peers.petsc, "hypre"), "petsc4py.PETSc"),
+    "PARDISO": _direct(peers.pardiso, "pypardiso"),
+    "CHOLMOD": _direct(peers.cholmod, "sksparse.cholmod"),
+    "rslab": _direct(peers.rslab, "rslab", order="C"),
+    "apxchol": Contender(peers.apxchol, "apxchol", threaded=True),
+    "ICC": Contender(partial(petsc.alone, "icc"), "petsc4py.PETSc"),
+    "BoomerAMG": Contender(partial(petsc.alone, "hypre"), "petsc4py.PETSc"),
+    "Jacobi": Contender(peers.jacobi, "scipy"),
+    "GAMG": Contender(partial(petsc.alone, "gamg"), "petsc4py.PETSc"),
     "pyamg aggregation": Contender(peers.aggregation, "pyamg"),
     "pyamg classical": Contender(peers.classical, "pyamg"),
-    "Jacobi": Contender(peers.jacobi, "scipy"),
 }
-
-OURS = {
-    "solve": Contender(ours.solve, "precond", threaded=True, blocks=True, order="C"),
-    "solve iterative": Contender(
-        partial(ours.solve, method="iterative"), "precond", threaded=True, blocks=True, order="C"
-    ),
-    "multilevel": Contender(ours.multilevel, "precond", threaded=True),
-}
-
-CONTENDERS = OURS | PEERS
+DIRECT_PEERS = tuple(name for name, peer in PEERS.items() if peer.direct)
 ITERATIVE_PEERS = tuple(name for name, peer in PEERS.items() if not peer.direct)
+
+SEQUENCE_PEERS = {
+    "CHOLMOD, analysed once": _stepping(peers.KeptAnalysis, "sksparse.cholmod"),
+    "pyamg aggregation, kept": _stepping(lambda: peers.aggregation, "pyamg"),
+    "pyamg classical, kept": _stepping(lambda: peers.classical, "pyamg"),
+}
+
+RANK_PEERS = {
+    "parallel BoomerAMG": _on_ranks(lambda: {"pc_type": "hypre"}),
+    "block Jacobi": _on_ranks(lambda: petsc.BLOCK_JACOBI),
+    "parallel GAMG": _on_ranks(lambda: {"pc_type": "gamg"}),
+    "MUMPS": _on_ranks(lambda: {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}, direct=True),
+}
+
+CONTENDERS = {
+    **PEERS,
+    **SEQUENCE_PEERS,
+    **RANK_PEERS,
+    "IC(0)": Contender(peers.incomplete_cholesky, "ilupp"),
+    "plain CG": Contender(peers.plain, "scipy"),
+    "SuperLU": Contender(peers.superlu, "scipy", direct=True),
+    "solve": _ours(ours.solve),
+    "solve iterative": _ours(partial(ours.solve, method="iterative")),
+    "spsolve": _ours(ours.spsolve, accepts=is_backward_stable),
+    "multilevel": _ours(ours.multilevel),
+    "K in precond.cg": _ours(partial(ours.submatrix, fused=True)),
+    "K in SciPy's cg": _ours(ours.submatrix, slower_than="K in precond.cg"),
+    "Solver": _stepping(ours.KeptSolver, "precond"),
+    "fresh solve": _stepping(lambda: ours.solve, "precond"),
+    "logdet": _gaussian(partial(gaussian.ours, "logdet"), "precond"),
+    "sample": _gaussian(partial(gaussian.ours, "sample"), "precond"),
+    "CHOLMOD's factor": _gaussian(gaussian.cholmod, "sksparse.cholmod"),
+    "petsc.solve": _on_ranks(dict, module="precond.petsc"),
+}

@@ -9,49 +9,54 @@ from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-Run = dict[str, Any]
+from experiments.benchmarks.race.attempt import Run
+
+WARM, COLD = "seconds", "cold"  # the fields of a run that hold its two times
 
 
 class Key(NamedTuple):
     system: str
     contender: str
     columns: int = 1
+    threads: int = 2
 
 
 class Standing(NamedTuple):
     """What a contender's runs on one system come to."""
 
     runs: list[Run]
+    clock: str = WARM
 
     @property
     def solved(self) -> list[Run]:
         """The runs that count: those with the machine to themselves, if there are any."""
-        solved = [run for run in self.runs if run["outcome"] == "solved"]
+        solved = [run for run in self.runs if run["outcome"] == "solved" and self.clock in run]
         return [run for run in solved if not run["paired"]] or solved
 
     @property
     def stopped(self) -> bool:
-        return not self.solved and bool(self.runs) and self.runs[-1]["outcome"] == "stopped"
+        """Whether only a lower bound is known. A warm time is one for the cold time."""
+        return not self.solved and bool(self.runs) and self.runs[-1]["outcome"] in ("stopped", "solved")
 
     @property
     def seconds(self) -> float:
         """The median time to an accepted answer; infinite without one."""
-        return self.median("seconds") if self.solved else math.inf
+        return self.median(self.clock) if self.solved else math.inf
 
     @property
     def at_least(self) -> float:
         """The same, but a contender that was stopped is taken to have finished at that moment."""
-        return self.runs[-1]["limit"] if self.stopped else self.seconds
+        return max(map(self._bound, self.runs)) if self.stopped else self.seconds
 
-    @property
-    def memory(self) -> float:
-        """The highest peak, since an allocator that keeps its pages hides some of a later run's."""
-        return max((run["memory"] for run in self.solved), default=math.nan)
+    def _bound(self, run: Run) -> float:
+        if run["outcome"] != "stopped":
+            return run.get(WARM, 0.0)
+        return max(run["limit"], run.get("cold_limit", 0.0) if self.clock == COLD else 0.0)
 
     def median(self, field: str) -> float:
-        values = [run[field] for run in self.solved if run[field] is not None]
+        values = [run[field] for run in self.solved if run.get(field) is not None]
         return statistics.median(values) if values else math.nan
 
 
@@ -88,7 +93,7 @@ class Log:
                 self.add(key, {"outcome": "forgotten"})
 
     def _take(self, run: Run) -> None:
-        key = Key(*(run[field] for field in Key._fields))
+        key = Key(*(run[field] for field in Key._fields if field in run))
         if run["outcome"] == "forgotten":
             self._earlier[key] = self.expected(key)
             self._runs[key] = []

@@ -1,37 +1,15 @@
-"""Other solvers, at their default options.
-
-Each takes A to its own format, untimed, and gives the set-up to time. That gives the solve to time.
-"""
+"""Other solvers, at their default options."""
 
 import itertools
 import math
-import time
-from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy.sparse.linalg import LinearOperator, cg, spsolve
 
-RTOL = 1e-6
-_MAXITER = 10**7  # Only time stops a peer.
-
-
-class UnfinishedError(Exception):
-    """An iteration broke down, or ran out of time."""
-
-
-class Answer(NamedTuple):
-    x: np.ndarray
-    iterations: int | None = None
-    stage: str | None = None
-    converged: bool | None = None
-
-
-Solve = Callable[[np.ndarray], Answer]
-SetUp = Callable[[], Solve]
-Modes = np.ndarray | None
+from experiments.benchmarks.race.answers import MAXITER, RTOL, Answer, Modes, SetUp, Solve
 
 
 def with_short_indices(A: sp.csr_array) -> sp.csr_matrix:
@@ -41,22 +19,27 @@ def with_short_indices(A: sp.csr_array) -> sp.csr_matrix:
     return own
 
 
-def _node_size(B: Modes) -> int:
+def node_size(B: Modes) -> int:
     """Three rigid-body modes belong to a plane, and six to space."""
     return 1 if B is None else {3: 2, 6: 3}[B.shape[1]]
 
 
-def scipy_cg(A: Any, M: Any, b: np.ndarray, x0: np.ndarray | None = None, limit: float = math.inf) -> Answer:
-    """SciPy's `cg` would go on after a breakdown, and has no limit in seconds."""
-    steps, deadline = itertools.count(), time.perf_counter() + limit
+def scipy_cg(A: Any, M: Any, b: np.ndarray, x0: np.ndarray | None = None) -> Answer:
+    """SciPy's `cg` would go on after a breakdown."""
+    steps = itertools.count()
 
     def watch(x: np.ndarray) -> None:
         next(steps)
-        if not math.isfinite(x[0]) or time.perf_counter() > deadline:
-            raise UnfinishedError
+        if not math.isfinite(x[0]):
+            raise FloatingPointError("CG broke down")
 
-    x = cg(A, b, x0, M=M, rtol=RTOL, maxiter=_MAXITER, callback=watch)[0]
+    x = cg(A, b, x0, M=M, rtol=RTOL, maxiter=MAXITER, callback=watch)[0]
     return Answer(x, next(steps))
+
+
+def superlu(A: sp.csr_array, B: Modes, threads: int) -> SetUp:
+    own = with_short_indices(A).T
+    return lambda: lambda b: Answer(spsolve(own, b))
 
 
 def cholmod(A: sp.csr_array, B: Modes, threads: int) -> SetUp:
@@ -69,6 +52,24 @@ def cholmod(A: sp.csr_array, B: Modes, threads: int) -> SetUp:
         return lambda b: Answer(factor(b))
 
     return set_up
+
+
+class KeptAnalysis:
+    """CHOLMOD through a sequence, with one symbolic factorisation."""
+
+    factor: Any = None
+
+    def __call__(self, A: sp.csr_array, B: Modes, threads: int) -> SetUp:
+        from sksparse.cholmod import analyze
+
+        own = with_short_indices(A).T
+
+        def set_up() -> Solve:
+            self.factor = self.factor or analyze(own)
+            self.factor.cholesky_inplace(own)
+            return lambda b, x0: Answer(self.factor(b))
+
+        return set_up
 
 
 def pardiso(A: sp.csr_array, B: Modes, threads: int) -> SetUp:
@@ -106,13 +107,27 @@ def rslab(A: sp.csr_array, B: Modes, threads: int) -> SetUp:
 def apxchol(A: sp.csr_array, B: Modes, threads: int) -> SetUp:
     from apxchol import factorize
 
+    if np.count_nonzero(A.data > 0) > np.count_nonzero(A.diagonal() > 0):
+        raise ValueError("it is for matrices with no positive entry off the diagonal")
     own = with_short_indices(A).T
 
     def solve(factor: Any, b: np.ndarray) -> Answer:
-        result = factor.solve(b, rtol=RTOL, maxiter=_MAXITER)
+        result = factor.solve(b, rtol=RTOL, maxiter=MAXITER)
         return Answer(result.x, result.iters)
 
     return lambda: partial(solve, factorize(own, keep_factor=False))
+
+
+def plain(A: sp.csr_array, B: Modes, threads: int) -> SetUp:
+    own = with_short_indices(A)
+    return lambda: partial(scipy_cg, own, None)
+
+
+def incomplete_cholesky(A: sp.csr_array, B: Modes, threads: int) -> SetUp:
+    from ilupp import IChol0Preconditioner
+
+    own = with_short_indices(A)
+    return lambda: partial(scipy_cg, own, IChol0Preconditioner(own))
 
 
 def jacobi(A: sp.csr_array, B: Modes, threads: int) -> SetUp:
@@ -127,7 +142,7 @@ def aggregation(A: sp.csr_array, B: Modes, threads: int) -> SetUp:
 
     own = with_short_indices(A)
     if B is not None:
-        own = own.tobsr((_node_size(B),) * 2)
+        own = own.tobsr((node_size(B),) * 2)
     return lambda: partial(scipy_cg, own, smoothed_aggregation_solver(own, B).aspreconditioner())
 
 
@@ -136,34 +151,3 @@ def classical(A: sp.csr_array, B: Modes, threads: int) -> SetUp:
 
     own = with_short_indices(A)
     return lambda: partial(scipy_cg, own, ruge_stuben_solver(own).aspreconditioner())
-
-
-def petsc(kind: str, A: sp.csr_array, B: Modes, threads: int) -> SetUp:
-    """CG with one of PETSc's preconditioners, on one rank. "hypre" is BoomerAMG."""
-    from petsc4py import PETSc
-
-    alone, own = PETSc.COMM_SELF, with_short_indices(A)
-    arrays = own.indptr.astype(PETSc.IntType), own.indices.astype(PETSc.IntType), own.data
-    matrix = PETSc.Mat().createAIJ(A.shape, bsize=_node_size(B), csr=arrays, comm=alone)
-    matrix.setOption(PETSc.Mat.Option.SPD, True)
-    if B is not None:
-        modes = [PETSc.Vec().createWithArray(mode.copy(), comm=alone) for mode in np.linalg.qr(B)[0].T]
-        matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=modes, comm=alone))
-
-    def solve(solver: Any, b: np.ndarray) -> Answer:
-        x = np.zeros(len(b))
-        solver.solve(PETSc.Vec().createWithArray(b, comm=alone), PETSc.Vec().createWithArray(x, comm=alone))
-        return Answer(x, solver.getIterationNumber())
-
-    def set_up() -> Solve:
-        solver = PETSc.KSP().create(alone)
-        solver.setOperators(matrix)
-        solver.setType("cg")
-        solver.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
-        solver.getPC().setType(kind)
-        solver.setTolerances(rtol=RTOL, atol=0, divtol=1e300, max_it=_MAXITER)
-        solver.setFromOptions()
-        solver.setUp()
-        return partial(solve, solver)
-
-    return set_up

@@ -8,26 +8,35 @@ from typing import Any
 
 import pandas as pd
 
-from experiments.benchmarks.page import figure, listed
-from experiments.benchmarks.race.contest import Contest
-from experiments.benchmarks.race.log import Log, Standing
-from experiments.benchmarks.race.peers import RTOL
-from experiments.benchmarks.report import Finding, Settings
-from experiments.harness.tables import to_markdown
+from experiments.benchmarks.page import figure, listed, paragraphs
+from experiments.benchmarks.race.answers import RTOL
+from experiments.benchmarks.race.contest import Contest, Locate
+from experiments.benchmarks.race.log import WARM, Standing, log_in
+from experiments.benchmarks.report import Finding, Report, Settings
+from experiments.benchmarks.systems import cache
 from experiments.harness.timing import geometric_mean
 from precond import InputError
 
 
 @dataclass(frozen=True)
 class Results:
+    """A view of the log. `dataclasses.replace` gives that for the other clock, or for some of the systems."""
+
     contest: Contest
-    log: Log
     systems: Sequence[str]
+    settings: Settings
+    clock: str = WARM
 
     @cached_property
     def standings(self) -> dict[str, dict[str, Standing]]:
         """By system and contender, where ours has run."""
-        everyone = {system: self.contest.standings(self.log, system) for system in self.systems}
+        log, names = log_in(self.settings.output), (self.contest.ours, *self.contest.peers)
+        everyone = {
+            system: {
+                name: Standing(log[self.contest.key(system, name, self.settings)].runs, self.clock) for name in names
+            }
+            for system in self.systems
+        }
         if not (begun := {system: each for system, each in everyone.items() if each[self.contest.ours].runs}):
             raise InputError("--systems names none of this section's systems")
         return begun
@@ -41,19 +50,23 @@ class Results:
         ours, peers = standings[self.contest.ours], {name: standings[name] for name in self.contest.peers}
         last = (ours.solved or ours.runs)[-1]
         name = min(peers, key=lambda name: peers[name].at_least, default="")
-        peer = peers.get(name, Standing([]))
-        theirs = min(peer.at_least, self.contest.lead * ours.seconds) if peer.stopped else peer.seconds
+        peer, lead = peers.get(name, Standing([])), self.settings.lead or self.contest.lead
+        theirs = min(peer.at_least, lead * ours.seconds) if peer.stopped else peer.seconds
+        ratio = theirs / ours.seconds if ours.solved and theirs < math.inf else math.nan
+        if self.contest.capped and (ours.solved or peer.solved):
+            patience = self.contest.seconds(self.settings)
+            ratio = min(max(min(theirs, patience) / min(ours.seconds, patience), 0.01), lead)
         return {
             "system": system,
             "unknowns": last.get("unknowns"),
-            "seconds": ours.median("seconds"),
+            "seconds": ours.median(self.clock),
             "iterations": last.get("iterations"),
             "stage": last.get("stage") or last.get("reason"),
             "fastest peer": name if peer.solved else "",
             "peer seconds": theirs if theirs < math.inf else math.nan,
             "bound": peer.stopped,
-            "ratio": theirs / ours.seconds if ours.solved and theirs < math.inf else math.nan,
-        }
+            "ratio": ratio,
+        } | {name: each.median(self.clock) for name, each in peers.items()}
 
     @property
     def mean(self) -> float:
@@ -62,7 +75,7 @@ class Results:
 
     @property
     def forfeits(self) -> list[str]:
-        """The systems that a peer solves and ours does not. No mean holds them."""
+        """The systems that a peer solves and ours does not. Only a capped contest's mean holds them."""
         return list(self.table.system[self.table.seconds.isna() & (self.table["fastest peer"] != "")])
 
     def claims(self, true: bool) -> int:
@@ -74,9 +87,10 @@ class Results:
     def missing_runs(self) -> int:
         return sum(not standing.runs for each in self.standings.values() for standing in each.values())
 
-    def is_publishable(self, settings: Settings) -> bool:
+    @property
+    def is_publishable(self) -> bool:
         """A mean without some peer, or silently over part of a set, would mislead."""
-        return not self.missing_runs and (settings.partial or len(self.standings) == len(self.systems))
+        return not self.missing_runs and (self.settings.partial or len(self.standings) == len(self.systems))
 
     def findings(self, what: str, mean: float | None = None, least: float | None = None) -> list[Finding]:
         count = f"{self.table.ratio.count()} of {len(self.systems)}"
@@ -88,57 +102,57 @@ class Results:
             Finding(f"{what}: runs missing", self.missing_runs, at_most=0),
         ]
 
-    def summary(self, ours: str, rival: str = "the fastest peer on each", noun: str = "systems") -> str:
-        count, total, bounds = self.table.ratio.count(), len(self.systems), self.table.bound & self.table.ratio.notna()
-        systems = f"{total} {noun}" if count == total else f"{count} of {total} {noun}"
-        text = f"On {systems}, {ours} runs at **{figure(self.mean)} times** the speed of {rival}, as a geometric mean."
-        if bounds.any():
-            text += f" On {bounds.sum()} the peers were stopped, so that is a lower bound."
-        return text
+    @property
+    def speed(self) -> str:
+        """The mean in words."""
+        is_bound = (self.table.bound & self.table.ratio.notna()).any()
+        return f"{'at least ' * bool(is_bound)}**{figure(self.mean)} times**"
 
-    def losses(self, most: int = 5) -> str:
+    def summary(self, ours: str, rival: str = "the fastest peer", noun: str = "systems", most: int = 2) -> str:
+        count, total = self.table.ratio.count(), len(self.systems)
+        systems = f"{total} {noun}" if count == total else f"{count} of {total} {noun}"
+        return f"On {systems}, {ours} is {self.speed} as fast as {rival}. {self.losses(most)}"
+
+    def losses(self, most: int = 2) -> str:
         """Where a peer wins, worst first."""
         behind = self.table[self.table.ratio < 1].sort_values("ratio")
         lost, undecided = behind[~behind.bound], list(behind.system[behind.bound])
         cases = [
-            f"{row['system'].removesuffix('_random')} ({row['fastest peer']}, by {figure(1 / row['ratio'])}×)"
+            f"{row['system'].removesuffix('_random')} ({row['fastest peer']}, {figure(1 / row['ratio'])}×)"
             for _, row in lost[:most].iterrows()
         ]
         sentences = [
-            cases and f"A peer wins on {len(lost)}{', most clearly on' if len(lost) > most else ':'} {listed(cases)}.",
+            cases and f"A peer wins on {len(lost)}{', most on' if len(lost) > most else ':'} {listed(cases)}.",
             undecided and f"On {listed(undecided)}, ours took longer than the stopped peers were given.",
-            self.forfeits and f"Only a peer solves {listed(self.forfeits)}, which the mean leaves out.",
+            self.forfeits and not self.contest.capped and f"Only a peer solves {listed(self.forfeits)}.",
         ]
-        return " ".join(str(each) for each in sentences if each) or "No peer is faster on any of these."
+        return " ".join(str(each) for each in sentences if each) or "No peer wins."
 
-    def conditions(self, settings: Settings) -> str:
-        """The threads, and whatever in these runs departs from the method on the page."""
+    @property
+    def conditions(self) -> list[str]:
+        """Whatever in these runs departs from the method on the page."""
         runs = [[run for standing in each.values() for run in standing.runs] for each in self.standings.values()]
-        is_paired = any(run.get("paired") for some in runs for run in some)
-        text = f"On {settings.threads} threads{', with `--pairs`' * is_paired}."
-        if any(len({run["sitting"] for run in some}) > 1 for some in runs):
-            text += " Some times come from separate runs."
-        return text
+        departures = {
+            "`--pairs`": any(run.get("paired") for some in runs for run in some),
+            f"`--lead {self.settings.lead:g}`": self.settings.lead,
+            f"`--patience {self.settings.patience:g}`": self.settings.patience != Settings.patience,
+            "times from separate runs": any(len({run["sitting"] for run in some}) > 1 for some in runs),
+        }
+        return [words for words, holds in departures.items() if holds]
 
     def versions(self) -> str:
         runs = (run for each in self.standings.values() for name in self.contest.peers for run in each[name].runs)
         return listed(sorted({run["version"] for run in runs if "version" in run}, key=str.lower))
 
-    def markdown(self) -> str:
-        table, at_least = self.table, self.table.bound.map({True: "over ", False: ""})
-        shown = {
-            "System": table.system,
-            "Unknowns": table.unknowns.map(lambda n: f"{n:,.0f}" if pd.notna(n) else ""),
-            "Ours, s": table.seconds.map(figure),
-            "Fastest peer": table["fastest peer"],
-            "Its time, s": at_least + table["peer seconds"].map(figure),
-            "Ratio": at_least + table.ratio.map(figure),
-        }
-        return to_markdown(pd.DataFrame(shown).loc[table.ratio.sort_values(ascending=False).index])
 
-    def with_every_time(self) -> pd.DataFrame:
-        """The table, with a column of seconds for each peer."""
-        times = {
-            name: [each[name].median("seconds") for each in self.standings.values()] for name in self.contest.peers
-        }
-        return self.table.assign(**times)
+def race(contest: Contest, systems: Sequence[str], settings: Settings, locate: Locate = cache.locate) -> Results:
+    contest.run(systems, settings, locate)
+    return Results(contest, systems, settings)
+
+
+def report(races: Sequence[Results], findings: list[Finding], *blocks: str) -> Report:
+    """The blocks of Markdown go onto the page only if every race is complete."""
+    table = pd.concat(each.table.assign(ours=each.contest.ours, clock=each.clock) for each in races)
+    conditions = tuple(dict.fromkeys(words for each in races for words in each.conditions))
+    text = paragraphs(*blocks) if all(each.is_publishable for each in races) else ""
+    return Report(table, findings, text, conditions=conditions)

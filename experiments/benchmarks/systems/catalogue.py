@@ -55,6 +55,8 @@ _RESIZED: Generators = {
     "whittaker_large": partial(estimation.whittaker, 2_000_000),
     "heat_flow_small": partial(graphs.surface, 50_000, 1),
     "heat_flow_large": partial(graphs.surface, 500_000, 1),
+    "kriging3d": partial(estimation.kriging, (50, 50, 50), reach=10),
+    "kriging3d_large": partial(estimation.kriging, (100, 100, 100), reach=10),
     "heat3d_small": partial(elements.heat, partial(bracket, 0.073, refine=True)),
 }
 

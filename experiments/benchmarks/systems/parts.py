@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy import ndimage
 
 Shape = tuple[int, ...]
 
@@ -41,6 +40,8 @@ def weighted(D: sp.csr_array, weights: np.ndarray) -> sp.csr_array:
 
 def field(shape: Shape | int, length: Any, seed: int) -> np.ndarray:
     """Smooth noise of unit variance."""
+    from scipy import ndimage  # A cold run imports this module, and must not find more of SciPy loaded.
+
     smooth = ndimage.gaussian_filter(np.random.default_rng(seed).standard_normal(shape), length)
     return smooth / smooth.std()
 

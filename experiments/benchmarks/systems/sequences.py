@@ -1,6 +1,7 @@
 """Sequences of systems. Each is a generator that is sent the solution of the system that it last gave."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -43,3 +44,13 @@ def topology_optimisation(shape: Shape, steps: int = 30, volume: float = 0.4) ->
         energy = np.einsum("ei,ij,ej->e", u[beam.unknowns], beam.element, u[beam.unknowns]).clip(0)
         gain = ndimage.gaussian_filter((density**3 * energy).reshape(shape), 1).ravel() / density
         density = _redistribute(density, gain, volume)
+
+
+SEQUENCES: dict[str, Callable[[], Steps]] = {
+    "heat 300×300": partial(heat_flow, (300, 300)),
+    "heat 40×40×40": partial(heat_flow, (40, 40, 40)),
+    "topology 240×80": partial(topology_optimisation, (240, 80)),
+    "topology 36×14×14": partial(topology_optimisation, (36, 14, 14)),
+    "heat_tiny": partial(heat_flow, (12, 12), 4),
+    "topology_steps_tiny": partial(topology_optimisation, (12, 6), 3),
+}

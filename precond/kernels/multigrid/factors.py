@@ -1,31 +1,50 @@
 """The triangular factor K of a level's smoother, by columns. Each column begins with its diagonal entry.
 
 A pivot at or under its floor belongs to a null vector, which must not be amplified: the diagonal entry replaces it,
-and the column's node is marked as doubtful.
+and the column's node is marked in `small_pivots`.
 """
 
-import numpy as np
-from numba import int64, uint64
+from itertools import product
+from typing import Any
 
-from ..jit import kernel
-from .rows import ONE, ZERO, Band, Sparse, add_multiple
+import numpy as np
+
+from ..declare import kernel, kernel_for
+from ..layout import Rows
+from ..machine import add_multiple
+from ..signatures import (
+    In,
+    OneOf,
+    Out,
+    RealStored,
+    Stored,
+    Value,
+    complex64,
+    complex128,
+    float32,
+    float64,
+    int64,
+    uint32,
+    uint64,
+)
+from .rows import ONE, ZERO, Band
 
 RUN = 4  # rows of a submatrix are padded to a multiple of this
-_RUN, _STRIDE = (0,) * RUN, np.uint64(RUN)
+_STRIDE = np.uint64(RUN)
 _SCANNED = np.uint64(1000)  # a hub's row is searched: scanning it for each neighbour would take quadratic time
+_Weight: Any = OneOf(float64, complex128)
 
 
 @kernel
 def star_columns(
-    A: Sparse,
-    upper: np.ndarray,
-    scales: np.ndarray,
-    floors: np.ndarray,
+    A: Rows[uint32, float64],
+    scales: In[float64],
+    floors: In[float64],
     least: float,
-    doubtful: np.ndarray,
+    small_pivots: Out[bool],
     first: int,
     stop: int,
-    out: Band,
+    out: Band[RealStored],
 ) -> int:
     """The submatrix factor of an M-matrix, with each submatrix cut down to its own row, column and diagonal.
 
@@ -36,37 +55,39 @@ def star_columns(
     for i in range(uint64(first), uint64(stop)):
         begin, pivot, scale = stored, 1.0, scales[i]
         stored += ONE
-        for p in range(upper[i] + ONE, uint64(A.starts[i + ONE])):
+        for p in range(uint64(A.upper[i]) + ONE, uint64(A.starts[i + ONE])):
             j = A.indices[p]
             coupling = -A.values[p] * scale * scales[j]
             out.indices[stored], out.values[stored] = j, coupling * scales[j]
             pivot -= coupling * coupling * (coupling > least)
             stored += uint64(coupling > least)
-        doubtful[i] = not pivot > floors[i] * scale * scale
-        factor = 1.0 if doubtful[i] else 1 / np.sqrt(pivot)
+        small_pivots[i] = not pivot > floors[i] * scale * scale
+        factor = 1.0 if small_pivots[i] else 1 / np.sqrt(pivot)
         out.indices[begin], out.values[begin], out.lengths[i] = i, scale, stored - begin
         for q in range(begin, stored):
             out.values[q] *= factor
     return int64(stored)
 
 
-@kernel
+@kernel_for(
+    (Value, _Weight, Stored),
+    *product([float64], [float64], [float32, float64]),
+    *product([complex128], [float64, complex128], [complex64, complex128]),
+)
 def submatrix_columns(
-    A: Sparse,
-    upper: np.ndarray,
-    scales: np.ndarray,
-    floors: np.ndarray,
-    G: Sparse,
-    graph_upper: np.ndarray,
-    graph_scales: np.ndarray,
+    A: Rows[uint32, Value],
+    scales: In[float64],
+    floors: In[float64],
+    G: Rows[uint32, _Weight],
+    graph_scales: In[float64],
     size: int,
     most: int,
     least: float,
-    doubtful: np.ndarray,
-    work: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    small_pivots: Out[bool],
+    work: tuple[Out[uint32], Out[uint32], Out[float64], Out[Value], Out[Value]],
     first: int,
     stop: int,
-    out: Band,
+    out: Band[Stored],
 ) -> int:
     """The submatrix factor on each node's strongest couplings to later nodes. scales gives A a unit diagonal.
 
@@ -76,7 +97,7 @@ def submatrix_columns(
     (place, rows, scores, U, x), stored, w = work, ZERO, uint64(size)
     for node in range(uint64(first), uint64(stop)):
         kept, cut = ZERO, least / graph_scales[node]
-        for p in range(graph_upper[node] + ONE, uint64(G.starts[node + ONE])):
+        for p in range(uint64(G.upper[node]) + ONE, uint64(G.starts[node + ONE])):
             score = abs(G.values[p]) * graph_scales[G.indices[p]]
             rows[kept], scores[kept] = G.indices[p], score
             kept += uint64(score > cut)
@@ -99,7 +120,7 @@ def submatrix_columns(
             U[s] = 0
         for a in range(m):
             i = uint64(members[a])
-            p, end = uint64(upper[i]), uint64(A.starts[i + ONE])
+            p, end = uint64(A.upper[i]), uint64(A.starts[i + ONE])
             searched = a
             while p < end:
                 if end - p > _SCANNED:
@@ -117,12 +138,12 @@ def submatrix_columns(
             i, row = members[m - a], a * stride
             place[i], pivot = 0, U[row + a].real
             if not pivot > floors[i] * scales[i] * scales[i]:
-                doubtful[node], pivot = True, 1.0
+                small_pivots[node], pivot = True, 1.0
             scores[a] = inverse = 1 / pivot
             for b in range(a + ONE, m + ONE):
                 factor, c = -U[row + b].conjugate() * inverse, b // _STRIDE * _STRIDE
                 while c < stride:
-                    add_multiple(U, b * stride + c, factor, U, row + c, _RUN)
+                    add_multiple(U, b * stride + c, factor, U, row + c, RUN)
                     c += _STRIDE
         for own in range(w):
             last = m - own

@@ -1,34 +1,43 @@
 """The coarse matrix PᴴAP, a row at a time, with no product stored in between."""
 
-import numpy as np
-from numba import int64, uint64
+from itertools import product
 
-from ..jit import kernel
-from ..machine import prefetch
-from .rows import ONE, ZERO, Accumulator, Band, Sparse, Width, add_multiple
+import numpy as np
+
+from ..declare import kernel, kernel_for
+from ..layout import Rows
+from ..machine import add_multiple, prefetch
+from ..signatures import In, Out, Stored, Value, complex64, complex128, float32, float64, int64, uint32, uint64
+from .rows import ONE, ZERO, Accumulator, Band, Width
 
 _AHEAD = np.uint64(6)  # rows: those of A and P are read in no order that the processor could foresee
 
 
-@kernel
+@kernel_for(
+    (Value, Stored, Width),
+    *product([float64], [float32], Width.choices),
+    *product([float64], [float64], [1, int]),
+    *product([complex128], [complex64], [1, int]),
+    *product([complex128], [float32, float64, complex128], [int]),
+)
 def lower_rows(
-    R: Sparse,
-    A: Sparse,
-    P: Sparse,
+    R: Rows[uint32, Stored],
+    A: Rows[uint32, Value],
+    P: Rows[uint32, Stored],
     width: Width,
-    fine: Accumulator,
-    coarse: Accumulator,
-    run: np.ndarray,
+    fine: Accumulator[Value],
+    coarse: Accumulator[Value],
+    run: Out[Value],
     first: int,
     stop: int,
-    out: Band,
+    out: Band[Value],
 ) -> int:
     """The lower triangle of R A P, unsorted, for a band of coarse nodes. Returns its entries.
 
-    A coarse node has len(width) unknowns, which are side by side in P's sorted rows. If out is too small, the
+    A coarse node has `width` unknowns, which are side by side in P's sorted rows. If out is too small, the
     rows are only counted, and the room that they need is returned, negated.
     """
-    w, stored, needed, room = uint64(len(width)), ZERO, ZERO, uint64(len(out.indices))
+    w, stored, needed, room = uint64(width), ZERO, ZERO, uint64(len(out.indices))
     (fine_marks, fine_indices, fine_sums), (marks, indices, sums) = fine, coarse
     last = uint64(len(R.indices)) - ONE
     for node in range(uint64(first), uint64(stop)):
@@ -81,12 +90,12 @@ def lower_rows(
 
 
 @kernel
-def mirror(L: Sparse, A: Sparse, upper: np.ndarray, cursor: np.ndarray) -> None:
+def mirror(L: Rows[uint32, Value], A: Out[Rows[uint32, Value]], cursor: Out[uint32]) -> None:
     """The Hermitian A with sorted rows and a full diagonal, from its unsorted lower triangle.
 
-    upper comes in as zeros, and leaves as the places of the diagonal.
+    A.upper comes in as zeros, and leaves as the places of the diagonal.
     """
-    n = uint64(len(upper))
+    n, upper = uint64(len(A.upper)), A.upper
     for i in range(n):
         for p in range(uint64(L.starts[i]), uint64(L.starts[i + ONE])):
             upper[L.indices[p]] += L.indices[p] != i
@@ -106,14 +115,14 @@ def mirror(L: Sparse, A: Sparse, upper: np.ndarray, cursor: np.ndarray) -> None:
         cursor[i] = A.starts[i]
     for i in range(n):
         A.values[upper[i]] = A.values[upper[i]].real
-        for p in range(upper[i] + ONE, uint64(A.starts[i + ONE])):
+        for p in range(uint64(upper[i]) + ONE, uint64(A.starts[i + ONE])):
             j = A.indices[p]
             A.indices[cursor[j]], A.values[cursor[j]] = i, A.values[p].conjugate()
             cursor[j] += 1
 
 
 @kernel
-def coarse_masses(P: Sparse, partition: bool, masses: np.ndarray, coarse: np.ndarray) -> None:
+def coarse_masses(P: Rows[uint32, Stored], partition: bool, masses: In[float64], coarse: Out[float64]) -> None:
     """Add up, for each column x of P, Σ masses |x|²; or, for a partition of unity, its share of the whole's."""
     for i in range(uint64(len(masses))):
         total = 0.0

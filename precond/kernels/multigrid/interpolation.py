@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import int64, uint64
 
-from ..jit import kernel
-from .rows import ONE, ZERO, Accumulator, Band, Sparse
+from ..declare import kernel
+from ..layout import Rows
+from ..signatures import In, Out, float32, float64, int32, int64, uint32, uint64
+from .rows import ONE, ZERO, Accumulator, Band
 
 _HALF = np.uint64(32)  # bits: a sort key holds a weight above a column
 _COLUMN = (ONE << _HALF) - ONE
@@ -17,14 +18,16 @@ _LONGEST = 100  # weights: to read a hub's for each of its neighbours would take
 class Direct(NamedTuple):
     """For each point, weights on coarse points that add up to 1. The rows need not lie side by side."""
 
-    spans: np.ndarray  # n × 2: where each row begins and ends
-    indices: np.ndarray
-    weights: np.ndarray
-    slack: np.ndarray  # 1 over the couplings behind those weights; 0 at a coarse point
+    spans: In[uint32, 2]  # n × 2: where each row begins and ends
+    indices: In[uint32]
+    weights: In[float32]
+    slack: In[float64]  # 1 over the couplings behind those weights; 0 at a coarse point
 
 
 @kernel
-def direct_rows(A: Sparse, limits: np.ndarray, labels: np.ndarray, first: int, stop: int, Q: Direct) -> None:
+def direct_rows(
+    A: Rows[uint32, float64], limits: In[float64], labels: In[int32], first: int, stop: int, Q: Out[Direct]
+) -> None:
     """Each fine point's strong couplings to coarse points."""
     stored = uint64(A.starts[first])
     for i in range(uint64(first), uint64(stop)):
@@ -48,18 +51,18 @@ def direct_rows(A: Sparse, limits: np.ndarray, labels: np.ndarray, first: int, s
 
 @kernel
 def interpolation_rows(
-    A: Sparse,
-    limits: np.ndarray,
-    excess: np.ndarray,
-    labels: np.ndarray,
+    A: Rows[uint32, float64],
+    limits: In[float64],
+    excess: In[float64],
+    labels: In[int32],
     Q: Direct,
     damping: float,
     least: float,
-    best: np.ndarray,
-    work: Accumulator,
+    best: Out[uint64],
+    work: Accumulator[float64],
     first: int,
     stop: int,
-    out: Band,
+    out: Band[float32],
 ) -> int:
     """Row i of P is a mean over the points that i depends on, shrunk by A's row sum, the excess.
 

@@ -1,16 +1,28 @@
 """Smoothed aggregation with several near-null vectors B, on nodes of several unknowns."""
 
-import numpy as np
-from numba import int64, uint64
+from itertools import product
 
-from ..jit import kernel
-from .rows import ONE, ZERO, Accumulator, Band, Sparse, Width, add_multiple
+import numpy as np
+
+from ..declare import kernel, kernel_for
+from ..layout import Rows
+from ..machine import add_multiple
+from ..signatures import In, Out, Stored, Value, complex64, complex128, float32, float64, int64, uint32, uint64
+from .rows import ONE, ZERO, Accumulator, Band, Width
 
 _DEPENDENT = 1e-18  # of a vector's squared norm on an aggregate: what is left beside the others is rounding
 
 
 @kernel
-def node_rows(A: Sparse, scales: np.ndarray, size: int, work: Accumulator, first: int, stop: int, out: Band) -> int:
+def node_rows(
+    A: Rows[uint32, Value],
+    scales: In[float64],
+    size: int,
+    work: Accumulator[float64],
+    first: int,
+    stop: int,
+    out: Band[float64],
+) -> int:
     """The lower triangle of the Frobenius norms of A's blocks, with A scaled on both sides."""
     (marks, indices, sums), stored, w = work, ZERO, np.uint32(size)
     for node in range(uint64(first), uint64(stop)):
@@ -35,7 +47,13 @@ def node_rows(A: Sparse, scales: np.ndarray, size: int, work: Accumulator, first
 
 @kernel
 def fit_aggregates(
-    members: Sparse, B: np.ndarray, Q: np.ndarray, first: int, stop: int, R: np.ndarray, inverse: np.ndarray
+    members: Rows[uint32, float64],
+    B: In[Value, 2],
+    Q: Out[Value, 2],
+    first: int,
+    stop: int,
+    R: Out[Value, 3],
+    inverse: Out[Value, 3],
 ) -> None:
     """B = Q R on each aggregate, by Gram-Schmidt with weights `members.values`, and R's inverse. Both come in as zeros.
 
@@ -67,28 +85,34 @@ def fit_aggregates(
                 inverse[a, s, c] *= scale
 
 
-@kernel
+@kernel_for(
+    (Value, Stored, Width),
+    *product([float64], [float32], [2, 3, 4, 6, int]),
+    (float64, float64, int),
+    (complex128, complex64, 1),
+    *product([complex128], [complex64, complex128], [int]),
+)
 def smoothed_rows(
-    A: Sparse,
-    steps: np.ndarray,
-    B: np.ndarray,
-    owners: np.ndarray,
-    reach: Sparse,
+    A: Rows[uint32, Value],
+    steps: In[float64],
+    B: In[Value],
+    owners: In[uint32],
+    reach: Rows[uint32, float32],
     size: int,
-    inverse: np.ndarray,
+    inverse: In[Value],
     width: Width,
-    slots: np.ndarray,
-    sums: np.ndarray,
+    slots: Out[uint32],
+    sums: Out[Value],
     first: int,
     stop: int,
-    out: Band,
+    out: Band[Stored],
 ) -> int:
     """P = (I - diag(steps) A) T for a band of nodes, where T is B times `inverse` on each aggregate.
 
     owners is 1 + each unknown's aggregate, or 0. A node keeps the aggregates in its row of `reach`. What the others
     would give goes to the one with the largest value there, so that P still reproduces the smoothed B.
     """
-    stored, w = ZERO, uint64(len(width))
+    stored, w = ZERO, uint64(width)
     for node in range(uint64(first), uint64(stop)):
         begin, count = uint64(reach.starts[node]), uint64(reach.starts[node + ONE] - reach.starts[node])
         main = ZERO

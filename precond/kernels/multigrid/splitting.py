@@ -4,16 +4,19 @@ Point i depends strongly on j if -A[i, j] ≥ limits[i]. A is symmetric, so row 
 """
 
 import numpy as np
-from numba import uint64
 
-from ..jit import kernel, step
-from .rows import ONE, Sparse
+from ..declare import kernel, step
+from ..layout import Rows
+from ..signatures import In, Out, float64, int32, uint32, uint64
+from .rows import ONE
 
 UNDECIDED, FINE = -2, -1
 
 
 @kernel
-def measure_rows(A: Sparse, first: int, stop: int, largest: np.ndarray, sums: np.ndarray, positive: np.ndarray) -> None:
+def measure_rows(
+    A: Rows[uint32, float64], first: int, stop: int, largest: Out[float64], sums: Out[float64], positive: Out[float64]
+) -> None:
     """Each row's largest -A[i, j], its sum, and the sum of its positive entries."""
     for i in range(uint64(first), uint64(stop)):
         least = total = above = 0.0
@@ -33,7 +36,9 @@ def _enqueue(links: np.ndarray, i: int, head: int) -> None:
 
 
 @kernel
-def choose_coarse(A: Sparse, limits: np.ndarray, links: np.ndarray, measures: np.ndarray, labels: np.ndarray) -> int:
+def choose_coarse(
+    A: Rows[uint32, float64], limits: In[float64], links: Out[uint32, 2], measures: Out[uint32], labels: Out[int32]
+) -> int:
     """Number coarse points so that each other undecided point depends on one. Returns how many there are.
 
     This is Ruge and Stüben's first pass. The next coarse point has the largest measure: its undecided dependants,
@@ -82,7 +87,7 @@ def choose_coarse(A: Sparse, limits: np.ndarray, links: np.ndarray, measures: np
 
 
 @kernel
-def aggregate(A: Sparse, limits: np.ndarray, labels: np.ndarray, joined: np.ndarray) -> int:
+def aggregate(A: Rows[uint32, float64], limits: In[float64], labels: Out[int32], joined: Out[int32]) -> int:
     """Put each undecided point in an aggregate (Vaněk, Mandel and Brezina 1996). Returns how many there are.
 
     A root whose dependants are all free takes them. Each point left joins its strongest neighbour's aggregate.

@@ -1,19 +1,25 @@
-"""What each library that factorises has to offer."""
+"""What each way to factorise has to offer."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ...inputs import CheckedMatrix
+from ...kernels.lanes import WIDTH
+from ...kernels.layout import aligned_empty
 from .costs import Cost
 
-ORDERINGS = ("band", "amf", "metis")
+ORDERINGS = ("band", "amd", "amf", "metis")
+OPERATIONS_PER_CALL = 2 * 10**9  # of a kernel, about 0.1 s: then Python gets to see Ctrl-C
 
 
-class Factor(NamedTuple):
-    solve: Callable[[np.ndarray], np.ndarray]  # for a real array of shape (n, k), which it may overwrite
-    least_pivot: float
+class Factors(NamedTuple):
+    solve: Callable[[np.ndarray], np.ndarray]  # a new array, for a real one of shape (n, k)
+    least_pivot: float  # beside its diagonal entry
+    log_det: Callable[[], float]
+    half: Callable[[np.ndarray, bool], np.ndarray] | None = None  # W b, or Wᵀ b if true, where W Wᵀ = A⁻¹
+    name: str = ""  # of the analysis, where that is not at hand
 
 
 class Analysis(Protocol):
@@ -22,6 +28,42 @@ class Analysis(Protocol):
     name: str
     ordering: str  # one of ORDERINGS
     cost: Cost
+    nbytes: float  # that it holds itself
 
-    def factorise(self, matrix: CheckedMatrix, scales: np.ndarray, shift: float) -> Factor | None:
-        """Of S A S + shift I, for a real A and the S that gives it a unit diagonal. None if that is not definite."""
+    def factorise(self, matrix: CheckedMatrix, shift: float | np.ndarray) -> Factors | None:
+        """Of a real A with its diagonal times 1 + shift. None if that is not definite."""
+
+
+def raised_diagonal(matrix: CheckedMatrix, shift: float | np.ndarray) -> np.ndarray:
+    return matrix.diagonal() * (1 + shift) if isinstance(shift, np.ndarray) or shift else matrix.diagonal()
+
+
+class Substitution(NamedTuple):
+    """A triangle of our own, with the kernel that solves with it. b may also be one vector."""
+
+    kernel: Callable[..., int]
+    L: Any
+    order: np.ndarray
+
+    def solve(self, b: np.ndarray, forward: bool = True, backward: bool = True) -> np.ndarray:
+        kernel, L, order = self
+        b, x, column = np.ascontiguousarray(b, float), np.empty(b.shape), 0
+        own = np.empty(len(L.inverses)) if b.size == len(b) else aligned_empty(WIDTH * len(L.inverses))
+        sides = (order, b, x, own) if b.ndim == 1 else (order, b.ravel(), x.ravel(), own)
+        while column * len(b) < b.size:
+            column = kernel(L, sides, column, forward, backward)
+        return x
+
+    def half(self, b: np.ndarray, is_transposed: bool) -> np.ndarray:
+        return self.solve(b, is_transposed, not is_transposed)
+
+    def log_det(self) -> float:
+        return -2 * float(np.log(self.L.inverses).sum())
+
+    def factors(self, least_pivot: float) -> Factors:
+        return Factors(self.solve, least_pivot, self.log_det, self.half)
+
+
+def exact_scales(matrix: CheckedMatrix) -> np.ndarray:
+    """Powers of two that bring the diagonal near 1. Any other scaling would round A, and lose its least eigenvalues."""
+    return np.ldexp(1.0, -(np.frexp(matrix.diagonal())[1] >> 1))

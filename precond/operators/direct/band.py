@@ -1,50 +1,28 @@
-"""LAPACK's banded Cholesky factorisation."""
+"""Cholesky's factorisation in a variable band. It does more operations than a sparse one, but each far faster."""
 
 import numpy as np
-from scipy.linalg.lapack import dpbtrf, dpbtrs
 
 from ...inputs import CheckedMatrix
-from ...kernels.probes import fill_band
-from ...kernels.substitution import band_substitution, narrow_substitution
-from ...parallel.threads import serial_blas
-from .analysis import Factor
-from .costs import Graph
-
-# Diagonals, past which LAPACK's vectors along the band pay for its calls: for several columns, and for one.
-_NARROW, _NARROW_FOR_ONE = 40, 8
+from ...kernels import envelope
+from ...kernels.lanes import WIDTH
+from ...kernels.layout import aligned_empty
+from .analysis import OPERATIONS_PER_CALL, Factors, Substitution, raised_diagonal
+from .costs import Band
 
 
 class BandAnalysis:
     name, ordering = "banded Cholesky", "band"
+    nbytes = 0.0
 
-    def __init__(self, graph: Graph) -> None:
-        self.cost, self.is_reordered = graph.band
-        self.place = graph.levels.place if self.is_reordered else np.arange(graph.n, dtype=np.int32)
-        self.width = graph.levels.bandwidth if self.is_reordered else graph.bandwidth
+    def __init__(self, band: Band) -> None:
+        self.band, self.cost = band, band.cost
 
-    def factorise(self, matrix: CheckedMatrix, scales: np.ndarray, shift: float) -> Factor | None:
-        band = np.zeros((matrix.n, self.width + 1))
-        fill_band(matrix.rows, scales, self.place, band)
-        band[:, 0] = 1 + shift
-        with serial_blas():
-            L, failed = dpbtrf(band.T, lower=1, overwrite_ab=1)
-        least = float(L[0].min()) ** 2
-        if failed or not least > 0:
-            return None
-
-        def solve(b: np.ndarray) -> np.ndarray:
-            together = b.shape[1] > 2 and self.width <= _NARROW
-            x = np.asarray(b, order="C" if together else "F")
-            if self.is_reordered:
-                x = np.empty_like(x)
-                x[self.place] = b
-            if together:
-                band_substitution(L.T, x)
-            elif self.width <= _NARROW_FOR_ONE:
-                for column in x.T:
-                    narrow_substitution(L.T, column)
-            else:
-                x = dpbtrs(L, x, lower=1, overwrite_b=1)[0]
-            return x[self.place] if self.is_reordered else x
-
-        return Factor(solve, least)
+    def factorise(self, matrix: CheckedMatrix, shift: float | np.ndarray) -> Factors | None:
+        shape, panel, least, diagonal = self.band.envelope, 0, 1.0, raised_diagonal(matrix, shift)
+        panels = len(shape.starts) - 1
+        L = envelope.Triangle(shape.starts, aligned_empty(self.band.fill), np.empty(WIDTH * panels))
+        while panel < panels:
+            panel, pivot = envelope.factorise(matrix.rows, diagonal, shape, L, panel, OPERATIONS_PER_CALL)
+            if not (least := min(least, pivot)):
+                return None
+        return Substitution(envelope.solve, L, shape.order).factors(least)

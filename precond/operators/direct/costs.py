@@ -7,16 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...constants import OVERRUN, RATES
 from ...inputs import CheckedMatrix, check_matrix
 from ...inputs.sparse import patterns_are_alike
-from ...kernels import probes
+from ...kernels import envelope
+from ...kernels.lanes import WIDTH
+from ...kernels.search import level_structure, new_search
 from ...submatrix.columns.adaptive import real_form
-from ..rates import RATES
+from ..nullspace import NullSpace, evident_null_space
 
 _SUPERLU = 4  # times rslab's cost
-_LONGEST_BAND = 3e9  # about 1.5 s: SciPy holds the GIL in LAPACK, and Ctrl-C waits for it
-_WIDEST_BAND = 1000  # diagonals: even half as many would lose to a sparse factorisation
-_ALWAYS_NARROW = 16  # diagonals: no other factorisation is faster, however long this one takes
+_OWN_ORDER = np.empty(0, np.int32)
 
 
 class Cost(NamedTuple):
@@ -31,20 +32,58 @@ class Cost(NamedTuple):
         return self.analysis + self.factor + 2 * self.solve
 
 
-def band_cost(n: int, width: int) -> Cost:
-    factor = RATES["band_factor"](n, width)
-    factor = math.inf if factor > _LONGEST_BAND and width > _ALWAYS_NARROW else factor
-    return Cost(0, factor, RATES["band_solve"](n, width), 8.0 * n * (width + 5))
+def band_cost(n: int, nnz: int, fill: float, flops: float) -> Cost:
+    return Cost(0, RATES["band_factor"](n, nnz, fill, flops), RATES["band_solve"](n, fill), 8.0 * fill + 40 * n)
 
 
-def sparse_cost(n: int, nnz: int, fill: float, flops: float) -> Cost:
-    slower = 1 if has_rslab() else _SUPERLU
+class Band(NamedTuple):
+    """The envelope of a matrix in one order."""
+
+    envelope: envelope.Envelope
+    width: int  # at its widest
+    fill: int
+    flops: float
+    cost: Cost
+
+    @classmethod
+    def of(cls, matrix: CheckedMatrix, reverse: np.ndarray = _OWN_ORDER) -> "Band":
+        n = matrix.n
+        shape = envelope.Envelope(np.empty(n, np.int32), np.empty(n, np.int32), np.empty(-(-n // WIDTH) + 1, np.int64))
+        fill, flops, width = envelope.measure(matrix.rows, reverse, shape)
+        return cls(shape, width, fill, flops, band_cost(n, len(matrix.csr.data), fill, flops))
+
+
+def simplicial_cost(n: int, nnz: int, fill: float, flops: float) -> Cost:
+    return Cost(
+        RATES["minimum_degree"](n, nnz, fill),
+        RATES["simplicial_factor"](n, nnz, fill, flops),
+        RATES["simplicial_solve"](n, fill),
+        12.0 * fill + 120 * n,
+    )
+
+
+def superlu_bytes(n: int, nnz: int, fill: float) -> float:
+    """Copies of A, and L and U: first beside panels of 20 columns, then beside the copies that we keep."""
+    return 50.0 * nnz + 22 * fill + max(400 * n, 50 * n + 24 * fill)
+
+
+def sparse_cost(n: int, nnz: int, fill: float, flops: float, by_superlu: bool = False) -> Cost:
+    by_superlu = by_superlu or not has_rslab()
     return Cost(
         RATES["analysis"](n, nnz),
-        slower * RATES["sparse_factor"](n, fill, flops),
+        (_SUPERLU if by_superlu else 1) * RATES["sparse_factor"](n, fill, flops),
         RATES["sparse_solve"](n, fill),
-        250.0 * n + 30 * nnz + 6 * fill * (1 + slower),
+        superlu_bytes(n, nnz, fill) if by_superlu else 250.0 * n + 30 * nnz + 12 * fill,
     )
+
+
+def longest_row(n: int) -> int:
+    """Longer rows count as dense, and minimum degree orders them last."""
+    return int(10 * math.sqrt(n))
+
+
+def _total(band: Band) -> float:
+    return band.cost.total
 
 
 @cache
@@ -55,8 +94,7 @@ def has_rslab() -> bool:
 class Levels(NamedTuple):
     """A breadth-first search from the edge of the graph. Each of its levels is a separator."""
 
-    place: np.ndarray
-    bandwidth: int
+    band: Band  # in the reverse of its order, unless A's own is better
     depth: int  # about the diameter
     width: float  # of the level that a typical unknown lies in
 
@@ -67,8 +105,6 @@ class Graph:
     def __init__(self, matrix: CheckedMatrix) -> None:
         self.matrix, parts = matrix, 1 + matrix.is_complex
         self.n, self.nnz = parts * matrix.n, parts**2 * len(matrix.csr.indices)
-        reach = np.arange(matrix.n, dtype=np.int32) - matrix.csr.indices.take(matrix.csr.indptr[:-1])
-        self.bandwidth = parts * (int(reach.max()) + 1) - 1
         self.ordered: Cost | None = None  # as an ordering has shown it, of this pattern or one much like it
 
     @cached_property
@@ -77,27 +113,49 @@ class Graph:
 
     @cached_property
     def levels(self) -> Levels:
-        # Minimum degree orders dense rows last, from about this length on.
-        longest, first = int(10 * math.sqrt(self.n)), int(np.diff(self.real.csr.indptr).argmin())
-        place, order, widths = np.empty((3, self.n), np.int32)
+        starts, widths, band = self.real.csr.indptr, np.empty(self.n, np.int32), self.natural_band
         # A short row tends to lie on the boundary. A band is worth a second search, from where the first has ended
         # (George and Liu 1979).
+        first, size = int((starts[1:] - starts[:-1]).argmin()), (self.n, self.nnz)
         for _ in range(2):
-            place.fill(-1)
-            count, depth, first, bandwidth = probes.breadth_first(self.real.rows, longest, first, place, order, widths)
-            if bandwidth > _WIDEST_BAND:
+            search = new_search(self.n, first, longest=longest_row(self.n))
+            count, depth, first, _ = level_structure(self.real.rows, search, widths)
+            width = float(np.square(widths[:count], dtype=float).sum()) / self.n
+            rival = min(cost(*size, *self.mesh_factor(width)[1:]).total for cost in (sparse_cost, simplicial_cost))
+            if band_cost(*size, self.n * width, self.n * width**2).total > OVERRUN * rival:
                 break
-        sizes = widths[:count].astype(float)
-        return Levels(place, bandwidth, depth, float((sizes * sizes).sum()) / self.n)
+            if self._is_near_least(band := min(band, Band.of(self.real, search.order), key=_total)):
+                break
+        return Levels(band, depth, width)
+
+    def _is_near_least(self, band: Band) -> bool:
+        """Whether a search would cost more than it could save."""
+        return band.cost.total - self.least.total < RATES["search"](self.n, self.nnz)
+
+    @cached_property
+    def is_narrow(self) -> bool:
+        return self._is_near_least(self.natural_band)
+
+    @cached_property
+    def null(self) -> NullSpace | None:
+        return evident_null_space(self.matrix)
 
     @cached_property
     def diagonal(self) -> np.ndarray:
         return self.real.diagonal()
 
     @property
+    def is_searched(self) -> bool:
+        """Whether the depth and the band are known at no further cost."""
+        return self.is_narrow or "levels" in vars(self)
+
+    def search(self) -> Levels:
+        return self.levels
+
+    @property
     def depth(self) -> int:
         """About the diameter. A narrow band needs no search."""
-        return self.n // max(self.bandwidth, 1) if self.bandwidth <= _ALWAYS_NARROW else self.levels.depth
+        return self.n // max(self.natural_band.width, 1) if self.is_narrow else self.levels.depth
 
     def own(self) -> None:
         """Make the matrix safe from later changes to the caller's."""
@@ -105,37 +163,39 @@ class Graph:
         if not self.matrix.is_complex:
             self.real = self.matrix
 
-    def take_probes(self, other: "Graph") -> None:
-        """Of an earlier matrix, as far as they hold for this one."""
-        if self.matrix.is_complex or other.matrix.is_complex:
-            return
+    def take_probes(self, other: "Graph") -> bool:
+        """Of an earlier matrix, as far as they hold for this one. Returns whether the two patterns are alike."""
+        if self.matrix.is_complex != other.matrix.is_complex:
+            return False
         is_same = self.matrix.has_pattern_of(other.matrix)
         if is_same and "levels" in vars(other):
             self.levels = other.levels
-        if other.ordered is not None and (is_same or patterns_are_alike(self.matrix.csr, other.matrix.csr)):
-            self.ordered = other.ordered
+        is_alike = is_same or patterns_are_alike(self.matrix.csr, other.matrix.csr)
+        self.ordered = other.ordered if is_alike else None
+        return is_alike
 
     @cached_property
     def least(self) -> Cost:
         """A lower bound that needs no search: no band is narrower than half a row."""
-        return band_cost(self.n, self.nnz // (2 * self.n))
+        width = self.nnz / (2 * self.n) + WIDTH
+        return band_cost(self.n, self.nnz, self.n * width, self.n * width**2)
 
     @cached_property
-    def band(self) -> tuple[Cost, bool]:
-        """The cost of a banded factorisation, and whether the unknowns are reordered for it."""
-        natural = band_cost(self.n, self.bandwidth)
-        if natural.total < 2 * self.least.total or self.bandwidth <= self.levels.bandwidth:
-            return natural, False
-        return band_cost(self.n, self.levels.bandwidth), True
+    def natural_band(self) -> Band:
+        return Band.of(self.real)
 
-    def mesh_factor(self) -> tuple[float, float, float]:
+    @cached_property
+    def band(self) -> Band:
+        return self.natural_band if self.is_narrow else self.levels.band
+
+    def mesh_factor(self, level_width: float | None = None) -> tuple[float, float, float]:
         """An ordering's work, and the factor's entries and operations, as on a mesh whose separators are the levels.
 
         A graph that is more like a tree costs less.
         """
         # Chains and leaves are eliminated without fill, and leave at most two unknowns for each independent cycle.
         n, row = min(self.n, max(self.nnz - 3 * self.n, 0) + 1), self.nnz / self.n
-        width = self.levels.width * n / self.n
+        width = (level_width or self.levels.width) * n / self.n
         # A band of that width takes n width² operations. A good ordering leaves a twentieth of them in a solid, and
         # in a plane about n width for each entry of a row (George 1973). Either can be off by a factor of five.
         flops = n * width * min(width / 20 + 10 + row / 2, width) + n * row**2
@@ -149,9 +209,29 @@ class Graph:
         return sparse_cost(self.n, self.nnz, fill, flops)._replace(analysis=ordering)
 
     @cached_property
+    def simplicial(self) -> Cost:
+        return simplicial_cost(self.n, self.nnz, *self.mesh_factor()[1:])
+
+    @property
+    def is_mesh(self) -> bool:
+        """Whether the levels are a fair guide to the fill. On a graph like a tree, they show far too much."""
+        return self.depth > 2 * math.log2(self.n)
+
+    @cached_property
     def is_banded(self) -> bool:
-        band = self.band[0].total
-        return band < sparse_cost(self.n, self.nnz, self.nnz / 2, 0).total or band < self.sparse.total
+        band = self.band.cost.total
+        if self.is_narrow or band < simplicial_cost(self.n, self.nnz, self.nnz / 2, 0).total:
+            return True
+        return band < min(self.sparse.total, self.simplicial.total)
+
+    @property
+    def may_be_simplicial(self) -> bool:
+        """Whether our own ordering is worth a try."""
+        return not self.is_mesh or self.simplicial.total < self.sparse.total
 
     def expected(self) -> Cost:
-        return self.band[0] if self.is_banded else self.ordered or self.sparse
+        return (
+            self.band.cost
+            if self.is_banded
+            else self.ordered or min(self.simplicial, self.sparse, key=lambda cost: cost.total)
+        )

@@ -1,6 +1,7 @@
 """The direct stage's M."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from ...inputs import CheckedMatrix, check_choice, check_matrix, check_real, che
 from ..archive import Archive, Contents, matrix_arrays
 from ..base import Preconditioner
 from ..budget import Budget, OverBudgetError
+from ..nullspace import Projection
 from ..program import Step
 from .analysis import ORDERINGS
 from .costs import Graph
@@ -17,7 +19,7 @@ from .factorisation import Factorisation
 
 
 class DirectPreconditioner(Preconditioner):
-    """M = A⁻¹ from a factorisation: LAPACK's for a narrow band, and otherwise rslab's or, without it, SuperLU's.
+    """M = A⁻¹ from a factorisation: our own if A is small or thin, and otherwise rslab's or, without it, SuperLU's.
 
     For a singular A, M stays positive definite and bounded. A saved or pickled M holds A, and factorises it again.
 
@@ -36,7 +38,7 @@ class DirectPreconditioner(Preconditioner):
     [1.5, 2.0, 1.5]
     """
 
-    kind, version = "direct", 2
+    kind, version, is_local = "direct", 2, False
 
     def __init__(self, A: Any, *, workers: int | None = None) -> None:
         self._set_up(Graph(check_matrix(A).owned()), check_workers(workers))
@@ -61,9 +63,18 @@ class DirectPreconditioner(Preconditioner):
         matrix = factorisation.matrix
         super().__init__([Step("out", factorisation, "in")], matrix.n, matrix.csr.dtype, factorisation.workers)
         self.factorisation = factorisation
+        self.__dict__.pop("_projection", None)
+
+    @cached_property
+    def _projection(self) -> Projection | None:
+        """`solve` keeps to the range itself, so this waits for another user."""
+        null = self.factorisation.inverse.null
+        return None if null is None else Projection.matching(null.Z, self.factorisation.solve)
 
     def _apply(self, x: np.ndarray) -> np.ndarray:
-        return self.factorisation.solve(x.astype(complex if x.dtype.kind == "c" else float, copy=False))
+        x, solve = x.astype(complex if x.dtype.kind == "c" else float, copy=False), self.factorisation.solve
+        with np.errstate(under="ignore"):
+            return solve(x) if self._projection is None else self._projection.around(solve, x)
 
     def apply_to_columns(self, X: np.ndarray) -> np.ndarray:
         return self._apply(X)
@@ -73,7 +84,7 @@ class DirectPreconditioner(Preconditioner):
         matrix = check_matrix(A)
         self._check_shape(matrix.csr.shape)
         graph = Graph(matrix.owned())
-        self._set_up(graph, self.workers, self.factorisation.analysis_for(graph))
+        self._set_up(graph, self.workers, self.factorisation.analysis_for(graph, Budget()))
         return self
 
     def contents(self) -> Contents:

@@ -1,33 +1,111 @@
 """SciPy's SuperLU in its symmetric mode, for where rslab is missing or fails."""
 
+import ctypes
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.linalg.blas import dgemm, dtrsv
+from scipy.sparse.linalg import spilu, splu
 
 from ...inputs import CheckedMatrix
+from ...kernels.elimination import count_fill, substitute
 from ...parallel.threads import interruptible, serial_blas
-from .analysis import Factor
-from .costs import Graph
+from ..budget import Budget, OverMemoryError, require_address_space
+from .analysis import Factors, exact_scales
+from .costs import Graph, sparse_cost, superlu_bytes
+
+Result = TypeVar("Result")
+
+# SuperLU counts in 32 bits, and first allocates 30 times the entries of A.
+_MOST_FILL = 2**31 - 1
+_MOST_ENTRIES = _MOST_FILL // 30
+_SAFETY_FACTOR = 10  # on the probes' estimate of the fill
+_OPTIONS = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True, "Equil": False}}
+
+_thread_state = ctypes.PYFUNCTYPE(ctypes.c_void_p)(("PyThreadState_GetDict", ctypes.pythonapi))
+
+
+def _call(function: Callable[[], Result]) -> Result:
+    """On a thread that Ctrl-C can abandon. No object of SuperLU's may leave it: SciPy frees them only there."""
+
+    def run() -> Result:
+        # SciPy's list of this thread's allocations. If Python drops it in mid-call, at exit or a fork, that fails.
+        _allocations = ctypes.cast(_thread_state(), ctypes.py_object).value
+        # BLAS ends the process if it cannot map its buffer, and SuperLU may take all the address space that is left.
+        dtrsv(dgemm(1.0, np.eye(2), np.eye(2)), np.ones(2))
+        return function()
+
+    try:
+        with serial_blas():
+            return interruptible(run)
+    except (RuntimeError, SystemError, MemoryError) as error:
+        raise OverMemoryError("SuperLU ran out of memory") from error
+
+
+def _triangles(unit: sp.csc_array) -> tuple[sp.csc_array, sp.csc_array, np.ndarray] | None:
+    """L, U and each unknown's place in them, if the pivots could be taken from the diagonal."""
+    try:
+        lu = splu(unit, **_OPTIONS)
+    except RuntimeError as error:
+        if "singular" in str(error):
+            return None
+        raise
+    return (lu.L, lu.U, lu.perm_c.copy()) if np.array_equal(lu.perm_r, lu.perm_c) else None
+
+
+def _count(matrix: CheckedMatrix, most: int) -> tuple[float, float]:
+    """The factor's entries and operations. An incomplete factorisation that drops everything shows the ordering."""
+    A = matrix.csr
+    identity = sp.csc_array((np.zeros(len(A.indices)), A.indices, A.indptr), A.shape)
+    identity.data[matrix.upper] = 1
+    place = spilu(identity, 1.0, 1, "basic", relax=1, panel_size=1, **_OPTIONS).perm_c.astype(np.int32)
+    parent, seen, counts = np.empty((3, matrix.n), np.int32)
+    count_fill(matrix.rows, place.argsort().astype(np.int32), place, parent, seen, counts, most)
+    return float(counts.sum(dtype=float)), float(np.square(counts, dtype=float).sum())
 
 
 class SuperLUAnalysis:
-    """SuperLU orders as it factorises, so the cost stays the probes' estimate."""
+    """SuperLU orders as it factorises, so the cost stays the probes' estimate unless memory may run short."""
 
     name, ordering = "SuperLU", "amf"
+    nbytes = 0.0
 
-    def __init__(self, graph: Graph) -> None:
-        self.cost = graph.sparse
+    def __init__(self, graph: Graph, budget: Budget) -> None:
+        n, nnz = graph.n, graph.nnz
+        if nnz > _MOST_ENTRIES:
+            raise OverMemoryError(f"A has {nnz:,} entries, and SuperLU takes {_MOST_ENTRIES:,} at most")
+        fill = graph.mesh_factor()[1]
+        self.cost, safe = graph.sparse, min(_SAFETY_FACTOR * fill, n * (n + 1) / 2)
+        if safe > _MOST_FILL or not budget.fits(superlu_bytes(n, nnz, safe)):
+            budget.hold(superlu_bytes(n, nnz, nnz / 2))
+            budget.spend(self.cost.analysis)
+            require_address_space(superlu_bytes(n, nnz, nnz / 2))
+            fill, flops = _call(partial(_count, graph.real, _MOST_FILL))
+            if fill > _MOST_FILL:
+                raise OverMemoryError(f"its factor has over {_MOST_FILL:,} entries, which SuperLU cannot count")
+            self.cost = sparse_cost(n, nnz, fill, flops, by_superlu=True)
+        self.cost = self.cost._replace(nbytes=superlu_bytes(n, nnz, fill))
 
-    def factorise(self, matrix: CheckedMatrix, scales: np.ndarray, shift: float) -> Factor | None:
-        unit = matrix.scaled(scales).csr
-        unit.data[matrix.upper] = 1 + shift
-        options = {"SymmetricMode": True, "Equil": False}
-        try:
-            with serial_blas():
-                lu = interruptible(lambda: splu(sp.csc_array(unit.T), "MMD_AT_PLUS_A", 0.0, options=options))
-        except RuntimeError as error:
-            if "singular" in str(error):
-                return None
-            raise MemoryError(str(error)) from error  # Its other failures are those of its allocations.
-        least = float(lu.U.diagonal().min())
-        return Factor(lu.solve, least) if least > 0 and np.array_equal(lu.perm_r, lu.perm_c) else None
+    def factorise(self, matrix: CheckedMatrix, shift: float | np.ndarray) -> Factors | None:
+        require_address_space(superlu_bytes(matrix.n, len(matrix.csr.data), len(matrix.csr.data) / 2))
+        unit = matrix.scaled(scales := exact_scales(matrix)).csr
+        unit.data[matrix.upper] *= 1 + shift
+        if (triangles := _call(partial(_triangles, sp.csc_array(unit.T)))) is None:
+            return None
+        L, U, place = triangles
+        ones, pivots = np.ones(matrix.n), U.diagonal()
+
+        def solve(b: np.ndarray) -> np.ndarray:
+            x = np.empty(b.shape)
+            x[place] = scales[:, None] * b
+            substitute(L.indptr, L.indices, L.data, ones, False, x.ravel())
+            substitute(U.indptr, U.indices, U.data, pivots, True, x.ravel())
+            return scales[:, None] * x[place]
+
+        def log_det() -> float:
+            return float(np.log(pivots).sum() - 2 * np.log(scales).sum())
+
+        return Factors(solve, float(pivots.min()), log_det) if pivots.min() > 0 else None

@@ -1,11 +1,5 @@
-"""rslab's supernodal LDLᵀ factorisation. No other module knows rslab.
+"""rslab's supernodal LDLᵀ factorisation."""
 
-It keeps a pool of threads for each thread that calls it, and one more for its solves. A forked child inherits the pools
-without their threads, and would wait for ever: there it is called from a new thread, and solves on the caller's.
-"""
-
-import sys
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,32 +10,26 @@ from ...inputs.sparse import compressed, index_arrays
 from ...kernels.layout import Pattern
 from ...kernels.probes import scaled_triangle
 from ...parallel.resources import core_count
-from ...parallel.threads import interruptible
-from ...system import at_fork
+from ...system import address_space_limit
 from ..budget import Budget
-from .analysis import Factor
+from .analysis import Factors, exact_scales
 from .costs import Cost, Graph, sparse_cost
+from .rslab_calls import LibraryError, affordable_threads, call, has_dead_pools, has_room, load
 
-_LONG = 2e8  # entries of a product, about 0.1 s: a longer call is left to a thread that Ctrl-C can abandon
 # Nested dissection takes about five times as long as minimum fill, and then saves about half of a large factorisation.
 _DISSECTION, _SAVING = 5, 0.5
 _NEVER = 2**62
-
-_inherited_pools: list[bool] = []
-at_fork(after_in_child=lambda: _inherited_pools.append("rslab" in sys.modules))
-
-
-class LibraryError(Exception):
-    """rslab is missing, or has failed for a reason of its own."""
+# Bytes that its allocator holds beyond what is in use, in huge pages and for reuse: once, and for each thread.
+_RESERVE, _THREADS_RESERVE = 30e6, 20e6
 
 
-def _call(function: Callable[[], Any], work: float) -> Any:
-    try:
-        return interruptible(function) if work > _LONG or any(_inherited_pools) else function()
-    except (KeyboardInterrupt, SystemExit, MemoryError):
-        raise
-    except BaseException as error:  # A panic in Rust is no Exception.
-        raise LibraryError(str(error)) from error
+def _with_reserves(nbytes: float, threads: int) -> float:
+    return nbytes + _RESERVE + threads * _THREADS_RESERVE
+
+
+def _threads_within(budget: Budget, nbytes: float, workers: int) -> int:
+    """Short memory costs threads first, so that the choice of a stage does not depend on their number."""
+    return next((count for count in range(workers, 1, -1) if budget.fits(_with_reserves(nbytes, count))), 1)
 
 
 def _ones(pattern: Pattern) -> sp.csc_array:
@@ -54,12 +42,16 @@ class SupernodalAnalysis:
     symbolic: Any
     cost: Cost
     ordering: str
+    nbytes: float
 
     def __init__(
         self, graph: Graph, workers: int, budget: Budget, ordering: str | None, pattern: Pattern | None = None
     ) -> None:
         """A pattern, if given, holds the matrix's lower triangle."""
-        self.rslab, self.workers = _call(lambda: __import__("rslab"), 0), workers
+        self._ordering_bytes = sparse_cost(graph.n, graph.nnz, 0, 0).nbytes
+        if not budget.fits(self._ordering_bytes + 2 * _with_reserves(0, 1)):
+            raise LibraryError("SuperLU, which keeps no reserves, needs less of so little memory")
+        self.rslab, self.workers = load(), affordable_threads(workers)
         self.pattern = pattern or graph.real.lower_pattern()
         self._order(graph, ordering or "amf", graph.sparse.analysis, budget)
         dissection = _DISSECTION * self.cost.analysis
@@ -71,25 +63,27 @@ class SupernodalAnalysis:
 
     def _order(self, graph: Graph, ordering: str, work: float, budget: Budget) -> None:
         budget.spend(work)
-        budget.hold(sparse_cost(graph.n, graph.nnz, 0, 0).nbytes)
         lower = sp.csc_matrix((self._values(graph.real, np.ones(graph.n)), *self.pattern[::-1]), (graph.n, graph.n))
         lower.has_canonical_format = True
-        settings: dict[str, Any] = {"ordering": ordering, "threads": self.workers, "scaling": "identity"}
 
-        def analyse() -> tuple[Any, dict[str, Any]]:
-            symbolic = self.rslab.analyze(lower, path="ldlt", **settings)
+        def analyse(threads: int) -> tuple[Any, dict[str, Any]]:
+            symbolic = self.rslab.analyze(lower, path="ldlt", ordering=ordering, threads=threads, scaling="identity")
             return symbolic, symbolic.estimate_memory("float64")
 
-        (self.symbolic, estimate), self.ordering = _call(analyse, work), ordering
+        threads = _threads_within(budget, 2 * self._ordering_bytes, self.workers)
+        self.symbolic, estimate = call(analyse, threads, work, graph.n, 2 * self._ordering_bytes)
         self.fill, self.flops = self.symbolic.factor_nnz, estimate["factor_flops"]
+        self.nbytes = _with_reserves(self._ordering_bytes, 1)
+        self._heap = estimate["transient_peak_bytes"] + 45.0 * graph.nnz  # with its copies of A, and ours
+        self.ordering, self._threads = ordering, _threads_within(budget, self._heap, self.workers)
         cost = sparse_cost(graph.n, graph.nnz, self.fill, self.flops)
-        self.cost = cost._replace(nbytes=estimate["transient_peak_bytes"] + 20.0 * graph.nnz)
+        self.cost = cost._replace(nbytes=_with_reserves(self._heap, 1))
 
     def _values(self, matrix: CheckedMatrix, scales: np.ndarray) -> np.ndarray:
         scaled_triangle(matrix.rows, scales, self.pattern, values := np.empty(len(self.pattern.rows)))
         return values
 
-    def widened(self, graph: Graph) -> "SupernodalAnalysis":
+    def widened(self, graph: Graph, budget: Budget) -> "SupernodalAnalysis":
         """Itself if its pattern holds the graph's, and else one for both. Entries that cancel tend to come back."""
         matrix = graph.real
         if scaled_triangle(matrix.rows, np.ones(graph.n), self.pattern, np.empty(len(self.pattern.rows))):
@@ -99,27 +93,35 @@ class SupernodalAnalysis:
             both = both + sp.tril(_ones(matrix.stored), format="csc")
         both.sort_indices()
         pattern = Pattern(*index_arrays(both, "the factorisation's pattern", "use an iterative method"))
-        return SupernodalAnalysis(graph, self.workers, Budget(), self.ordering, pattern)
+        return SupernodalAnalysis(graph, self.workers, budget, self.ordering, pattern)
 
-    def factorise(self, matrix: CheckedMatrix, scales: np.ndarray, shift: float) -> Factor | None:
-        values, interrupt = self._values(matrix, scales), self.rslab.Interrupt()
-        values[self.pattern.starts[:-1]] = 1 + shift
+    def factorise(self, matrix: CheckedMatrix, shift: float | np.ndarray) -> Factors | None:
+        values, interrupt = self._values(matrix, scales := exact_scales(matrix)), self.rslab.Interrupt()
+        values[self.pattern.starts[:-1]] *= 1 + shift
         settings: dict[str, Any] = {"interrupt": interrupt}
-        if any(_inherited_pools) or self.workers < core_count():  # Its solves take every core, or one.
+        # Its solves take every core, or one. Under a limit, the threads for them might not start.
+        if has_dead_pools() or self._threads < core_count() or address_space_limit():
             settings["solve_par_min_work"] = _NEVER
         try:
-            factor = _call(lambda: self.symbolic.factor(values, **settings), self.cost.factor)
+            factor = call(
+                lambda threads: self.symbolic.factor(values, threads=threads, **settings),
+                *(self._threads, self.cost.factor, self.symbolic.n_levels, self._heap, interrupt.cancel),
+            )
         except LibraryError as error:
             if "rank-deficient" in str(error):
                 return None
-            raise
-        except KeyboardInterrupt:
-            interrupt.cancel()
             raise
         if factor.inertia[0] < matrix.n:  # It pivots, and so would factorise an indefinite matrix.
             return None
 
         def solve(b: np.ndarray) -> np.ndarray:
-            return factor.solve(b[:, 0])[:, None] if b.shape[1] == 1 else factor.solve_many(b)
+            if not has_room(3 * b.nbytes):
+                raise MemoryError("the limit on the address space leaves too little to solve with the factorisation")
+            b = np.multiply(scales[:, None], b, order="C")
+            x = factor.solve(b[:, 0])[:, None] if b.shape[1] == 1 else factor.solve_many(b)
+            return np.multiply(scales[:, None], x, out=b)
 
-        return Factor(solve, factor.diagnostics()["numeric"]["min_pivot"])
+        def log_det() -> float:
+            return float(factor.log_det()[1] - 2 * np.log(scales).sum())
+
+        return Factors(solve, factor.diagnostics()["numeric"]["min_pivot"], log_det)

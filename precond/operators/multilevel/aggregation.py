@@ -68,7 +68,7 @@ def interpolations(couplings: Couplings, B: np.ndarray) -> Iterator[tuple[sp.csr
     dtype = storage_type(couplings.diagonal, couplings.matrix.is_complex)
 
     def smooth(reach: sp.csr_array, most: int) -> sp.csr_array:
-        operands = *own, arrays(reach), size, inverse.ravel(), (0,) * width
+        operands = *own, arrays(reach), size, inverse.ravel(), width
 
         def new_filler() -> Filler:
             work = np.zeros(groups.coarse + 1, np.uint32), np.zeros((most + 2) * width, A.dtype)

@@ -9,10 +9,11 @@ import scipy.sparse as sp
 
 from ...errors import TooLargeError
 from ...inputs.sparse import MAX_INDEX, compressed
-from ...kernels.multigrid.rows import Accumulator, Band, Sparse
+from ...kernels.layout import NOT_LOCATED, Rows
+from ...kernels.multigrid.rows import Accumulator, Band
+from ...parallel.threads import Queue
 from ..packing import Packed
 from ..program import Program, Step
-from .pool import Pool
 
 _SHORTEST = 40_000  # entries read: far above the cost of handing a band out
 _LONGEST = 2_000_000  # Ctrl-C waits for one band
@@ -23,8 +24,8 @@ _NEARLY_FULL = 0.7
 Filler = Callable[[int, int, Band], int]
 
 
-def arrays(A: Any) -> Sparse:
-    return Sparse(A.indptr.view(np.uint32), A.indices.view(np.uint32), A.data)
+def arrays(A: Any, upper: np.ndarray = NOT_LOCATED) -> Rows:
+    return Rows(A.indptr.view(np.uint32), A.indices.view(np.uint32), A.data, upper)
 
 
 def with_values(A: Any, values: np.ndarray) -> Any:
@@ -42,7 +43,7 @@ def accumulator(columns: int, width: int = 1, dtype: Any = float) -> Accumulator
     )
 
 
-def cut(starts: np.ndarray, pool: Pool) -> list[tuple[int, int]]:
+def cut(starts: np.ndarray, pool: Queue) -> list[tuple[int, int]]:
     """Bands with about equal numbers of entries."""
     entries = int(starts[-1])
     count = max(min(entries // _SHORTEST, _BANDS_PER_WORKER * (pool.size - 1) + 1), entries // _LONGEST + 1)
@@ -50,7 +51,7 @@ def cut(starts: np.ndarray, pool: Pool) -> list[tuple[int, int]]:
     return list(pairwise(sorted({0, *inner.tolist(), len(starts) - 1})))
 
 
-def each_band(run: Callable[[int, int], Any], starts: np.ndarray, pool: Pool) -> None:
+def each_band(run: Callable[[int, int], Any], starts: np.ndarray, pool: Queue) -> None:
     pool.run(lambda: lambda band: run(*band), cut(starts, pool))
 
 
@@ -71,7 +72,7 @@ def collect(
     room: Callable[[int, int], int],
     shape: tuple[int, int],
     dtype: Any,
-    pool: Pool,
+    pool: Queue,
 ) -> sp.csr_array:
     """The matrix whose rows a kernel writes. A band gets room(first, stop) entries, and more if it asks."""
     bands = cut(starts, pool)
@@ -101,7 +102,7 @@ def collect(
     )
 
 
-def multiplier(A: sp.csr_array, pool: Pool) -> Callable[[np.ndarray], np.ndarray]:
+def multiplier(A: sp.csr_array, pool: Queue) -> Callable[[np.ndarray], np.ndarray]:
     """x ↦ A x on threads, for a square A."""
     program = Program([Step("out", Packed.of(A), "in")], A.shape[0], A.dtype.kind == "c")
     return lambda x: program.apply(np.ascontiguousarray(x, np.result_type(A.dtype, float)), pool.size)

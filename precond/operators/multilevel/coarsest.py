@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
+from ...constants import SINGLE
 from ...errors import NotPositiveDefiniteError
 from ...inputs import CheckedMatrix
-from ...inputs.matrix import SINGLE_ROUNDING
 from ...parallel.threads import serial_blas
+from ..nullspace import likely_precision, negative_rounding
 
 _DOUBLE_NOISE, _SINGLE_NOISE = 1e-13, 4e-7
 
@@ -23,9 +23,7 @@ class Tolerance(NamedTuple):
 
     @classmethod
     def of(cls, matrix: CheckedMatrix) -> "Tolerance":
-        if matrix.is_rounded_to_single:
-            return cls(_SINGLE_NOISE, max(matrix.rounding, SINGLE_ROUNDING))
-        return cls(_DOUBLE_NOISE, matrix.rounding)
+        return cls(_SINGLE_NOISE if likely_precision(matrix) == SINGLE else _DOUBLE_NOISE, negative_rounding(matrix))
 
     def null(self, energies: np.ndarray, masses: np.ndarray) -> np.ndarray:
         if (energies < -self.rounding * masses).any():
@@ -50,7 +48,7 @@ def pseudo_inverse(matrix: CheckedMatrix, masses: np.ndarray, tolerance: Toleran
         eigenvalues, V = np.linalg.eigh(unit)
         null = tolerance.null(eigenvalues, masses @ abs(V) ** 2)
         if null.sum() > 1:
-            count, labels = connected_components(unit != 0, directed=False)
+            count, labels = sp.csgraph.connected_components(unit != 0, directed=False)
             V = np.zeros_like(V)
             for part in (np.flatnonzero(labels == label) for label in range(count)):
                 eigenvalues[part], V[np.ix_(part, part)] = np.linalg.eigh(unit[np.ix_(part, part)])

@@ -8,9 +8,9 @@ import scipy.sparse as sp
 
 from ...inputs import CheckedMatrix
 from ...kernels.multigrid import graph, nodes, splitting
+from ...parallel.threads import Queue
 from .bands import Filler, accumulator, arrays, collect, each_band
 from .galerkin import mirrored
-from .pool import Pool
 
 # Positive couplings over the diagonal, in the mean row. Linear elements on fair meshes stay under this.
 NEARLY_M_MATRIX = 0.15
@@ -22,13 +22,13 @@ class RowSums(NamedTuple):
     positive: np.ndarray  # with the diagonal
 
 
-def row_sums(A: sp.csr_array, pool: Pool) -> RowSums:
+def row_sums(A: sp.csr_array, pool: Queue) -> RowSums:
     sums = RowSums(*np.empty((3, A.shape[0])))
     each_band(lambda first, stop: splitting.measure_rows(arrays(A), first, stop, *sums), A.indptr, pool)
     return sums
 
 
-def absolute_product(A: sp.csr_array, x: np.ndarray, pool: Pool) -> np.ndarray:
+def absolute_product(A: sp.csr_array, x: np.ndarray, pool: Queue) -> np.ndarray:
     """|A| x."""
     y = np.empty(len(x))
     each_band(lambda first, stop: graph.absolute_sums(arrays(A), x, first, stop, y), A.indptr, pool)
@@ -38,7 +38,7 @@ def absolute_product(A: sp.csr_array, x: np.ndarray, pool: Pool) -> np.ndarray:
 class Couplings:
     """A level's matrix, with `size` unknowns at each node. Each fact is computed when it is first asked for."""
 
-    def __init__(self, matrix: CheckedMatrix, size: int, pool: Pool, finer: "Couplings | None" = None) -> None:
+    def __init__(self, matrix: CheckedMatrix, size: int, pool: Queue, finer: "Couplings | None" = None) -> None:
         self.matrix, self.size, self.pool, self.diagonal = matrix, size, pool, matrix.diagonal()
         # Coarse levels of a hard problem are hard, even where their positive couplings are few.
         self._may_be_m_matrix = size == 1 and not matrix.is_complex and (finer is None or finer.nearly_m_matrix)

@@ -9,8 +9,8 @@ from ...inputs import CheckedMatrix
 from ...inputs.sparse import compressed
 from ...kernels.multigrid import galerkin
 from ...kernels.multigrid.rows import Band
+from ...parallel.threads import Queue, serially
 from .bands import Filler, accumulator, arrays, collect
-from .pool import Pool, serially
 
 _SAMPLES, _SAMPLED = 16, 1 / 50
 
@@ -18,16 +18,16 @@ _SAMPLES, _SAMPLED = 16, 1 / 50
 def mirrored(lower: sp.csr_array) -> CheckedMatrix:
     """The Hermitian matrix with this lower triangle."""
     n = lower.shape[0]
-    room, upper = 2 * len(lower.data) + n, np.zeros(n, np.uint32)
+    room, upper = 2 * len(lower.data) + n, np.zeros(n, np.int32)
     starts, indices, values = np.empty(n + 1, np.int32), np.empty(room, np.int32), np.empty(room, lower.dtype)
     A = compressed(sp.csr_array, lower.shape, starts, indices, values)
-    serially(room, lambda: galerkin.mirror(arrays(lower), arrays(A), upper, np.empty(n, np.uint32)))
+    serially(room, lambda: galerkin.mirror(arrays(lower), arrays(A, upper), np.empty(n, np.uint32)))
     A.indices, A.data = indices[: starts[-1]], values[: starts[-1]]
-    return CheckedMatrix(A, A, upper.view(np.int32))
+    return CheckedMatrix(A, A, upper)
 
 
 def _fillers(R: sp.csr_array, A: sp.csr_array, P: sp.csr_array, width: int) -> Callable[[], Filler]:
-    (n, m), operands = P.shape, (arrays(R), arrays(A), arrays(P), (0,) * width)
+    (n, m), operands = P.shape, (arrays(R), arrays(A), arrays(P), width)
 
     def new_filler() -> Filler:
         work = accumulator(n, width, A.dtype), accumulator(m, width, A.dtype), np.empty(width, A.dtype)
@@ -47,7 +47,9 @@ def expected_entries(R: sp.csr_array, A: sp.csr_array, P: sp.csr_array, width: i
     return 2.0 * entries * nodes / (len(firsts) * length)
 
 
-def product(R: sp.csr_array, A: sp.csr_array, P: sp.csr_array, width: int, entries: float, pool: Pool) -> CheckedMatrix:
+def product(
+    R: sp.csr_array, A: sp.csr_array, P: sp.csr_array, width: int, entries: float, pool: Queue
+) -> CheckedMatrix:
     """R A P, for R = Pᴴ, with about this many entries. P's columns come in nodes of this width."""
     m, starts = P.shape[1], R.indptr[::width]
 

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from ...inputs import CheckedMatrix, check_matrix
 from ...inputs.sparse import patterns_are_alike
+from ...parallel.threads import Queue, serially
 from ..budget import Budget
 from ..packing import Packed
 from ..submatrix import packed_factor
@@ -18,7 +19,6 @@ from .coarsening import Interpolation, interpolations, is_tree_like
 from .couplings import Couplings
 from .cycle import Hierarchy, Level, Products, levels_to_repeat
 from .near_null import Modes, find_modes
-from .pool import Pool, serially
 
 COARSEST = 120  # unknowns: a dense inverse of this size costs nothing
 _MAX_LEVELS = 30
@@ -42,7 +42,7 @@ class _Choice(NamedTuple):
 
 class _Builder:
     def __init__(
-        self, matrix: CheckedMatrix, strength: int | None, pool: Pool, budget: Budget, kept: int | None = None
+        self, matrix: CheckedMatrix, strength: int | None, pool: Queue, budget: Budget, kept: int | None = None
     ) -> None:
         """If interpolations are kept from an earlier hierarchy, `kept` is the number of its levels."""
         self.finest, self.strength, self.pool, self.budget = matrix, strength, pool, budget
@@ -68,7 +68,7 @@ class _Builder:
             self.budget.spend(work.interpolation(couplings))
         return choice
 
-    def _factor(self, couplings: Couplings, masses: np.ndarray, order: np.ndarray | None) -> smoothers.Factor:
+    def _factor(self, couplings: Couplings, masses: np.ndarray, order: np.ndarray | None) -> smoothers.Smoother:
         is_coarse = couplings.matrix is not self.finest
         self.budget.spend(work.smoother(couplings))
         factor = smoothers.build(couplings, self.tolerance.noise * masses, self.strength, is_coarse, self.pool)
@@ -77,7 +77,7 @@ class _Builder:
         self.held += 8.0 * (len(couplings.matrix.csr.data) + 2 * len(factor.K.data))
         return factor
 
-    def _level(self, couplings: Couplings, factor: smoothers.Factor) -> tuple[Level, Packed, Packed]:
+    def _level(self, couplings: Couplings, factor: smoothers.Smoother) -> tuple[Level, Packed, Packed]:
         """The level without its P, and K and Kᴴ by rows."""
         A, (forward, backward) = smoothers.cycle_matrix(couplings, factor.K), packed_factor(factor.K)
         return Level(A, factor.K, smoothers.weight(factor, A, forward, backward, self.pool), None), forward, backward
@@ -127,7 +127,7 @@ class _Builder:
 
 
 def build(
-    matrix: CheckedMatrix, B: np.ndarray | None, size: int | None, strength: int | None, pool: Pool, budget: Budget
+    matrix: CheckedMatrix, B: np.ndarray | None, size: int | None, strength: int | None, pool: Queue, budget: Budget
 ) -> tuple[Hierarchy, list[Products]]:
     """A new hierarchy. The node size and the near-null space are sought in A unless they are given."""
     budget.hold(work.level_bytes(matrix, 1 if B is None else B.shape[1]))
@@ -150,7 +150,7 @@ def build(
 
 
 def renew(
-    old: Hierarchy, matrix: CheckedMatrix, strength: int | None, pool: Pool, budget: Budget
+    old: Hierarchy, matrix: CheckedMatrix, strength: int | None, pool: Queue, budget: Budget
 ) -> tuple[Hierarchy, list[Products]]:
     """The hierarchy with the old interpolations, for new values of A, which comes in the hierarchy's numbering."""
 

@@ -7,9 +7,9 @@ import scipy.sparse as sp
 
 from ...kernels.multigrid import interpolation, splitting
 from ...kernels.multigrid.interpolation import Direct
+from ...parallel.threads import Queue, serially
 from .bands import Filler, accumulator, arrays, collect, each_band
 from .couplings import RowSums
-from .pool import Pool, serially
 
 # Of a row's strongest coupling. The usual 1/4 would tie with the weights of common stencils.
 STRONG = 0.19
@@ -60,7 +60,7 @@ def _direct(n: int, room: int) -> Direct:
 
 
 def _averaged(
-    graph: Graph, split: Splitting, Q: Direct, damping: float, most: int, least: float, pool: Pool
+    graph: Graph, split: Splitting, Q: Direct, damping: float, most: int, least: float, pool: Queue
 ) -> sp.csr_array:
     operands = arrays(graph.A), graph.limits, graph.excess, split.labels, Q, damping, least
 
@@ -72,13 +72,13 @@ def _averaged(
     return collect(new_filler, graph.A.indptr, lambda first, stop: most * (stop - first), shape, np.float32, pool)
 
 
-def classical(graph: Graph, points: Splitting, most: int, pool: Pool) -> sp.csr_array:
+def classical(graph: Graph, points: Splitting, most: int, pool: Queue) -> sp.csr_array:
     """Extended+i interpolation, with at most this many weights in a row."""
     A, Q = arrays(graph.A), _direct(len(graph.limits), len(graph.A.data))
     each_band(lambda *band: interpolation.direct_rows(A, graph.limits, points.labels, *band, Q), graph.A.indptr, pool)
     return _averaged(graph, points, Q, 1.0, most, _LEAST_WEIGHT, pool)
 
 
-def smoothed(graph: Graph, groups: Splitting, most: int, pool: Pool, least: float = _LEAST_WEIGHT) -> sp.csr_array:
+def smoothed(graph: Graph, groups: Splitting, most: int, pool: Queue, least: float = _LEAST_WEIGHT) -> sp.csr_array:
     """The aggregates after a Jacobi step, with at most this many weights in a row. With one, they stay plain."""
     return _averaged(graph, groups, _direct(0, 0), _JACOBI_DAMPING if most > 1 else 1e-3, most, least, pool)

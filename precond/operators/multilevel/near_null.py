@@ -10,19 +10,19 @@ Without B, these guesses are tried in turn on a sample of rows:
    rescaled matrices.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from ...inputs import CheckedMatrix
 from ...kernels.multigrid import graph
+from ...kernels.search import new_search
 from ...kernels.spectrum import inner
+from ...parallel.threads import Queue, serially
 from .bands import arrays, multiplier
 from .couplings import Couplings, absolute_product
-from .pool import Pool, serially
+from .nodes import LARGEST_NODE, node_size
 
-_LARGEST_NODE = 6
 _LARGEST_ELEMENT = 35  # unknowns of a discontinuous element: quartic, on a tetrahedron
 _SPREAD = np.arange(1, 129) * 0.6180339887 % 1  # where rows are sampled: evenly, and with no period
 _SAMPLED_NODES, _SAMPLED_ENTRIES = 11, 2000
@@ -38,23 +38,6 @@ class Modes(NamedTuple):
 
     B: np.ndarray | None = None
     components: np.ndarray | None = None  # a label for each unknown
-
-
-def node_size(A: Any, B: np.ndarray | None) -> int:
-    """The unknowns at each node, if A's format says, or if B holds a translation: one component of every node."""
-    if sp.issparse(A) and A.format == "bsr" and 1 < A.blocksize[0] == A.blocksize[1] <= _LARGEST_NODE:
-        return int(A.blocksize[0])
-    for vector in () if B is None or B.shape[1] == 1 else B.T:
-        places = (abs(vector) > 1e-10 * abs(vector).max()).nonzero()[0]
-        for size in range(_LARGEST_NODE, 1, -1):
-            if (
-                len(vector) % size == 0
-                and len(places) > size
-                and not ((places[:50] - places[0]) % size).any()
-                and not ((places - places[0]) % size).any()
-            ):
-                return size
-    return 1
 
 
 class Sample:
@@ -94,7 +77,7 @@ class Sample:
 def found_node_size(matrix: CheckedMatrix, sample: Sample) -> int:
     """The most consecutive rows that reach the same nodes; or nearly so, if A annihilates two translations."""
     A = matrix.csr
-    for size in range(_LARGEST_NODE, 1, -1):
+    for size in range(LARGEST_NODE, 1, -1):
         if matrix.n % size or len(A.data) < (size + 1) * matrix.n:
             continue
         overlaps = []
@@ -116,7 +99,7 @@ def element_constants(sample: Sample) -> np.ndarray | None:
     return None
 
 
-def _vertex_constants(matrix: CheckedMatrix, size: int, sample: Sample, pool: Pool) -> np.ndarray | None:
+def _vertex_constants(matrix: CheckedMatrix, size: int, sample: Sample, pool: Queue) -> np.ndarray | None:
     """In a hierarchical basis the vertex functions add up to one, and every other lies within one of them."""
     pattern = matrix if size == 1 else Couplings(matrix, size, pool).nodes
     nested = np.zeros(pattern.n, bool)
@@ -133,12 +116,11 @@ def _vertex_constants(matrix: CheckedMatrix, size: int, sample: Sample, pool: Po
     return vector
 
 
-def _smoothest(matrix: CheckedMatrix, sample: Sample, pool: Pool) -> np.ndarray:
+def _smoothest(matrix: CheckedMatrix, sample: Sample, pool: Queue) -> np.ndarray:
     """The best of a few guesses that hold whatever the unknowns' units and signs, relaxed unless it is exact."""
     A, n, diagonal = matrix.csr, matrix.n, matrix.diagonal()
     scales, phases = 1 / np.sqrt(diagonal), np.zeros(n, A.dtype)
-    work = np.empty(n, np.uint32), np.zeros(n, bool)
-    serially(len(A.data), lambda: graph.spread_phases(arrays(A), scales, *work, phases))
+    serially(len(A.data), lambda: graph.spread_phases(arrays(A), scales, new_search(n), phases))
     if sample.cancelling(phases)[0]:
         return phases
     multiply = multiplier(A, pool)
@@ -154,7 +136,7 @@ def _smoothest(matrix: CheckedMatrix, sample: Sample, pool: Pool) -> np.ndarray:
     return vector / (abs(vector).max() or 1)
 
 
-def _sought(matrix: CheckedMatrix, size: int | None, pool: Pool) -> tuple[int, np.ndarray | None, bool]:
+def _sought(matrix: CheckedMatrix, size: int | None, pool: Queue) -> tuple[int, np.ndarray | None, bool]:
     """The node size, a near-null vector unless that is the constant, and whether its components count apart."""
     sample = Sample(matrix)
     given, size = size is not None, size or found_node_size(matrix, sample)
@@ -170,7 +152,7 @@ def _sought(matrix: CheckedMatrix, size: int | None, pool: Pool) -> tuple[int, n
     return (size, None, True) if size > 1 else (1, _smoothest(matrix, sample, pool), False)
 
 
-def _without_pinned(matrix: CheckedMatrix, B: np.ndarray, pool: Pool) -> np.ndarray:
+def _without_pinned(matrix: CheckedMatrix, B: np.ndarray, pool: Queue) -> np.ndarray:
     """B with columns of equal size, and zero where a boundary value is imposed."""
     magnitudes = np.ascontiguousarray(abs(B.T))
     peaks = np.maximum(magnitudes.max(axis=1), np.finfo(float).tiny)
@@ -180,7 +162,7 @@ def _without_pinned(matrix: CheckedMatrix, B: np.ndarray, pool: Pool) -> np.ndar
     return B
 
 
-def find_modes(matrix: CheckedMatrix, B: np.ndarray | None, size: int | None, pool: Pool) -> tuple[int, Modes]:
+def find_modes(matrix: CheckedMatrix, B: np.ndarray | None, size: int | None, pool: Queue) -> tuple[int, Modes]:
     """The unknowns at each node, and the near-null space."""
     components = None
     if B is None:

@@ -6,8 +6,9 @@ import scipy.sparse as sp
 from ...inputs import CheckedMatrix
 from ...inputs.sparse import compressed
 from ...kernels.multigrid import graph
+from ...kernels.search import new_search
+from ...parallel.threads import serially
 from .bands import arrays
-from .pool import serially
 
 _CACHED = 20_000  # unknowns: the set-up's vectors for fewer stay in a core's own cache
 _RUNS, _RUN = 9, 64  # sampled runs of nodes
@@ -30,9 +31,9 @@ def breadth_first(matrix: CheckedMatrix, size: int) -> tuple[CheckedMatrix, np.n
     """A[order][:, order], and the order. A node's unknowns stay together."""
     A = matrix.csr
     out = compressed(sp.csr_array, A.shape, np.empty_like(A.indptr), np.empty_like(A.indices), np.empty_like(A.data))
-    order, places, cursor, upper = np.zeros((4, matrix.n), np.uint32)
-    serially(len(A.data), lambda: graph.breadth_first(arrays(A), size, order, places, cursor, upper, arrays(out)))
-    return CheckedMatrix(out, out, upper.view(np.int32), matrix.rounding), order.astype(np.int32)
+    search, (cursor, upper) = new_search(matrix.n, size=size), np.zeros((2, matrix.n), np.int32)
+    serially(len(A.data), lambda: graph.renumber(arrays(A), search, cursor.view(np.uint32), arrays(out, upper)))
+    return CheckedMatrix(out, out, upper, matrix.rounding), search.order
 
 
 def inverse(order: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from ...errors import InputError
 from ...inputs import CheckedMatrix, check_integer, check_matrix, check_near_null, check_real, check_workers
+from ...parallel.threads import Queue
 from ...submatrix.columns.adaptive import STRENGTHS
 from ..archive import Archive, Contents, matrix_arrays
 from ..base import CompiledOperator, Preconditioner
@@ -18,8 +19,7 @@ from ..budget import Budget
 from ..packing import Packed
 from . import cycle, hierarchy, numbering, singular
 from .cycle import Hierarchy, Level, Products
-from .near_null import node_size
-from .pool import Pool
+from .nodes import node_size
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class MultilevelPreconditioner(Preconditioner):
     0
     """
 
-    kind = "multilevel"
+    kind, is_local = "multilevel", False
     _options: tuple[np.ndarray | None, int | None, int | None] = None, None, None  # B, blocksize, strength
     _built_here = False
 
@@ -131,7 +131,7 @@ class MultilevelPreconditioner(Preconditioner):
         budget: Budget,
     ) -> None:
         began = time.perf_counter()
-        with closing(Pool(workers)) as pool:
+        with closing(Queue(workers)) as pool:
             built = hierarchy.build(matrix, B, size, strength, pool, budget)
         self._install(*built, workers, time.perf_counter() - began)
         self._options, self._built_here = (None if B is None else B.copy(), size, strength), True
@@ -145,7 +145,7 @@ class MultilevelPreconditioner(Preconditioner):
         super().__init__(steps, A.shape[0], np.result_type(A.dtype, float), workers)
         self._hierarchy, self._cycle = built, CompiledOperator(steps, A.shape[0], self.dtype, workers)
         self.info = MultilevelInfo(sizes, sum(len(block.indices) for block in used) / A.nnz, nbytes, seconds)
-        for derived in "levels", "_projection":
+        for derived in "levels", "_projection", "_block_projection":
             self.__dict__.pop(derived, None)
 
     @cached_property
@@ -156,9 +156,26 @@ class MultilevelPreconditioner(Preconditioner):
     def _run_steps(self, X: np.ndarray) -> np.ndarray:
         return self._cycle._apply(X) if X.ndim == 1 else self._cycle.apply_to_columns(X)
 
+    @cached_property
+    def _block_projection(self) -> singular.Projection | None:
+        """No one size of M on the null space serves all callers.
+
+        CG, which passes vectors, diverges on a b slightly outside the range unless it is small. An eigensolver, which
+        passes blocks, overlooks the zero eigenvalue unless it is large.
+        """
+        return self._projection and singular.Projection.matching(self._projection.Z, self._run_steps)
+
     def _apply(self, x: np.ndarray) -> np.ndarray:
-        self._cycle.workers, projection = self.workers, self._projection
+        self._cycle.workers, projection = self.workers, self._projection if x.ndim == 1 else self._block_projection
         return self._run_steps(x) if projection is None else projection.around(self._run_steps, x)
+
+    def _matvec(self, x: Any) -> np.ndarray:
+        x = np.asarray(x)
+        return (
+            self._apply(x.reshape(-1, 1)).reshape(x.shape)
+            if x.ndim == 2 and x.size == self.shape[0]
+            else super()._matvec(x)
+        )
 
     def apply_to_columns(self, X: np.ndarray) -> np.ndarray:
         return self._apply(X)
@@ -195,7 +212,7 @@ class MultilevelPreconditioner(Preconditioner):
         if ordered is None:
             self._set_up(matrix, B, size, strength, self.workers, budget)
             return self
-        with closing(Pool(self.workers)) as pool:
+        with closing(Queue(self.workers)) as pool:
             built = hierarchy.renew(old if self._built_here else _renewable(old), ordered, strength, pool, budget)
         self._install(*built, self.workers, time.perf_counter() - began)
         self._built_here = True

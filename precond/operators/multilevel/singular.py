@@ -4,15 +4,12 @@ The coarsest level ignores a null vector, but the levels above still answer it a
 That is enough to derail CG on a right-hand side that is slightly outside the range.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, cg
 
 from ...parallel.threads import serial_blas
+from ..nullspace import Apply, Projection
 from . import numbering
 from .cycle import Hierarchy
 
@@ -21,25 +18,11 @@ _NULL_QUOTIENT = 2e-7  # xᴴAx / xᴴDx, for an A in single precision
 _LARGEST_GROUP = 64  # null vectors that overlap
 _SEARCH_STEPS = 200
 
-Apply = Callable[[np.ndarray], np.ndarray]
-
-
-class Projection(NamedTuple):
-    Z: sp.csr_array  # orthonormal null vectors, as rows
-    scale: float  # M's eigenvalue on them
-
-    def around(self, apply: Apply, X: np.ndarray) -> np.ndarray:
-        """Π M Π X + scale (I - Π) X, where Π projects on the range."""
-        adjoint = self.Z.conj(copy=False)
-        outside = adjoint @ X
-        Y = apply(X - self.Z.T @ outside)
-        return np.asarray(Y - self.Z.T @ (adjoint @ Y - self.scale * outside))
-
 
 def _orthonormal(Z: sp.csr_array) -> sp.csr_array:
     """Rows with the same span. Only those on one component overlap."""
     gram = sp.csr_array(Z.conj() @ Z.T)
-    labels = connected_components(abs(gram), directed=False)[1]
+    labels = sp.csgraph.connected_components(abs(gram), directed=False)[1]
     sizes, order = np.bincount(labels), labels.argsort(kind="stable")
     alone = sizes[labels] == 1
     parts = [sp.diags_array(gram.diagonal().real[alone] ** -0.5) @ Z[alone]]
@@ -78,7 +61,7 @@ def _confirmed(Z: sp.csr_array, A: sp.csr_array) -> sp.csr_array:
 def _with_rotations(known: Projection, A: sp.csr_array, apply: Apply, count: int) -> Projection:
     """A body that is free to move is mostly free to turn. What CG leaves of a random vector shows how."""
     roots, rng = np.sqrt(A.diagonal().real.astype(float)), np.random.default_rng(0)
-    labels = connected_components(abs(A), directed=False)[1]
+    labels = sp.csgraph.connected_components(abs(A), directed=False)[1]
     floating = np.isin(labels, labels[known.Z.indices])
     for _ in range(count):
         M = LinearOperator(A.shape, lambda r, known=known: known.around(apply, r), dtype=known.Z.dtype)

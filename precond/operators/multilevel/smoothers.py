@@ -15,13 +15,13 @@ from ...inputs import CheckedMatrix
 from ...inputs.sparse import compressed
 from ...kernels.multigrid import factors
 from ...kernels.spectrum import largest_eigenvalue
+from ...parallel.threads import Queue
 from ...submatrix.columns.runner import Runner
 from ...submatrix.factor import build_factor, check_recipe
 from ..packing import Packed
 from ..program import Program, Step
 from .bands import Filler, arrays, collect, storage_type, with_values
 from .couplings import Couplings
-from .pool import Pool
 
 # Couplings at unit diagonal. Weaker ones change a pivot by under 4%, and 0.2%.
 _LEAST_IN_STAR, _LEAST_IN_SUBMATRIX = 0.19, 0.04
@@ -35,21 +35,21 @@ _INSPECTED = 20
 _COARSE_SHIFT = 1e-6
 
 
-class Factor(NamedTuple):
+class Smoother(NamedTuple):
     K: sp.csc_array
     bounded: bool  # whether KᴴAK's eigenvalues are known to be under 2
-    doubtful: np.ndarray  # columns with a pivot that is not safely positive
+    small_pivots: np.ndarray  # columns with a pivot that is not safely positive
 
 
 def _by_columns(rows: sp.csr_array) -> sp.csc_array:
     return compressed(sp.csc_array, rows.shape, rows.indptr, rows.indices, rows.data)
 
 
-def _star_factor(couplings: Couplings, floors: np.ndarray, pool: Pool) -> Factor:
+def _star_factor(couplings: Couplings, floors: np.ndarray, pool: Queue) -> Smoother:
     """For nearly an M-matrix. Moving its positive couplings to the diagonal gives one, and only adds energy."""
-    matrix, doubtful = couplings.matrix, np.empty(couplings.matrix.n, bool)
+    matrix, small_pivots = couplings.matrix, np.empty(couplings.matrix.n, bool)
     A, scales = matrix.csr, 1 / np.sqrt(couplings.rows.positive)
-    operands = arrays(A), matrix.upper.view(np.uint32), scales, floors, _LEAST_IN_STAR, doubtful
+    operands = arrays(A, matrix.upper), scales, floors, _LEAST_IN_STAR, small_pivots
 
     def fill(first: int, stop: int, out: Any) -> int:
         return int(factors.star_columns(*operands, first, stop, out))
@@ -58,32 +58,32 @@ def _star_factor(couplings: Couplings, floors: np.ndarray, pool: Pool) -> Factor
         return int(A.indptr[stop] - A.indptr[first]) + 1
 
     K = collect(lambda: fill, A.indptr, room, A.shape, storage_type(couplings.diagonal, False), pool)
-    return Factor(_by_columns(K), True, doubtful.nonzero()[0])
+    return Smoother(_by_columns(K), True, small_pivots.nonzero()[0])
 
 
-def _submatrix_factor(couplings: Couplings, floors: np.ndarray, pool: Pool) -> Factor:
+def _submatrix_factor(couplings: Couplings, floors: np.ndarray, pool: Queue) -> Smoother:
     matrix, size, scales = couplings.matrix, couplings.size, 1 / np.sqrt(couplings.diagonal)
     graph, graph_scales = (matrix, scales) if size == 1 else (couplings.nodes, np.ones(matrix.n // size))
-    A, doubtful = matrix.csr, np.zeros(graph.n, bool)
+    A, small_pivots = matrix.csr, np.zeros(graph.n, bool)
     most = max(min(_FEWEST + len(A.data) // (7 * matrix.n), _MOST) // size, 3)
-    own = arrays(A), matrix.upper.view(np.uint32), scales, floors
-    choice = arrays(graph.csr), graph.upper.view(np.uint32), graph_scales, size, most, _LEAST_IN_SUBMATRIX
+    own = arrays(A, matrix.upper), scales, floors
+    choice = arrays(graph.csr, graph.upper), graph_scales, size, most, _LEAST_IN_SUBMATRIX
 
     def new_filler() -> Filler:
         m = (most + 1) * size + factors.RUN + 1
         lists = np.zeros(matrix.n, np.uint32), np.empty(m, np.uint32), np.empty(m)
         work = *lists, np.empty(m * m, A.dtype), np.empty(m, A.dtype)
-        return lambda first, stop, out: factors.submatrix_columns(*own, *choice, doubtful, work, first, stop, out)
+        return lambda first, stop, out: factors.submatrix_columns(*own, *choice, small_pivots, work, first, stop, out)
 
     def room(first: int, stop: int) -> int:
         return size * size * (most + 1) * (stop - first)
 
     dtype = storage_type(couplings.diagonal, matrix.is_complex)
     K = collect(new_filler, A.indptr[::size], room, A.shape, dtype, pool)
-    return Factor(_by_columns(K), False, size * doubtful.nonzero()[0])
+    return Smoother(_by_columns(K), False, size * small_pivots.nonzero()[0])
 
 
-def _adaptive_factor(couplings: Couplings, strength: int, is_coarse: bool, pool: Pool) -> Factor:
+def _adaptive_factor(couplings: Couplings, strength: int, is_coarse: bool, pool: Queue) -> Smoother:
     matrix = couplings.matrix
     if is_coarse:  # A singular part that has shrunk to a few unknowns is definite by rounding alone.
         A = with_values(matrix.csr, matrix.csr.data.copy())
@@ -92,20 +92,20 @@ def _adaptive_factor(couplings: Couplings, strength: int, is_coarse: bool, pool:
     recipe = check_recipe(matrix.n, "cholesky", "adaptive", max_size=64, strength=strength)
     factor = build_factor(matrix, recipe, Runner(pool.size), quiet=True)
     values = factor.values.astype(storage_type(couplings.diagonal, matrix.is_complex))
-    return Factor(compressed(sp.csc_array, matrix.csr.shape, *factor.pattern, values), False, np.empty(0, int))
+    return Smoother(compressed(sp.csc_array, matrix.csr.shape, *factor.pattern, values), False, np.empty(0, int))
 
 
-def build(couplings: Couplings, floors: np.ndarray, strength: int | None, is_coarse: bool, pool: Pool) -> Factor:
+def build(couplings: Couplings, floors: np.ndarray, strength: int | None, is_coarse: bool, pool: Queue) -> Smoother:
     """The cheapest factor that smooths this level. A pivot under its floor is taken for zero."""
     if strength is not None:
         return _adaptive_factor(couplings, strength, is_coarse, pool)
     return (_star_factor if couplings.nearly_m_matrix else _submatrix_factor)(couplings, floors, pool)
 
 
-def refuse_indefinite(factor: Factor, matrix: CheckedMatrix, rounding: float, order: np.ndarray | None) -> None:
-    """Raise if one of the doubtful submatrices has an eigenvalue that rounding cannot explain."""
+def refuse_indefinite(factor: Smoother, matrix: CheckedMatrix, rounding: float, order: np.ndarray | None) -> None:
+    """Raise if the submatrix of a small pivot has an eigenvalue that rounding cannot explain."""
     K = factor.K
-    for j in factor.doubtful[:: len(factor.doubtful) // _INSPECTED + 1]:
+    for j in factor.small_pivots[:: len(factor.small_pivots) // _INSPECTED + 1]:
         rows = K.indices[K.indptr[j] : K.indptr[j + 1]]
         dense = matrix.csr[rows][:, rows].toarray()
         scales = 1 / np.sqrt(dense.diagonal().real)
@@ -125,7 +125,7 @@ def cycle_matrix(couplings: Couplings, K: sp.csc_array) -> sp.csr_array:
     return compressed(sp.csr_array, A.shape, *structure, values)
 
 
-def weight(factor: Factor, A: sp.csr_array, forward: Packed, backward: Packed, pool: Pool) -> float:
+def weight(factor: Smoother, A: sp.csr_array, forward: Packed, backward: Packed, pool: Queue) -> float:
     if factor.bounded:
         return _STAR_WEIGHT
     steps = [Step("x", forward, "in"), Step("b", Packed.of(A), "x"), Step("out", backward, "b")]

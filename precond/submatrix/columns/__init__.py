@@ -1,6 +1,6 @@
 """From a pattern to its columns' values, on threads and ranks.
 
-Each submatrix takes one of these paths:
+Each submatrix takes one of these paths. A complex one counts twice its rows.
 
 - Cholesky, for the triangular factor or the exponent -1. Eight at once; from about 110 rows, one at a time.
 - Tridiagonal, for other exponents within ±16. Householder reduction to T, then T^(-α) v as a sum of shifted solves, as

@@ -27,7 +27,12 @@ Piece = tuple[np.ndarray, np.ndarray, np.ndarray, int]  # lengths, rows, values,
 
 def real_form(A: sp.csr_array) -> sp.csr_array:
     """The real matrix that acts on interleaved real and imaginary parts as A does."""
-    return sp.kron(A.real, np.eye(2), "csr") + sp.kron(A.imag, np.array([[0.0, -1.0], [1.0, 0.0]]), "csr")
+    blocks = np.empty((len(A.data), 2, 2), A.data.real.dtype)
+    blocks[:, 0, 0] = blocks[:, 1, 1] = A.data.real
+    blocks[:, 1, 0], blocks[:, 0, 1] = A.data.imag, -A.data.imag
+    real = sp.bsr_array((blocks, A.indices, A.indptr), (2 * A.shape[0], 2 * A.shape[1])).tocsr()
+    real.eliminate_zeros()
+    return real
 
 
 def column_cost(growth: Growth, mean_length: float) -> float:

@@ -22,10 +22,11 @@ _SPARSE_FROM = 80
 _REDUCED_IN_BATCHES = 120  # past these two, one submatrix at a time is faster
 _FACTORISED_IN_BATCHES = 112
 _LARGEST_BATCH = 400
-_SINGLES_WORTH = 2e7  # nanoseconds in batches: less is not worth compiling another factorisation for
-_SUSPECT = 30  # an entry of K at unit diagonal: it needs an eigenvalue under 1e-3
+_SINGLES_WORTH = 2e7  # nanoseconds in batches: with less, one path for all columns is as fast
+_LARGE_ENTRY = 30  # an entry of K at unit diagonal: it needs an eigenvalue under 1e-3
 _SPARSE_SAMPLE, _SPARSE_BELOW = 8, 0.25
-_SPARSE_WORTH = 4e6  # nanoseconds on the dense path: less is not worth compiling the sparse one for
+_SPARSE_WORTH = 4e6  # nanoseconds on the dense path: with less, the sparse one has little to save
+_UNUSED = np.empty(0)
 
 
 class _Paths(NamedTuple):
@@ -48,11 +49,11 @@ class _KernelColumns:
         shifts, single = 0 if rule.by_cholesky else quadrature.MAX_SHIFTS, self.singles.stop - 1
         self.work = new_workspace(matrix.n, self.batched, max(dense, lanczos.MAX_STEPS * sparse), single, shifts)
         if self.singles:
-            triangle = new_triangle(dense) if dense > self.batched else None
+            triangle = new_triangle(dense) if dense > self.batched else _UNUSED
             self.scratch = (
                 new_entries(self.A, single, lanczos.MAX_ENTRIES),
-                lanczos.new_basis(single) if sparse else None,
-                *((None, triangle) if rule.by_cholesky else (triangle, None)),
+                lanczos.new_basis(single) if sparse else _UNUSED[:, None],
+                *((_UNUSED, triangle) if rule.by_cholesky else (triangle, _UNUSED)),
             )
 
     def __call__(self, leaders: np.ndarray) -> None:
@@ -110,7 +111,7 @@ def nearly_singular(matrix: CheckedMatrix, pattern: Pattern, values: np.ndarray,
     sizes = abs(take_columns(values, starts, columns))
     sizes *= np.sqrt(matrix.diagonal())[take_columns(pattern.rows, starts, columns)]
     lengths = starts[1:][columns] - starts[columns]
-    return np.maximum.reduceat(sizes, lengths.cumsum() - lengths) > _SUSPECT
+    return np.maximum.reduceat(sizes, lengths.cumsum() - lengths) > _LARGE_ENTRY
 
 
 def fixed_values(matrix: CheckedMatrix, plan: Plan, rule: Rule, runner: Runner) -> tuple[np.ndarray, int]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...kernels import structure
+from ...kernels import tasks as kernels
 from ...kernels.lanes import WIDTH
 from ...kernels.layout import Groups, Pattern
 from ...kernels.quadrature import MAX_WHOLE_POWER
@@ -14,6 +15,9 @@ _WINDOW = 1 << 14  # groups sorted by size together: neighbours share rows of A 
 _SHORTEST_TASK = 1.5e5  # nanoseconds: far above the cost of handing one out
 _LONGEST_TASK = 1e8  # nanoseconds: Ctrl-C waits for one
 _TASKS_PER_WORKER = 12
+_BY_CHOLESKY = kernels.Rates(cube=0.012, square=0.5, fixed=30, column_square=0.1, column=4)
+_BY_REDUCTION = kernels.Rates(cube=0.035, square=0.5, fixed=30, column_square=0.1, column=20)
+_BY_LAPACK = kernels.Rates(cube=0.2, square=70, fixed=1500)
 
 
 @dataclass(frozen=True)
@@ -58,11 +62,14 @@ class Plan:
 
     def costs(self, leaders: np.ndarray, rule: Rule, parts: int = 1) -> np.ndarray:
         """Rough nanoseconds for each group on the dense path: reduction, gathering, and a solve a column."""
-        m, members = float(parts) * self.sizes(leaders), self.groups.members[leaders]
-        if not rule.compiled:
-            return m * m * (0.2 * m + 70) + 1500
-        cubic, linear = (0.012, 4) if rule.by_cholesky else (0.035, 20)
-        return m * (m * (cubic * m + 0.5) + members * (0.1 * m + linear)) + 30
+        rates = _BY_LAPACK if not rule.compiled else _BY_CHOLESKY if rule.by_cholesky else _BY_REDUCTION
+        kernels.costs(self.pattern, self.groups, leaders, parts, rates, costs := np.empty(len(leaders)))
+        return costs
+
+    def by_falling_size(self, leaders: np.ndarray) -> np.ndarray:
+        places, ordered = np.zeros(kernels.key_count(self.largest), np.int32), np.empty_like(leaders)
+        kernels.sort_by_size(self.pattern, self.groups, leaders, places, ordered)
+        return ordered
 
 
 def make_plan(pattern: Pattern, triangular: bool) -> Plan:
@@ -81,9 +88,7 @@ def cut_tasks(plan: Plan, leaders: np.ndarray, rule: Rule, parts: int, workers: 
     """Runs of groups of falling size, so that those in one batch are alike."""
     tasks, windows = [], -(-len(leaders) // _WINDOW)
     for first in range(0, len(leaders), _WINDOW):
-        window = leaders[first : first + _WINDOW]
-        keys = 8 * np.minimum(plan.sizes(window), 4000) + np.minimum(plan.groups.members[window], 7)
-        window = window[(-keys).astype(np.int16).argsort(kind="stable")]  # NumPy sorts these by radix
+        window = plan.by_falling_size(leaders[first : first + _WINDOW])
         spent = plan.costs(window, rule, parts).cumsum()
         share = spent[-1] * windows / (_TASKS_PER_WORKER * workers) if workers > 1 else np.inf
         length = min(max(share, _SHORTEST_TASK), _LONGEST_TASK)
@@ -91,8 +96,7 @@ def cut_tasks(plan: Plan, leaders: np.ndarray, rule: Rule, parts: int, workers: 
             tasks.append(window)
             continue
         # A task is whole batches, unless one group alone is longer than a task may be.
-        marks = spent // length
-        begins = [0]
+        begins, marks = [0], np.floor(spent / length)
         for end in (np.flatnonzero(marks[1:] != marks[:-1]) + 1).tolist():
             if spent[end] - spent[end - 1] < 2 * _LONGEST_TASK:
                 end = begins[-1] + (end - begins[-1]) // WIDTH * WIDTH

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ import numpy as np
 from ...inputs import check_choice, check_workers
 from ...parallel import collectives, schedules
 from ...parallel.threads import run_tasks
+
+_ALONE = nullcontext()
 
 
 class Runner:
@@ -28,7 +30,7 @@ class Runner:
 
     def together(self) -> AbstractContextManager[None]:
         """A stretch of local work whose failure on any rank is raised on all."""
-        return collectives.agreed(self.comm)
+        return _ALONE if self.comm is None else collectives.agreed(self.comm)
 
     @contextmanager
     def communicating(self) -> Iterator[None]:
@@ -49,6 +51,8 @@ class Runner:
         new_worker: Callable[[], Callable[[np.ndarray], Any]],
     ) -> tuple[list[np.ndarray], list[Any]]:
         """Cut this rank's share of the items into tasks, and run them. Returns the tasks and their results."""
+        if self.comm is None and not self.progress:
+            return (whole := cut(items)), run_tasks(new_worker, whole, self.workers)
         tasks: list[np.ndarray] = []
         results: list[Any] = []
         with (

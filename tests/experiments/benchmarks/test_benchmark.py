@@ -6,13 +6,12 @@ import pytest
 
 import precond
 from experiments import benchmark
-from experiments.benchmarks import accuracy, page, sequences
+from experiments.benchmarks import accuracy, page
 from experiments.benchmarks.race.contenders import PEERS
 from experiments.benchmarks.race.log import log_in
 from experiments.benchmarks.race.processes import Processes
 from experiments.benchmarks.report import Finding, Report, Settings
 from experiments.benchmarks.systems import estimation
-from experiments.benchmarks.systems.sequences import heat_flow
 from tests.support import matrix_folder
 
 
@@ -52,7 +51,7 @@ def test_a_section_runs_and_writes_its_table(section, output, capsys):
 @pytest.mark.usefixtures("manual")
 def test_the_race_writes_the_page_the_picture_and_the_readme(tmp_path, monkeypatch):
     def run(self, name, task):
-        return {"outcome": "solved", "seconds": 1 if name == "solve" else 2, "unknowns": 5}
+        return {"outcome": "solved"} | ({"seconds": 1, "cold": 2} if name == "solve" else {"seconds": 2, "cold": 3})
 
     monkeypatch.setattr(Processes, "has", lambda self, name: True)
     monkeypatch.setattr(Processes, "run", run)
@@ -60,7 +59,9 @@ def test_the_race_writes_the_page_the_picture_and_the_readme(tmp_path, monkeypat
     log_in.cache_clear()
     assert benchmark.main(["applications", "--output", str(tmp_path / "results")]) == 0
     for written in page.PAGE, page.README:
-        assert "On 2 application systems, `solve` runs at **2.00 times**" in written.read_text()
+        text = " ".join(written.read_text().split())
+        assert "On 2 application systems, `solve` in a new process, import included, is **1.50 times**" in text
+        assert "Warm, it is **2.00 times**" in text
     assert "<svg" in (tmp_path / "pictures/applications.svg").read_text()
 
 
@@ -85,15 +86,6 @@ def test_missing_matrices_give_no_mean(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("PRECOND_CACHE", str(tmp_path))
     assert benchmark.main(["setup", "--offline", "--matrices", str(tmp_path), "--output", str(tmp_path)]) == 2
     assert "was not measured" in capsys.readouterr().err
-
-
-def test_a_wrong_answer_in_a_sequence_gets_no_time():
-    class Wrong(sequences.Fresh):
-        def solve(self, b, x0):
-            return b
-
-    assert sequences.follow(heat_flow((12, 12), 3), Wrong(1)) == np.inf
-    assert sequences.follow(heat_flow((12, 12), 3), sequences.Fresh(1)) < np.inf
 
 
 def test_the_truth_is_better_than_a_direct_solve():

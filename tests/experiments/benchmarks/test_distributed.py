@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from experiments.benchmarks import distributed, distributed_solve
+from experiments.benchmarks import distributed
 from experiments.benchmarks import distributed_report as report
 from experiments.benchmarks.distributed_ranks import poisson_rows
 from experiments.matrices.problems import poisson
@@ -77,20 +77,3 @@ def test_the_manuals_summary_takes_times_from_the_most_ranks_that_have_cores():
     assert "1.50 times as fast on 2 ranks as on 1, and on 4 a rank needs 1.20 times" in text
     assert "1.00 s with y and 4.00 s with x" in text
     assert "at most 5.0%, on 1 matrices" in text
-
-
-def test_a_stopped_peer_counts_as_finished_and_a_failed_one_as_taking_all_the_patience():
-    def runs(ours, *peers):
-        cells = [("solved", ours), *peers]
-        return {
-            name: {"state": state, "seconds": seconds, "iterations": 1, "method": "Jacobi"}
-            for name, (state, seconds) in zip([distributed_solve.OURS, *distributed_solve.PEERS], cells, strict=True)
-        }
-
-    results = {
-        "won": runs(1, ("failed", 0.1), ("stopped", 8), ("stopped", 9)),
-        "lost": runs(2, ("solved", 1), ("stopped", 3), ("failed", 0.1)),
-    }
-    text, _, (mean, solved) = distributed_solve.summarise(results, 2, 15)
-    assert (mean.value, solved.value, solved.at_least) == (pytest.approx(2), 2, 1)
-    assert "lost (by 2.00×)" in " ".join(text.split())

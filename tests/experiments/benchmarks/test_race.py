@@ -1,17 +1,22 @@
 import math
+import subprocess
+import sys
+from collections import Counter
+from contextlib import closing
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 
-from experiments.benchmarks.race import contest as contest_module
 from experiments.benchmarks.race import profile
-from experiments.benchmarks.race.attempt import Task
-from experiments.benchmarks.race.contenders import PEERS
+from experiments.benchmarks.race.answers import Answer, has_small_residual, is_backward_stable
+from experiments.benchmarks.race.attempt import Task, attempt
+from experiments.benchmarks.race.contenders import CONTENDERS, PEERS, SEQUENCE_PEERS
 from experiments.benchmarks.race.contest import Contest
-from experiments.benchmarks.race.log import Key, Log, log_in
+from experiments.benchmarks.race.log import COLD, Key, Log, log_in
 from experiments.benchmarks.race.processes import Processes
-from experiments.benchmarks.race.results import Results
+from experiments.benchmarks.race.results import race as run_race
 from experiments.benchmarks.report import Settings
 from experiments.benchmarks.systems import cache, files, grids
 from experiments.benchmarks.systems.parts import System
@@ -25,29 +30,27 @@ def race(tmp_path, monkeypatch):
     """Runs a contest as a new process would, among solvers whose seconds on each system are given."""
     calls = []
 
-    def run(seconds, **settings):
-        class Scripted(Processes):
-            def has(self, name):
-                return name in seconds
+    def run(seconds, *contests, imports=None, **settings):
+        def scripted(self, name, task):
+            calls.append(name)
+            own, importing = seconds[name][task.source.endswith(SYSTEMS[1])], (imports or {}).get(name, 0)
+            if own is None:
+                return {"outcome": "wrong", "converged": True, "residual": 1.0}
+            solved = {"outcome": "solved", "seconds": own, "converged": True, "residual": 1e-7}
+            solved |= {"cold": importing + own} if task.cold_limit else {}
+            return solved if own <= max(task.limit, task.cold_limit - importing) else {"outcome": "stopped"}
 
-            def run(self, name, task):
-                calls.append(name)
-                own = seconds[name][task.stem.endswith(SYSTEMS[1])]
-                if own is None:
-                    return {"outcome": "wrong", "converged": True, "residual": 1.0}
-                solved = {"outcome": "solved", "seconds": own, "converged": True, "residual": 1e-7}
-                return solved if own <= task.limit else {"outcome": "stopped"}
-
-        monkeypatch.setattr(contest_module, "Processes", Scripted)
+        monkeypatch.setattr(Processes, "has", lambda self, name: name in seconds)
+        monkeypatch.setattr(Processes, "run", scripted)
         log_in.cache_clear()
         calls.clear()
-        return Results(CONTEST, CONTEST.run(SYSTEMS, Settings(output=tmp_path, **settings)), SYSTEMS)
+        return [run_race(each, SYSTEMS, Settings(output=tmp_path, **settings)) for each in contests or [CONTEST]][-1]
 
     run.calls = calls
     return run
 
 
-TIMES = {"solve": (1, 1), "Jacobi": (2, 9), "rslab": (2.8, 0.25), "apxchol": (8, 0.01)}
+TIMES = {"solve": (1, 1), "Jacobi": (2, 9), "rslab": (2.8, 0.25), "apxchol": (8, None)}
 
 
 @pytest.mark.parametrize("pairs", [False, True])
@@ -55,9 +58,10 @@ def test_the_ratio_is_to_the_fastest_peer_that_fits(race, pairs):
     results = race(TIMES, pairs=pairs)
     assert list(results.table["fastest peer"]) == ["Jacobi", "rslab"]
     assert results.mean == pytest.approx(math.sqrt(2 * 0.25))
-    assert results.losses() == "A peer wins on 1: topology_tiny (rslab, by 4.00×)."
-    assert results.is_publishable(Settings())
-    assert [run["paired"] for run in results.standings[SYSTEMS[0]]["Jacobi"].solved] == [False] * 3
+    assert results.losses() == "A peer wins on 1: topology_tiny (rslab, 4.00×)."
+    assert results.is_publishable
+    assert [run["paired"] for run in results.standings[SYSTEMS[0]]["Jacobi"].solved] == [False] * 2
+    assert len(results.standings[SYSTEMS[1]]["rslab"].solved) == 3
     assert len(results.standings[SYSTEMS[0]]["rslab"].runs) == 1
     factors = profile.factors(results)
     assert [list(factors[name]) for name in TIMES] == [[1, 4], [2], [1, 2.8], []]
@@ -66,7 +70,7 @@ def test_the_ratio_is_to_the_fastest_peer_that_fits(race, pairs):
 def test_a_stopped_peer_is_credited_with_the_time_of_stopping(race):
     results = race({"solve": (1, 1), "Jacobi": (50, 50), "rslab": (50, None), "apxchol": (50, 50)})
     assert list(results.table.ratio) == [3, 3]
-    assert "On 2 the peers were stopped" in results.summary("ours")
+    assert "at least **3.00 times**" in results.summary("ours")
 
 
 def test_a_peer_that_was_stopped_sooner_than_we_finished_has_not_won(race):
@@ -82,22 +86,61 @@ def test_a_wrong_answer_of_ours_is_reported_and_gets_no_time(race):
 
 
 def test_a_missing_peer_or_system_keeps_the_figures_off_the_page(race):
-    assert not race(TIMES, systems=SYSTEMS[:1]).is_publishable(Settings())
-    assert not race({name: TIMES[name] for name in ("solve", "Jacobi")}).is_publishable(Settings(partial=True))
+    assert not race(TIMES, systems=SYSTEMS[:1]).is_publishable
+    assert not race({name: TIMES[name] for name in ("solve", "Jacobi")}, partial=True).is_publishable
 
 
 def test_a_race_is_resumed_and_ours_is_timed_again_alone(race, tmp_path):
     race(TIMES, systems=SYSTEMS[:1])
     with (tmp_path / "runs.jsonl").open("a") as file:
         file.write('\n{"system": "cut sho')
-    assert race(TIMES, resume=True).is_publishable(Settings())
-    assert "apxchol" not in race.calls
+    assert race(TIMES, resume=True).is_publishable
+    assert race.calls.count("apxchol") == 1
     race(TIMES, resume=True)
     assert race.calls == []
     results = race(TIMES | {"solve": (0.5, 0.5)}, only_ours=True)
     assert set(race.calls) == {"solve"}
     assert results.mean == pytest.approx(math.sqrt(4 * 0.5))
-    assert "separate runs" in results.conditions(Settings())
+    assert results.conditions == ["times from separate runs"]
+
+
+def test_a_peer_that_loses_warm_may_win_cold(race):
+    times = {"solve": (1, 1), "rslab": (0.5, 0.5), "Jacobi": (2, 50), "apxchol": (50, 50)}
+    warm = race(times, replace(CONTEST, cold=True, horizon=0), imports={"solve": 1, "rslab": 4})
+    cold = replace(warm, clock=COLD)
+    assert (list(warm.table["fastest peer"]), list(warm.table.ratio)) == (["rslab", "rslab"], [0.5, 0.5])
+    assert (list(cold.table["fastest peer"]), list(cold.table.ratio)) == (["Jacobi", "rslab"], [1, 2.25])
+
+
+def test_contests_share_their_peers_runs(race):
+    race(TIMES)
+    alone = race.calls.copy()
+    race(TIMES | {"spsolve": (1, 1)}, CONTEST, replace(CONTEST, ours="spsolve"))
+    assert sorted(name for name in race.calls if name != "spsolve") == sorted(alone)
+
+
+@pytest.mark.parametrize(
+    ("ours", "peer", "ratio"),
+    [(2, 99, 7.5), (2, None, 7.5), (1, None, 10), (99, 3, 0.2), (None, 0.001, 0.01), (99, 99, math.nan)],
+)
+def test_in_a_capped_contest_no_answer_counts_as_the_patience(race, ours, peer, ratio):
+    results = race({"solve": (ours, ours), "Jacobi": (peer, peer)}, Contest(peers=("Jacobi",), lead=10, capped=True))
+    assert results.mean == pytest.approx(ratio, nan_ok=True)
+
+
+def test_the_slower_twin_of_a_stopped_contender_is_not_run(race):
+    fused, plain = (Contest(name, (), capped=True) for name in ("K in precond.cg", "K in SciPy's cg"))
+    results = race({fused.ours: (4, 99), plain.ours: (5, 99)}, fused, plain)
+    assert race.calls.count(plain.ours) == 1
+    assert results.standings[SYSTEMS[1]][plain.ours].stopped
+
+
+def test_who_fails_or_is_too_slow_on_one_column_gets_no_more(race):
+    times = {"solve": (0.1, 0.1), "Jacobi": (None, None), "rslab": (0.1, 0.1), "apxchol": (50, 50)}
+    race(times)
+    before = Counter(race.calls)
+    race(times, CONTEST, replace(CONTEST, columns=32, horizon=0))
+    assert set(Counter(race.calls) - before) == {"solve", "rslab"}
 
 
 def test_the_last_winner_goes_first(race):
@@ -122,20 +165,51 @@ def test_the_log_is_read_back(tmp_path):
 def test_a_process_is_stopped_at_its_limit_and_serves_again(tmp_path):
     A, b, _ = grids.pressure((20, 20, 20))
     files.save(System(A, b + 1), tmp_path / "inconsistent")
-    with Processes(1) as processes:
+    with closing(Processes(1, cold=True)) as processes:
         assert processes.has("Jacobi")
         assert processes.run("Jacobi", Task(str(tmp_path / "inconsistent"), 0.005, 1))["outcome"] == "stopped"
         assert processes.run("Jacobi", Task(str(tmp_path / "absent"), 9, 1))["outcome"] == "failed"
-        assert processes.run("Jacobi", Task(str(cache.locate(SYSTEMS[0])), 9, 1, 3))["residual"] < 1e-6
+        run = processes.run("Jacobi", Task(str(cache.locate(SYSTEMS[0])), 9, 1, 3, cold_limit=9))
+        assert run["residual"] < 1e-6
+        assert {"cold", "seconds"} <= set(run)
 
 
-@pytest.mark.parametrize("name", PEERS)
+def test_a_cold_run_finds_no_solver_loaded():
+    program = "import sys, experiments.benchmarks.race.worker; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
+    libraries = {each.module.split(".")[0] for each in CONTENDERS.values()} - {"scipy"}
+    assert "scipy.sparse.linalg" in loaded
+    assert not loaded & {*libraries, "threadpoolctl", "scipy.ndimage", "scipy.optimize"}
+
+
+def test_a_small_residual_is_not_enough_for_a_direct_solve():
+    A, b, _ = cache.load(SYSTEMS[0])
+    x = np.linalg.solve(A.toarray(), b)
+    x += np.linalg.solve(A.toarray(), b - A @ x)
+    near = np.linalg.solve(A.toarray(), b * (1 + 1e-7))
+    assert (is_backward_stable(A, x, b), is_backward_stable(A, near, b)) == (True, False)
+    assert (has_small_residual(A, near, b), has_small_residual(A, 2 * x, b)) == (True, False)
+
+
+@pytest.mark.parametrize("name", ["Solver", "fresh solve", *SEQUENCE_PEERS])
+def test_a_contender_follows_a_sequence(name):
+    pytest.importorskip(CONTENDERS[name].module)
+    with patch("experiments.benchmarks.race.attempt.alarm"):
+        assert attempt(CONTENDERS[name], Task("heat_tiny", 9, 1))["outcome"] == "solved"
+
+
+def test_a_wrong_answer_in_a_sequence_gets_no_time():
+    wrong = CONTENDERS["Solver"]._replace(prepare=lambda: lambda *_: lambda: lambda b, x0: Answer(b))
+    assert attempt(wrong, Task("heat_tiny", 9, 1)) == {"outcome": "wrong"}
+
+
+@pytest.mark.parametrize("name", [*PEERS, "IC(0)", "plain CG", "SuperLU"])
 def test_a_peer_agrees_with_lapack(name):
-    peer = PEERS[name]
+    peer = CONTENDERS[name]
     pytest.importorskip(peer.module)
     beam = grids.Cantilever((6, 3, 3))
     elastic = System(beam.stiffness(np.ones(54)), beam.modes[:, 1].copy(), beam.modes)
-    A, b, B = cache.load(SYSTEMS[0]) if peer.negative_couplings or "classical" in name else elastic
+    A, b, B = cache.load(SYSTEMS[0]) if name in ("apxchol", "pyamg classical", "IC(0)") else elastic
     x = peer.prepare(A, B, 1)()(b).x
     truth = np.linalg.solve(A.toarray(), b)
     assert np.linalg.norm(x - truth) < 1e-3 * np.linalg.norm(truth)

@@ -4,7 +4,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from experiments.benchmarks.race.attempt import right_hand_sides
+from experiments.benchmarks.race.answers import right_hand_sides
 from experiments.benchmarks.systems import cache, catalogue, elements, estimation, graphs, grids, images, sequences
 from experiments.matrices.problems import elasticity
 

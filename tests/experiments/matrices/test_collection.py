@@ -18,11 +18,23 @@ from tests.support import formats_folder, matrix_folder, real_matrix
 
 ENTRY = collection.find("Trefethen_2000")
 PATH = "/MM/JGD_Trefethen/Trefethen_2000.tar.gz"
+CHUNKED = b"Transfer-Encoding: chunked\r\n\r\n"
 
 
 @pytest.fixture(scope="module")
 def packed():
     return archive(ENTRY.name, trefethen(2000))
+
+
+def raw(start, then=b"", pause=0):
+    """An answer from its status on, which may go on for ever."""
+
+    def answer(handler):
+        handler.wfile.write(b"HTTP/1.1 " + start)
+        while then and not handler.server.closing.wait(pause):
+            handler.wfile.write(then)
+
+    return answer
 
 
 def cached_files():
@@ -188,6 +200,50 @@ class TestDownload:
             collection.load(ENTRY, mirror=mirror.url)
         assert caught.value.lasting == lasting
         assert cached_files() == []
+
+    @pytest.mark.parametrize(
+        "start",
+        [b"", b"200 OK\r\nServer: ", b"200 OK\r\nContent-Length: 99999\r\n\r\n", b"200 OK\r\n" + CHUNKED],
+        ids=["status", "header", "body", "chunk size"],
+    )
+    def test_a_trickle_ends_at_the_deadline(self, start, mirror, monkeypatch):
+        monkeypatch.setattr(download, "TOTAL_SECONDS", 0.2)
+        mirror.answers[PATH] = raw(start, then=b"0", pause=0.05)
+        with pytest.raises(UnavailableError, match="took over"):
+            collection.load(ENTRY, mirror=mirror.url)
+
+    def test_a_redirects_body_is_not_read(self, mirror, packed, monkeypatch):
+        monkeypatch.setattr(download, "TOTAL_SECONDS", 10)
+        mirror.answers[PATH] = raw(b"302 Found\r\nLocation: /moved\r\n\r\n", then=bytes(4096), pause=0.01)
+        mirror.answers["/moved"] = packed
+        assert collection.load(ENTRY, mirror=mirror.url).nnz == ENTRY.nnz
+
+    def test_a_length_that_is_given_twice_is_read(self, mirror, packed):
+        mirror.answers[PATH] = raw(b"200 OK\r\n" + 2 * (b"Content-Length: %d\r\n" % len(packed)) + b"\r\n" + packed)
+        assert collection.load(ENTRY, mirror=mirror.url).nnz == ENTRY.nnz
+
+    @pytest.mark.parametrize(
+        "head",
+        [
+            b"200 OK\r\nContent-Length: 1\r\nContent-Length: 2",
+            b"302 Found\r\nLocation: http://[::1",
+            b"302 Found\r\nLocation: http://127.0.0.1:port/",
+            b"302 Found\r\nLocation: /\xff",
+            b"302 Found\r\nLocation: gopher://127.0.0.1/",
+            b"302 Found\r\nLocation: " + PATH.encode(),
+        ],
+    )
+    def test_a_malformed_answer_is_named(self, head, mirror):
+        mirror.answers[PATH] = raw(head + b"\r\n\r\n")
+        with pytest.raises(UnavailableError, match="malformed"):
+            collection.load(ENTRY, mirror=mirror.url)
+
+    @pytest.mark.parametrize("name", ["gone.pem", "empty.pem"])
+    def test_stale_certificates_are_named(self, name, mirror, tmp_path, monkeypatch):
+        (tmp_path / "empty.pem").touch()
+        monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(tmp_path / name))
+        with pytest.raises(UnavailableError, match="REQUESTS_CA_BUNDLE"):
+            collection.load(ENTRY, mirror=mirror.url.replace("http", "https"))
 
     def test_a_refused_connection_is_named(self):
         with socket.socket() as deaf:

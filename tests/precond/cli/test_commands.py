@@ -19,6 +19,7 @@ from precond.cli.arguments import make_parser
 from precond.cli.console import Console, Report
 from tests.precond.files import beam
 from tests.precond.files.beam import WRITTEN
+from tests.precond.files.test_containers import petsc
 from tests.support import formats_folder
 
 
@@ -115,6 +116,12 @@ def test_exports_are_solved_for_their_own_loads(run, arguments):
     assert np.allclose(np.loadtxt(done.out.split()), np.ones(6), rtol=1e-10, atol=0)
     assert "converged" in done.err
     assert ("the load stored in" in done.err) == ("--rhs" not in arguments)
+
+
+def test_the_precision_of_petscs_files_reaches_matrix_and_load(run):
+    Path("K.dat").write_bytes(petsc(beam.K, 1j * beam.LOAD, scalar=">c8"))
+    assert run("solve K.dat --rhs K.dat --precision single --rtol 1e-10 -o x.npy").code == 0
+    assert np.allclose(np.load("x.npy"), 1j)
 
 
 @pytest.mark.filterwarnings("default::precond.errors.PrecondWarning")

@@ -97,7 +97,6 @@ def test_progress_shows_on_a_terminal(A):
 def test_ctrl_c_in_a_long_solve(A):
     line = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(500_000, 500_000))
     sp.save_npz("long.npz", line, compressed=False)
-    precond.solve(A, np.ones(144), precond.SubmatrixPreconditioner(A))  # so that the child need not compile
     process = python("-m", "precond", "solve", "long.npz", "--method", "submatrix", "--progress", "-o", "x.npy")
     try:
         shown = ""

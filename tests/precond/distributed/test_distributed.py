@@ -105,7 +105,6 @@ def check_against_serial(ranks, A, cuts, parts=None, tolerance=1e-12, **options)
 @pytest.mark.parametrize("dtype", [float, complex])
 def test_columns_are_those_of_dense_lapack(ranks, dtype):
     A = random_matrix(30, dtype=dtype)
-    serial(A)  # Compiles the kernels once, and not on each rank.
     K = sp.hstack([result[0] for result in ranks.run(set_up, blocks(A, [7, 20]))]).toarray()
     for j, column in enumerate(A.toarray().T):
         R = np.flatnonzero(column)
@@ -504,7 +503,7 @@ def test_memory_follows_the_ranks_own_rows(ranks):
 
 
 def test_the_example_runs():
-    command = [*mpiexec_command(2), "examples/distributed_columns.py", "12"]
+    command = [*mpiexec_command(2), "docs/examples/distributed_columns.py", "12"]
     result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=120, check=False)
     assert result.returncode == 0, result.stderr
     assert f"K has {poisson(12, 12, 12).nnz} non-zeros" in result.stdout

@@ -85,6 +85,21 @@ def test_every_build_of_petsc(saved, index, scalar, factor):
     assert np.array_equal(model.load(), factor * LOAD)
 
 
+@pytest.mark.parametrize("A", [K, SKEWED / 7, K * 1e6, K * np.exp(0.3j * np.subtract.outer(range(6), range(6)))])
+def test_complex_singles_of_petsc_are_warned_of_and_read_on_request(saved, A):
+    path = saved(petsc(A, LOAD, scalar=">c8"))
+    with pytest.warns(PrecondWarning, match="precision="):
+        read_matrix(path)
+    assert np.array_equal(read_matrix(path, precision="single").toarray(), A.astype(np.complex64))
+    assert np.array_equal(read_vector(path, precision="single"), LOAD)
+    assert read_matrix(path, precision="double").dtype == np.float64
+
+
+@pytest.mark.parametrize("A", [K, K / 3, K * 1e-20, K * 1e30, K.astype("f") / 7, np.diag(10.0 ** np.arange(9))])
+def test_real_doubles_of_petsc_are_not_warned_of(saved, A):
+    assert np.array_equal(read_matrix(saved(petsc(A))).toarray(), A)
+
+
 def test_petsc_never_guesses(saved):
     path = saved(petsc(K, LOAD, 2 * LOAD))
     assert (read_model(path).load, read_model(path).vectors) == (None, ("Vec1", "Vec2"))
@@ -164,6 +179,11 @@ def test_workbooks(saved, tmp_path):
     assert np.array_equal(read_matrix(both, name="K").toarray(), SKEWED)
     with pytest.raises(FileFormatError, match=r"'K', 'f'.*--rhs-name"):
         read_vector(both)
+
+
+def test_a_blank_row_of_a_matrix_is_layout(saved):
+    for rows in K.tolist(), [["row", "col", "value"], *([i, j, K[i, j]] for i, j in np.argwhere(K).tolist())]:
+        assert np.array_equal(read_matrix(saved(workbook(K=[*rows[:2], [], *rows[2:]]))).toarray(), K)
 
 
 @pytest.mark.parametrize("cell", [None, "#DIV/0!", "=A3*2", True, pd.Timestamp(2020, 1, 2)])

@@ -27,10 +27,16 @@ def spellings(A):
     rows, columns = A.nonzero()
     n, values, plain = len(A), A[rows, columns], entries("{} {} {}", A)
     frame, names = pd.DataFrame({"row": rows, "col": columns, "value": values}), [f"u{k}" for k in range(n)]
+    nodes = range(1, 2 * n, 2)
+    edges = frame.set_axis(["from", "to", "weight"], axis=1).set_index(3 * np.arange(len(frame))[::-1])
     return {
         "from 1": plain,
         "from 0": entries("{},{},{}", A, 0),
         "pandas": frame.to_csv(),
+        "pandas, filtered and sorted": edges.to_csv(),
+        "pandas, filtered, with a named index": edges.to_csv(index_label="edge"),
+        "pandas, filtered, with its index reset": frame.set_index(edges.index).reset_index().to_csv(index=False),
+        "pandas, filtered, with no heading": edges.to_csv(header=False),
         "pandas, in another order": frame[["value", "col", "row"]].to_csv(index=False),
         "pandas, with no heading": frame.to_csv(header=False),
         "pandas, with no names": pd.DataFrame(frame.to_numpy()).to_csv(),
@@ -46,6 +52,7 @@ def spellings(A):
         "blanks and decimal commas": plain.replace(".", ","),
         "three sizes first": f"{n} {n} {len(values)}\n{plain}",
         "three sizes first, from 0": f"{n} {n} {len(values)}\n" + entries("{} {} {}", A, 0),
+        "FreeFem": f"# Sparse Matrix (Morse)\n{n} {n} 0  {len(values)}\n{plain}",
         "two sizes first": f"{n} {len(values)}\n{plain}",
         "one size first": f"{n}\n{plain}",
         "three rows": savetxt((rows, columns, values)),
@@ -58,6 +65,9 @@ def spellings(A):
         "dense, pandas with no heading": pd.DataFrame(A).to_csv(header=False),
         "dense, labelled": pd.DataFrame(A, names, names).to_csv(sep="\t"),
         "dense, labelled from 1": pd.DataFrame(A, range(1, n + 1), range(1, n + 1)).to_csv(),
+        "dense, with a named corner": pd.DataFrame(A, nodes, nodes).to_csv(index_label="dof"),
+        "dense, with labels as floats": pd.DataFrame(A, np.array(nodes, float), nodes).to_csv(index_label="dof"),
+        "dense, with a filtered index": pd.DataFrame(A, nodes, names).to_csv(),
         "dense, decimal commas": pd.DataFrame(A).to_csv(sep=";", decimal=",", header=False, index=False),
     }
 
@@ -91,6 +101,8 @@ REFUSED = {
     "a missing first value": ("1,1,\n" + entries("{},{},{}"), "line 1.*empty"),
     "a missing corner": (savetxt(K, delimiter=",", fmt="%g")[1:], "line 1.*empty"),
     "fewer than declared": ("6 6 17\n" + entries("{} {} {}"), "6 6 17.*16 entries.*truncated"),
+    "fewer than FreeFem declares": ("6 6 0 17\n" + entries("{} {} {}"), "6 6 0 17.*16 entries"),
+    "an index and no values": (",from,to\n0,0,0\n2,1,0\n5,1,1\n7,2,2\n", "4 x 2 table"),
     "heading or entry": ("0,1,2\n0,0,4\n1,1,4\n2,2,4\n3,3,4\n", "line 1 may be a heading or an entry"),
     "two columns of values": ("i,j,K,M\n" + entries("{},{},{},1"), "more than a row, a column and a value"),
     "not square": (savetxt(np.ones((7, 6))), "7 x 6.*layout='dense'"),
@@ -150,6 +162,8 @@ def test_mirror_conjugates_keeps_or_refuses(saved):
 def test_doubts_are_warned_of(saved):
     with pytest.warns(PrecondWarning, match="no line break"):
         read_matrix(saved(entries("{},{},{}").rstrip()))
+    with pytest.warns(PrecondWarning, match="'weight', 'length' were read as real and imaginary"):
+        read_matrix(saved("from,to,weight,length\n" + entries("{},{},{},1")))
     with pytest.warns(PrecondWarning, match="summed"):
         assert read_matrix(saved("1 1 1.5\n" + entries("{} {} {}")))[0, 0] == 5.5
 
@@ -175,6 +189,8 @@ def test_an_abaqus_load_finds_its_rows(saved):
 def test_hypre_joins_the_files_of_its_ranks(saved, tmp_path):
     assert np.array_equal(read_matrix(WRITTEN / "hypre_A.00000").toarray(), K)
     assert np.array_equal(read_vector(WRITTEN / "hypre_b.00000"), LOAD)
+    assert read_vector(saved("0 \n1 \n0 3.25e+00\n1 2\n")).tolist() == [3.25, 2]
+    assert read_vector(saved("0\n0\n0 3.25\n1\n1\n1 2.0\n")).tolist() == [3.25, 2]
     joined = b"".join(path.read_bytes() for path in sorted(WRITTEN.glob("hypre_A.*")))
     assert np.array_equal(read_matrix(saved(joined)).toarray(), K)
     with pytest.raises(FileFormatError, match=r"hypre_A.00000"):
@@ -209,6 +225,8 @@ def test_a_harwell_boeing_file_gives_its_load(saved):
         (pd.Series([np.nan, np.nan, 3]).to_csv(index=False, header=False), 1),
         ("node,load\nA,\nB,2\nC,3\n", 2),
         ('"a","b"\n"",""\n"1","2"\n', 2),
+        ("load\nabout 3250.8125\n2000.5\n", 2),
+        ("Case 1\n\nload\nca. 0,5\n2,5\n", 4),
         ("load\n<NA>\n2\n", 2),
         ("load\n.\n2\n", 2),
     ],
@@ -227,6 +245,8 @@ def test_several_loads_on_request(saved, tmp_path):
     frame = pd.DataFrame({"dead": LOAD, "wind": 2 * LOAD})
     for content in frame.to_csv(), frame.to_csv(index=False), pd.DataFrame(frame.to_numpy()).to_csv():
         assert np.array_equal(read_vector(saved(content), column="all"), frame)
+    with pytest.warns(PrecondWarning, match="gaps"):
+        assert np.array_equal(read_vector(saved(frame[::2].to_csv()), column="all"), frame[::2])
     for column in ["wind", 1], "wind, dead":
         assert np.array_equal(read_vector(saved(frame.to_csv(index=False)), column=column), frame[["wind", "dead"]])
     np.save(tmp_path / "B.npy", frame)

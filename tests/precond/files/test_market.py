@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from precond.errors import FileFormatError, PrecondWarning
-from precond.files import grammar, market_body, read_matrix
+from precond.files import market_body, read_matrix
 
 BANNER = "%%MatrixMarket matrix coordinate real symmetric\n"
 CLEAN = BANNER + "% a comment\n3 3 5\n1 1 4.0\n2 1 -1.5\n2 2 5.0\n3 2 0.25\n3 3 6.0\n"
@@ -188,8 +188,7 @@ def test_an_interruption_comes_through_the_parser(saved, monkeypatch):
         read_matrix(saved(CLEAN))
 
 
-def test_threads_may_make_their_first_reads_at_once(saved):
-    grammar._compile.cache_clear()
+def test_threads_may_read_at_once(saved):
     with ThreadPoolExecutor(4) as pool:
         assert all(A.toarray().tolist() == MATRIX for A in pool.map(read_matrix, [saved(CLEAN)] * 16))
 

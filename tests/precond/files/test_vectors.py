@@ -104,7 +104,12 @@ def test_options_settle_what_is_ambiguous(saved, content, options, expected):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [("1\n\n3\n", "empty.*line 2"), ("b\n\n1\n3\n", "empty.*line 2"), ("about 0.5\n1\n3\n", "line 1.*heading")],
+    [
+        ("1\n\n3\n", "empty.*line 2"),
+        ("b\n\n1\n3\n", "empty.*line 2"),
+        ("about 0.5\n1\n3\n", "line 1.*heading"),
+        ("b\nabout 3250\n1\n3\n", "line 2.*heading"),
+    ],
 )
 def test_what_may_be_a_lost_value_is_warned_of(saved, content, message):
     with pytest.warns(PrecondWarning, match=message):

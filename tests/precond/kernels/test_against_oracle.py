@@ -96,7 +96,7 @@ def test_large_sparse_submatrices_take_the_sparse_path(is_complex, exponent, mon
     A = sp.csr_array(R + R.conj().T + 200 * sp.eye_array(5000))
     for dense_path in "columns.power_columns", "columns.cholesky_columns", "LapackColumns":
         monkeypatch.setattr(f"precond.submatrix.columns.fixed.{dense_path}", None)
-    monkeypatch.setattr("precond.submatrix.columns.fixed.new_triangle", lambda size: None)
+    monkeypatch.setattr("precond.submatrix.columns.fixed.new_triangle", lambda size: np.empty(0))
     assert_columns_match(matrix_power(A, exponent), A, lambda x: x**exponent, range(0, 5000, 500))
 
 

@@ -9,20 +9,30 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from hypothesis import given
+from hypothesis import strategies as st
+from scipy.sparse.linalg import splu
 
 import precond
 from precond import DirectPreconditioner, NotPositiveDefiniteError
-from precond.operators.direct import Graph
+from precond.inputs import check_matrix
+from precond.operators.budget import Budget
+from precond.operators.direct import Graph, analyse, factors_within
+from precond.operators.direct.simplicial import SimplicialAnalysis
 from tests.cases import arrow, assert_close, matrices, neumann, poisson
 
 
-@pytest.fixture(params=["banded Cholesky", "rslab", "SuperLU"])
-def library(request, monkeypatch):
-    monkeypatch.setattr(Graph, "is_banded", request.param == "banded Cholesky")
-    if request.param == "SuperLU":
+def force_library(monkeypatch, name):
+    monkeypatch.setattr(Graph, "is_banded", name == "banded Cholesky")
+    monkeypatch.setattr(Graph, "may_be_simplicial", name == "sparse Cholesky")
+    if name == "SuperLU":
         monkeypatch.setitem(sys.modules, "rslab", None)
-    elif request.param == "rslab":
+    elif name == "rslab":
         pytest.importorskip("rslab")
+
+
+@pytest.fixture(params=["banded Cholesky", "sparse Cholesky", "rslab", "SuperLU"])
+def library(request, monkeypatch):
+    force_library(monkeypatch, request.param)
     return request.param
 
 
@@ -79,7 +89,7 @@ def test_a_failing_rslab_gives_way_to_superlu(monkeypatch):
     def panic(*arguments, **options):
         raise PanicException
 
-    monkeypatch.setattr(Graph, "is_banded", False)
+    force_library(monkeypatch, "rslab")
     monkeypatch.setattr(pytest.importorskip("rslab"), "analyze", panic)
     result = precond.solve(poisson(9, 9), np.ones(81), method="direct")
     assert result.method == "direct (SuperLU)"
@@ -88,7 +98,7 @@ def test_a_failing_rslab_gives_way_to_superlu(monkeypatch):
 
 def test_a_hidden_band_is_found():
     M = DirectPreconditioner(shuffled(poisson(3000, 3)))
-    assert M.factorisation.analysis.width <= 4
+    assert M.factorisation.analysis.band.width <= 4
 
 
 def test_threads_and_forked_children_get_the_same_bits():
@@ -116,3 +126,59 @@ def test_each_way_of_solving_with_a_band_is_lapacks(width, columns):
     half, b = rng.standard_normal((50, 50)) * (abs(offsets) <= width), rng.random((50, columns))
     dense = half + half.T + 30 * np.eye(50)
     assert_close(DirectPreconditioner(sp.csr_array(dense)) @ b, np.linalg.solve(dense, b))
+
+
+def irregular(n, seed):
+    """With chains, hubs, several components, and nodes of several unknowns."""
+    rng = np.random.default_rng(seed)
+    R = sp.random_array((n, n), density=min(rng.uniform(0.3, 4) / n, 1), rng=rng).tolil()
+    R[rng.integers(n, size=seed % 3)] = rng.random(n) < 0.9
+    R = sp.kron(R + R.T + sp.eye_array(n), np.ones((size := 1 + seed // 3 % 3, size)))
+    return sp.csr_array(R + sp.diags_array(R.sum(axis=1)))
+
+
+@pytest.mark.parametrize("ordering", ["band", "amd"])
+@given(n=st.integers(1, 150), seed=st.integers(0, 1000), columns=st.integers(0, 11))
+def test_our_own_factors_are_lapacks(ordering, n, seed, columns):
+    matrix = check_matrix(A := irregular(n, seed))
+    dense, b = A.toarray(), np.random.default_rng(seed).standard_normal((matrix.n, columns))
+    factors = analyse(Graph(matrix), 1, Budget(), ordering).factorise(matrix, 0.0)
+    for x in factors.solve(b), factors.half(factors.half(b, True), False):
+        np.testing.assert_allclose(x, np.linalg.solve(dense, b), atol=1e-12)
+    assert factors.log_det() == pytest.approx(np.linalg.slogdet(dense)[1])
+
+
+@given(n=st.integers(1, 150), seed=st.integers(0, 1000))
+def test_minimum_degree_leaves_room_for_each_column(n, seed):
+    A = irregular(n, seed)
+    order, place, lengths = analyse(Graph(check_matrix(A)), 1, Budget(), "amd").found
+    assert (order[place] == np.arange(len(order))).all()
+    assert (np.count_nonzero(np.linalg.cholesky(A.toarray()[order][:, order]), axis=0) - 1 <= lengths).all()
+
+
+def test_minimum_degree_fills_no_more_than_superlus():
+    A = shuffled(poisson(50, 50))
+    theirs = splu(sp.csc_array(A), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).L.nnz
+    assert analyse(Graph(check_matrix(A)), 1, Budget(), "amd").fill < 1.1 * theirs
+
+
+@pytest.mark.parametrize("A", [poisson(100), poisson(10, 10), shuffled(poisson(30, 30)), arrow(900)])
+def test_small_factors_come_only_within_the_work_allowed(A):
+    matrix, b = check_matrix(A), np.arange(A.shape[0], dtype=float)
+    assert_close(factors_within(Graph(matrix), 1e7).solve(b), np.linalg.solve(A.toarray(), b))
+    assert factors_within(Graph(matrix), 2e4) is None
+    assert factors_within(Graph(check_matrix(A - 0.99 * sp.diags_array(A.diagonal()))), 1e7) is None
+
+
+def test_new_values_keep_the_analysis(library):
+    A, b = shuffled(poisson(12, 12)), np.ones(144)
+    analysis = (M := DirectPreconditioner(A)).factorisation.analysis
+    assert_close(M.update(newer := A + sp.eye_array(144)) @ b, np.linalg.solve(newer.toarray(), b))
+    assert M.factorisation.analysis is analysis
+
+
+def test_minimum_degree_gives_up_only_on_more_work_than_allowed():
+    matrix = check_matrix(poisson(12, 12, 12))
+    work = SimplicialAnalysis(matrix, Budget()).cost.factor
+    assert SimplicialAnalysis(matrix, Budget(), work).cost.factor == work
+    assert SimplicialAnalysis(matrix, Budget(), work / 20).cost.factor == np.inf

@@ -1,6 +1,7 @@
 """Run by test_ranks.py under mpiexec. A failed assertion aborts the job."""
 
 import pickle
+import threading
 import time
 import warnings
 from unittest.mock import Mock, patch
@@ -76,6 +77,19 @@ def test_the_dynamic_schedule_feeds_the_others_while_rank_0_computes():
         everyones = comm.allgather(mine)
         assert sorted(item for share in everyones for item in share) == list(range(400))
         assert max(costs[share].sum() for share in everyones) < 1.3 * costs.sum() / comm.size
+
+
+def test_no_mpi_call_runs_beside_the_counters_thread():
+    class Watched:
+        def __getattr__(self, name):
+            beside.extend(name for thread in threading.enumerate() if "_serve" in thread.name)
+            return getattr(comm, name)
+
+    beside = []
+    with schedules.shares(Watched(), "dynamic", np.arange(9), np.ones(9).copy) as shares:
+        time.sleep(0.05 * bool(comm.rank))  # The thread lives until the other ranks have finished.
+        list(shares)
+    assert beside == []
 
 
 def test_the_dynamic_schedule_does_without_threads():

@@ -1,9 +1,12 @@
 import os
+import shutil
+import subprocess
 import sys
 from types import SimpleNamespace
 
 import pytest
 
+from experiments.harness import launcher
 from precond import InputError
 from precond.parallel.launch import world
 from tests.support import mpiexec
@@ -18,7 +21,8 @@ def launched(monkeypatch):
             monkeypatch.delenv(name)
         for name, value in variables.items():
             monkeypatch.setenv(name, str(value))
-        library = size and SimpleNamespace(MPI=SimpleNamespace(COMM_WORLD=SimpleNamespace(size=size)))
+        MPI = SimpleNamespace(COMM_WORLD=SimpleNamespace(size=size), Is_initialized=lambda: True)
+        library = size and SimpleNamespace(MPI=MPI, rc=SimpleNamespace())
         monkeypatch.setitem(sys.modules, "mpi4py", library)
 
     return launch
@@ -45,6 +49,7 @@ def test_mpi_is_not_loaded_without_proof_of_several_ranks(launched, variables):
     [
         {"PMI_SIZE": 4},
         {"PMIX_RANK": 3},
+        {"PMI_PORT": "localhost:1", "PMI_ID": 3},
         {"PMIX_RANK": 0, "SLURM_STEP_NUM_TASKS": 4},
         {"OMPI_COMM_WORLD_SIZE": 4, "PMIX_RANK": 0, "SLURM_STEP_NUM_TASKS": 1},
     ],
@@ -70,6 +75,48 @@ def test_another_world_than_the_launchers_is_an_error(launched, size, variables,
         world()
 
 
+JOINS = "from precond.parallel.launch import world; assert world().size == 2"
+RANK_WITH_CHILD = """
+import subprocess, sys
+from mpi4py import MPI
+if MPI.COMM_WORLD.rank == 0:
+    options = {"capture_output": True, "text": True, "timeout": 60, "close_fds": sys.argv[1] == "close"}
+    for arguments in ["info", "K.mtx"], ["--version"]:
+        run = subprocess.run([sys.executable, "-m", "precond", *arguments], **options)
+        print(run.returncode, run.stderr or run.stdout)
+"""
+
+
+def under_hydra(*arguments):
+    path = launcher.find_mpiexec()
+    if path is None or "HYDRA" not in subprocess.getoutput(f"'{path}' --version"):
+        pytest.skip("mpiexec is not MPICH's")
+    return subprocess.run([path, *arguments], stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=120)
+
+
 def test_under_a_real_launcher():
-    run = mpiexec(2, "-c", "from precond.parallel.launch import world; assert world().size == 2")
+    run = mpiexec(2, "-c", JOINS)
     assert run.returncode == 0, run.stderr
+
+
+def test_through_hydras_port_and_a_shell():
+    run = under_hydra("-pmi-port", "-n", "2", "sh", "-c", '"$@" || exit 1', "sh", sys.executable, "-c", JOINS)
+    assert run.returncode == 0, run.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells what a parent has loaded")
+@pytest.mark.parametrize(("flags", "descriptors"), [([], "close"), ([], "keep"), (["-pmi-port"], "close")])
+def test_a_ranks_subprocess_gets_the_remedy_and_the_version(flags, descriptors):
+    run = under_hydra(*flags, "-n", "2", sys.executable, "-c", RANK_WITH_CHILD, descriptors)
+    assert "cannot take; set PRECOND_MPI=0" in run.stdout, run.stderr
+    assert "0 precond 0." in run.stdout
+
+
+def test_open_mpis_launcher_over_mpich_gets_the_remedy(monkeypatch):
+    pytest.importorskip("mpi4py")
+    if not shutil.which("mpiexec.openmpi") or under_hydra("--version").returncode:
+        pytest.skip("needs Open MPI beside MPICH")
+    monkeypatch.setattr(launcher, "find_mpiexec", lambda: shutil.which("mpiexec.openmpi"))
+    assert "use the launcher of the MPI that mpi4py loads" in mpiexec(2, "-m", "precond", "info", "K.mtx").stderr
+    assert mpiexec(2, "-m", "precond", "--version").returncode == 0

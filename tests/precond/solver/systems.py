@@ -68,3 +68,27 @@ def hubs(n, links=3, seed=0):
 
 def error(x, exact):
     return np.linalg.norm(x - exact) / np.linalg.norm(exact)
+
+
+def cantilever(elements):
+    """Hermite elements on a beam of unit length and stiffness, with the load that deflects its tip by 1."""
+    h = 1 / elements
+    shape = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]])
+    element, unknowns = shape / h**3 * np.outer(*[[1, h, 1, h]] * 2), 2 * np.arange(elements)[:, None] + np.arange(4)
+    places = np.repeat(unknowns, 4, 1).ravel(), np.tile(unknowns, 4).ravel()
+    A = sp.csr_array((np.tile(element.ravel(), elements), places))[2:, 2:]
+    return A, 3 * np.eye(1, 2 * elements, 2 * elements - 2)[0]
+
+
+def odometry(poses, seed):
+    """The normal equations of a robot's path in the plane, and its three rigid motions as orthonormal columns."""
+    rng = np.random.default_rng(seed)
+    heading = rng.choice([0, 0, 0, np.pi / 2, -np.pi / 2], poses).cumsum() + 0.01 * rng.normal(size=poses)
+    dx, dy = np.cos(heading[1:]), np.sin(heading[1:])
+    blocks = np.tile(np.diag([-1.0, -1.0, -10.0]), (poses - 1, 1, 1))
+    blocks[:, 0, 2], blocks[:, 1, 2] = dy, -dx
+    earlier = sp.bsr_array((blocks, np.arange(poses - 1), np.arange(poses)), (3 * poses - 3, 3 * poses))
+    J = earlier + sp.kron(sp.eye_array(poses - 1, poses, k=1), np.diag([1.0, 1.0, 10.0]))
+    rigid = np.tile(np.eye(3), (poses, 1, 1))
+    rigid[1:, 0, 2], rigid[1:, 1, 2] = -dy.cumsum(), dx.cumsum()
+    return sp.csr_array(J.T @ J), J.T @ rng.normal(size=3 * poses - 3), np.linalg.qr(rigid.reshape(-1, 3))[0]

@@ -1,6 +1,7 @@
 """Several right-hand sides in one pass."""
 
 import tracemalloc
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -11,8 +12,8 @@ from scipy.sparse.linalg import LinearOperator
 
 import precond
 from precond import SubmatrixPreconditioner, solve
-from precond.kernels.residual import column_peaks, column_sizes
-from tests.cases import assert_close, matrices, neumann, poisson
+from precond.operators.residual import accurate_residual, column_norms
+from tests.cases import assert_close, matrices, neumann, poisson, random_definite
 
 every_stage = pytest.mark.parametrize("method", ["jacobi", "factor", "multilevel", "direct"])
 
@@ -89,10 +90,23 @@ def test_a_block_that_threads_copy_keeps_nothing_of_the_last(kind):
 
 @pytest.mark.parametrize("columns", [1, 2, 8, 16])
 @pytest.mark.parametrize("n", [3, 16, 21])
-def test_the_sizes_of_columns_are_numpys(n, columns):
-    rng = np.random.default_rng(0)
-    d, gauge, (r, x) = rng.random((n, 1)), rng.random(columns), rng.standard_normal((2, n, columns))
-    column_sizes(d.ravel(), gauge, r, x, sizes := np.zeros((4, columns)))
-    column_peaks(d.ravel(), r, peaks := np.zeros((2, columns)))
-    assert_close(sizes, np.array([(v**2).sum(axis=0) for v in (r, gauge * r / d, gauge * x, d * x)]))
-    assert np.array_equal(peaks, [abs(r).max(axis=0), abs(r / d).max(axis=0)])
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_the_sizes_of_columns_are_numpys(n, columns, is_complex):
+    A, rng = random_definite(n, is_complex=is_complex), np.random.default_rng(0)
+    d, (b, x) = A.diagonal().real[:, None], rng.standard_normal((2, n, columns)) * (1 + 2j if is_complex else 1)
+    r, sizes = accurate_residual(A, d.ravel(), b, x)
+    m = abs(A) @ abs(x) + abs(b)
+    assert_close(r, b - A @ x)
+    assert_close(sizes[:4], [(abs(v) ** 2).sum(axis=0) for v in (r, r, r / d, x)])
+    assert_close(sizes[4:6], [(v**2).sum(axis=0) for v in (m, m / d)], 0.6 if is_complex else 1e-12)
+    assert_close(sizes[6], (abs(r) / m).max(axis=0))
+    expected = [(abs(r) ** 2).sum(axis=0), (abs(r / d) ** 2).sum(axis=0)]
+    assert_close(column_norms(d.ravel(), r)[:2], expected)
+
+
+@pytest.mark.parametrize("columns", [1, 8])
+def test_a_residual_that_cancels_is_that_of_exact_arithmetic(columns):
+    A, x = random_definite(12, density=0.6), np.random.default_rng(0).standard_normal((12, columns))
+    exactly = np.vectorize(Fraction)
+    expected = (exactly(A @ x) - exactly(A.toarray()) @ exactly(x)).astype(float)
+    assert_close(accurate_residual(A, A.diagonal(), A @ x, x)[0], expected, 1e-12)

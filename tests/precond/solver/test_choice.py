@@ -7,6 +7,7 @@ from scipy.sparse.linalg import cg, spsolve
 
 import precond
 from precond import InputError, TooLargeError, solve
+from precond.operators.direct import Factorisation
 from precond.operators.jacobi import JacobiPreconditioner
 from precond.solver import stages
 from tests.cases import arrow, poisson
@@ -98,7 +99,7 @@ def test_running_out_of_memory_loses_nothing(monkeypatch):
     for stage in stages.Direct, stages.Multilevel, stages.Factor:
         monkeypatch.setattr(stage, "build", fail)
     A, b = poisson(90, 90), np.ones(8100)
-    result = solve(A, b, rtol=1e-9)
+    result = solve(A, b, rtol=1e-9, x0=0 * b)  # A guess keeps it from the shortcut.
     assert any("memory ran out" in note for note in result.stages)
     assert result.iterations == solve(A, b, rtol=1e-9, method="jacobi").iterations
     assert error(result.x, spsolve(A, b)) < 1e-9
@@ -108,18 +109,22 @@ def test_memory_that_runs_out_after_the_set_up_loses_nothing(monkeypatch):
     def fail(*arguments):
         raise MemoryError
 
-    monkeypatch.setattr(precond.DirectPreconditioner, "apply_to_columns", fail)
+    monkeypatch.setattr(Factorisation, "solve", fail)
     A, b = poisson(2000, 2), np.ones(4000)
-    result = solve(A, b, rtol=1e-9)
+    result = solve(A, b, rtol=1e-9, x0=0 * b)  # A guess keeps it from the shortcut.
     assert "direct (banded Cholesky): left, since memory ran out" in result.stages
     assert error(result.x, spsolve(A, b)) < 1e-8
 
 
 def only_multilevel_that(build, monkeypatch):
-    monkeypatch.setattr(stages.Multilevel, "build", build)
-    monkeypatch.setattr(stages.Multilevel, "forecast", lambda self, outlook: stages.Forecast(6e7, 0, 0))
-    monkeypatch.setattr(stages.Factor, "least", lambda self: np.inf)
-    monkeypatch.setattr(stages.Jacobi, "expected_iterations", lambda *arguments: 0)
+    monkeypatch.setattr(
+        stages, "STAGES", [each for each in stages.STAGES if each[0] in (stages.Jacobi, stages.Multilevel)]
+    )
+    monkeypatch.setattr(stages.Multilevel, "preconditioner", build)
+    monkeypatch.setattr(stages.Multilevel, "forecast", lambda self: stages.Forecast(6e7, 0, 2e5))
+    monkeypatch.setattr(
+        stages.Jacobi, "forecast", lambda self: stages.Forecast(0, 0, self.system.iteration_work(0), 1, 1)
+    )
     A = poisson(150, 150)
     b = random_b(A)
     result, plain = solve(A, b, rtol=1e-9, method="iterative"), solve(A, b, rtol=1e-9, method="jacobi")

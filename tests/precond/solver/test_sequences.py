@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from hypothesis import given, settings
-from scipy.sparse.linalg import eigsh, spsolve
+from scipy.sparse.linalg import eigsh, splu, spsolve
 
 from precond import DirectPreconditioner, InputError, MultilevelPreconditioner, NotConvergedError, Solver, solve
 from precond.inputs import check_matrix
@@ -116,6 +116,7 @@ def orderings(monkeypatch):
     analyze = rslab.analyze
     monkeypatch.setattr(rslab, "analyze", lambda *given, **options: made.append(1) or analyze(*given, **options))
     monkeypatch.setattr(Graph, "is_banded", False)
+    monkeypatch.setattr(Graph, "may_be_simplicial", False)
     return made
 
 
@@ -148,3 +149,52 @@ def test_interpolations_outlast_entries_that_cancel_but_not_another_pattern(scat
         assert (M.levels[0].P.shape == P.shape and (M.levels[0].P != P).nnz == 0) == keeps
         assert abs(M.levels[0].A - other).max() < 1e-6
         assert error(solve(other, b, M, rtol=1e-10, maxiter=150).x, spsolve(sp.csc_array(other), b)) < 1e-8
+
+
+@pytest.mark.parametrize("method", ["auto", "jacobi", "multilevel"])
+def test_its_own_guess_does_not_freeze_a_field_that_changes_slowly(method):
+    A = sp.csc_array(sp.eye_array(3600) + neumann(60, 60))
+    start = 3000 + np.repeat(np.cos(np.pi * (np.arange(60) + 0.5) / 60), 60)
+    S, step, x, exact = Solver(A, method=method), splu(A).solve, start, start
+    for _ in range(100):
+        x, exact = S @ x, step(exact)
+    assert np.ptp(start) - np.ptp(x) == pytest.approx(np.ptp(start) - np.ptp(exact), rel=0.1)
+
+
+@pytest.mark.parametrize("method", ["auto", "iterative", "multilevel"])
+def test_a_smooth_change_that_hardly_shows_in_b_is_solved_as_well_as_afresh(method):
+    A, rng = poisson(100, 100), np.random.default_rng(0)
+    S, x = Solver(A, method=method), rng.random(10_000)
+    S.solve(A @ x)
+    x += 5e-3 * np.kron(*[np.sin(np.linspace(0, np.pi, 102)[1:-1])] * 2)
+    assert error(S @ (A @ x), x) < 3 * error(solve(A, A @ x, method=method).x, x) + 1e-12
+
+
+@every_method
+def test_earlier_solutions_add_nothing_along_a_new_null_vector(method):
+    A, b = laplacian(30, np.linspace(1, 2, 1740)), np.random.default_rng(0).standard_normal(900)
+    S = Solver(A + 0.01 * sp.eye_array(900), rtol=1e-8, method=method)
+    S.solve(np.ones(900))
+    S.solve(b)
+    assert error(S.update(A) @ (b - b.mean()), np.linalg.pinv(A.toarray()) @ b) < 1e-5
+
+
+def test_the_stages_are_weighed_again_for_another_pattern():
+    chain, b = poisson(5000), np.random.default_rng(0).random(5000)
+    links = sp.coo_array((np.ones(20_000), tuple(np.random.default_rng(0).integers(0, 5000, (2, 20_000)))), chain.shape)
+    network = chain + sp.diags_array((links + links.T).sum(axis=1) + 1) - links - links.T
+    S = Solver(chain)
+    for A in chain, network, chain:
+        assert S.update(A).solve(b).method == solve(A, b).method
+    assert solve(chain, b).method != solve(network, b).method
+
+
+@every_method
+def test_it_goes_on_solving_on_read_only_buffers(method):
+    A, loads, buffers = poisson(50, 50), np.random.default_rng(0).normal(size=(3, 2500)), []
+    S = Solver(A, rtol=1e-10, method=method)
+    S.solve(loads[0])
+    stream = pickle.dumps(S, 5, buffer_callback=buffers.append)
+    received = pickle.loads(stream, buffers=[bytes(buffer.raw()) for buffer in buffers])
+    assert_close(received @ loads[1], spsolve(A, loads[1]), 1e-7)
+    assert_close(received.update(A + sp.eye_array(2500)) @ loads[2], spsolve(A + sp.eye_array(2500), loads[2]), 1e-7)

@@ -7,11 +7,12 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.sparse.linalg import cg
+from scipy.sparse.linalg import cg, eigsh, lobpcg
+from scipy.spatial import KDTree
 
 import precond
 from precond import solve
-from tests.cases import neumann, true_residual
+from tests.cases import assert_close, neumann, true_residual
 from tests.precond.solver.systems import error, free_truss, gradient, laplacian
 
 every_method = pytest.mark.parametrize("method", ["auto", "jacobi", "factor", "multilevel", "direct"])
@@ -93,7 +94,7 @@ def test_any_null_space(method, n, nullity, seed, single):
     assert result.converged
     assert error(Q @ (Q.T @ result.x), exact) < 1e-3
     # A preconditioner gives the x that is least in its own norm.
-    assert np.linalg.norm(result.x) < 100 * np.sqrt(A.diagonal().max() / A.diagonal().min()) * np.linalg.norm(exact)
+    assert np.linalg.norm(result.x) < 30 * np.sqrt(A.diagonal().max() / A.diagonal().min()) * np.linalg.norm(exact)
 
 
 @every_method
@@ -134,3 +135,48 @@ def test_a_b_that_is_consistent_with_the_rounded_matrix_is_solved_to_any_toleran
     assert result.converged
     assert true_residual(A, result.x, A @ exact) <= 1e-11
     assert np.ptp(result.x - exact) < 1e-6
+
+
+@every_method
+@pytest.mark.parametrize("name", SINGULAR)
+def test_every_M_is_positive_definite(name, method):
+    A = SINGULAR[name]()
+    M = solve(A, split_spaces(A)[1], method=method).M @ np.eye(A.shape[0])
+    assert_close(M, M.conj().T, 1e-5)
+    assert np.linalg.eigvalsh(M)[0] > 1e-6
+
+
+@pytest.mark.parametrize("kind", [precond.MultilevelPreconditioner, precond.DirectPreconditioner])
+@pytest.mark.parametrize("count", [1, 4])
+def test_lobpcg_finds_the_zero_eigenvalue(kind, count):
+    rng, n = np.random.default_rng(0), 20_000
+    distances, near = KDTree(points := rng.random((n, 2))).query(points, 8)
+    weights = np.exp(-((distances[:, 1:] / distances.mean()) ** 2))
+    W = sp.csr_array((weights.ravel(), (np.arange(n).repeat(7), near[:, 1:].ravel())), (n, n))
+    A = sp.csr_array(sp.diags_array((W + W.T).sum(axis=1)) - W - W.T)
+    expected = np.sort(eigsh(A, count, sigma=-1e-5, v0=rng.random(n))[0])
+    found = lobpcg(A, rng.normal(size=(n, count)), M=kind(A), largest=False, tol=1e-6, maxiter=200)[0]
+    assert np.sort(found) == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.parametrize("method", ["auto", "direct"])
+def test_more_null_vectors_than_can_be_found(method):
+    A = sp.block_diag([free_truss(4, seed) for seed in range(9)], "csr")
+    inverse, b, v = split_spaces(A)
+    result = solve(A, b + 1e-6 * v, method=method)
+    assert result.converged
+    assert error(inverse @ (A @ result.x), inverse @ b) < 1e-3
+    assert np.linalg.norm(result.x) < 3 * np.linalg.norm(inverse @ b)
+
+
+@every_method
+@pytest.mark.parametrize("digits", [7, 10, 13, 17])
+@pytest.mark.parametrize("weights", [0.1, 1 / 3, WEIGHTS], ids=["0.1", "1/3", "random"])
+def test_a_laplacian_that_was_written_with_fewer_digits(method, digits, weights):
+    A, b = laplacian(20, weights), np.random.default_rng(0).standard_normal(400)
+    expected = np.linalg.pinv(A.toarray()) @ (b := b - b.mean())
+    A.data = np.array([float(f"{value:.{digits - 1}e}") for value in A.data])
+    result = solve(A, b, method=method)
+    assert result.converged, result.reason
+    assert error(result.x - result.x.mean(), expected) < 1e-3
+    assert abs(result.x.mean()) < expected.std()

@@ -11,8 +11,8 @@ from tests.support import ROOT
 
 # The dependencies have their own branches for each system, so they are imported first.
 WITHOUT_POSIX = """
-import ctypes, os, runpy, signal, sys, tempfile, time, types
-import numba, numpy, psutil, scipy.io, scipy.sparse.linalg, threadpoolctl
+import ctypes, os, runpy, signal, sys, tempfile, time
+import numpy, psutil, scipy.io, scipy.sparse.linalg, threadpoolctl
 for name in dir(os):
     if name.startswith(("sched_", "fork", "register_at_fork", "O_TMPFILE", "getuid", "geteuid", "killpg")):
         delattr(os, name)
@@ -23,18 +23,13 @@ for name in ("resource", "fcntl", "pwd", "grp", "termios"):
     sys.modules[name] = None
 tempfile._O_TMPFILE_WORKS = False
 del psutil.Process.cpu_affinity
-kernel32 = types.SimpleNamespace(SwitchToThread=ctypes.CDLL(None).sched_yield)
 def library(name):
-    if name != "kernel32":
-        raise TypeError("a library needs a name here")
-    return kernel32
+    raise TypeError("a library needs a name here")
 ctypes.PyDLL = library
 
 import precond
-from precond import system
 from precond.cli import main
 from precond.parallel import resources
-assert system.yield_address() == ctypes.cast(kernel32.SwitchToThread, ctypes.c_void_p).value
 assert resources.available_memory() > 0 and resources.core_count() >= 1
 A = runpy.run_path(sys.argv[1])["A"]
 M = precond.SubmatrixPreconditioner(scipy.sparse.kron(scipy.sparse.eye_array(50), A), workers=2)
@@ -65,7 +60,9 @@ def test_only_one_package_calls_the_platform():
     assert [path.name for path in sources if re.search(calls, path.read_text(), re.MULTILINE)] == []
 
 
-@pytest.mark.parametrize("start", [["-m", "precond"], ["bin/precond"], ["-c", "import precond"]], ids=" ".join)
+@pytest.mark.parametrize(
+    "start", [["-m", "precond"], ["bin/precond"], ["-c", "from precond import solve"]], ids=" ".join
+)
 def test_ctrl_c_during_the_import(tmp_path, monkeypatch, start):
     (tmp_path / "sitecustomize.py").write_text(CTRL_C)
     (tmp_path / "bin").mkdir()

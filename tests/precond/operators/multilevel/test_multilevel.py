@@ -8,7 +8,8 @@ from scipy.sparse.linalg import cg
 from precond import MultilevelPreconditioner, NotPositiveDefiniteError
 from precond.inputs import check_matrix
 from precond.operators.budget import Budget, OverBudgetError
-from precond.operators.multilevel import expected_work, pool
+from precond.operators.multilevel import expected_work
+from precond.parallel import threads
 from tests.cases import assert_close, neumann, poisson
 from tests.precond.operators.multilevel.systems import (
     anisotropic,
@@ -180,7 +181,7 @@ def test_the_bits_do_not_depend_on_the_threads(name, monkeypatch):
     (A, B), before = system(name), np.random.get_state()[1:3]  # noqa: NPY002
     x = np.ones(A.shape[0])
     products = [MultilevelPreconditioner(A, B, workers=workers) @ x for workers in (1, 2, 5)]
-    monkeypatch.setattr(pool, "_LONG", 0)
+    monkeypatch.setattr(threads, "_LONG", 0)
     assert all(np.array_equal(MultilevelPreconditioner(A, B) @ x, product) for product in products)
     np.testing.assert_equal(np.random.get_state()[1:3], before)  # noqa: NPY002
 

@@ -1,0 +1,86 @@
+"""Every number by which `solve` decides. Each has its reason here, or is fitted by `experiments.calibrate`.
+
+Work is counted, never timed, so that runs repeat. Its unit is half a nanosecond on two cores, which is about what an
+entry costs in a sparse product. `experiments.benchmark regret` shows what a change to the policy's numbers does.
+"""
+
+from collections.abc import Callable
+from operator import mul
+from typing import NamedTuple
+
+DOUBLE, SINGLE = 2.0**-52, 2.0**-23
+WORK_UNIT = 0.5e-9  # seconds
+
+# Rounding, and null vectors.
+
+DEVIATIONS = 4  # a sum of rounding errors stays within this many times its standard deviation
+ROUNDINGS = 32  # what assembling or summing a row can leave, in units of ε times the sum of its terms' sizes
+GAP = 1e3  # between the eigenvalues taken for zero and the next: without one, a matrix has no numerical rank
+MOST_NULL_VECTORS = 12  # that are not constants: the rigid-body modes of two solids. Each costs a solve to find.
+
+# Verifying.
+
+STEP_MARGIN = 30  # times rtol ‖x‖: on well-scaled systems that meet the residual test, ‖D⁻¹r‖ is at most about 10
+ERROR_MARGIN = 100  # times rtol ‖x‖: the error that the manual allows
+ILL_SCALED = ERROR_MARGIN**2  # the diagonal's spread, past which the residual test says too little of faint rows
+AIM = 0.1  # of what a test allows: a target with a digit to spare, since another checkpoint costs more than that
+GAIN = 0.8  # a restart that leaves more than this of the least residual so far has gained nothing
+FRUITLESS = 3  # such restarts in a row are stagnation: at the level of rounding, each is a new throw of the dice
+SERIES_MARGIN = 4  # CG's convergence pauses at times, so its steps may shrink less than they have
+SECOND_SOLVE_STEPS = 30  # beyond the first solve's, to estimate the error: multigrid gains eight digits in as many
+
+# Choosing.
+
+OVERHEAD = 2e6  # Python's share of starting CG with a new M, and of verifying it once
+SMALL = 3 * OVERHEAD  # a factorisation that is made at once: to choose, start CG and look at it once costs as much
+LEAST_STEPS = 4  # between checkpoints: fewer show no trend
+HORIZON = 16  # a run with no end in sight is taken to need this many times its iterations so far
+GOOD_START = 30  # a fall of the residual: on a mesh, only the rough part of b goes quickly, which is about a digit
+OPTIMISM = 3  # a trend falls short by about this much, since the easy part of the error goes first
+SHARE = 1 / 3  # of what is at stake: what a probe, or waiting for the next checkpoint, may cost
+OVERRUN = 2  # rent or buy: a set-up may cost this many times its forecast, and is tried again at as many times its loss
+FADING = 0.9  # of the drift, at each renewal that did not try the old M: it gets a turn every ten or twenty
+BLOCK_SHARE = 0.4  # of a single solve's work, for each column of a block
+
+# Forecasting, where no rate is fitted.
+
+FILL_SPREAD = 5  # by which a mesh's factorisation may differ from what a breadth-first search predicts
+UNORDERED_RISK = 1.25  # on such a factorisation: at an equal forecast, a stage whose cost is known goes first
+LEAST_GROWTH = 40  # work for each entry that an adaptive column may have: a quarter of them, at their fitted rate
+MOST_GAIN = 3  # for each such entry, on Jacobi's iterations: what an unsampled factor is hoped to reach
+FIXED_GAIN = 4  # of a submatrix factor on A's own pattern, on Jacobi's iterations
+FACTOR_RENEWAL = 1 / 3  # of its set-up, since the pattern need not grow again
+HIERARCHY_RENEWAL = 2 / 3  # of its set-up, since the interpolations stay
+LEAST_HIERARCHY = 100  # work for each entry of A and of its vectors: the cheapest kind of set-up in multilevel/work.py
+
+
+class Formula(NamedTuple):
+    """A sum of terms, each with its fitted rate."""
+
+    terms: Callable[..., tuple[float, ...]]
+    rates: tuple[float, ...]
+
+    def __call__(self, *counts: float) -> float:
+        return float(sum(map(mul, self.rates, self.terms(*counts))))
+
+
+_CACHED = 1e6  # entries that fit the processor's cache
+
+RATES = {
+    "iteration": Formula(lambda entries: (min(entries, _CACHED), max(entries - _CACHED, 0)), (0.6, 1.7)),
+    "search": Formula(lambda n, nnz: (1, n, nnz), (1e5, 30, 5)),
+    "band_factor": Formula(lambda n, nnz, fill, flops: (1, n, nnz, fill, flops), (2e4, 5, 2, 2.4, 0.07)),
+    "band_solve": Formula(lambda n, fill: (1, n, fill), (3e3, 15, 1)),
+    "minimum_degree": Formula(lambda n, nnz, fill: (1, n, nnz, fill), (8e4, 200, 1, 6.4)),
+    "simplicial_factor": Formula(lambda n, nnz, fill, flops: (1, n, nnz, fill, flops), (2.6e4, 39, 5.6, 17, 0.19)),
+    "simplicial_solve": Formula(lambda n, fill: (1, n, fill), (4.4e3, 9.6, 2.4)),
+    "analysis": Formula(lambda n, nnz: (1, n, nnz), (7.8e5, 1800, 52)),
+    "sparse_factor": Formula(lambda n, fill, flops: (1, n, fill, flops), (1.6e5, 840, 40, 0.047)),
+    "sparse_solve": Formula(lambda n, fill: (1, n, fill), (3e4, 170, 1.8)),
+    # length is a column's, and kaporin the mean logarithm of what it gains on Kaporin's condition number.
+    "adaptive_setup": Formula(
+        lambda n, nnz, length, multiply_adds: (1, n, n * (length - 1), nnz * (length - 1), n * multiply_adds),
+        (1.1e6, 160, 170, 2.2, 0.12),
+    ),
+    "adaptive_gain": Formula(lambda length, kaporin: (kaporin * length**0.7,), (2.6,)),
+}

@@ -1,0 +1,233 @@
+"""`spsolve` and `factorized`, with SciPy's arguments, shapes and types."""
+
+import copy
+import math
+import os
+import threading
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import MatrixRankWarning
+
+from ..errors import InputError, warn
+from ..inputs import check_choice, check_near_null, check_real, check_workers
+from ..inputs.sparse import as_matrix, check_structure, numeric_array
+from ..kernels.lanes import WIDTH
+from .cascade import SMALL, Cascade
+from .lu import SingularError
+from .refinement import IN_DOUBLE, IN_SINGLE, Options
+from .square import Square
+
+_ORDERINGS = "NATURAL", "MMD_ATA", "MMD_AT_PLUS_A", "COLAMD"
+_BLOCK = 1 << 18  # entries of b that are refined together, unless that is under WIDTH columns
+_EXPECTED_SOLVES = 10  # by a caller of `factorized`, at the least
+
+
+def _from_pydata(array: Any) -> Any:
+    return array.to_scipy_sparse() if hasattr(array, "to_scipy_sparse") else array
+
+
+def _matrix(A: Any) -> Any:
+    return A if sp.issparse(A) and A.ndim == 2 else as_matrix(_from_pydata(A), "A")
+
+
+def _result_type(A: np.dtype, b: np.dtype) -> np.dtype:
+    dtype = A if A is b and A.char in "fdFD" else np.promote_types(np.promote_types(A, np.float32), b)
+    if dtype.char not in "fdFD":
+        raise TypeError(f"A and b would give x in {dtype}; cast them to double precision at most")
+    return dtype
+
+
+def _options(A: Any, permc_spec: Any, B: Any, max_memory: Any, workers: Any) -> Options:
+    if permc_spec is not None:
+        permc_spec = check_choice(str(permc_spec).upper(), "permc_spec", _ORDERINGS)
+    if max_memory is not None and max_memory != math.inf:
+        max_memory = check_real(max_memory, "max_memory", 0)
+    workers = 1 if workers is None and A.size <= SMALL else check_workers(workers)  # To count cores takes long.
+    return Options(permc_spec, check_near_null(B, A.shape[0]), max_memory, workers)
+
+
+def _solve(cascade: Cascade, b: Any, dtype: np.dtype, to_come: float = 0) -> Any:
+    """For b of shape (n,) or (n, k), with so many more columns expected. A sparse b gives a sparse x."""
+    A, is_dense = cascade.A, isinstance(b, np.ndarray)
+    count, width = b.shape[1] if b.ndim == 2 else 1, max(_BLOCK // A.n, WIDTH)
+    if count > width:
+        b, firsts = b if is_dense else sp.csc_array(b), range(0, count, width)
+        parts = [_solve(cascade, b[:, k : k + width], dtype, to_come + max(count - k - width, 0)) for k in firsts]
+        return np.hstack(parts) if is_dense else sp.hstack(parts, format="csc")
+    if not is_dense:
+        return sp.csc_array(_solve(cascade, b.toarray(), dtype, to_come))
+    is_split, is_single = b.dtype.kind == "c" and A.dtype is np.float64, dtype.char in "fF"
+    block = np.column_stack([b.real, b.imag]) if is_split else b.reshape(A.n, count)
+    x = cascade.solve(block.astype(A.dtype), IN_SINGLE if is_single else IN_DOUBLE, to_come / count)
+    x = x[:, :count] + 1j * x[:, count:] if is_split else x
+    if is_single:
+        with np.errstate(all="ignore"):
+            x = x.astype(dtype)
+        if not np.isfinite(x).all():
+            warn(f"x is outside the range of {dtype}; pass b in double precision")
+    return x.reshape(b.shape)
+
+
+def _dense_or_sparse(b: Any) -> Any:
+    """A sparse b stays so only if it has several columns."""
+    if not sp.issparse(b):
+        return numeric_array(b, "b")
+    check_structure(b, "b")
+    return b.toarray() if b.ndim == 1 or b.shape[1] == 1 else b
+
+
+def spsolve(
+    A: Any,
+    b: Any,
+    permc_spec: str | None = None,
+    use_umfpack: bool = True,
+    *,
+    B: Any = None,
+    max_memory: float | None = None,
+    workers: int | None = None,
+) -> Any:
+    """Solve A x = b as accurately as a direct solver does, in place of `scipy.sparse.linalg.spsolve`.
+
+    A definite matrix is solved as by `solve`, even if its sign is negative, its boundary rows were replaced or its rows
+    scaled. Any other goes to an LU factorisation. x is refined until its componentwise backward error is under 1e-13,
+    or 1e-6 in single precision, and a warning says so if it is not. A and b are never changed.
+
+    Parameters
+    ----------
+    A : sparse or dense matrix
+        Any square matrix.
+    b : array_like or sparse matrix, shape (n,), (n, 1) or (n, k)
+    permc_spec : {"COLAMD", "NATURAL", "MMD_ATA", "MMD_AT_PLUS_A"}, optional
+        SuperLU's ordering, if that is used.
+    use_umfpack : bool
+        Has no effect.
+    B, max_memory, workers
+        As in `solve`.
+
+    Returns
+    -------
+    x : ndarray or sparse matrix
+        Of shape (n,) for one column. For several, it is sparse if b is.
+
+    Warns
+    -----
+    scipy.sparse.linalg.MatrixRankWarning
+        If A is singular and no solution was found. Where LU meets a zero pivot, x is NaN.
+
+    Examples
+    --------
+    >>> from scipy.sparse import diags_array
+    >>> A = diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(3, 3))
+    >>> spsolve(A, [1.0, 1.0, 1.0]).round(12).tolist()
+    [-1.5, -2.0, -1.5]
+    """
+    given, A = b, _matrix(A)
+    b = b if type(b) is np.ndarray and b.dtype.kind == "f" else _dense_or_sparse(_from_pydata(b))
+    if A.shape[0] != A.shape[1]:
+        raise InputError(f"matrix must be square (has shape {A.shape}); for least squares, see scipy's lsqr")
+    if b.ndim not in (1, 2) or b.shape[0] != A.shape[0]:
+        raise InputError(f"matrix - rhs dimension mismatch: A has shape {A.shape}, and b {b.shape}")
+    dtype, options = _result_type(A.dtype, b.dtype), _options(A, permc_spec, B, max_memory, workers)
+    is_dense = isinstance(b, np.ndarray)
+    b = b[:, 0] if b.shape[1:] == (1,) else b
+    try:
+        x = np.empty(b.shape, dtype) if 0 in b.shape else _solve(Cascade(Square(A), options), b, dtype)
+    except SingularError:
+        if not is_dense:
+            raise RuntimeError("Factor is exactly singular") from None
+        warn("Matrix is exactly singular", MatrixRankWarning)
+        return np.full(b.shape, np.nan, dtype)
+    if is_dense:
+        return x
+    x = (type(A) if getattr(A, "format", "") in ("csr", "csc") else sp.csc_array)(x)
+    return type(given).from_scipy_sparse(x) if hasattr(given, "from_scipy_sparse") else x
+
+
+class Factorized:
+    """What `factorized` returns: `f(b)` and `f.solve(b)` give x. It pickles, and threads that share it take turns."""
+
+    def __init__(self, A: Any, options: Options) -> None:
+        self.shape, self.dtype = A.shape, _result_type(A.dtype, A.dtype)
+        self._A, self._options, self._solves = A, options, 0
+        # For each process, since neither a library's factors nor a lock survives a fork.
+        self._locks: dict[int, Any] = {}
+        self._cascades: dict[tuple[int, bool], Cascade] = {}
+
+    def _with_cascade(self, is_transposed: bool, job: Callable[[Cascade], Any]) -> Any:
+        key = os.getpid(), is_transposed
+        with self._locks.setdefault(key[0], threading.Lock()):
+            try:
+                if key not in self._cascades:
+                    self._cascades[key] = Cascade(Square(self._A.T if is_transposed else self._A), self._options)
+                return job(self._cascades[key])
+            except SingularError:
+                raise RuntimeError("Factor is exactly singular") from None
+            except KeyboardInterrupt:  # It may have stopped between two methods.
+                self._cascades.pop(key, None)
+                raise
+
+    def solve(self, rhs: Any, trans: str = "N") -> np.ndarray:
+        """x of the shape of rhs, for A, or with trans "T" or "H" for its transpose or its conjugate transpose."""
+        trans = check_choice(str(trans).upper(), "trans", ("N", "T", "H"))
+        b = numeric_array(rhs.toarray() if sp.issparse(rhs) else rhs, "b")
+        if b.dtype.kind == "c" != self.dtype.kind:
+            raise TypeError(f"Cannot cast array data from {b.dtype} to A's {self.dtype}; factorise a complex A")
+        if b.ndim > 2:
+            raise InputError(f"object too deep for desired array: b has shape {b.shape}, but must be (n,) or (n, k)")
+        if b.shape[:1] != self.shape[:1]:
+            raise InputError(f"b is of incompatible size: it has shape {b.shape}, and A {self.shape}")
+        dtype = _result_type(self.dtype, b.dtype)
+        if not b.size:
+            return np.empty(b.shape, dtype)
+        self._solves += b.size // len(b)
+        to_come = max(self._solves, _EXPECTED_SOLVES)
+        job = partial(_solve, b=b.conj() if trans == "H" else b, dtype=dtype, to_come=to_come)
+        x = self._with_cascade(trans != "N", job)
+        return x.conj() if trans == "H" else x
+
+    __call__ = solve
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Factorized, (self._A, self._options)
+
+
+def factorized(A: Any, *, B: Any = None, max_memory: float | None = None, workers: int | None = None) -> Factorized:
+    """A function that solves A x = b for any b, in place of `scipy.sparse.linalg.factorized` or `splu`.
+
+    Each x is as accurate as `spsolve`'s. For a definite A it builds only what the solves pay for: perhaps a
+    multilevel preconditioner at first, and a factorisation later.
+
+    Parameters
+    ----------
+    A : sparse or dense matrix
+        Any square matrix. It is copied.
+    B, max_memory, workers
+        As in `solve`.
+
+    Returns
+    -------
+    f : callable
+        `f(b)` is x, and so is `f.solve(b, trans="N")`.
+
+    Raises
+    ------
+    RuntimeError
+        If LU meets a zero pivot.
+
+    Examples
+    --------
+    >>> f = factorized([[2.0, 1.0], [0.0, 4.0]])
+    >>> f([3.0, 4.0]).tolist(), f.solve([2.0, 5.0], "T").tolist()
+    ([1.0, 1.0], [1.0, 1.0])
+    """
+    A = _matrix(A)
+    if A.shape[0] != A.shape[1]:
+        raise InputError(f"can only factor square matrices, but A has shape {A.shape}")
+    f = Factorized(*copy.deepcopy((A, _options(A, None, B, max_memory, workers))))
+    if A.shape[0]:
+        f._with_cascade(False, lambda cascade: None)
+    return f

@@ -1,0 +1,100 @@
+"""W and log det A from a factorisation."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..constants import DEVIATIONS, DOUBLE, ROUNDINGS
+from ..errors import NotPositiveDefiniteError
+from ..operators.budget import Budget
+from ..operators.direct import Analysis, Graph
+from ..operators.direct.analysis import Factors
+from ..operators.direct.band import BandAnalysis
+from ..operators.direct.costs import simplicial_cost
+from ..operators.direct.rslab_calls import LibraryError
+from ..operators.direct.simplicial import SimplicialAnalysis
+from ..operators.direct.superlu import SuperLUAnalysis
+from .lanczos import normal_block, singular
+from .root import InverseFactor
+from .trace import LogDeterminant, Tolerance
+
+
+def _factorise(analysis: Analysis, graph: Graph, budget: Budget) -> tuple[Factors, float]:
+    """The factor is that of A + E, where E is rounding. One solve gives a bound on tr(A⁻¹E), which is returned too."""
+    budget.hold(analysis.cost.nbytes)
+    if (factors := analysis.factorise(graph.real, 0.0)) is None:
+        raise NotPositiveDefiniteError("A is not positive definite, or is singular: its factorisation has a pivot ≤ 0")
+    Z, roots = normal_block(graph.real, columns=1), np.sqrt(graph.diagonal)[:, None]
+    Y = roots * factors.solve(roots * Z)
+    trace = abs(float((Z * Y).sum()))
+    norm = float((Y * Y).sum()) / trace  # of A⁻¹ at unit diagonal, if its largest eigenvalue stands out
+    if not ROUNDINGS * DOUBLE * norm < 1:
+        raise singular(f"at unit diagonal it has an eigenvalue of {1 / norm:.0e}")
+    # A pivot is rounded once for each entry of its row, with random signs.
+    return factors, DOUBLE * math.sqrt(analysis.cost.solve / graph.n) * max(trace, norm)
+
+
+def log_determinant(graph: Graph, budget: Budget, tolerance: Tolerance, analysis: Analysis) -> LogDeterminant:
+    try:
+        factors, rounding = _factorise(analysis, graph, budget)
+    except LibraryError:
+        factors, rounding = _factorise(analysis := SuperLUAnalysis(graph, budget), graph, budget)
+    summing = DEVIATIONS * DOUBLE * float(abs(np.log(graph.diagonal)).sum() + graph.n)
+    parts = 1 + graph.matrix.is_complex  # The real form has each eigenvalue twice.
+    value, error = factors.log_det() / parts, (rounding + summing) / parts
+    tolerance.require(value, error, "rounding leaves")
+    return LogDeterminant(value, error, f"direct ({analysis.name})")
+
+
+def _band(graph: Graph) -> BandAnalysis:
+    """W is complex-linear only if each unknown's real and imaginary parts stay together."""
+    return BandAnalysis(graph.natural_band if graph.matrix.is_complex else graph.band)
+
+
+def _sparse(graph: Graph, budget: Budget) -> SimplicialAnalysis:
+    """A complex matrix is ordered by its own pattern, for the same reason."""
+    analysis = SimplicialAnalysis(graph.matrix, budget)
+    if graph.matrix.is_complex:
+        analysis.found = 2 * analysis.found.repeat(2, axis=1)  # the order, its inverse, and room for each column
+        analysis.found[:2, 1::2] += 1
+        analysis.found[2, ::2] += 1
+        analysis.fill = 4 * analysis.fill + graph.matrix.n
+        analysis.cost = simplicial_cost(graph.n, graph.nnz, analysis.fill, 8 * analysis.flops)
+    return analysis
+
+
+def triangle(graph: Graph, budget: Budget) -> Analysis:
+    """The band or the sparse triangle, since rslab does not give its factor away."""
+    band = _band(graph)
+    if graph.is_banded and not graph.matrix.is_complex and budget.fits(band.cost.nbytes):
+        return band
+    offers: list[Analysis] = [band, _sparse(graph, budget)]
+    return min(offers, key=lambda own: (not budget.fits(own.cost.nbytes), own.cost.total))
+
+
+class CholeskyFactor(InverseFactor):
+    """W = Pᵀ L⁻ᴴ P. A pickle holds A, and is factorised again when it is opened."""
+
+    def __init__(self, graph: Graph, budget: Budget, rtol: float, analysis: Analysis) -> None:
+        super().__init__(graph.matrix.csr.dtype, graph.matrix.csr.shape)
+        factors, rounding = _factorise(analysis, graph, budget)
+        self._half: Any = factors.half
+        self._matrix, self._ordering, self.method = graph.matrix, analysis.ordering, f"direct ({analysis.name})"
+        if rounding > rtol:
+            self.verify(graph.matrix, rtol)
+
+    def _apply(self, Z: np.ndarray, adjoint: bool) -> np.ndarray:
+        if self.dtype.kind != "c":
+            return np.asarray(self._half(Z, adjoint))
+        X = self._half(np.stack([Z.real, Z.imag], axis=1).reshape(2 * len(Z), -1), adjoint)
+        return np.asarray(X[::2] + 1j * X[1::2])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_half": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        graph, budget = Graph(self._matrix), Budget()
+        analysis = _band(graph) if self._ordering == "band" else _sparse(graph, budget)
+        self._half = _factorise(analysis, graph, budget)[0].half

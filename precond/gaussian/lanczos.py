@@ -1,0 +1,127 @@
+"""B = KᴴAK, the Lanczos process on it, and an interval that holds all its eigenvalues."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..constants import BLOCK_SHARE, DOUBLE
+from ..errors import NotConvergedError, NotPositiveDefiniteError
+from ..inputs import CheckedMatrix
+from ..kernels import cg
+from ..kernels.lanes import WIDTH
+from ..operators.budget import Budget
+from ..operators.submatrix import SubmatrixPreconditioner
+from ..solver.cg import CG
+from ..solver.lanczos import per_digit
+
+Spend = Callable[[float], None]  # It is told the work ahead, and raises if a factorisation would be less.
+
+_MOST_STEPS = 20_000  # enough for a B whose condition is 1e7
+_EXHAUSTED = 1e-100  # a residual that has shown all that its vector can, and has not yet underflowed
+_WORK_AT_ONCE = 3e4  # at least, so that Python's share of a step stays small
+_WEIGHT = 0.1  # χ² with eight degrees of freedom is under this once in four million times
+_CANDIDATES = 2 ** np.arange(-56, 24, 1 / 8)  # for the bounds: B's diagonal is about 1
+
+
+def normal_block(matrix: CheckedMatrix, rng: np.random.Generator | int = 0x5EED, columns: int = WIDTH) -> np.ndarray:
+    """Vectors with standard normal real and imaginary parts."""
+    parts = np.random.default_rng(rng).standard_normal((matrix.n, columns * (1 + matrix.is_complex)))
+    return parts.view(matrix.csr.dtype)
+
+
+def singular(evidence: str) -> NotPositiveDefiniteError:
+    return NotPositiveDefiniteError(
+        f"A is singular to working precision: {evidence}. It has no inverse and no finite log-determinant; "
+        "add a proper prior to its diagonal, or remove one unknown for each null vector"
+    )
+
+
+def too_long(steps: int) -> NotConvergedError:
+    return NotConvergedError(
+        f"the tolerance cannot be met in {steps:,} steps: A is singular, or too ill-conditioned for the "
+        "iterative method; try method='direct'"
+    )
+
+
+class Shifted:
+    """The lanes' Lanczos matrices plus each of many shifts t, factorised as they grow (the stationary qd form).
+
+    Arrays have a row for each shift. `squares` holds ‖r‖² / ‖z‖² as CG would leave it on B + t I.
+    """
+
+    def __init__(self, shifts: np.ndarray) -> None:
+        self.shifts = shifts[:, None]
+        self.excess = self.shifts * np.ones(WIDTH)  # of the next pivot over the unshifted one
+        self.squares = np.ones_like(self.excess)
+
+    def take(self, pivot: np.ndarray, beta: np.ndarray) -> np.ndarray:
+        """Returns the step's pivots."""
+        pivots = pivot + self.excess
+        ratio = beta * pivot / pivots
+        self.excess, self.squares = self.shifts + self.excess * ratio, self.squares * ratio * (pivot / pivots)
+        return pivots
+
+
+class Split:
+    def __init__(self, matrix: CheckedMatrix, M: SubmatrixPreconditioner, name: str, budget: Budget, spend: Spend):
+        budget.hold(M.info.nbytes + 8 * WIDTH * matrix.n * matrix.csr.dtype.itemsize)  # eight blocks at once
+        self.matrix, self.M, self.name, self._spend = matrix, M, name, spend
+        # What rounding can do to an eigenvalue is ε ‖|K|ᴴ |A| |K|‖, and |A| is about twice its diagonal.
+        K = abs(M.K)
+        self.rounding = 2 * DOUBLE * float((K.T @ (matrix.diagonal() * K.sum(axis=1))).max())
+        self._cg = CG(M.split_steps(matrix.csr), None, matrix.n, M.workers, {})
+
+    def afford(self, products: float) -> None:
+        """Announce so many more products with a block."""
+        self._spend(products * WIDTH * BLOCK_SHARE * self._cg.work)
+
+    def lanczos(self, Z: np.ndarray, expected: int = 1) -> Iterator[np.ndarray]:
+        """The steps of CG from eight vectors, of which the expected ones are taken at once.
+
+        Each gives the lanes' pivots D and their β, the squared subdiagonal of L, in the Lanczos matrix L D Lᵀ.
+        """
+        solver, taken = self._cg, 0
+        solver.start(Z)
+        del Z
+        solver.aim(dict.fromkeys(range(WIDTH), (_EXHAUSTED, math.inf)))
+        while taken < _MOST_STEPS:
+            count = solver.advance(max(expected - taken, taken // 16, math.ceil(_WORK_AT_ONCE / solver.work))) or 1
+            if cg.INDEFINITE_MATRIX in solver.stops or cg.OVERFLOWED in solver.stops:
+                raise NotPositiveDefiniteError("A is not positive definite: there is a vector x with xᴴAx ≤ 0")
+            steps = np.tile([[1.0], [0.0]], (count, 1, WIDTH))  # A lane that has ended gains nodes of no weight.
+            for lane, log in enumerate(solver.logs):
+                alpha, norm, rho = (log[taken:, row] for row in (cg.ALPHA, cg.NORM, cg.RHO))
+                steps[: len(alpha), :, lane].T[:] = 1 / alpha, (norm > _EXHAUSTED) * norm**2 / rho
+            yield from steps
+            taken += count
+        raise too_long(taken)
+
+    def enclose(self, steps: Iterator[np.ndarray], slack: float, digits: float) -> tuple[float, float]:
+        """Bounds on the spectrum from a normal block's steps, the lower within a factor of slack.
+
+        The job is given up once so many digits of CG are too dear.
+
+        A margin around the Ritz values proves nothing. But the Lanczos polynomials pₖ of a vector bound its weight on
+        the eigenvalues past any x beyond those, by 1 / Σ pₖ(x)² (Chebyshev and Markov). Normal vectors give every
+        eigenvector some weight, so once the bound is small, no eigenvalue is there.
+        """
+        x, n = _CANDIDATES, self.matrix.n
+        shifted, sums = Shifted(-x), np.ones((len(x), WIDTH))
+        is_running, (is_below, is_above) = np.ones(WIDTH, bool), np.ones((2, len(x)), bool)
+        while True:
+            pivot, beta = next(steps)
+            with np.errstate(all="ignore"):  # The polynomials overflow far outside the spectrum, and vanish inside.
+                pivots = shifted.take(pivot, beta)[:, is_running]
+                sums[:, is_running] += 1 / shifted.squares[:, is_running]
+                is_empty = (n / sums).sum(axis=1) < _WEIGHT
+            is_below &= (pivots > 0).all(axis=1)
+            is_above &= (pivots < 0).all(axis=1)
+            is_running &= beta > 0
+            least, largest = x[is_below].max(initial=0), x[is_above].min(initial=np.inf)
+            if least <= self.rounding:
+                raise singular("rounding explains its least eigenvalue")
+            low, high = x[is_below & is_empty].max(initial=0), x[is_above & is_empty].min(initial=np.inf)
+            if slack * low >= least and high <= 1.1 * largest:
+                return float(low), float(high)
+            self.afford(digits * per_digit(largest / least))

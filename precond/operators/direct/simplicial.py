@@ -1,0 +1,49 @@
+"""A sparse factorisation without supernodes. It has next to no overheads, and so wins until its columns grow long."""
+
+import math
+
+import numpy as np
+
+from ...constants import RATES
+from ...inputs import CheckedMatrix
+from ...kernels import simplicial
+from ...kernels.degree import minimum_degree, new_quotient
+from ...kernels.lanes import WIDTH
+from ...kernels.layout import aligned_zeros
+from ...parallel.threads import serially
+from ..budget import Budget
+from .analysis import OPERATIONS_PER_CALL, Factors, Substitution, raised_diagonal
+from .costs import longest_row, simplicial_cost
+
+_ELEMENTS = 24  # entries for each unknown, beside twice A's own: a graph that needs more has long columns
+
+
+class SimplicialAnalysis:
+    """Its cost is infinite if the ordering was given up."""
+
+    name, ordering = "sparse Cholesky", "amd"
+
+    def __init__(self, matrix: CheckedMatrix, budget: Budget, work: float = math.inf) -> None:
+        """It gives up on a factorisation that would take more work than this."""
+        n, A, nnz = matrix.n, matrix.csr, len(matrix.csr.data)
+        room = min(2 * nnz + _ELEMENTS * n, 2**31 - 1)
+        budget.hold(4.0 * room + 64 * n)
+        budget.spend(simplicial_cost(n, nnz, nnz, 0).analysis)
+        self.found = np.empty((3, n), np.int32)
+        most = work / RATES["simplicial_factor"].rates[-1]
+        operands = A.indptr, A.indices, longest_row(n), most, new_quotient(n, room), self.found
+        self.fill, self.flops = serially(nnz, lambda: minimum_degree(*operands))
+        self.cost, self.nbytes = simplicial_cost(n, nnz, self.fill, self.flops), float(self.found.nbytes)
+
+    def factorise(self, matrix: CheckedMatrix, shift: float | np.ndarray) -> Factors | None:
+        n, fill, row, least, diagonal = matrix.n, int(self.fill), 0, 1.0, raised_diagonal(matrix, shift)
+        starts, ends = np.empty((2, n), np.int64)
+        L = simplicial.Columns(starts, ends, np.empty(fill, np.int32), np.empty(fill), np.empty(n))
+        panel = simplicial.Panel(aligned_zeros(WIDTH * n), np.zeros(n, np.uint8), np.empty(n, np.int32))
+        while row < n:
+            row, pivot = simplicial.factorise(
+                matrix.rows, diagonal, self.found, L, panel, row, OPERATIONS_PER_CALL // (2 * WIDTH)
+            )
+            if not (least := min(least, pivot)):
+                return None
+        return Substitution(simplicial.solve, L, self.found[0]).factors(least)

@@ -1,0 +1,26 @@
+"""The memory that applying an operator takes beside its own arrays."""
+
+from collections.abc import Sequence
+
+from ..kernels.lanes import WIDTH
+from .packing import Packed
+from .program import Step
+
+
+def real_form_bytes(entries: int, rows: int, size: int = 8) -> int:
+    """Of the real form of a complex matrix, whose real parts have this size."""
+    return 4 * entries * (size + 4) + 8 * rows
+
+
+def running_bytes(steps: Sequence[Step], is_complex: bool, is_block: bool) -> int:
+    """The vectors between the steps, and the copies of their matrices that complex vectors call for."""
+    products = [(target, A) for target, A, *_ in steps if isinstance(A, Packed)]
+    rows = {target: A.shape[0] for target, A in products if target != "out"}
+    vectors = 8 * (1 + is_complex) * (WIDTH if is_block else 1) * sum(rows.values())
+    matrices = {id(A.values): A for _, A in products}.values()
+    if not is_complex:
+        return vectors
+    if not is_block:
+        return vectors + sum(2 * A.values.nbytes for A in matrices if A.values.dtype.kind != "c")
+    copies = [real_form_bytes(len(A.values), A.shape[0], A.values.real.itemsize) for A in matrices]
+    return vectors + sum(copies) + max(copies, default=0)  # The last is made from another of its size.

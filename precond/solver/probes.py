@@ -1,0 +1,56 @@
+"""Errors that CG has not met.
+
+For any w, Galerkin's step (wᴴr / wᴴAw) w is a part of the error. Errors that leave almost no residual lie mostly along
+the constants, along B, or along a constant on a cluster of unknowns that is barely coupled to the rest.
+"""
+
+import numpy as np
+
+from ..constants import DEVIATIONS, DOUBLE, ERROR_MARGIN, ILL_SCALED
+from ..inputs import CheckedMatrix
+from ..kernels.probes import strong_clusters
+from ..kernels.spectrum import norm
+from ..operators.partition import partition_of
+
+
+class Clusters:
+    """Those of each threshold of coupling, where the rows' own Jacobi steps would miss the cluster's error."""
+
+    def __init__(self, matrix: CheckedMatrix, precision: float) -> None:
+        diagonal, n = matrix.diagonal(), matrix.n
+        label, threshold, strongest = np.arange(n, dtype=np.int32), 1.0, 1.0
+        self.levels: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []  # rows, their clusters, and the energies
+        while not matrix.is_complex and threshold > ILL_SCALED * DOUBLE:
+            threshold /= ERROR_MARGIN
+            if strongest < threshold:  # It would join nothing.
+                continue
+            strongest = strong_clusters(matrix.rows, diagonal, threshold, label, energy := np.zeros(n))
+            if not label.any():  # All is one, and nothing is barely coupled.
+                break
+            weight = np.bincount(label, diagonal, n)
+            hidden = (energy > DEVIATIONS * precision * weight) & (energy * ILL_SCALED**0.5 < weight)
+            if hidden.any():
+                rows = np.flatnonzero(hidden[label])
+                self.levels.append((rows, (hidden.cumsum() - 1)[label[rows]], energy[hidden]))
+
+    def step(self, r: np.ndarray) -> float:
+        """How far their steps would move x."""
+        steps = [0.0]
+        for rows, clusters, energy in self.levels:
+            sums = np.hypot(*(np.bincount(clusters, part) for part in (r[rows].real, r[rows].imag)))
+            steps.append(norm((sums / energy)[clusters]))
+        return max(steps)
+
+
+class Modes:
+    """The columns of B that are not null."""
+
+    def __init__(self, matrix: CheckedMatrix, B: np.ndarray, precision: float) -> None:
+        self.partition = partition = partition_of(matrix)
+        squares = (B := B / partition.max(abs(B).max(axis=0, initial=0))).real ** 2 + B.imag**2
+        energies = partition.sum(np.einsum("ik,ik->k", B.conj(), matrix.csr @ partition.with_ghosts(B)).real)
+        kept = energies > DEVIATIONS * precision * partition.sum(np.einsum("i,ik->k", matrix.diagonal(), squares))
+        self.rows = (B[:, kept] * (np.sqrt(partition.sum(squares.sum(axis=0)))[kept] / energies[kept])).conj().T
+
+    def step(self, r: np.ndarray) -> float:
+        return float(abs(self.partition.sum(np.einsum("ki,i->k", self.rows, r))).max(initial=0))

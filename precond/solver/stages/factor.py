@@ -1,0 +1,92 @@
+"""The triangular submatrix factor on an adaptive pattern, in single precision."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...constants import FACTOR_RENEWAL, LEAST_GROWTH, MOST_GAIN, OVERHEAD, OVERRUN, RATES
+from ...inputs.sparse import golden_sample
+from ...kernels import adaptive
+from ...kernels.lanes import WIDTH
+from ...operators.budget import Budget
+from ...operators.submatrix import SubmatrixPreconditioner
+from ...submatrix.columns.adaptive import STRENGTHS, Growth
+from ...submatrix.factor import check_recipe, thrifty_type
+from ..ledger import Forecast
+from ..system import System
+from .base import MatrixStage
+
+_SAMPLED_COLUMNS = 32
+
+
+class Sample(NamedTuple):
+    """The means over a few columns."""
+
+    length: float
+    multiply_adds: float
+    kaporin: float  # the logarithm of what a column gains on Kaporin's condition number
+
+
+def sample(system: System, growth: Growth) -> Sample:
+    real = system.graph.real
+    columns = golden_sample(real.n, _SAMPLED_COLUMNS)
+    room = len(columns) * (growth.entries + 1)
+    lengths, rows, values = np.empty(len(columns), np.int32), np.empty(room, np.int32), np.empty(room)
+    work = adaptive.new_candidates(real.n, growth.entries)
+    stored, spent = adaptive.adaptive_columns(real.rows, columns, growth.min_gain, work, lengths, rows, values)
+    shrinkage = values[lengths.cumsum() - lengths] ** 2 * real.csr.data[real.upper[columns]]
+    kaporin = float(np.log(np.where(shrinkage > 1, shrinkage, 1)).mean())
+    return Sample(stored / len(columns), spent / len(columns), kaporin)
+
+
+class Factor(MatrixStage):
+    def __init__(self, system: System, *options: Any, strength: int) -> None:
+        super().__init__(system, *options)
+        self.name = f"adaptive (strength {strength})"
+        self.entries = min(STRENGTHS[strength].entries, system.n // 8)  # A submatrix near A's size is as singular.
+        self.strength, self.sampled = strength, None
+
+    sampled: Sample | None
+
+    @property
+    def growth(self) -> Growth:
+        return STRENGTHS[self.strength]._replace(entries=self.entries)
+
+    def _step(self, length: float) -> float:
+        """With K and Kᴴ, where a row costs two entries more than it has."""
+        return self.system.iteration_work(2 * self.system.n * (length + 2))
+
+    def forecast(self) -> Forecast:
+        n, risk = self.system.n, OVERRUN * (OVERRUN if self.chosen_by == "auto" else 1)  # A factorisation cannot stall.
+        if self.sampled is None:  # At best, short columns that each save many iterations.
+            least = OVERHEAD + LEAST_GROWTH * self.entries * n
+            probe = OVERHEAD / 4 + _SAMPLED_COLUMNS * self.entries**3 / WIDTH
+            step, gain = self._step(1), 1.0 + MOST_GAIN * self.entries
+            return Forecast(math.inf, FACTOR_RENEWAL * least, step, gain=gain, risk=risk, probe=probe, least=least)
+        length, multiply_adds, kaporin = self.sampled
+        setup = RATES["adaptive_setup"](n, self.system.nnz, length, multiply_adds) + OVERHEAD
+        step, gain = self._step(length), 1 + RATES["adaptive_gain"](length, kaporin)
+        return Forecast(setup, FACTOR_RENEWAL * setup, step, gain=gain, risk=risk)
+
+    @property
+    def _scratch_bytes(self) -> int:
+        """A thread's `adaptive.Candidates`."""
+        return 256 * (self.entries + 8) ** 2 + 8 * self.system.n
+
+    def probe(self, budget: Budget) -> None:
+        budget.hold(self._scratch_bytes)
+        self.sampled = sample(self.system, self.growth)
+
+    def preconditioner(self, budget: Budget) -> SubmatrixPreconditioner:
+        system, growth = self.system, self.growth
+        if self.sampled is None:
+            self.probe(budget)
+        assert self.sampled is not None
+        # A copy of A, the columns as they grow, and K twice. A complex pattern grows in another real form.
+        parts, length = 1 + system.matrix.is_complex, self.sampled.length
+        copies = (4 + 8 * parts) * system.nnz + self.shared_bytes + system.workers * self._scratch_bytes
+        budget.hold(copies + system.n * (40 * parts + 12 * growth.entries + (24 + 12 * parts) * length))
+        recipe, matrix = replace(check_recipe(system.n, "cholesky"), growth=growth), system.matrix
+        return SubmatrixPreconditioner.from_checked(matrix, recipe, thrifty_type(matrix), system.workers, quiet=True)

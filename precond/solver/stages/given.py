@@ -1,0 +1,31 @@
+"""The user's M."""
+
+import math
+from typing import Any
+
+from ...constants import FIXED_GAIN
+from ...operators.budget import Budget
+from ...operators.jacobi import JacobiPreconditioner
+from ...operators.submatrix import SubmatrixPreconditioner
+from ..ledger import Forecast
+from ..stage import Iteration
+from ..system import System
+from .base import MatrixStage
+
+
+class Given(MatrixStage):
+    name, is_free = "the given M", True
+
+    def __init__(self, system: System, M: Any, max_memory: float | None = None) -> None:
+        super().__init__(system, None, max_memory)
+        self.M = M
+
+    def forecast(self) -> Forecast:
+        gains: dict[type, float] = {JacobiPreconditioner: 1, SubmatrixPreconditioner: FIXED_GAIN}
+        return Forecast(0, 0, self.system.iteration_work(self.system.n), gain=gains.get(type(self.M), math.inf))
+
+    def preconditioner(self, budget: Budget) -> Any:
+        return self.M
+
+    def build(self, budget: Budget) -> Iteration:
+        return self.ready(self.M)
