@@ -24,7 +24,7 @@ def random_b(A):
     [
         (lambda: beam(50_000) + 1e-6 * sp.eye_array(50_000), "direct (banded Cholesky)"),
         (lambda: hubs(30_000), "Jacobi"),
-        (lambda: arrow(30_000), "Jacobi"),
+        (lambda: arrow(30_000), "direct (banded Cholesky)"),
         (lambda: poisson(40, 40, 40) + 3 * sp.eye_array(64_000), "Jacobi"),
         (lambda: real_matrix("HB/bcsstk24"), "direct"),
     ],
