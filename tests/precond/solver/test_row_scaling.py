@@ -60,10 +60,23 @@ def test_identity_rows_beside_other_units(solver, coefficient):
 @every_solver
 @pytest.mark.parametrize("seed", [0, 1])
 def test_weights_over_ten_decades(solver, seed):
-    A, b = segmentation(60, seed)
-    result = solver(A, b)
-    assert result.converged or solver not in (SOLVERS["auto"], SOLVERS["iterative"])
-    assert not result.converged or abs(result.x - spsolve(A, b)).max() < 0.1
+    A, b = segmentation(20, seed)
+    result = solver(A, b, maxiter=200_000)
+    assert result.converged, result.reason
+    assert abs(result.x - spsolve(A, b)).max() < 0.1
+
+
+def test_where_such_weights_are_beyond_jacobi_it_says_so_and_solve_moves_on():
+    A, b = segmentation(60, 0)
+    exact, alone = spsolve(A, b), SOLVERS["jacobi"](A, b, maxiter=5000)
+    assert abs(alone.x - exact).max() > 0.5
+    assert alone.residual < 1e-5
+    assert not alone.converged
+    assert "hides an error" in alone.reason
+    for method in "auto", "iterative":
+        result = SOLVERS[method](A, b)
+        assert result.converged
+        assert abs(result.x - exact).max() < 0.1
 
 
 @every_solver
