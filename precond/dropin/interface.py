@@ -1,7 +1,6 @@
 """`spsolve` and `factorized`, with SciPy's arguments, shapes and types."""
 
 import copy
-import math
 import os
 import threading
 from collections.abc import Callable
@@ -13,7 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import MatrixRankWarning
 
 from ..errors import InputError, warn
-from ..inputs import check_choice, check_near_null, check_real, check_workers
+from ..inputs import check_choice, check_max_memory, check_near_null, check_workers
 from ..inputs.sparse import as_matrix, check_structure, numeric_array
 from ..kernels.lanes import WIDTH
 from .cascade import SMALL, Cascade
@@ -44,8 +43,7 @@ def _result_type(A: np.dtype, b: np.dtype) -> np.dtype:
 def _options(A: Any, permc_spec: Any, B: Any, max_memory: Any, workers: Any) -> Options:
     if permc_spec is not None:
         permc_spec = check_choice(str(permc_spec).upper(), "permc_spec", _ORDERINGS)
-    if max_memory is not None and max_memory != math.inf:
-        max_memory = check_real(max_memory, "max_memory", 0)
+    max_memory = check_max_memory(max_memory)
     workers = 1 if workers is None and A.size <= SMALL else check_workers(workers)  # To count cores takes long.
     return Options(permc_spec, check_near_null(B, A.shape[0]), max_memory, workers)
 

@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..inputs import CheckedMatrix, check_choice, check_integer, check_matrix, check_real, check_vectors, check_workers
+from ..inputs import (
+    CheckedMatrix,
+    check_choice,
+    check_integer,
+    check_matrix,
+    check_max_memory,
+    check_real,
+    check_vectors,
+    check_workers,
+)
 from ..kernels.lanes import WIDTH
 from ..operators.budget import Budget
 from ..operators.residual import accurate_residual
@@ -22,7 +31,7 @@ _COLUMNS_EXPECTED = 32  # for which `inverse_factor` chooses its route
 def _checked(matrix: CheckedMatrix, method: Any, max_memory: Any, workers: Any) -> tuple[System, str, Budget]:
     """The matrix is not copied: only `inverse_factor` keeps it, and that passes its own."""
     method = check_choice(method, "method", ("auto", "iterative", "direct"))
-    memory = max_memory if max_memory in (None, math.inf) else check_real(max_memory, "max_memory", 0)
+    memory = check_max_memory(max_memory)
     return System(replace(matrix, borrowed=False), None, 1, check_workers(workers)), method, Budget(memory=memory)
 
 

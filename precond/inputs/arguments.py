@@ -39,6 +39,11 @@ def check_workers(workers: Any) -> int:
     return default_workers() if workers is None else check_integer(workers, "workers", 1)
 
 
+def check_max_memory(max_memory: Any) -> float | None:
+    """None leaves the limit to what is free, and infinity lifts it."""
+    return max_memory if max_memory is None or max_memory == math.inf else check_real(max_memory, "max_memory", 0)
+
+
 def check_dtype(dtype: Any, is_complex: bool) -> np.dtype:
     """The result's type. A real dtype sets the precision of a complex result."""
     chosen = np.dtype(np.float64 if dtype is None else dtype)

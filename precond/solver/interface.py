@@ -1,13 +1,12 @@
 """`solve`."""
 
-import math
 from typing import Any
 
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..errors import InputError
-from ..inputs import check_choice, check_matrix, check_near_null, check_real, check_workers, to_csr
+from ..inputs import check_choice, check_matrix, check_max_memory, check_near_null, check_real, check_workers, to_csr
 from ..operators.base import MatrixOperator
 from ..operators.direct import Graph
 from ..operators.multilevel import node_size
@@ -36,8 +35,7 @@ def prepare(
     matrix = (graph := graph or Graph(check_matrix(A))).matrix
     near_null = check_near_null(B, matrix.n)
     system = System(matrix, near_null, node_size(A, near_null), check_workers(workers), graph)
-    if max_memory is not None and max_memory != math.inf:
-        max_memory = check_real(max_memory, "max_memory", 0)
+    max_memory = check_max_memory(max_memory)
     method = check_choice(method, "method", METHODS)
     if M is not None and method not in FREE:
         raise InputError(f"method={method!r} builds its own preconditioner; leave out either it or M")
