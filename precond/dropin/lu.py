@@ -11,10 +11,7 @@ from scipy.sparse.linalg import splu
 
 from ..inputs import check_matrix
 from ..operators.budget import Budget
-from ..operators.direct import Graph
-from ..operators.direct.rslab_calls import affordable_threads, call, has_dead_pools, load
-from ..parallel.resources import core_count
-from ..system import address_space_limit
+from ..operators.direct import Graph, rslab_calls
 from .refinement import Method, Options
 from .square import Square
 
@@ -23,7 +20,6 @@ _BAND_STORAGE = 24  # times A's entries
 _FEW_ENTRIES = 20_000  # SuperLU has finished before rslab has started
 # Operations for each entry of A, from which rslab's longer analysis pays, and from which nested dissection does.
 _SUPERNODAL, _DISSECTED = 200, 20_000
-_NEVER = 2**62
 
 
 class SingularError(Exception):
@@ -77,26 +73,20 @@ class Supernodal(Method):
     def __init__(self, A: Square, work: float, budget: Budget, workers: int) -> None:
         is_symmetric = not (A.csr != A.csr.T).nnz
         matrix = sp.csc_matrix(sp.tril(A.csr) if is_symmetric else A.csr)
-        rslab, threads, ordering = load(), affordable_threads(workers), "metis" if work > _DISSECTED * A.nnz else "amd"
+        rslab, threads = rslab_calls.load(), rslab_calls.affordable_threads(workers)
+        ordering = "metis" if work > _DISSECTED * A.nnz else "amd"
 
         def analyse(threads: int) -> tuple[Any, float]:
             symbolic = rslab.analyze(matrix, path="ldlt" if is_symmetric else "lu", ordering=ordering, threads=threads)
-            return symbolic, symbolic.estimate_memory(matrix.dtype.name)["transient_peak_bytes"] + 45.0 * A.nnz
+            return symbolic, rslab_calls.peak_bytes(symbolic.estimate_memory(matrix.dtype.name), A.nnz)
 
         budget.hold(nbytes := 250.0 * A.n + 60 * A.nnz)
-        symbolic, nbytes = call(analyse, threads, work, A.n, nbytes)
+        symbolic, nbytes = rslab_calls.call(analyse, threads, work, A.n, nbytes)
         budget.hold(nbytes)
-        settings: dict[str, Any] = {"interrupt": (interrupt := rslab.Interrupt())}
-        if has_dead_pools() or threads < core_count() or address_space_limit():
-            settings["solve_par_min_work"] = _NEVER
-        self._factors = call(
-            lambda threads: symbolic.factor(matrix.data, threads=threads, **settings),
-            *(threads, work, symbolic.n_levels, nbytes, interrupt.cancel),
-        )
+        self._factors = rslab_calls.factorise(symbolic, matrix.data, threads, work, nbytes)
 
     def solve(self, r: np.ndarray, rtol: float, to_come: float) -> np.ndarray:
-        r = np.ascontiguousarray(r)
-        return self._factors.solve(r[:, 0])[:, None] if r.shape[1] == 1 else self._factors.solve_many(r)
+        return rslab_calls.substitute(self._factors, np.ascontiguousarray(r))
 
 
 def _mesh_factor(A: Square) -> tuple[float, float]:

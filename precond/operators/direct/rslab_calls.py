@@ -15,8 +15,10 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+
 from ...parallel import openmp
-from ...parallel.resources import can_map, mapped_bytes
+from ...parallel.resources import can_map, core_count, mapped_bytes
 from ...parallel.threads import interruptible, settle, start_new_thread
 from ...system import address_space_limit, at_fork
 
@@ -25,6 +27,7 @@ _STACK_PER_LEVEL, _LEAST_STACK, _MOST_STACK = 1 << 15, 1 << 24, 1 << 33  # rslab
 _ARENA = 1 << 26  # The C library maps this for each thread, and rslab's allocator grows by as much.
 _THREADS_SHARE = 1 / 16  # of a limit on the address space, for the arenas, which are never unmapped
 _PATIENCE = 1.0  # seconds
+_NEVER = 2**62
 
 _forks: list[bool] = []
 at_fork(after_in_child=lambda: _forks.append("rslab" in sys.modules))
@@ -127,3 +130,25 @@ def call(
             result = _on_new_thread(partial(function, threads), cancel)
         _await_unmapping(before + 1.5 * heap + (threads + 2) * _ARENA + stack / 2)
         return result
+
+
+def peak_bytes(estimate: dict[str, Any], nnz: int) -> float:
+    """Of a factorisation, from an analysis's estimate of the memory. It includes rslab's copies of A, and ours."""
+    return estimate["transient_peak_bytes"] + 45.0 * nnz
+
+
+def factorise(symbolic: Any, values: np.ndarray, threads: int, work: float, heap: float) -> Any:
+    settings: dict[str, Any] = {"interrupt": (interrupt := load().Interrupt())}
+    # Its solves take every core, or one. Under a limit, the threads for them might not start.
+    if has_dead_pools() or threads < core_count() or address_space_limit():
+        settings["solve_par_min_work"] = _NEVER
+
+    def factor(threads: int) -> Any:
+        return symbolic.factor(values, threads=threads, **settings)
+
+    return call(factor, threads, work, symbolic.n_levels, heap, interrupt.cancel)
+
+
+def substitute(factor: Any, b: np.ndarray) -> np.ndarray:
+    """For the columns of a C-ordered b."""
+    return factor.solve(b[:, 0])[:, None] if b.shape[1] == 1 else factor.solve_many(b)

@@ -9,16 +9,13 @@ from ...inputs import CheckedMatrix
 from ...inputs.sparse import compressed, index_arrays
 from ...kernels.layout import Pattern
 from ...kernels.probes import scaled_triangle
-from ...parallel.resources import core_count
-from ...system import address_space_limit
 from ..budget import Budget
 from .analysis import Factors, exact_scales
 from .costs import Cost, Graph, sparse_cost
-from .rslab_calls import LibraryError, affordable_threads, call, has_dead_pools, has_room, load
+from .rslab_calls import LibraryError, affordable_threads, call, factorise, has_room, load, peak_bytes, substitute
 
 # Nested dissection takes about five times as long as minimum fill, and then saves about half of a large factorisation.
 _DISSECTION, _SAVING = 5, 0.5
-_NEVER = 2**62
 # Bytes that its allocator holds beyond what is in use, in huge pages and for reuse: once, and for each thread.
 _RESERVE, _THREADS_RESERVE = 30e6, 20e6
 
@@ -74,7 +71,7 @@ class SupernodalAnalysis:
         self.symbolic, estimate = call(analyse, threads, work, graph.n, 2 * self._ordering_bytes)
         self.fill, self.flops = self.symbolic.factor_nnz, estimate["factor_flops"]
         self.nbytes = _with_reserves(self._ordering_bytes, 1)
-        self._heap = estimate["transient_peak_bytes"] + 45.0 * graph.nnz  # with its copies of A, and ours
+        self._heap = peak_bytes(estimate, graph.nnz)
         self.ordering, self._threads = ordering, _threads_within(budget, self._heap, self.workers)
         cost = sparse_cost(graph.n, graph.nnz, self.fill, self.flops)
         self.cost = cost._replace(nbytes=_with_reserves(self._heap, 1))
@@ -96,17 +93,10 @@ class SupernodalAnalysis:
         return SupernodalAnalysis(graph, self.workers, budget, self.ordering, pattern)
 
     def factorise(self, matrix: CheckedMatrix, shift: float | np.ndarray) -> Factors | None:
-        values, interrupt = self._values(matrix, scales := exact_scales(matrix)), self.rslab.Interrupt()
+        values = self._values(matrix, scales := exact_scales(matrix))
         values[self.pattern.starts[:-1]] *= 1 + shift
-        settings: dict[str, Any] = {"interrupt": interrupt}
-        # Its solves take every core, or one. Under a limit, the threads for them might not start.
-        if has_dead_pools() or self._threads < core_count() or address_space_limit():
-            settings["solve_par_min_work"] = _NEVER
         try:
-            factor = call(
-                lambda threads: self.symbolic.factor(values, threads=threads, **settings),
-                *(self._threads, self.cost.factor, self.symbolic.n_levels, self._heap, interrupt.cancel),
-            )
+            factor = factorise(self.symbolic, values, self._threads, self.cost.factor, self._heap)
         except LibraryError as error:
             if "rank-deficient" in str(error):
                 return None
@@ -118,8 +108,7 @@ class SupernodalAnalysis:
             if not has_room(3 * b.nbytes):
                 raise MemoryError("the limit on the address space leaves too little to solve with the factorisation")
             b = np.multiply(scales[:, None], b, order="C")
-            x = factor.solve(b[:, 0])[:, None] if b.shape[1] == 1 else factor.solve_many(b)
-            return np.multiply(scales[:, None], x, out=b)
+            return np.multiply(scales[:, None], substitute(factor, b), out=b)
 
         def log_det() -> float:
             return float(factor.log_det()[1] - 2 * np.log(scales).sum())
