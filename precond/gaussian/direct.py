@@ -11,10 +11,10 @@ from ..operators.budget import Budget
 from ..operators.direct import Analysis, Graph
 from ..operators.direct.analysis import Factors
 from ..operators.direct.band import BandAnalysis
-from ..operators.direct.costs import simplicial_cost
 from ..operators.direct.rslab_calls import LibraryError
 from ..operators.direct.simplicial import SimplicialAnalysis
 from ..operators.direct.superlu import SuperLUAnalysis
+from ..submatrix.columns.adaptive import from_interleaved, interleaved
 from .lanczos import normal_block, singular
 from .root import InverseFactor
 from .trace import LogDeterminant, Tolerance
@@ -56,11 +56,7 @@ def _sparse(graph: Graph, budget: Budget) -> SimplicialAnalysis:
     """A complex matrix is ordered by its own pattern, for the same reason."""
     analysis = SimplicialAnalysis(graph.matrix, budget)
     if graph.matrix.is_complex:
-        analysis.found = 2 * analysis.found.repeat(2, axis=1)  # the order, its inverse, and room for each column
-        analysis.found[:2, 1::2] += 1
-        analysis.found[2, ::2] += 1
-        analysis.fill = 4 * analysis.fill + graph.matrix.n
-        analysis.cost = simplicial_cost(graph.n, graph.nnz, analysis.fill, 8 * analysis.flops)
+        analysis.extend_to_real_form(graph)
     return analysis
 
 
@@ -87,8 +83,7 @@ class CholeskyFactor(InverseFactor):
     def _apply(self, Z: np.ndarray, adjoint: bool) -> np.ndarray:
         if self.dtype.kind != "c":
             return np.asarray(self._half(Z, adjoint))
-        X = self._half(np.stack([Z.real, Z.imag], axis=1).reshape(2 * len(Z), -1), adjoint)
-        return np.asarray(X[::2] + 1j * X[1::2])
+        return from_interleaved(self._half(interleaved(Z), adjoint))
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_half": None}

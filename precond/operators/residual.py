@@ -7,7 +7,7 @@ from ..kernels import residual as kernels
 from ..kernels.lanes import WIDTH
 from ..kernels.layout import Rows
 from ..parallel.threads import run_tasks
-from ..submatrix.columns.adaptive import real_form
+from ..submatrix.columns.adaptive import from_interleaved, interleaved, real_form
 
 _CHUNK = 1 << 18  # entries for one task. It does not depend on the threads, so neither do the sums.
 
@@ -44,11 +44,8 @@ def accurate_residual(
 def _complex_residual(
     A: sp.csr_array, diagonal: np.ndarray, b: np.ndarray, x: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    def interleaved(v: np.ndarray) -> np.ndarray:
-        return np.stack([v.real, v.imag], axis=1).reshape(-1, v.shape[1])
-
     parts, sizes = accurate_residual(real_form(A), diagonal.repeat(2), interleaved(b), interleaved(x))
-    r = parts[::2] + 1j * parts[1::2]
+    r = from_interleaved(parts)
     sizes[kernels.BACKWARD] = (abs(r) / (abs(A) @ abs(x) + abs(b) + kernels.UNDERFLOW)).max(axis=0, initial=0)
     return r, sizes
 

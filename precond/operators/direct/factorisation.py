@@ -10,6 +10,7 @@ import numpy as np
 
 from ...inputs import CheckedMatrix
 from ...inputs.sparse import patterns_are_alike
+from ...submatrix.columns.adaptive import from_interleaved, interleaved
 from ..budget import Budget
 from ..program import External
 from . import singular
@@ -76,8 +77,7 @@ class Factorisation(External):
         factors = self.analysis.factorise(graph.real, np.repeat(shift, 2) if np.ndim(shift) else shift)
 
         def solve(b: np.ndarray) -> np.ndarray:
-            x = factors.solve(np.stack([b.real, b.imag], axis=1).reshape(2 * len(b), -1))  # type: ignore[union-attr]
-            return x[::2] + 1j * x[1::2]
+            return from_interleaved(factors.solve(interleaved(b)))  # type: ignore[union-attr]
 
         return factors and factors._replace(solve=solve)
 

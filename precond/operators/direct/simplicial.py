@@ -13,7 +13,7 @@ from ...kernels.layout import aligned_zeros
 from ...parallel.threads import serially
 from ..budget import Budget
 from .analysis import OPERATIONS_PER_CALL, Factors, Substitution, raised_diagonal
-from .costs import longest_row, simplicial_cost
+from .costs import Graph, longest_row, simplicial_cost
 
 _ELEMENTS = 24  # entries for each unknown, beside twice A's own: a graph that needs more has long columns
 
@@ -34,6 +34,14 @@ class SimplicialAnalysis:
         operands = A.indptr, A.indices, longest_row(n), most, new_quotient(n, room), self.found
         self.fill, self.flops = serially(nnz, lambda: minimum_degree(*operands))
         self.cost, self.nbytes = simplicial_cost(n, nnz, self.fill, self.flops), float(self.found.nbytes)
+
+    def extend_to_real_form(self, graph: Graph) -> None:
+        """Of the complex matrix that was ordered. Each unknown's two parts stay together."""
+        self.found = 2 * self.found.repeat(2, axis=1)  # the order, its inverse, and room for each column
+        self.found[:2, 1::2] += 1
+        self.found[2, ::2] += 1
+        self.fill = 4 * self.fill + graph.matrix.n
+        self.cost = simplicial_cost(graph.n, graph.nnz, self.fill, 8 * self.flops)
 
     def factorise(self, matrix: CheckedMatrix, shift: float | np.ndarray) -> Factors | None:
         n, fill, row, least, diagonal = matrix.n, int(self.fill), 0, 1.0, raised_diagonal(matrix, shift)

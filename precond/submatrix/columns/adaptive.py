@@ -35,6 +35,15 @@ def real_form(A: sp.csr_array) -> sp.csr_array:
     return real
 
 
+def interleaved(X: np.ndarray) -> np.ndarray:
+    """Complex columns as the real form takes them."""
+    return np.stack([X.real, X.imag], axis=1).reshape(2 * len(X), X.shape[1])
+
+
+def from_interleaved(parts: np.ndarray) -> np.ndarray:
+    return parts[::2] + 1j * parts[1::2]
+
+
 def column_cost(growth: Growth, mean_length: float) -> float:
     """Rough nanoseconds for a column that grows to its full length, in a matrix with rows of this length."""
     return 60 + growth.entries * (40 + mean_length + 0.05 * growth.entries**2)
