@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .declare import kernel
-from .lanes import WIDTH, as_lanes, exact_fma, splat, where
+from .declare import kernel, step
+from .lanes import WIDTH, Lanes, as_lanes, exact_fma, splat, where
 from .layout import Rows
 from .machine import fused_multiply_add
 from .signatures import In, Index, Out, float64, uint32, uint64
@@ -14,6 +14,14 @@ PLAIN, RESIDUAL, STEP, LENGTH, MAGNITUDE, STEP_MAGNITUDE, BACKWARD, RHS = range(
 
 # Products under this have lost bits to underflow. As in LAPACK's xPORFS, such rows are not held to their own size.
 UNDERFLOW = float(np.finfo(float).tiny / np.finfo(float).eps)
+
+
+@step
+def _two_sum(a: Lanes, b: Lanes) -> tuple[Lanes, Lanes]:
+    """a + b and its rounding error (Knuth), for numbers or for lanes."""
+    summed = a + b
+    added = summed - a
+    return summed, (a - (summed - added)) + (b - added)
 
 
 @kernel
@@ -35,10 +43,9 @@ def residual(
         for p in range(uint64(starts[i]), uint64(starts[i + uint64(1)])):
             a, unknown = values[p], x[uint32(indices[p])]
             product = a * unknown
-            updated = summed + product
-            added = updated - summed
-            error += fused_multiply_add(a, unknown, -product) + ((summed - (updated - added)) + (product - added))
-            summed, m = updated, m + abs(product)
+            summed, lost = _two_sum(summed, product)
+            error += fused_multiply_add(a, unknown, -product) + lost
+            m += abs(product)
         r[i] = own = (b[i] - summed) - error
         inverse = 1 / diagonal[i]
         plain, squares, length = plain + (b[i] - summed) ** 2, squares + own**2, length + x[i] ** 2
@@ -66,10 +73,9 @@ def block_residual(
         for p in range(uint64(starts[i]), uint64(starts[i + uint64(1)])):
             a, unknown = values[p], x[uint32(indices[p])]
             product = a * unknown
-            updated = summed + product
-            added = updated - summed
-            error += exact_fma(a, unknown, -product) + ((summed - (updated - added)) + (product - added))
-            summed, m = updated, m + abs(product)
+            summed, lost = _two_sum(summed, product)
+            error += exact_fma(a, unknown, -product) + lost
+            m += abs(product)
         plain, inverse = b[i] - summed, 1 / diagonal[i]
         r[i] = own = plain - error
         sizes[PLAIN] += plain * plain
