@@ -161,8 +161,9 @@ def floating_constants(matrix: CheckedMatrix) -> NullSpace | None:
     sums, sizes = complex_sums.real, abs(complex_sums) / diagonal
     if not partition.max((is_small := sizes <= ROUNDINGS * SINGLE).any()):
         return None
+    precision = likely_precision(matrix)
     # Sums that are all positive beyond rounding were meant, unless A has been through single precision.
-    if not partition.max((sums <= ROUNDINGS * DOUBLE * diagonal).any() | (likely_precision(matrix) > DOUBLE)):
+    if not partition.max((sums <= ROUNDINGS * DOUBLE * diagonal).any() | (precision > DOUBLE)):
         return None
     count, labels = partition.components(matrix, is_small)
 
@@ -176,10 +177,8 @@ def floating_constants(matrix: CheckedMatrix) -> NullSpace | None:
     # Sums of either sign that cancel are rounding, to whatever digits A was once written.
     is_noise = energy <= DEVIATIONS * np.sqrt(2 * total(shares.clip(max=0) ** 2))
     is_exact = (total(sizes > ROUNDINGS * DOUBLE) == 0) & (is_noise | (energy <= DOUBLE * (not _is_whole(matrix))))
-    typical, worst = likely_precision(matrix) * DEVIATIONS * np.sqrt(total(weights**2)), stated_precision(matrix)
-    is_doubtful = (
-        ~is_exact & ~is_noise & (energy <= np.maximum(typical, worst) / 2) & (likely_precision(matrix) > DOUBLE)
-    )
+    typical, worst = precision * DEVIATIONS * np.sqrt(total(weights**2)), stated_precision(matrix)
+    is_doubtful = ~is_exact & ~is_noise & (energy <= np.maximum(typical, worst) / 2) & (precision > DOUBLE)
     floats = (total(~is_small) == 0) & (is_exact | is_noise | is_doubtful)
     if not floats.any():
         return None
