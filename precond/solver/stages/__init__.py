@@ -33,12 +33,13 @@ METHODS = tuple(dict.fromkeys(method for _, methods in STAGES for method in meth
 def new_plan(system: System, method: str, max_memory: float | None, M: Any = None) -> Plan:
     """A given M is used as it is, unless `solve` chose it: then it is only where this solve starts."""
     stages: list[MatrixStage] = [] if M is None else [Given(system, M, max_memory)]
-    if M is None or getattr(M, "chosen_by", None):
-        method = "iterative" if getattr(M, "chosen_by", None) == "iterative" else method
+    earlier_method = getattr(M, "chosen_by", None)
+    if M is not None and not earlier_method:
+        method = "given"
+    else:
+        method = "iterative" if earlier_method == "iterative" else method
         chosen_by = method if method in FREE else None
         stages += [stage(system, chosen_by, max_memory) for stage, methods in STAGES if method in methods]
     if max_memory is not None:  # Where even the probes would take too much, the first stage must do.
         stages = stages[:1] + [stage for stage in stages[1:] if stage.shared_bytes <= max_memory]
-    return Plan(
-        stages, system.nnz + 2 * system.n, method if M is None or getattr(M, "chosen_by", None) else "given", max_memory
-    )
+    return Plan(stages, system.nnz + 2 * system.n, method, max_memory)

@@ -58,11 +58,5 @@ class Direct(MatrixStage):
         self._analysis = M.factorisation.analysis_for(self.system.graph, Budget(memory=budget.memory))
         return self.preconditioner(budget)
 
-    def build(self, budget: Budget) -> Iteration:
-        return self._named(super().build(budget))
-
-    def renew(self, M: Any, budget: Budget) -> Iteration:
-        return self._named(super().renew(M, budget))
-
-    def _named(self, iteration: Iteration) -> Iteration:
-        return iteration._replace(name=f"direct ({iteration.M.factorisation.analysis.name})")
+    def _own(self, M: Any) -> Iteration:
+        return super()._own(M)._replace(name=f"direct ({M.factorisation.analysis.name})")

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,6 @@ import numpy as np
 from ...inputs import check_choice, check_workers
 from ...parallel import collectives, schedules
 from ...parallel.threads import run_tasks
-
-_ALONE = nullcontext()
 
 
 class Runner:
@@ -30,7 +28,7 @@ class Runner:
 
     def together(self) -> AbstractContextManager[None]:
         """A stretch of local work whose failure on any rank is raised on all."""
-        return _ALONE if self.comm is None else collectives.agreed(self.comm)
+        return collectives.agreed(self.comm)
 
     @contextmanager
     def communicating(self) -> Iterator[None]:
