@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.benchmarks.race.peers import RTOL
+from experiments.benchmarks.race.answers import RTOL
 from experiments.benchmarks.replay.records import Record
 from precond.toolkit import Budget, Forecast, Iteration, OverBudgetError, Plan, Progress, Stage, solve_batch
 

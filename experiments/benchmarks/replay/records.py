@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.benchmarks.race.peers import RTOL
+from experiments.benchmarks.race.answers import RTOL
 from experiments.benchmarks.systems.parts import System
 from experiments.harness.timing import timed
 from precond.toolkit import WORK_UNIT, Action, Budget, Forecast, Move, OverBudgetError, Progress, Request, prepare
