@@ -1,12 +1,15 @@
 """Record what a release offers and stores. Run it with that release installed: python freeze.py COMMIT."""
 
+import argparse
 import importlib
 import inspect
 import json
 import pickle
 import pkgutil
 import sys
+from contextlib import suppress
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,6 +27,7 @@ DOCUMENTED = [
     "precond.petsc.SubmatrixPC",
     "precond.petsc.solve",
 ]
+BENCHMARK_COMMANDS = "distributed", "distributed_solve", "reading", "scaling_case"
 
 
 def parameters(function):
@@ -103,15 +107,54 @@ def stored():
     return operators, others
 
 
+def definite_system():
+    A = sp.csr_array(poisson((9, 9), format="csr") + sp.eye_array(81))
+    return A, np.cos(np.arange(81))
+
+
+def functions():
+    """What `inverse_factor`, `factorized` and `logdet` return, and what each function gives for one system."""
+    A, b = definite_system()
+    objects = {method: precond.inverse_factor(A, method=method) for method in ("iterative", "direct")}
+    objects |= {"factorized": precond.factorized(A), "logdet": precond.logdet(A)}
+    return objects, {method: objects[method] @ b for method in ("iterative", "direct")}, answers()
+
+
+def answers():
+    A, b = definite_system()
+    return {
+        "spsolve": precond.spsolve(A, b),
+        "cg": precond.cg(A, b, rtol=1e-12, M=precond.SubmatrixPreconditioner(A))[0],
+        "sample": precond.sample(A, 3, b, rng=0, method="direct"),
+        "logdet": precond.logdet(A).value,
+    }
+
+
+def experiment_flags(command):
+    with patch.object(argparse.ArgumentParser, "print_help", autospec=True) as shown, suppress(SystemExit):
+        importlib.import_module(command).main(["--help"])
+    return sorted(shown.call_args.args[0]._option_string_actions)
+
+
+def experiments():
+    """The flags of each command, and the benchmark's sections."""
+    package = importlib.import_module("experiments")
+    names = [f"experiments.{module.name}" for module in pkgutil.iter_modules(package.__path__)]
+    names += [f"experiments.benchmarks.{name}" for name in BENCHMARK_COMMANDS]
+    commands = {name: experiment_flags(name) for name in names if hasattr(importlib.import_module(name), "main")}
+    return {"commands": commands, "sections": list(importlib.import_module("experiments.benchmark").SECTIONS)}
+
+
 if __name__ == "__main__":
     commit, here = sys.argv[1], Path(__file__).parent
     modules = [module.name for module in pkgutil.walk_packages(precond.__path__, "precond.")]
-    offered = {"modules": modules, "signatures": signatures(), "flags": flags()}
+    offered = {"modules": modules, "signatures": signatures(), "flags": flags(), "experiments": experiments()}
     (here / f"offered-{commit}.json").write_text(json.dumps(offered).replace("]], ", "]],\n") + "\n")
     operators, others = stored()
     products = {name: M @ np.arange(M.shape[0]) for name, M in (operators | {"split": others["split"]}).items()}
     np.savez(here / f"stored/products-{commit}.npz", **products)
     (here / f"stored/objects-{commit}.pickle").write_bytes(pickle.dumps(operators | others))
     (here / f"stored/solvers-{commit}.pickle").write_bytes(pickle.dumps(used_solvers()))
+    (here / f"stored/functions-{commit}.pickle").write_bytes(pickle.dumps(functions()))
     for name, M in operators.items():
         precond.save(here / f"stored/{name}-{commit}.npz", M)

@@ -14,7 +14,7 @@ from tests.cases import assert_close, assert_identical, poisson
 from tests.released import freeze
 
 STORED = Path(__file__).parent / "stored"
-COMMITS = ("2a5c502", "967eed1")
+COMMITS = ("2a5c502", "967eed1", "91f0862")
 OFFERED = {commit: json.loads((STORED.parent / f"offered-{commit}.json").read_text()) for commit in COMMITS}
 PRODUCTS = {commit: dict(np.load(STORED / f"products-{commit}.npz")) for commit in COMMITS}
 
@@ -30,8 +30,9 @@ def objects(request):
 
 @pytest.mark.parametrize("commit", COMMITS)
 def test_every_module_still_imports(commit):
-    superseded = {f"precond.solver.{name}" for name in ("forecast", "ladder", "progress", "stage")}  # never documented
-    for name in sorted(set(OFFERED[commit]["modules"]) - superseded):
+    exempt = {f"precond.solver.{name}" for name in ("forecast", "ladder", "progress", "stage")}  # never documented
+    exempt.add("precond.compiler.hook")  # Only a build imports it.
+    for name in sorted(set(OFFERED[commit]["modules"]) - exempt):
         assert importlib.import_module(name) is pkgutil.resolve_name(name)
     assert precond.multilevel.MultilevelPreconditioner is precond.MultilevelPreconditioner
 
@@ -73,9 +74,10 @@ def test_pickled_preconditioners_still_update_and_solve(objects):
         assert_close(precond.solve(A, b, objects[name], rtol=1e-11).x, np.linalg.solve(A.toarray(), b))
 
 
+@pytest.mark.parametrize("commit", COMMITS[1:])
 @pytest.mark.parametrize("name", freeze.systems())
-def test_a_pickled_solver_goes_on_solving(name):
-    S, (A, options) = unpickled("solvers-967eed1")["solvers"][name], freeze.systems()[name]
+def test_a_pickled_solver_goes_on_solving(name, commit):
+    S, (A, options) = unpickled(f"solvers-{commit}")["solvers"][name], freeze.systems()[name]
     x = np.cos(np.arange(A.shape[0]))
     x -= x.mean()
     assert (S.rtol, S.atol, S.shape, S.dtype) == (1e-10, options.get("atol", 0), A.shape, A.dtype)
@@ -86,14 +88,42 @@ def test_a_pickled_solver_goes_on_solving(name):
     assert_close(pickle.loads(pickle.dumps(S)).update(2 * A) @ (A @ x), x / 2, 1e-7)
 
 
+@pytest.mark.parametrize("commit", COMMITS[1:])
 @pytest.mark.parametrize("name", sorted(set(freeze.systems()) - {"unused"}))
-def test_a_pickled_result_keeps_its_x_and_its_preconditioner(name):
-    result, (A, _) = unpickled("solvers-967eed1")["results"][name], freeze.systems()[name]
+def test_a_pickled_result_keeps_its_x_and_its_preconditioner(name, commit):
+    result, (A, _) = unpickled(f"solvers-{commit}")["results"][name], freeze.systems()[name]
     x = np.sin(np.arange(A.shape[0]))
     x -= x.mean() * (name == "singular")
     assert (result.converged, result.reason) == (True, "converged")
     assert_close(result.x, x, 1e-7)
     assert_close(precond.solve(A, A @ x, result.M, rtol=1e-10).x, x, 1e-7)
+
+
+@pytest.mark.parametrize("method", ["iterative", "direct"])
+def test_a_pickled_inverse_factor_is_the_same_operator(method):
+    (objects, products, _), (A, b) = unpickled("functions-91f0862"), freeze.definite_system()
+    W = objects[method] @ np.eye(len(b))
+    assert_close(W @ b, products[method], 1e-12)
+    assert_close(W @ W.T, np.linalg.inv(A.toarray()), 1e-5)
+
+
+def test_a_pickled_factorisation_and_determinant_open():
+    (objects, _, _), (A, b) = unpickled("functions-91f0862"), freeze.definite_system()
+    assert_close(objects["factorized"](b), np.linalg.solve(A.toarray(), b), 1e-12)
+    assert float(objects["logdet"]) == pytest.approx(np.linalg.slogdet(A.toarray())[1], rel=1e-12)
+
+
+def test_the_functions_give_the_released_answers():
+    released, today = unpickled("functions-91f0862")[2], freeze.answers()
+    for name, answer in released.items():
+        np.testing.assert_allclose(today[name], answer, rtol=0, atol=1e-10)
+
+
+def test_every_experiment_keeps_its_flags_and_sections():
+    released, today = OFFERED["91f0862"]["experiments"], freeze.experiments()
+    assert set(released["sections"]) <= set(today["sections"])
+    for command, flags in released["commands"].items():
+        assert set(flags) <= set(today["commands"][command])
 
 
 def test_an_old_jacobi_is_only_where_solve_starts():
