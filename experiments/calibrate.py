@@ -1,6 +1,7 @@
 """Fit the rates by which `solve` forecasts its stages, and print them beside the present ones.
 
-It reads stored times. With --measure it takes new ones first, on a machine that must be quiet.
+Given matrices, or any option of a measurement, it times the stages on this machine, which must be quiet.
+Otherwise it reads stored times.
 """
 
 import argparse
@@ -14,15 +15,31 @@ from experiments.matrices import collection, problems
 from precond.toolkit import RATES
 
 _GRIDS = [(10, 10), (100_000,), (20_000, 5), (3000, 30), (100, 100), (20, 20, 20), (300, 300), (50, 50, 50)]
+_THREADS = 2
+_TIMES = Path("data/calibration.jsonl")
+
+
+def _measured(options: argparse.Namespace) -> list[calibration.Sample]:
+    entries = collection.expand(options.names or ["paper"])
+    matrices = [collection.load(entry, options.matrices, options.offline) for entry in entries]
+    matrices += [problems.poisson(*grid) for grid in _GRIDS[: options.grids]]
+    return calibration.measure(matrices, options.threads or _THREADS)
+
+
+def _samples(options: argparse.Namespace) -> list[calibration.Sample]:
+    path = Path(options.times or _TIMES)
+    if options.measure:
+        command.prepare_output(path.parent)
+        calibration.save(_measured(options), path)
+    elif options.names or options.matrices or options.threads or options.grids is not None:
+        return _measured(options)
+    elif not options.times and not path.exists():
+        path = collection.data_file(_TIMES.name)
+    return calibration.load(path)
 
 
 def calibrate(options: argparse.Namespace) -> int:
-    if options.measure:
-        entries = collection.expand(options.names)
-        matrices = [collection.load(entry, options.matrices, options.offline) for entry in entries]
-        matrices += [problems.poisson(*grid) for grid in _GRIDS[: options.grids]]
-        calibration.save(calibration.measure(matrices, options.threads), Path(options.times))
-    for name, fit in calibration.fit(calibration.load(Path(options.times))).items():
+    for name, fit in calibration.fit(_samples(options)).items():
         present, fitted = (", ".join(f"{rate:.2g}" for rate in rates) for rates in (RATES[name].rates, fit.rates))
         print(f"{name:17} present ({present}) off by {fit.present_misfit:.2f}  fitted ({fitted}) by {fit.misfit:.2f}")
     return 0
@@ -30,13 +47,13 @@ def calibrate(options: argparse.Namespace) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = command.Parser("experiments.calibrate", __doc__)
-    parser.add_argument("names", nargs="*", default=["paper"], help="matrices or sets of the collection")
-    parser.switch("--measure", "time the stages on these matrices, and overwrite the stored times")
-    parser.option("--times", str, "data/calibration.jsonl", "where the times are stored", metavar="FILE")
+    parser.add_argument("names", nargs="*", help="matrices or sets of the collection to time; by default paper")
+    parser.switch("--measure", "time the stages, and store the times")
+    parser.option("--times", str, None, f"the stored times; by default {_TIMES}, or else those shipped", metavar="FILE")
     parser.option("--matrices", str, None, "a folder of GROUP/NAME.mtx.gz; by default PRECOND_MATRICES", metavar="DIR")
     parser.switch("--offline", "never download")
-    parser.option("--threads", command.count, 2, "threads")
-    parser.option("--grids", int, len(_GRIDS), "how many Poisson problems to add")
+    parser.option("--threads", command.count, None, f"threads; by default {_THREADS}")
+    parser.option("--grids", int, None, f"how many Poisson problems to add; by default all {len(_GRIDS)}")
     return parser.run(calibrate, argv)
 
 

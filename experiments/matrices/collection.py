@@ -37,13 +37,16 @@ class Entry:
         return f"{self.group}/{self.name}"
 
 
-def read_facts(name: str) -> list[dict[str, str]]:
-    """Read a table of data/, which is inside an installed package and at the root of a checkout."""
+def data_file(name: str) -> Path:
+    """A file of data/, which is inside an installed package and at the root of a checkout."""
     package = Path(__file__).resolve().parents[1]
-    path = package / "data" / name
-    if not path.is_file():
-        path = package.parent / "data" / name
-    with path.open(encoding="utf-8", newline="") as stream:
+    installed = package / "data" / name
+    return installed if installed.is_file() else package.parent / "data" / name
+
+
+def read_facts(name: str) -> list[dict[str, str]]:
+    """Read a table of data/."""
+    with data_file(name).open(encoding="utf-8", newline="") as stream:
         return list(csv.DictReader(stream))
 
 

@@ -27,3 +27,22 @@ def test_every_formula_is_measured(tmp_path):
     assert calibrate.main(["bcsstk09", "--measure", *options]) == 0
     # The iteration's time is a difference, which noise can swallow.
     assert {name for name, *_ in calibration.load(tmp_path / "times")} | {"iteration"} == set(RATES)
+
+
+def test_it_reads_the_shipped_times_from_any_folder(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert calibrate.main([]) == 0
+    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == list(calibration.fit(STORED))
+
+
+def test_named_matrices_are_timed_from_any_folder_and_nothing_is_written(tmp_path, monkeypatch, capsys):
+    options = ["--matrices", str(matrix_folder().resolve()), "--offline", "--grids", "0"]
+    monkeypatch.chdir(tmp_path)
+    calibrate.main([])
+    stored = capsys.readouterr().out
+    assert calibrate.main(["bcsstk09", *options]) == 0
+    measured = capsys.readouterr().out
+    assert "band_factor" in measured
+    assert measured != stored
+    assert not list(tmp_path.iterdir())
+    assert calibrate.main(["no_such_matrix", *options]) == 2
