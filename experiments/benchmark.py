@@ -19,6 +19,7 @@ from experiments.benchmarks import (
     starting,
     suitesparse,
 )
+from experiments.benchmarks.race import releases
 from experiments.benchmarks.replay.section import regret
 from experiments.benchmarks.report import SETS, Report, Settings
 from experiments.harness import command, figures, tables
@@ -98,6 +99,7 @@ def measure(options: argparse.Namespace) -> int:
         only_ours=options.only_ours,
         pairs=options.pairs,
         partial=options.partial,
+        against=releases.resolve(options.against) if options.against else "",
     )
     command.prepare_output(settings.output)
     publish, code = page.PAGE.exists() and not (options.quick or options.no_page), 0
@@ -124,6 +126,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.option("--patience", float, Settings.patience, "seconds for a peer's solve")
     parser.option("--lead", command.condition, None, "stop the peers at this multiple of our time, in every section")
     parser.option("--horizon", command.condition, Settings.horizon, "the largest factor of the performance profile")
+    parser.option("--against", str, None, "race this commit's library too, in turn with the checkout", metavar="COMMIT")
     parser.switch("--resume", "keep the stored runs, and add what they lack")
     parser.switch("--only-ours", "time precond alone, beside any stored runs of the peers")
     parser.switch("--pairs", "save time: one-thread peers have their first runs two at a time")

@@ -69,6 +69,7 @@ class Settings:
     only_ours: bool = False  # time precond again, beside the stored runs of the peers
     pairs: bool = False  # two peers of one thread may have their first runs at the same time
     partial: bool = False  # write the page even from some of a section's systems
+    against: str = ""  # a commit whose library runs in turn with the checkout's
 
     def size(self, full: int, quick: int) -> int:
         return quick if self.quick else full

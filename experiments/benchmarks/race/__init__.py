@@ -6,5 +6,6 @@ list it in `experiments.benchmark`, and give it a region of docs/performance.md:
     results = race(Contest("spsolve", DIRECT_PEERS), settings.applications(), settings)
     return report([results], results.findings("spsolve", mean=1.3), results.summary("`spsolve`"))
 
-Contests of one invocation share their runs, so a peer is not timed twice on one system.
+Contests of one invocation share their runs, so a peer is not timed twice on one system. With `--against COMMIT`,
+every contest also times ours as it was at that commit (`releases`).
 """

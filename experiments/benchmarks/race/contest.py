@@ -17,6 +17,7 @@ from experiments.benchmarks.race.attempt import Task
 from experiments.benchmarks.race.contenders import CONTENDERS, PEERS
 from experiments.benchmarks.race.log import COLD, WARM, Key, Log, Standing, log_in
 from experiments.benchmarks.race.processes import processes_for
+from experiments.benchmarks.race.releases import at_commit, split_name
 from experiments.benchmarks.report import Settings
 from experiments.benchmarks.systems import files
 
@@ -61,6 +62,10 @@ class Contest:
         shown = self.horizon * min(ours, fastest_peer) if self.horizon else 0
         return min(self.seconds(settings), max(needed, shown, _LEAST_LIMIT))
 
+    def sides(self, settings: Settings) -> list[str]:
+        """Ours, and the same at the commit that the checkout is raced against."""
+        return [self.ours, *([at_commit(self.ours, settings.against)] if settings.against else [])]
+
     def key(self, system: str, name: str, settings: Settings) -> Key:
         return Key(system, name, self.columns, settings.threads)
 
@@ -68,7 +73,8 @@ class Contest:
         log, systems = log_in(settings.output), settings.chosen(systems)
         peers = [] if settings.only_ours else list(self.peers)
         if not settings.resume:
-            log.forget(self.key(system, name, settings) for system in systems for name in [self.ours, *peers])
+            names = [*self.sides(settings), *peers]
+            log.forget(self.key(system, name, settings) for system in systems for name in names)
         for system in systems:
             source = locate(system)
             _Heat(self, system, str(source.resolve() if isinstance(source, Path) else source), log, settings).run(peers)
@@ -87,17 +93,18 @@ class _Heat:
     def __post_init__(self) -> None:
         self.processes = processes_for(self.settings.threads, self.contest.cold)
         self.clocks = [WARM, COLD] if self.contest.cold else [WARM]
+        self.sides = self.contest.sides(self.settings)
 
     def run(self, peers: list[str]) -> None:
-        ours = self.contest.ours
-        self._first_runs([ours])
+        for name in self.sides:
+            self._first_run(name)
         self._first_runs(peers)
         # In turns, so that a machine whose speed drifts favours none.
         for _ in range(REPEATS):
-            for name in [ours, *peers]:
+            for name in [*self.sides, *peers]:
                 if any(self._lacks_a_repeat(name, clock) for clock in self.clocks) and self.processes.has(name):
                     self._attempt(name, dict.fromkeys(self.clocks, 1 + 3 * self._standing(name).seconds))
-        times = sorted((self._standing(name).seconds, name) for name in (ours, *self.contest.peers))
+        times = sorted((self._standing(name).seconds, name) for name in (*self.sides, *self.contest.peers))
         finishers = ", ".join(f"{name} {seconds:.3g}" for seconds, name in times if seconds < math.inf)
         print(f"{self.system}: {finishers or 'no answer'}", file=sys.stderr, flush=True)
 
@@ -111,7 +118,7 @@ class _Heat:
         return min((self._standing(name, clock).seconds for name in self.contest.peers), default=math.inf)
 
     def _limit(self, name: str, clock: str) -> float:
-        if name == self.contest.ours:
+        if name in self.sides:
             return self.contest.seconds(self.settings) * (1 if self.contest.capped else 4)
         ours = self._standing(self.contest.ours, clock).seconds
         return self.contest.limit(ours, self._fastest_peer(clock), self.settings)
@@ -122,7 +129,7 @@ class _Heat:
 
     def _lacks_a_repeat(self, name: str, clock: str) -> bool:
         standing = self._standing(name, clock)
-        matters = name == self.contest.ours or standing.seconds <= NEAR * self._fastest_peer(clock)
+        matters = name in self.sides or standing.seconds <= NEAR * self._fastest_peer(clock)
         alone: list[Any] = [run.get("spent", run[WARM]) for run in standing.solved if not run["paired"]]
         return matters and bool(standing.solved) and len(alone) < REPEATS and sum(alone) < REPEAT_BUDGET
 
@@ -133,7 +140,7 @@ class _Heat:
         return self.log.expected(self._key(name)), for_one, not is_favoured
 
     def _first_runs(self, names: list[str]) -> None:
-        names = sorted(names, key=self._rank) if len(names) > 1 else list(names)
+        names = sorted(names, key=self._rank)
         while names:
             serial = [name for name in names if not CONTENDERS[name].threaded]
             if self.settings.pairs and names[0] in serial and len(serial) > 1:
@@ -154,7 +161,7 @@ class _Heat:
 
     def _least_time(self, name: str) -> float:
         """What other runs imply. Of columns in turn, each is taken to need half as long as a single one did."""
-        contender, single = CONTENDERS[name], self.log[self._key(name)._replace(columns=1)]
+        contender, single = CONTENDERS[split_name(name)[0]], self.log[self._key(name)._replace(columns=1)]
         if contender.slower_than and (faster := self._standing(contender.slower_than)).stopped:
             return faster.at_least
         if self.contest.columns == 1 or not single.runs:

@@ -12,6 +12,7 @@ from functools import cache
 from pathlib import Path
 
 from experiments.benchmarks.page import ROOT
+from experiments.benchmarks.race import releases
 from experiments.benchmarks.race.attempt import Run, Task
 from experiments.benchmarks.race.contenders import CONTENDERS
 from experiments.benchmarks.race.petsc import on_ranks
@@ -36,7 +37,7 @@ def _environment(threads: int) -> dict[str, str]:
 
 
 class _Server:
-    def __init__(self, name: str, mode: str, threads: int) -> None:
+    def __init__(self, name: str, commit: str, mode: str, threads: int) -> None:
         python = mpiexec_command(threads) if mode == "ranks" else [_python(name)]
         self.errors = tempfile.TemporaryFile("w+")  # noqa: SIM115
         self.process = subprocess.Popen(
@@ -45,7 +46,7 @@ class _Server:
             stdout=subprocess.PIPE,
             stderr=self.errors,
             cwd=ROOT,
-            env=_environment(1 if mode == "ranks" else threads),
+            env=_environment(1 if mode == "ranks" else threads) | releases.environment(commit),
             text=True,
             start_new_session=True,
         )
@@ -89,10 +90,11 @@ class Processes:
         return self._greetings[name] | self._ask(name, task)
 
     def _ask(self, name: str, task: Task | None) -> Run:
-        mode = "ranks" if CONTENDERS[name].trial is on_ranks else "cold" if self.cold else "warm"
-        if (key := mode if mode == "ranks" else name) not in self._servers:
-            self._servers[key] = _Server(name, mode, self.threads)
-        if (reply := self._servers[key].ask(name, task)) is not None:
+        contender, commit = releases.split_name(name)
+        mode = "ranks" if CONTENDERS[contender].trial is on_ranks else "cold" if self.cold else "warm"
+        if (key := mode + commit if mode == "ranks" else name) not in self._servers:
+            self._servers[key] = _Server(contender, commit, mode, self.threads)
+        if (reply := self._servers[key].ask(contender, task)) is not None:
             return reply
         said = self._servers.pop(key).end()
         if task is None or mode != "ranks":

@@ -30,7 +30,7 @@ class Results:
     @cached_property
     def standings(self) -> dict[str, dict[str, Standing]]:
         """By system and contender, where ours has run."""
-        log, names = log_in(self.settings.output), (self.contest.ours, *self.contest.peers)
+        log, names = log_in(self.settings.output), (*self.contest.sides(self.settings), *self.contest.peers)
         everyone = {
             system: {
                 name: Standing(log[self.contest.key(system, name, self.settings)].runs, self.clock) for name in names
@@ -56,7 +56,7 @@ class Results:
         if self.contest.capped and (ours.solved or peer.solved):
             patience = self.contest.seconds(self.settings)
             ratio = min(max(min(theirs, patience) / min(ours.seconds, patience), 0.01), lead)
-        return {
+        row: dict[str, Any] = {
             "system": system,
             "unknowns": last.get("unknowns"),
             "seconds": ours.median(self.clock),
@@ -66,7 +66,11 @@ class Results:
             "peer seconds": theirs if theirs < math.inf else math.nan,
             "bound": peer.stopped,
             "ratio": ratio,
-        } | {name: each.median(self.clock) for name, each in peers.items()}
+        }
+        for side in self.contest.sides(self.settings)[1:]:
+            row["earlier seconds"] = standings[side].median(self.clock)
+            row["gain"] = row["earlier seconds"] / row["seconds"]
+        return row | {name: each.median(self.clock) for name, each in peers.items()}
 
     @property
     def mean(self) -> float:
@@ -100,6 +104,19 @@ class Results:
             Finding(f"{what}: solved by a peer but not by ours", len(self.forfeits), at_most=0),
             Finding(f"{what}: false claims of convergence", self.claims(False), at_most=0),
             Finding(f"{what}: runs missing", self.missing_runs, at_most=0),
+            *self.gains(what),
+        ]
+
+    def gains(self, what: str, mean: float | None = None) -> list[Finding]:
+        """The earlier commit's time over the checkout's, where both finish. Empty unless one is raced."""
+        if not self.settings.against or (gains := self.table.gain.dropna()).empty:
+            return []
+        what = f"{what}: {self.settings.against}"
+        lost = self.table.seconds.isna() & self.table["earlier seconds"].notna()
+        return [
+            Finding(f"{what} over the checkout, geometric mean of {len(gains)}", geometric_mean(gains), mean),
+            Finding(f"{what} over the checkout, at least", gains.min()),
+            Finding(f"{what} finishes, and the checkout does not", lost.sum(), at_most=0),
         ]
 
     @property

@@ -1,4 +1,5 @@
 import math
+import os
 import subprocess
 import sys
 from collections import Counter
@@ -9,7 +10,7 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 
-from experiments.benchmarks.race import profile
+from experiments.benchmarks.race import profile, releases
 from experiments.benchmarks.race.answers import Answer, has_small_residual, is_backward_stable
 from experiments.benchmarks.race.attempt import Task, attempt
 from experiments.benchmarks.race.contenders import CONTENDERS, PEERS, SEQUENCE_PEERS
@@ -20,6 +21,7 @@ from experiments.benchmarks.race.results import race as run_race
 from experiments.benchmarks.report import Settings
 from experiments.benchmarks.systems import cache, files, grids
 from experiments.benchmarks.systems.parts import System
+from precond import InputError
 
 SYSTEMS = ["reservoir_tiny", "topology_tiny"]
 CONTEST = Contest(peers=("Jacobi", "rslab", "apxchol"), horizon=3, lead=3)
@@ -213,3 +215,28 @@ def test_a_peer_agrees_with_lapack(name):
     x = peer.prepare(A, B, 1)()(b).x
     truth = np.linalg.solve(A.toarray(), b)
     assert np.linalg.norm(x - truth) < 1e-3 * np.linalg.norm(truth)
+
+
+def test_an_earlier_commit_runs_in_turn_with_the_checkout(race):
+    results = race({"solve": (0.1, 0.2), "solve@abc": (0.4, 0.2)}, Contest(peers=()), against="abc")
+    assert race.calls == ["solve", "solve@abc"] * 6
+    assert [finding.value for finding in results.gains("ours")] == pytest.approx([2, 1, 0])
+    slower = race({"solve": (0.1, None), "solve@abc": (0.1, 0.2)}, Contest(peers=()), against="abc")
+    assert not slower.gains("ours")[-1].met
+
+
+def test_an_earlier_commits_library_is_the_one_that_is_imported(tmp_path, monkeypatch):
+    def git(*arguments):
+        subprocess.run(["git", "-c", "user.name=a", "-c", "user.email=a@b", *arguments], cwd=tmp_path, check=True)
+
+    (tmp_path / "precond").mkdir()
+    (tmp_path / "precond/__init__.py").write_text("age = 'old'")
+    for arguments in ("init", "-q"), ("add", "."), ("commit", "-qm", "Old"):
+        git(*arguments)
+    (tmp_path / "precond/__init__.py").write_text("age = 'new'")
+    monkeypatch.setattr(releases, "ROOT", tmp_path)
+    variables = os.environ | releases.environment(releases.resolve("HEAD"))
+    program = [sys.executable, "-c", "import precond; print(precond.age)"]
+    assert subprocess.check_output(program, cwd=tmp_path, env=variables, text=True) == "old\n"
+    with pytest.raises(InputError, match="name a commit"):
+        releases.resolve("no-such-commit")
