@@ -1,16 +1,20 @@
 """`cg`: SciPy's function, on the compiled iteration."""
 
 import math
+import operator
+from collections.abc import Callable
 from enum import Enum, auto
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse import linalg
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .constants import AIM, DOUBLE, FRUITLESS, GAIN
 from .errors import InputError, NotPositiveDefiniteError, NotSymmetricError
-from .inputs import check_integer, check_matrix, check_real, check_vectors, check_workers, to_csr
+from .inputs import check_matrix, check_vectors, check_workers, to_csr
+from .inputs.sparse import working_type
 from .kernels.cg import OVERFLOWED, REACHED, RUNNING
 from .kernels.spectrum import norm
 from .operators import CompiledOperator
@@ -20,24 +24,28 @@ from .solver import solve
 from .solver.cg import CG
 from .solver.request import Callback
 from .solver.verifier import Status
+from .system import scipy_solvers
 
 
 class _Task(NamedTuple):
-    b: np.ndarray
-    x0: np.ndarray | None
+    b: np.ndarray  # of shape (n,), in double precision
+    x0: Any
     rtol: float
-    atol: float
+    tolerance: float  # of ‖b - A x‖: the larger of rtol ‖b‖ and atol
     maxiter: int
     callback: Callback | None
+    dtype: np.dtype  # that SciPy gives x
 
 
 class _Verdict(Enum):
-    MET = auto()
+    MET = auto()  # by the recomputed residual of an x in double precision
+    CLAIMED = auto()  # by the recurrence's residual alone
     MISSED = auto()
     BROKEN_DOWN = auto()
 
 
 _Outcome = tuple[np.ndarray, int, _Verdict]  # x, and the iterations
+_MatrixOperator = type(aslinearoperator(np.eye(1)))
 
 
 def cg(
@@ -75,10 +83,10 @@ def cg(
     Returns
     -------
     x : ndarray, shape (n,)
-        Of the type that SciPy gives it. The arithmetic is in double precision.
+        Of the type that SciPy gives it. Our own arithmetic is in double precision.
     info : int
-        0 if the aim is met, and otherwise the number of iterations. Unlike SciPy, this recomputes the residual
-        before it says 0, so a tolerance that rounding puts out of reach is reported.
+        0 if the returned x meets the aim, and otherwise the number of iterations. Unlike SciPy, this recomputes the
+        residual before it says 0, so a tolerance that rounding, or single precision, puts out of reach is reported.
 
     Examples
     --------
@@ -88,67 +96,145 @@ def cg(
     >>> info
     0
     """
-
-    def by_scipy(x0: Any, maxiter: int | None) -> tuple[np.ndarray, int]:
-        return linalg.cg(A, b, x0, rtol=rtol, atol=atol, maxiter=maxiter, M=M, callback=callback)
-
     is_stored = sp.issparse(A) or (M is None and isinstance(A, np.ndarray))  # BLAS is the faster with a dense A.
-    if not is_stored or A.ndim != 2 or not 0 < A.shape[0] == A.shape[1] or hasattr(A, "psolve"):
-        return by_scipy(x0, maxiter)
-    n, tolerances = A.shape[0], (check_real(rtol, "rtol", 0), check_real(atol, "atol", 0))
-    limit, rhs = 10 * n if maxiter is None else check_integer(maxiter, "maxiter", 0), _vector(b, n, "b")
-    if M is not None and (M := linalg.aslinearoperator(M)).shape != A.shape:
-        raise InputError(f"M has shape {M.shape}, but A has shape {A.shape}")
-    if isinstance(x0, str) and x0 == "Mb":
-        x0 = rhs if M is None else M.matvec(rhs.copy())
-    task = _Task(rhs, None if x0 is None else _vector(x0, n, "x0"), *tolerances, limit, callback)
-    try:
-        x, iterations, verdict = _choosing(A, task) if M is None else _preconditioned(A, M, task)
-    except (NotSymmetricError, NotPositiveDefiniteError):
-        return by_scipy(x0, maxiter)
-    if verdict is _Verdict.BROKEN_DOWN and iterations < limit:
-        x, info = by_scipy(x, limit - iterations)
-        return x, info and info + iterations
-    if A.dtype.char in "fF" and np.asarray(b).dtype.char in "fF":
-        x = x.astype(np.complex64 if x.dtype.kind == "c" else np.float32)
-    return x, 0 if verdict is _Verdict.MET else max(iterations, 1)
+    described = A if is_stored and A.ndim == 2 else aslinearoperator(A)
+    if len(described.shape) != 2 or not 0 < described.shape[0] == described.shape[1]:
+        return scipy_solvers.cg(A, b, x0, rtol=rtol, atol=atol, maxiter=maxiter, M=M, callback=callback)
+    n = described.shape[0]
+    if M is not None and (M := aslinearoperator(M)).shape != described.shape:
+        raise InputError(f"M has shape {M.shape}, but A has shape {described.shape}")
+    is_ours, given = described is A and is_stored and not hasattr(A, "psolve"), np.asarray(b)
+    dtype = np.result_type(
+        *(kind if kind.char in "fdFD" else float for kind in (np.dtype(described.dtype), given.dtype))
+    )
+    rhs = _vector(b, n, "b") if is_ours else _check_length(given, n, "b").astype(working_type(dtype)).ravel()
+    limit = 10 * n if maxiter is None else max(operator.index(maxiter), 0)
+    rtol = max(0.0, float(rtol))
+    task = _Task(rhs, x0, rtol, max(_checked_atol(atol), rtol * norm(rhs)), limit, callback, dtype)
+    return _until_x_passes(partial(_compiled if is_ours else _by_scipy, A, M), A, task)
+
+
+def _checked_atol(atol: Any) -> float:
+    if atol is None or isinstance(atol, str) or not atol >= 0:
+        raise InputError(f"atol must be a real number of at least 0, not {atol!r}")
+    return float(atol)
+
+
+def _until_x_passes(run: Callable[[_Task], _Outcome], A: Any, task: _Task) -> tuple[np.ndarray, int]:
+    """If the residual has drifted, or rounding x to single precision has spoilt it, CG goes on to a lower aim."""
+    x, taken, verdict = run(task)
+    for attempt in range(1, FRUITLESS + 1):
+        answer = _as_returned(x, task.dtype)
+        if verdict is _Verdict.MET and answer.dtype == x.dtype:
+            return answer, 0
+        if (verdict is not _Verdict.MISSED or attempt > 1) and _residual(A, answer, task.b) <= task.tolerance:
+            return answer, 0
+        if verdict is _Verdict.MISSED or taken >= task.maxiter or attempt == FRUITLESS:
+            break
+        lower = task._replace(rtol=task.rtol * AIM**attempt, tolerance=task.tolerance * AIM**attempt)
+        x, steps, verdict = run(lower._replace(x0=x, maxiter=task.maxiter - taken))
+        taken += steps
+    return answer, max(taken, 1)
+
+
+def _as_returned(x: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """In the precision of dtype. A complex M or x0 may have made x complex."""
+    with np.errstate(over="ignore"):
+        return x.astype(np.result_type(dtype, np.complex64 if x.dtype.kind == "c" else np.float32), copy=False)
+
+
+def _residual(A: Any, x: np.ndarray, b: np.ndarray) -> float:
+    """‖b - A x‖, in double precision unless A is only an operator, which may know no other type than x's."""
+    A = A.A if type(A) is _MatrixOperator else A
+    x = x.astype(working_type(x.dtype)) if sp.issparse(A) or isinstance(A, np.ndarray) else x.copy()
+    with np.errstate(all="ignore"):
+        r = b - aslinearoperator(A).matvec(x)
+        return norm(r.astype(working_type(r.dtype)))
+
+
+def _check_length(values: Any, n: int, name: str) -> Any:
+    if np.shape(values) not in ((n,), (n, 1)):
+        raise InputError(f"{name} has shape {np.shape(values)}, but A is {n} × {n}; it must be ({n},) or ({n}, 1)")
+    return values
 
 
 def _vector(values: Any, n: int, name: str) -> np.ndarray:
-    if np.shape(values) not in ((n,), (n, 1)):
-        raise InputError(f"{name} has shape {np.shape(values)}, but A is {n} × {n}; it must be ({n},) or ({n}, 1)")
-    return check_vectors(values, n, name)[:, 0]
+    _check_length(values, n, name)
+    return np.ascontiguousarray(check_vectors(values, n, name)[:, 0])
+
+
+def _by_scipy(A: Any, M: LinearOperator | None, task: _Task) -> _Outcome:
+    taken = 0
+
+    def count(x: np.ndarray) -> None:
+        nonlocal taken
+        taken += 1
+        if task.callback:
+            task.callback(x)
+
+    b = _as_returned(task.b, task.dtype)
+    x, info = scipy_solvers.cg(A, b, task.x0, rtol=0, atol=task.tolerance, maxiter=task.maxiter, M=M, callback=count)
+    return x, taken, _Verdict.MISSED if info else _Verdict.CLAIMED
+
+
+def _compiled(A: Any, M: LinearOperator | None, task: _Task) -> _Outcome:
+    """Our iteration, for as long as A and M prove Hermitian and positive definite."""
+    own_M, x0 = None if M is None else _taking_doubles(M, task.dtype), task.x0
+    if isinstance(x0, str) and x0 == "Mb":
+        x0 = task.b if own_M is None else own_M.matvec(task.b.copy())
+    own = task._replace(x0=None if x0 is None else _vector(x0, len(task.b), "x0"))
+    if callback := task.callback:
+        own = own._replace(callback=lambda x: callback(_as_returned(x, task.dtype)))
+    if math.inf in (task.rtol, task.tolerance):
+        return np.zeros_like(task.b) if own.x0 is None else own.x0.copy(), 0, _Verdict.MET
+    try:
+        x, taken, verdict = _choosing(A, own) if own_M is None else _preconditioned(A, own_M, own)
+    except (NotSymmetricError, NotPositiveDefiniteError):
+        return _by_scipy(A, M, task)
+    if verdict is not _Verdict.BROKEN_DOWN or taken >= task.maxiter:
+        return x, taken, verdict
+    x, steps, verdict = _by_scipy(A, M, task._replace(x0=x, maxiter=task.maxiter - taken))
+    return x, taken + steps, verdict
+
+
+def _taking_doubles(M: LinearOperator, dtype: np.dtype) -> LinearOperator:
+    """Another library's M gets vectors of the type that SciPy would give it: a single SuperLU refuses any other."""
+    if isinstance(M, CompiledOperator) or (dtype.char in "dD" and M.dtype is not None):
+        return M
+    declared = dtype if M.dtype is None else M.dtype
+    return LinearOperator(M.shape, lambda r: M.matvec(_as_returned(r, dtype)), dtype=declared)
 
 
 def _choosing(A: Any, task: _Task) -> _Outcome:
-    b, x0, rtol, atol, maxiter, callback = task
-    result = solve(A, b, None, rtol, atol, maxiter, x0, callback)
+    atol = task.tolerance if task.tolerance > task.rtol * norm(task.b) else 0.0
+    result = solve(A, task.b, None, task.rtol, atol, task.maxiter, task.x0, task.callback)
     if result.status in (Status.INDEFINITE_MATRIX, Status.INDEFINITE_PRECONDITIONER):
         return result.x, result.iterations, _Verdict.BROKEN_DOWN
     return result.x, result.iterations, _Verdict.MET if result.converged else _Verdict.MISSED
 
 
-def _preconditioned(A: Any, M: linalg.LinearOperator, task: _Task) -> _Outcome:
+def _preconditioned(A: Any, M: LinearOperator, task: _Task) -> _Outcome:
     """CG, started again from the true residual for as long as that gains."""
     # The compiled inner products are real. They take SciPy's steps with any real A, so only a complex one is checked.
     A = check_matrix(A, definite=False).given if A.dtype.kind == "c" else to_csr(A)
     dtype = complex if any(part is not None and part.dtype.kind == "c" for part in (A, M, task.b, task.x0)) else float
     b = task.b.astype(dtype)
-    if not (size := norm(b)):
+    if not b.any():
         return b, 0, _Verdict.MET
-    tolerance = max(task.rtol * size, task.atol)
     x = np.zeros_like(b) if task.x0 is None else task.x0.astype(dtype)
     r = b if task.x0 is None else b - A @ x
     workers = M.workers if isinstance(M, CompiledOperator) else check_workers(None)
     iteration = CG([Step("out", Packed.of(A), "in")], M, len(b), workers, {})
     taken, fruitless, least = 0, 0, math.inf
-    while not (size := norm(r)) <= tolerance:
+    while not (size := norm(r)) <= task.tolerance:
         fruitless, least = 0 if size < GAIN * least else fruitless + 1, min(least, size)
         if taken == task.maxiter or fruitless == FRUITLESS:
             return x, taken, _Verdict.MISSED
         unit = math.ldexp(0.5, math.frexp(size)[1])  # a power of two, so that no square overflows and nothing rounds
         iteration.start((r / unit)[:, None])
-        iteration.aim({0: (max(tolerance / unit * (AIM if taken else 1), DOUBLE**2), math.inf)}, task.maxiter - taken)
+        iteration.aim(
+            {0: (max(task.tolerance / unit * (AIM if taken else 1), DOUBLE**2), math.inf)}, task.maxiter - taken
+        )
         while iteration.stops[0] == RUNNING and (left := task.maxiter - taken):
             taken += (steps := iteration.advance(left if task.callback is None else 1))
             if task.callback is not None and steps:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
-from scipy.sparse.linalg import splu
 
 from ..inputs import check_matrix
 from ..operators.budget import Budget
 from ..operators.direct import Graph, rslab_calls
+from ..system.scipy_solvers import splu
 from .refinement import Method, Options
 from .square import Square
 

@@ -1,6 +1,8 @@
 """`precond.cg` against SciPy's, and against dense LAPACK."""
 
 import inspect
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -10,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.sparse import linalg
 
 from experiments.matrices.problems import poisson
-from precond import InputError, SubmatrixPreconditioner, cg
+from precond import InputError, MultilevelPreconditioner, SubmatrixPreconditioner, cg
 
 A = sp.csr_array(poisson(12, 11))
 N = A.shape[0]
@@ -127,3 +129,116 @@ def test_on_a_wide_ridge_regression_k_does_the_harm_that_the_manual_tells_of():
     ridge, b = (X.T @ X + 1e-3 * sp.eye_array(2000)).tocsr(), X.T @ rng.normal(size=1000)
     plain = len(iterates(linalg.cg, ridge, b)[2])
     assert linalg.cg(ridge, b, M=SubmatrixPreconditioner(ridge), maxiter=10 * plain)[1] > 0
+
+
+class Untyped(linalg.LinearOperator):
+    def __init__(self, apply):
+        super().__init__(None, A.shape)
+        self.apply = apply
+
+    def _matvec(self, x):
+        return self.apply(x)
+
+
+class Duck:
+    shape, matvec = A.shape, staticmethod(lambda r: r / 4)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex64, np.complex128])
+@pytest.mark.parametrize("form", ["sparse", "dense", "operator"])
+@pytest.mark.parametrize("kind", ["SuperLU", "untyped", "untyped SuperLU", "duck"])
+@pytest.mark.parametrize("x0", [None, "Mb"])
+def test_every_m_that_scipy_takes_is_taken(dtype, form, kind, x0):
+    matrix, b = sp.csc_array(A, dtype=dtype), B.astype(dtype)
+    solve = linalg.splu(matrix).solve
+    M = {
+        "SuperLU": linalg.LinearOperator(A.shape, solve, dtype=dtype),
+        "untyped": Untyped(lambda r: r / 4),
+        "untyped SuperLU": Untyped(solve),
+        "duck": Duck(),
+    }[kind]
+    matrix = {"sparse": matrix, "dense": matrix.toarray(), "operator": linalg.aslinearoperator(matrix)}[form]
+    x, info, seen = iterates(cg, matrix, b, x0, M=M)
+    assert (info, x.dtype) == (0, dtype)
+    assert not len(seen) or seen.dtype == dtype
+    np.testing.assert_allclose(x, np.linalg.solve(A.toarray(), B), atol=1e-3)
+
+
+@pytest.mark.parametrize("M", [None, K])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"atol": np.inf},
+        {"atol": np.inf, "x0": B},
+        {"rtol": np.inf},
+        {"atol": np.array(1e3)},
+        {"rtol": -1, "atol": np.float32(1e3)},
+        {"rtol": np.array(2.0), "maxiter": np.array(5)},
+    ],
+)
+def test_every_tolerance_that_scipy_takes_is_taken(M, options):
+    x, info = cg(A, B, M=M, **options)
+    assert info == linalg.cg(A, B, M=M, **options)[1] == 0
+    assert np.linalg.norm(B - A @ x) <= 1e3
+
+
+@pytest.mark.parametrize("matrix", [A, linalg.aslinearoperator(A)], ids=["matrix", "operator"])
+@pytest.mark.parametrize("atol", [None, "legacy", -1.0])
+def test_an_atol_that_scipy_refuses_is_a_value_error(matrix, atol):
+    with pytest.raises(ValueError, match="atol"):
+        cg(matrix, B, atol=atol)
+
+
+@pytest.mark.parametrize("wrap", [lambda A: A, linalg.aslinearoperator], ids=["matrix", "operator"])
+@pytest.mark.parametrize("with_M", [False, True])
+@pytest.mark.parametrize(("rtol", "is_within_reach"), [(1e-3, True), (1e-6, False)])
+def test_in_single_precision_zero_means_that_the_returned_x_passes(wrap, with_M, rtol, is_within_reach):
+    exact = sp.csr_array(poisson(60, 60))
+    M, b = MultilevelPreconditioner(exact) if with_M else None, np.ones(3600, np.float32)
+    x, info = cg(wrap(exact.astype(np.float32)), b, rtol=rtol, M=M)
+    passes = np.linalg.norm(b - exact @ x.astype(float)) <= rtol * 60
+    assert x.dtype == np.float32
+    assert (info == 0) == passes == is_within_reach
+
+
+@settings(max_examples=40)
+@given(st.floats(-8, -4), st.sampled_from("fd"), st.booleans(), st.booleans(), st.integers(0, 80))
+def test_zero_is_never_false(digits, dtype, is_operator, with_M, maxiter):
+    matrix, b, rtol = A.astype(dtype), B.astype(dtype), 10 ** (digits if dtype == "f" else 2 * digits - 1)
+    matrix = linalg.aslinearoperator(matrix) if is_operator else matrix
+    x, info = cg(matrix, b, rtol=rtol, maxiter=maxiter, M=K if with_M else None)
+    assert info > 0 or np.linalg.norm(b - A @ x.astype(float)) <= 1.001 * rtol * np.linalg.norm(b) + 1e-15
+
+
+def test_an_x_that_overflows_single_precision_is_no_success():
+    x, info = cg(sp.csr_array(poisson(300), dtype=np.float32), np.full(300, 1e36, np.float32))
+    assert np.isinf(x).any()
+    assert info > 0
+
+
+_PATCHED = """
+import numpy as np, scipy.sparse as sp, scipy.sparse.linalg as sla, precond
+
+def late(name):  # precond's modules load only after SciPy's names have been replaced.
+    return lambda *arguments, **options: getattr(precond, name)(*arguments, **options)
+
+for ours, theirs in ("cg", "cg"), ("spsolve", "spsolve"), ("factorized", "factorized"), ("factorized", "splu"):
+    setattr(sla, theirs, {})
+rng = np.random.default_rng(0)
+general = sp.csc_array(sp.random_array((200, 200), density=0.02, rng=rng) + 4 * sp.eye_array(200))
+definite, b = sp.csr_array(general + general.T), rng.random(200)
+for A in definite, -definite, definite.toarray():
+    for given in A, sla.aslinearoperator(A):
+        x, info = sla.cg(given, b, rtol=1e-10)
+        assert info == 0 and np.allclose(A @ x, b)
+for A in general, definite:
+    for x in sla.spsolve(A, b), sla.factorized(A)(b), sla.splu(A).solve(b):
+        assert np.allclose(x, np.linalg.solve(A.toarray(), b))
+"""
+
+
+@pytest.mark.parametrize("replacement", ["getattr(precond, ours)", "late(ours)"])
+def test_ours_may_be_put_in_scipys_place(replacement):
+    program = _PATCHED.format(replacement)
+    run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=False)
+    assert run.returncode == 0, run.stderr

@@ -8,11 +8,11 @@ from typing import TypeVar
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.blas import dgemm, dtrsv
-from scipy.sparse.linalg import spilu, splu
 
 from ...inputs import CheckedMatrix
 from ...kernels.elimination import count_fill, substitute
 from ...parallel.threads import interruptible, serial_blas
+from ...system.scipy_solvers import spilu, splu
 from ..budget import Budget, OverMemoryError, require_address_space
 from .analysis import Factors, exact_scales
 from .costs import Graph, sparse_cost, superlu_bytes

@@ -6,9 +6,10 @@ That is enough to derail CG on a right-hand side that is slightly outside the ra
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy.sparse.linalg import LinearOperator
 
 from ...parallel.threads import serial_blas
+from ...system.scipy_solvers import cg
 from ..nullspace import Apply, Projection
 from . import numbering
 from .cycle import Hierarchy
