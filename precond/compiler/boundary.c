@@ -48,6 +48,9 @@ IMPORTED Object *PyErr_Occurred(void);
 IMPORTED void PyErr_Clear(void);
 IMPORTED void *PyEval_SaveThread(void);
 IMPORTED void PyEval_RestoreThread(void *);
+IMPORTED Object *PyErr_NoMemory(void);
+IMPORTED void *PyMem_Malloc(size_t);
+IMPORTED void PyMem_Free(void *);
 IMPORTED Object *PyTuple_New(intptr_t);
 IMPORTED intptr_t PyTuple_Size(Object *);
 IMPORTED Object *PyTuple_GetItem(Object *, intptr_t);
@@ -181,24 +184,62 @@ static Object *give(const char *code, const Word *word) {
     return tuple;
 }
 
-/* call(entries, arguments) runs the first entry (address, codes, dtypes) that the arguments fit.
- * It returns NotImplemented if there is none, and Ellipsis if the kernel raised. */
-static Object *call(Object *module, Object *const *given, intptr_t count) {
-    Word words[MOST_WORDS];
-    for (intptr_t k = 0, size = count == 2 ? PyTuple_Size(given[0]) : 0; k < size; k++) {
-        Object *entry = PyTuple_GetItem(given[0], k);
-        Cursor at = {PyBytes_AsString(PyTuple_GetItem(entry, 1)), PyTuple_GetItem(entry, 2), 0, words};
-        if (!take(&at, given[1])) {
-            PyErr_Clear();
-            continue;
+/* A kernel with its arguments. */
+typedef struct { Entry *run; const char *result; int raised; Word words[MOST_WORDS]; } Job;
+
+/* Take the first entry (address, codes, dtypes) that the arguments fit, if there is one. */
+static int prepare(Job *job, Object *entries, Object *arguments) {
+    for (intptr_t k = 0, size = PyTuple_Size(entries); k < size; k++) {
+        Object *entry = PyTuple_GetItem(entries, k);
+        Cursor at = {PyBytes_AsString(PyTuple_GetItem(entry, 1)), PyTuple_GetItem(entry, 2), 0, job->words};
+        if (take(&at, arguments)) {
+            job->run = (Entry *)(intptr_t)PyLong_AsLongLong(PyTuple_GetItem(entry, 0));
+            job->result = at.code;
+            return 1;
         }
-        Entry *run = (Entry *)(intptr_t)PyLong_AsLongLong(PyTuple_GetItem(entry, 0));
-        void *thread = PyEval_SaveThread();
-        int raised = run(words);
-        PyEval_RestoreThread(thread);
-        return raised ? Py_NewRef(&_Py_EllipsisObject) : give(at.code, words);
+        PyErr_Clear();
     }
-    return Py_NewRef(&_Py_NotImplementedStruct);
+    return 0;
+}
+
+static void run_job(void *address) {
+    Job *job = address;
+    job->raised = job->run(job->words);
+}
+
+/* call(entries, arguments) returns the result, NotImplemented if no entry fits, and Ellipsis if the kernel raised. */
+static Object *call(Object *module, Object *const *given, intptr_t count) {
+    Job job;
+    if (count != 2 || !prepare(&job, given[0], given[1])) return Py_NewRef(&_Py_NotImplementedStruct);
+    void *thread = PyEval_SaveThread();
+    run_job(&job);
+    PyEval_RestoreThread(thread);
+    return job.raised ? Py_NewRef(&_Py_EllipsisObject) : give(job.result, job.words);
+}
+
+/* Calls a function on that many threads, with arguments that lie a stride apart, and waits for all. */
+typedef int Pool(int threads, void (*function)(void *), void *arguments, int stride);
+
+/* side_by_side(entries, pool, calls) is `call` for a tuple of arguments on each of a pool's threads, without results. */
+static Object *side_by_side(Object *module, Object *const *given, intptr_t count) {
+    if (count != 3) return Py_NewRef(&_Py_NotImplementedStruct);
+    Pool *pool = (Pool *)(intptr_t)PyLong_AsLongLong(given[1]);
+    intptr_t size = PyTuple_Size(given[2]);
+    if (PyErr_Occurred()) return NULL;
+    Job *jobs = PyMem_Malloc(size * sizeof *jobs);
+    if (!jobs) return PyErr_NoMemory();
+    Object *outcome = &_Py_NoneStruct;
+    for (intptr_t k = 0; k < size; k++)
+        if (!prepare(jobs + k, given[0], PyTuple_GetItem(given[2], k))) outcome = &_Py_NotImplementedStruct;
+    if (outcome == &_Py_NoneStruct) {
+        void *thread = PyEval_SaveThread();
+        pool((int)size, run_job, jobs, sizeof *jobs);
+        PyEval_RestoreThread(thread);
+        for (intptr_t k = 0; k < size; k++)
+            if (jobs[k].raised) outcome = &_Py_EllipsisObject;
+    }
+    PyMem_Free(jobs);
+    return Py_NewRef(outcome);
 }
 
 /* address(name, variant) is that of a signature's entry point, or 0. A library that checks bounds has one variant. */
@@ -215,7 +256,8 @@ static Object *address(Object *module, Object *const *given, intptr_t count) {
 static Object *variants(Object *module, Object *nothing) { return PyUnicode_FromString(runnable()); }
 
 static Method methods[] = {
-    {"call", call, FAST_CALL}, {"address", address, FAST_CALL}, {"variants", variants, NO_ARGUMENTS}, {NULL},
+    {"call", call, FAST_CALL}, {"side_by_side", side_by_side, FAST_CALL}, {"address", address, FAST_CALL},
+    {"variants", variants, NO_ARGUMENTS}, {NULL},
 };
 static Module module = {.head = {1}, .name = "_native", .size = -1, .methods = methods};
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.fft import dct, idct
 
 from ..constants import DOUBLE
-from ..errors import NotConvergedError
+from ..errors import InputError, NotConvergedError
 from ..inputs import CheckedMatrix
 from ..kernels import team
 from ..kernels.lanes import WIDTH
@@ -57,6 +57,8 @@ class InverseFactor(PortableOperator, ABC):
 
     def verify(self, matrix: CheckedMatrix, rtol: float) -> None:
         """Measure ‖WᴴAW - I‖ by the power method, for where rounding may have spoilt it."""
+        if matrix.csr.shape != self.shape:
+            raise InputError(f"A has shape {matrix.csr.shape}, but W was built for {self.shape}")
         Z = normal_block(matrix)
         for step in range(4):
             Z = self._rmatmat(nullspace.product(matrix, self._matmat(Z))) - Z

@@ -66,19 +66,27 @@ class Kernel(Step):
         return Signature(name, arguments, result, codes, tuple(dtypes))
 
     @cached_property
+    def _entries(self) -> tuple[Any, ...]:
+        return tuple((library.address(each.name), each.codes.encode(), each.dtypes) for each in self.signatures)
+
+    @cached_property
     def _call(self) -> Callable[[tuple[Any, ...]], Any]:
-        entries = tuple((library.address(each.name), each.codes.encode(), each.dtypes) for each in self.signatures)
-        return partial(library.native().call, entries)
+        return partial(library.native().call, self._entries)
 
     def __call__(self, *arguments: Any) -> Any:
         result = self._call(arguments)
-        if result is NotImplemented:
-            self._refuse(arguments)
-        if result is Ellipsis:
-            raise IndexError(f"the kernel {self.name} indexed an array out of bounds")
+        if result is NotImplemented or result is Ellipsis:
+            self._fail(result, arguments)
         return result
 
-    def _refuse(self, arguments: tuple[Any, ...]) -> NoReturn:
+    def side_by_side(self, pool: int, calls: tuple[tuple[Any, ...], ...]) -> None:
+        """One call on each thread of a native pool, which is the address of a `Pool` of compiler/boundary.c."""
+        if (failure := library.native().side_by_side(self._entries, pool, calls)) is not None:
+            self._fail(failure, calls[0])
+
+    def _fail(self, outcome: Any, arguments: tuple[Any, ...]) -> NoReturn:
+        if outcome is Ellipsis:
+            raise IndexError(f"the kernel {self.name} indexed an array out of bounds")
         names = self.function.__code__.co_varnames[: self.function.__code__.co_argcount]
         if len(arguments) != len(names):
             raise TypeError(f"the kernel {self.name} takes {len(names)} arguments, not {len(arguments)}")

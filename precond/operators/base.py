@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from ..errors import InputError
+from ..inputs.sparse import numeric_array
 from ..kernels.lanes import WIDTH
 from . import archive
 from .program import Program, Repacked, Step, repack, repacked
@@ -57,7 +58,7 @@ class CompiledOperator(PortableOperator):
         program = self._program
         if program is None:  # `solve` lays out its own, so this waits until someone else applies the operator.
             tiles: Repacked = {}
-            repack(self.steps, tiles)
+            repack(self.steps, tiles, workers=self.workers)
             program = self._program = Program(repacked(self.steps, tiles), self.shape[0], self.dtype.kind == "c")
         if x.dtype.kind == "c" and not program.is_complex:
             y = np.empty(program.n, np.complex128)
@@ -67,11 +68,17 @@ class CompiledOperator(PortableOperator):
 
     def apply_to_columns(self, X: np.ndarray) -> np.ndarray:
         """The product with X of shape (n, k), in double precision."""
+        X, n = numeric_array(X, "X"), self.shape[0]
+        if X.ndim != 2 or len(X) != n:
+            raise InputError(f"X has shape {X.shape}, but M is {n} × {n}; it must be ({n}, k)")
+        return self._apply_to_columns(X)
+
+    def _apply_to_columns(self, X: np.ndarray) -> np.ndarray:
         if X.shape[1] < BLOCKS_FROM:
             return np.array([self._apply(column) for column in X.T]).reshape(X.shape[::-1]).T
         is_complex = self.dtype.kind == "c"
         if X.dtype.kind == "c" and not is_complex:
-            return self.apply_to_columns(np.ascontiguousarray(X, np.complex128).view(np.float64)).view(np.complex128)
+            return self._apply_to_columns(np.ascontiguousarray(X, np.complex128).view(np.float64)).view(np.complex128)
         program = self._block_program or Program(self.steps, self.shape[0], is_complex, columns=WIDTH)
         self._block_program = program
         return program.apply_to_columns(X, self.workers)
@@ -111,6 +118,10 @@ class Preconditioner(CompiledOperator, ABC):
     is_local: ClassVar[bool] = True  # It has no coarse levels, and so is slow to meet smooth errors.
     # The `method` under which `solve` chose this M. Given back to `solve`, such an M is only where it starts.
     chosen_by: str | None = None
+    grounds: tuple[str, ...] = ()  # why `make_preconditioner` took each stage on the way to this M
+
+    def __repr__(self) -> str:
+        return "\n  ".join([super().__repr__(), *self.grounds])
 
     @abstractmethod
     def update(self, A: Any) -> Self:

@@ -12,7 +12,7 @@ import numpy as np
 from ..kernels import team
 from ..kernels.lanes import WIDTH
 from ..kernels.layout import aligned_zeros
-from ..parallel import threads
+from ..parallel import blas_pool, threads
 from ..parallel.contention import contention
 from ..parallel.resources import core_count
 from .packing import Packed
@@ -23,6 +23,8 @@ _CHUNK_WORK = 1 << 14  # entries: some microseconds, far above the cost of claim
 _SPLIT_FROM = 3000  # entries: below this, passing vectors between cores costs more than it saves
 _THREADS_FROM = 1_000_000  # entries in a run: below this, it is over before a follower has woken
 _STANDING_FROM = 30_000  # entries in a run whose vectors come from one core and go back to it
+_REPACKED_ON_THREADS = 100_000  # entries: fewer are copied before a thread has woken
+_LONGEST_WAIT = 10**8  # nanoseconds, for a follower whose leader has not come: a pool may run its jobs in turn
 
 
 Repacked = dict[int, tuple[Packed, Packed]]  # by the identity of the values, which the first block keeps alive
@@ -61,12 +63,16 @@ def renamed(steps: Sequence[Step], prefix: str, source: str, target: str) -> lis
     return [Step(name(s.target), s.matrix, name(s.source), name(s.base), *s[4:]) for s in steps]
 
 
-def repack(steps: Sequence[Step], known: Repacked, room: float = math.inf) -> None:
+def repack(steps: Sequence[Step], known: Repacked, room: float = math.inf, workers: int = 1) -> None:
     """Add the fastest storage of each matrix that is not yet known, as far as these bytes hold the copies."""
-    for _, block, *_ in steps:
-        if isinstance(block, Packed) and id(block.values) not in known:
-            known[id(block.values)] = block, (tiles := block.fastest(room))
-            room -= 0 if tiles is block else sum(array.nbytes for array in tiles[1:4])
+    new = {id(A.values): A for _, A, *_ in steps if isinstance(A, Packed) and id(A.values) not in known}
+    if room == math.inf and sum(len(A.values) for A in new.values()) > _REPACKED_ON_THREADS:
+        copies = threads.run_tasks(lambda: Packed.fastest, list(new.values()), workers)
+        known.update({key: (new[key], copy) for key, copy in zip(new, copies, strict=True)})
+        return
+    for key, block in new.items():
+        known[key] = block, (tiles := block.fastest(room))
+        room -= 0 if tiles is block else sum(array.nbytes for array in tiles[1:4])
 
 
 def repacked(steps: Sequence[Step], known: Repacked) -> list[Step]:
@@ -207,12 +213,18 @@ class Program:
         if repeats > 1:  # Inside another solver, it is BLAS's spinning threads that take the cores, whatever we do.
             contention.record(size, ended[0] - began, time.thread_time() - used)
 
-    def run(self, arena: np.ndarray, source: np.ndarray, target: np.ndarray, workers: int) -> None:
-        """Run every step once, on vectors of doubles."""
+    def run(
+        self, arena: np.ndarray, source: np.ndarray, target: np.ndarray, workers: int, borrows: bool = False
+    ) -> None:
+        """Run every step once, on vectors of doubles. If it borrows, the threads are BLAS's where they can be had."""
+        length = (1 + self.is_complex) * self.columns * self.n
+        if not len(source) == len(target) == length:
+            raise ValueError(f"the kernels would index {length} doubles, but got {len(source)} and {len(target)}")
         first = 0
         for stop in [*self._pauses, len(self.steps)]:
-            if first < stop:
-                self.launch(_lead, arena, source, target, workers, operations=self.operations[first:stop])
+            some = self.operations[first:stop]
+            if first < stop and not (borrows and _on_blas_threads(self._frame(some, arena, source, target, workers))):
+                self.launch(_lead, arena, source, target, workers, operations=some)
             if stop < len(self.steps) and isinstance(A := self.steps[stop].matrix, External):
                 b, x = (
                     self._shaped({"in": source, "out": target}.get(name, arena[self.places[name] :]), A.n)
@@ -221,17 +233,18 @@ class Program:
                 to_lanes(A.solve(from_lanes(b, A.n, self.columns)), x)
             first = stop + 1
 
-    def apply(self, x: np.ndarray, workers: int) -> np.ndarray:
+    def apply(self, x: np.ndarray, workers: int, borrows: bool = False) -> np.ndarray:
         """A fresh array with "out" for "in" = x, which has the program's type."""
         y = np.empty(self.n, x.dtype)
-        self.run(np.empty(self.arena_size), x.view(np.float64), y.view(np.float64), workers)
+        self.run(np.empty(self.arena_size), x.view(np.float64), y.view(np.float64), workers, borrows)
         return y
 
     def apply_repeatedly(self, x: np.ndarray, workers: int) -> np.ndarray:
         """`apply` for another library's iteration, which will soon call again. x may have any narrower type."""
         dtype = complex if self.is_complex else float
-        if self._pauses or self.work >= _THREADS_FROM:
-            return self.apply(np.require(x, dtype, ("C", "A", "W")), workers)
+        borrows = self.n >= blas_pool.THREADED_FROM and 1 < (workers := min(workers, core_count())) <= blas_pool.size()
+        if borrows or self._pauses or self.work >= _THREADS_FROM:
+            return self.apply(np.require(x, dtype, ("C", "A", "W")), workers, borrows)
         standing = self._standing.pop(workers, None)  # Another thread may be applying this program too.
         if standing is None:
             size = min(workers, core_count()) if self.work >= _STANDING_FROM else 1
@@ -268,3 +281,8 @@ class Program:
 
 def _lead(frame: team.Frame) -> None:
     team.run(frame, 0, 0)
+
+
+def _on_blas_threads(frame: team.Frame) -> bool:
+    followers = ((frame, thread, _LONGEST_WAIT) for thread in range(1, frame.threads))
+    return blas_pool.run(team.run, [(frame, 0, 0), *followers])

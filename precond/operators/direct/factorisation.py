@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ...errors import InputError
 from ...inputs import CheckedMatrix
 from ...inputs.sparse import patterns_are_alike
 from ...submatrix.columns.adaptive import from_interleaved, interleaved
@@ -90,6 +91,8 @@ class Factorisation(External):
 
     def solve(self, b: np.ndarray) -> np.ndarray:
         """For a singular A, b must be in the range, and x is one of the solutions."""
+        if len(b) != self.n:
+            raise InputError(f"b has shape {b.shape}, but the factors have {self.n} rows")
         columns = b.reshape(self.n, -1)
         if b.dtype.kind == "c" and not self.matrix.is_complex:
             x = self.inverse.apply(np.ascontiguousarray(columns, np.complex128).view(np.float64))

@@ -76,7 +76,7 @@ class DirectPreconditioner(Preconditioner):
         with np.errstate(under="ignore"):
             return solve(x) if self._projection is None else self._projection.around(solve, x)
 
-    def apply_to_columns(self, X: np.ndarray) -> np.ndarray:
+    def _apply_to_columns(self, X: np.ndarray) -> np.ndarray:
         return self._apply(X)
 
     def update(self, A: Any) -> Self:

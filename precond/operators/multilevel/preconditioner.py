@@ -177,7 +177,7 @@ class MultilevelPreconditioner(Preconditioner):
             else super()._matvec(x)
         )
 
-    def apply_to_columns(self, X: np.ndarray) -> np.ndarray:
+    def _apply_to_columns(self, X: np.ndarray) -> np.ndarray:
         return self._apply(X)
 
     @cached_property
@@ -205,6 +205,7 @@ class MultilevelPreconditioner(Preconditioner):
 
     def renew(self, matrix: CheckedMatrix, budget: Budget) -> Self:
         """`update` for a caller that watches the convergence: the interpolations outlast small changes of pattern."""
+        self._check_shape(matrix.csr.shape)
         return self._update(matrix, hierarchy.on_like_pattern(self._hierarchy, matrix), budget)
 
     def _update(self, matrix: CheckedMatrix, ordered: CheckedMatrix | None, budget: Budget) -> Self:
