@@ -23,7 +23,7 @@ if _typing.TYPE_CHECKING:
     from .operators.multilevel import MultilevelPreconditioner
     from .operators.storage import load, save
     from .operators.submatrix import SubmatrixPreconditioner
-    from .solver import Solver, SolveResult, solve, split_cg
+    from .solver import Solver, SolveResult, make_preconditioner, solve, split_cg
     from .submatrix.functions import inverse_root, matrix_function, matrix_power, root_residual
     from .submatrix.info import estimate
 
@@ -36,7 +36,7 @@ _HOMES = {
     "operators.multilevel": "MultilevelPreconditioner",
     "operators.storage": "load save",
     "operators.submatrix": "SubmatrixPreconditioner",
-    "solver": "Solver SolveResult solve split_cg",
+    "solver": "Solver SolveResult make_preconditioner solve split_cg",
     "submatrix.functions": "inverse_root matrix_function matrix_power root_residual",
     "submatrix.info": "estimate",
 }
@@ -73,6 +73,7 @@ __all__ = [
     "inverse_root",
     "load",
     "logdet",
+    "make_preconditioner",
     "matrix_function",
     "matrix_power",
     "read_matrix",

@@ -41,6 +41,7 @@ SHARE = 1 / 3  # of what is at stake: what a probe, or waiting for the next chec
 OVERRUN = 2  # rent or buy: a set-up may cost this many times its forecast, and is tried again at as many times its loss
 FADING = 0.9  # of the drift, at each renewal that did not try the old M: it gets a turn every ten or twenty
 BLOCK_SHARE = 0.4  # of a single solve's work, for each column of a block
+EXPECTED_DIGITS = 6  # of a solve in another library's loop: one more than SciPy's default asks
 
 # Forecasting, where no rate is fitted.
 
@@ -84,3 +85,13 @@ RATES = {
     ),
     "adaptive_gain": Formula(lambda length, kaporin: (kaporin * length**0.7,), (2.6,)),
 }
+
+_SCIPY_CALLS = 3e4  # Python's share of a step of SciPy's `cg`: a dozen calls of about a microsecond
+_SCIPY_ENTRY = 2  # Its product runs on one core, where ours has two.
+_SCIPY_PASSES = 9  # over vectors: three inner products, and six operations that ours fuses into two
+
+
+def scipy_surcharge(n: int, nnz: int, is_complex: bool) -> float:
+    """What a step of SciPy's `cg` costs beyond one of ours with the same M."""
+    theirs = _SCIPY_CALLS + (1 + is_complex) * (_SCIPY_ENTRY * (nnz + 2 * n) + _SCIPY_PASSES * n)
+    return max(theirs - RATES["iteration"](nnz + 7 * n), _SCIPY_CALLS)

@@ -12,8 +12,9 @@ from ..inputs.sparse import compressed
 from ..kernels import distributed as kernels
 from ..kernels.layout import Pattern
 from ..parallel.collectives import agreed, require_same, share_of_cores
+from ..submatrix.columns.adaptive import DEFAULT_STRENGTH
 from ..submatrix.columns.runner import Runner
-from ..submatrix.factor import Factor, build_factor, to_csc, warn_of_capping
+from ..submatrix.factor import Factor, build_factor, to_csc, warn_of_capping, warn_of_idle_options
 from .block import Block, agree_on_blocks, check_intracomm, check_rows, index_type
 from .exchange import Exchange
 from .ghosts import fetch_couplings, find_ghosts
@@ -116,6 +117,8 @@ def set_up(
     with agreed(comm):
         csr, rounding = check_rows(A_rows)
         options = replace(check_options(csr.shape[0], **arguments), trusting=trusting)
+        if not trusting:
+            warn_of_idle_options(options.recipe, arguments.get("strength", DEFAULT_STRENGTH), "it with ")
         workers = check_workers(cores if workers is None else workers)
     require_same(comm, options.text, "the options")
     block, edges, rounding = agree_on_blocks(csr, max(rounding, _COARSE_ROUNDING * trusting), comm)

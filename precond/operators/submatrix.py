@@ -14,7 +14,7 @@ from ..parallel.threads import run_tasks
 from ..submatrix.admission import admit
 from ..submatrix.columns.adaptive import Growth
 from ..submatrix.columns.runner import Runner
-from ..submatrix.factor import Factor, Recipe, build_factor, check_recipe, to_csc
+from ..submatrix.factor import Factor, Recipe, build_factor, check_recipe, to_csc, warn_of_idle_options
 from ..submatrix.info import Info, record
 from .archive import Archive, Contents, matrix_arrays, sparse_arrays
 from .base import CompiledOperator, Preconditioner
@@ -136,17 +136,20 @@ class SubmatrixPreconditioner(Preconditioner):
         scalars = {"method": method, "scale": scale, "drop_tol": drop_tol, "max_size": max_size, "strength": strength}
 
         def check_options(n: int) -> tuple[Recipe, np.dtype]:
-            return check_recipe(n, pattern=pattern, blocksize=blocksize, **scalars), check_dtype(dtype, False)
+            recipe = check_recipe(n, pattern=pattern, blocksize=blocksize, **scalars)
+            warn_of_idle_options(recipe, strength, "SubmatrixPreconditioner(A, ")
+            return recipe, check_dtype(dtype, False)
 
         matrix, (recipe, precision) = admit(A, runner, check_options, scalars)
         self._set_up(matrix, recipe, precision, runner)
 
     @classmethod
     def from_checked(
-        cls, matrix: CheckedMatrix, recipe: Recipe, precision: np.dtype, workers: int, quiet: bool = False
+        cls, matrix: CheckedMatrix, recipe: Recipe, precision: np.dtype, workers: int | Runner, quiet: bool = False
     ) -> Self:
+        """On so many threads, or collectively on a runner's ranks."""
         M = cls.__new__(cls)
-        M._set_up(matrix, recipe, precision, Runner(workers), quiet)
+        M._set_up(matrix, recipe, precision, workers if isinstance(workers, Runner) else Runner(workers), quiet)
         return M
 
     def _set_up(
@@ -191,6 +194,7 @@ class SubmatrixPreconditioner(Preconditioner):
         return CompiledOperator(steps, self.shape[0], np.result_type(self.dtype, np.float64), self.workers)
 
     def split_steps(self, A: sp.csr_array) -> list[Step]:
+        self._check_shape(A.shape)
         adjoint, forward = (step.matrix for step in self.steps)
         return [Step("x", forward, "in"), Step("b", Packed.of(A), "x"), Step("out", adjoint, "b")]
 
@@ -200,7 +204,7 @@ class SubmatrixPreconditioner(Preconditioner):
         An adaptive or capped pattern stays as it was chosen. The call is collective if the set-up was.
         If it fails, M is unchanged.
         """
-        runner = Runner(self.workers, self._comm, self._schedule)
+        runner = Runner(self.workers) if self._comm is None else Runner(self.workers, self._comm, self._schedule)
         matrix, _ = admit(A, runner, lambda n: None, {})
         with runner.together():
             self._check_same_pattern(matrix.csr)

@@ -8,12 +8,14 @@ build      `plan` carries out the policy's move, and keeps the preconditioner.
 iterate    `batch` runs `cg` to the next checkpoint.
 verify     `verifier` turns norms into a status: a pure function.
 
-`shortcut` spares a small or factorised system all but the verifier.
+`shortcut` spares a small or factorised system all but the verifier. `make` runs the driver on a `trial`, for the M
+alone.
 """
 
 from .interface import solve
+from .make import make_preconditioner
 from .result import SolveResult
 from .solver import Solver
 from .split import split_cg
 
-__all__ = ["SolveResult", "Solver", "solve", "split_cg"]
+__all__ = ["SolveResult", "Solver", "make_preconditioner", "solve", "split_cg"]

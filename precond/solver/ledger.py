@@ -35,6 +35,7 @@ class Progress(NamedTuple):
     gained: float = 0.0  # digits with it
     log: np.ndarray = np.empty((0, 0))  # of its present run
     fault: Status | None = None  # of M, which another may avoid
+    is_trial: bool = False  # Its x is not wanted. Only the solves that the ledger expects count.
 
     @property
     def weight(self) -> float:

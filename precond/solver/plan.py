@@ -20,6 +20,7 @@ class Plan:
         """The first stage is where it starts. A has this many entries."""
         self.stages, self.entries, self.method, self.max_memory = stages, entries, method, max_memory
         self.ledger = Ledger()
+        self.surcharge = 0.0  # what another library's loop adds to the work of each step
         self.iteration: Iteration | None = None
         self._memory = Allowance() if max_memory is None else LimitedAllowance(max_memory, stages, entries)
         self.names: list[str] = []  # of the stages in this call
@@ -27,7 +28,8 @@ class Plan:
 
     @cached_property
     def forecasts(self) -> list[Forecast]:
-        return [stage.forecast() for stage in self.stages]
+        forecasts = [stage.forecast() for stage in self.stages]
+        return [each._replace(step=each.step + self.surcharge) for each in forecasts] if self.surcharge else forecasts
 
     def begin_call(self) -> None:
         self.names, self.notes = [], []
@@ -104,7 +106,7 @@ class Plan:
                 if self.method in FREE and not ledger.stage
                 else "it was asked for"
             )
-        self._take(iteration, ledger.after_build(move.stage, iteration.work), grounds)
+        self._take(iteration, ledger.after_build(move.stage, iteration.work + self.surcharge), grounds)
 
     def _renew(self, move: Move, progress: Progress, budget: Budget) -> None:
         assert self.iteration is not None
@@ -141,12 +143,13 @@ class Plan:
     def _grounds(self, move: Move, progress: Progress) -> str:
         if move.staying == math.inf:
             return f"{self.stages[self.ledger.stage].name} would not finish"
-        evidence = "over the solves so far" if self.ledger.solves else "by the probes of A"
+        evidence = "over the solves so far" if self.ledger.solves and not progress.is_trial else "by the probes of A"
+        if progress.taken:
+            evidence = f"after {progress.taken} {'trial ' * progress.is_trial}iterations"
         product = RATES["iteration"](self.entries)
         return (
-            f"{f'after {progress.taken} iterations' if progress.taken else evidence}, "
-            f"{self.stages[self.ledger.stage].name} would take the work of {move.staying / product:,.0f} products "
-            f"with A or more, and this about {move.moving / product:,.0f}"
+            f"{evidence}, {self.stages[self.ledger.stage].name} would take the work of {move.staying / product:,.0f} "
+            f"products with A or more, and this about {move.moving / product:,.0f}"
         )
 
     def following(self, earlier: "Plan", is_alike: bool) -> Self:

@@ -8,7 +8,7 @@ import math
 from enum import Enum, auto
 from typing import NamedTuple
 
-from ..constants import BLOCK_SHARE, GOOD_START, HORIZON, LEAST_STEPS, OPTIMISM, OVERHEAD, OVERRUN, SHARE
+from ..constants import BLOCK_SHARE, GOOD_START, HORIZON, LEAST_STEPS, OPTIMISM, OVERHEAD, OVERRUN, SHARE, SMALL
 from ..kernels.cg import NORM, RHO
 from .lanczos import per_digit, ritz_range, trend
 from .ledger import Forecast, Ledger, Progress, Trial
@@ -19,6 +19,7 @@ class Action(Enum):
     PROBE = auto()
     BUILD = auto()
     RENEW = auto()
+    KEEP = auto()  # the present M, and end a trial
     STOP = auto()
 
 
@@ -73,7 +74,8 @@ def choose(forecasts: list[Forecast], ledger: Ledger, progress: Progress, n: int
         if probe < SHARE * (at_stake := min(first.likely - hope.likely, staying - hope.cost)):
             return Move(Action.PROBE, k, at_stake)
     # The first stage costs nothing to return to. A later one is given up only for what is safely better.
-    margin = OVERRUN if losses.get(first.stage) else forecasts[first.stage].risk if stage else 1
+    is_wary = losses.get(first.stage) or (stage and progress.is_trial)
+    margin = OVERRUN if is_wary else forecasts[first.stage].risk if stage else 1
     is_better = margin * first.cost < staying and first.likely < staying * outlook.doubt
     if is_better and not (stage and is_built and _is_new(ledger, progress)):
         allowance = max(OVERRUN * first.cost, min(staying, second.likely))
@@ -84,9 +86,28 @@ def choose(forecasts: list[Forecast], ledger: Ledger, progress: Progress, n: int
         return Move(Action.BUILD, stage, outlook=outlook)
     if remedy := _remedy(forecasts[stage], ledger, progress, outlook.rate):
         return Move(remedy, stage, outlook=outlook)
+    if progress.is_trial and not _is_worth_trying(forecasts[stage], outlook, staying, offers, ledger, progress):
+        return Move(Action.KEEP, stage)
     if not others and not ledger.age:
         return Move(Action.ITERATE, stage)
     return Move(Action.ITERATE, stage, max(LEAST_STEPS, SHARE * progress.taken, SHARE * OVERHEAD / present.step))
+
+
+def _is_worth_trying(
+    built: Forecast, outlook: Outlook, staying: float, offers: list[_Offer], ledger: Ledger, progress: Progress
+) -> bool:
+    """Whether a trial goes on. It is a probe for a stall, from which only a stronger stage could save the caller."""
+    stronger = [max(offer.likely, OVERRUN * offer.cost) for offer in offers if offer.rate <= outlook.rate]
+    is_exact = not built.rate and built.gain == math.inf
+    if is_exact or not stronger:
+        return False
+    if built.gain == 1:  # Jacobi's rate often rises late, so its trial runs to the end.
+        return True
+    if outlook.rate:
+        at_stake = staying * (outlook.doubt if progress.taken else HORIZON) - min(stronger)
+    else:  # With nothing known of A, a solve is taken to cost as much as the set-up.
+        at_stake = ledger.solves * built.setup
+    return SMALL + (progress.taken + LEAST_STEPS) * ledger.step < SHARE * at_stake
 
 
 def _is_new(ledger: Ledger, progress: Progress) -> bool:
@@ -104,7 +125,8 @@ def _staying(present: Forecast, rate: float, ledger: Ledger, progress: Progress)
 def _cost(forecast: Forecast, rate: float, later_rate: float, ledger: Ledger, progress: Progress) -> float:
     """Of this batch and all that is expected to follow, at so many iterations for a digit."""
     later = BLOCK_SHARE * progress.pending + ledger.solves
-    iterations = progress.weight * max(rate * progress.lacking, 1) + later * max(later_rate * progress.digits, 1)
+    own = 0 if progress.is_trial else progress.weight * max(rate * progress.lacking, 1)
+    iterations = own + later * max(later_rate * progress.digits, 1)
     return forecast.setup + ledger.updates * forecast.renewal + iterations * forecast.step
 
 

@@ -10,7 +10,7 @@ from ..errors import InputError, warn
 from ..inputs import CheckedMatrix, check_choice, check_dtype, check_integer, check_real
 from ..inputs.sparse import compressed
 from ..kernels.layout import Pattern
-from .columns.adaptive import STRENGTHS, Growth, adaptive_factor
+from .columns.adaptive import DEFAULT_STRENGTH, STRENGTHS, Growth, adaptive_factor
 from .columns.fixed import fixed_values, nearly_singular
 from .columns.plan import Rule, make_plan
 from .columns.runner import Runner
@@ -39,7 +39,7 @@ def check_recipe(
     scale: Any = False,
     drop_tol: Any = 0.0,
     max_size: Any = 512,
-    strength: Any = 2,
+    strength: Any = DEFAULT_STRENGTH,
 ) -> Recipe:
     lower = check_choice(method, "method", ("root", "cholesky")) == "cholesky"
     growth: Growth | None = STRENGTHS[check_integer(strength, "strength", 1, len(STRENGTHS))]
@@ -53,6 +53,20 @@ def check_recipe(
     if growth is not None and shape.max_size is not None:
         growth = growth._replace(entries=min(growth.entries, shape.max_size - 1))
     return Recipe(shape, growth, bool(scale), check_real(drop_tol, "drop_tol", 0))
+
+
+def warn_of_idle_options(recipe: Recipe, strength: int, call: str) -> None:
+    """Name the call that was meant. `call` is how it begins."""
+    if recipe.growth is None and strength != DEFAULT_STRENGTH:
+        warn(
+            f"strength={strength} has no effect on a fixed pattern; for a K of that strength, "
+            f'call {call}method="cholesky", pattern="adaptive", strength={strength})'
+        )
+    if recipe.scale and recipe.shape.lower and not recipe.drop_tol:
+        warn(
+            'scale=True has no effect with method="cholesky", whose K does not depend on the scaling; leave it out, '
+            f'or call {call}method="root", scale=True)'
+        )
 
 
 class Factor(NamedTuple):

@@ -19,6 +19,8 @@ from .info import record
 from .patterns import build_pattern, check_shape
 from .refine import refine_root
 
+_MAX_FILL = 50.0
+
 Finish = Callable[[sp.csr_array, sp.csr_array], sp.csr_array]
 
 
@@ -71,7 +73,7 @@ def inverse_root(
     comm: Any = None,
     progress: bool = False,
     schedule: str = "cost",
-    max_fill: float = 50.0,
+    max_fill: float = _MAX_FILL,
     return_info: bool = False,
 ) -> Any:
     """X ≈ A^(-1/p) for a Hermitian positive definite A.
@@ -114,6 +116,8 @@ def inverse_root(
             raise InputError(
                 f"refine multiplies p copies of X, so p must be whole, not {p}; use a larger pattern instead"
             )
+        if not steps and max_fill != _MAX_FILL:
+            warn(f"max_fill has no effect without refinement; call inverse_root(A, p, refine=1, max_fill={max_fill:g})")
 
     def finish(A: sp.csr_array, X: sp.csr_array) -> sp.csr_array:
         return refine_root(A, X, int(p), steps, max_fill, runner.workers)

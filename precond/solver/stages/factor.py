@@ -13,7 +13,7 @@ from ...kernels.lanes import WIDTH
 from ...operators.budget import Budget
 from ...operators.submatrix import SubmatrixPreconditioner
 from ...submatrix.columns.adaptive import STRENGTHS, Growth
-from ...submatrix.factor import check_recipe, thrifty_type
+from ...submatrix.factor import Recipe, check_recipe, thrifty_type
 from ..ledger import Forecast
 from ..system import System
 from .base import MatrixStage
@@ -88,5 +88,9 @@ class Factor(MatrixStage):
         parts, length = 1 + system.matrix.is_complex, self.sampled.length
         copies = (4 + 8 * parts) * system.nnz + self.shared_bytes + system.workers * self._scratch_bytes
         budget.hold(copies + system.n * (40 * parts + 12 * growth.entries + (24 + 12 * parts) * length))
-        recipe, matrix = replace(check_recipe(system.n, "cholesky"), growth=growth), system.matrix
-        return SubmatrixPreconditioner.from_checked(matrix, recipe, thrifty_type(matrix), system.workers, quiet=True)
+        return self.construct(replace(check_recipe(system.n, "cholesky"), growth=growth), thrifty_type(system.matrix))
+
+    def construct(self, recipe: Recipe, precision: np.dtype) -> SubmatrixPreconditioner:
+        """On this process's threads. `make_preconditioner` replaces it to have other ranks take part."""
+        system = self.system
+        return SubmatrixPreconditioner.from_checked(system.matrix, recipe, precision, system.workers, quiet=True)

@@ -21,6 +21,7 @@ class Growth(NamedTuple):
 
 
 STRENGTHS = {1: Growth(6, 1e-2), 2: Growth(15, 3e-3), 3: Growth(30, 1e-3), 4: Growth(64, 2e-4), 5: Growth(128, 2e-5)}
+DEFAULT_STRENGTH = 2
 
 Piece = tuple[np.ndarray, np.ndarray, np.ndarray, int]  # lengths, rows, values, multiply-adds
 

@@ -135,7 +135,7 @@ def fixed_values(matrix: CheckedMatrix, plan: Plan, rule: Rule, runner: Runner) 
         tasks, _ = runner.run(
             plan.leaders,
             lambda: plan.costs(plan.leaders, rule, parts),
-            lambda leaders: cut_tasks(plan, leaders, rule, parts, runner.workers + runner.progress),
+            lambda leaders: cut_tasks(plan, leaders, rule, parts, runner.workers + runner.progress, paths.batched),
             new_kernels if rule.compiled else new_lapack,
         )
     with runner.together():

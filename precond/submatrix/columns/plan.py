@@ -84,21 +84,23 @@ def make_plan(pattern: Pattern, triangular: bool) -> Plan:
     )
 
 
-def cut_tasks(plan: Plan, leaders: np.ndarray, rule: Rule, parts: int, workers: int) -> list[np.ndarray]:
-    """Runs of groups of falling size, so that those in one batch are alike."""
+def cut_tasks(
+    plan: Plan, leaders: np.ndarray, rule: Rule, parts: int, workers: int, batched: int = 0
+) -> list[np.ndarray]:
+    """Runs of groups of falling size, so that those in one batch are alike. Batches have up to `batched` rows."""
     tasks, windows = [], -(-len(leaders) // _WINDOW)
     for first in range(0, len(leaders), _WINDOW):
         window = plan.by_falling_size(leaders[first : first + _WINDOW])
-        spent = plan.costs(window, rule, parts).cumsum()
+        spent = (costs := plan.costs(window, rule, parts)).cumsum()
         share = spent[-1] * windows / (_TASKS_PER_WORKER * workers) if workers > 1 else np.inf
         length = min(max(share, _SHORTEST_TASK), _LONGEST_TASK)
         if spent[-1] <= length:
             tasks.append(window)
             continue
-        # A task is whole batches, unless one group alone is longer than a task may be.
-        begins, marks = [0], np.floor(spent / length)
+        begins, marks = [0], np.floor((spent - costs) / length)  # by where each group starts
+        alone = 0 if parts * plan.largest <= batched else np.count_nonzero(parts * plan.sizes(window) > batched)
         for end in (np.flatnonzero(marks[1:] != marks[:-1]) + 1).tolist():
-            if spent[end] - spent[end - 1] < 2 * _LONGEST_TASK:
+            if end > alone:  # A task is whole batches.
                 end = begins[-1] + (end - begins[-1]) // WIDTH * WIDTH
             if end > begins[-1]:
                 begins.append(end)

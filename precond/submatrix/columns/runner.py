@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import warn
 from ...inputs import check_choice, check_workers
 from ...parallel import collectives, schedules
 from ...parallel.threads import run_tasks
@@ -24,6 +25,11 @@ class Runner:
         with self.together():
             self.workers = check_workers(shared_cores if workers is None else workers)
             self.schedule = check_choice(schedule, "schedule", schedules.SCHEDULES)
+        if comm is None and schedule != "cost":
+            warn(
+                f"schedule={schedule!r} has no effect on one process, since it divides the columns among MPI ranks; "
+                f"pass comm=MPI.COMM_WORLD with it, or workers= for threads"
+            )
         self.progress = bool(progress) and (comm is None or comm.rank == 0)
 
     def together(self) -> AbstractContextManager[None]:

@@ -95,9 +95,10 @@ def check_against_serial(ranks, A, cuts, parts=None, tolerance=1e-12, **options)
     columns, infos, messages = zip(*ranks.run(set_up, parts or blocks(A, cuts), **options), strict=True)
     assert_same(columns, M.K, tolerance)
     assert [info.columns for info in infos] == list(map(range, [0, *cuts], [*cuts, A.shape[0]]))
+    is_scale_idle = bool(options.get("method") == "cholesky" and options.get("scale") and not options.get("drop_tol"))
     for info, said in zip(infos, messages, strict=True):
         assert (info.n, info.nnz, info.largest, info.capped) == (M.info.n, M.info.nnz, M.info.largest, M.info.capped)
-        assert len(said) == (M.info.capped > 0)
+        assert len(said) == (M.info.capped > 0) + is_scale_idle
     assert sum(info.bytes_sent for info in infos) == sum(info.bytes_received for info in infos)
     return infos, messages
 

@@ -1,0 +1,160 @@
+"""`make_preconditioner`: the solver's choice of M, for another library's iteration."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..constants import SMALL, scipy_surcharge
+from ..errors import InputError, NotPositiveDefiniteError, warn
+from ..inputs import CheckedMatrix, check_choice, check_matrix, check_max_memory, check_real, check_workers
+from ..operators import Preconditioner
+from ..operators.direct import DirectPreconditioner, Factorisation, Graph
+from ..operators.submatrix import SubmatrixPreconditioner
+from ..submatrix.admission import admit
+from ..submatrix.columns.runner import Runner
+from ..submatrix.factor import Recipe
+from .driver import solve_batch
+from .interface import prepare
+from .ledger import Ledger
+from .plan import FREE, Plan
+from .stages import METHODS, Factor
+from .system import System
+from .trial import TrialSolve
+from .verifier import Status
+
+
+def make_preconditioner(
+    A: Any,
+    B: Any = None,
+    *,
+    solves: float = 1,
+    method: str = "auto",
+    max_memory: float | None = None,
+    workers: int | None = None,
+    comm: Any = None,
+) -> Preconditioner:
+    """Choose and build M ≈ A⁻¹ for SciPy's `cg`, `minres`, `gmres` or `lobpcg`. `print(M)` says what it is, and why.
+
+    It is Jacobi, a `SubmatrixPreconditioner` on an adaptive pattern, a `MultilevelPreconditioner` or a
+    `DirectPreconditioner`: whichever takes the least work to set up and to use in that many solves, to six digits.
+    The choice is made as in `solve`, and is the same on every run and for any number of threads.
+
+    Parameters
+    ----------
+    A : sparse or dense matrix
+        Symmetric (Hermitian) and positive definite or semidefinite. It is never changed, and M does not follow later
+        changes: see `M.update`.
+    B : array_like, shape (n, k), optional
+        Near-null-space vectors, such as rigid-body modes, for multigrid.
+    solves : number
+        How many solves M will serve. More of them pay for a longer set-up.
+    method : {"auto", "iterative", "jacobi", "factor", "multilevel", "direct"}
+        As in `solve`. "factor" chooses only the strength of a submatrix factor, so M has `K` and `split()`.
+    max_memory : float, optional
+        Bytes for M and its set-up. The default is 60% of what is free.
+    workers : int, optional
+        Threads. The default is the cores that this process may use, shared among a node's ranks.
+    comm : mpi4py communicator, optional
+        Makes the call collective. A is on rank 0 (None elsewhere) or on all ranks. Only a factor's set-up can be
+        shared, so all get the K of method="factor".
+
+    Examples
+    --------
+    >>> from scipy.sparse import diags_array
+    >>> from scipy.sparse.linalg import cg
+    >>> A = diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(1000, 1000))
+    >>> M = make_preconditioner(A)
+    >>> type(M).__name__, cg(A, np.ones(1000), M=M, maxiter=2)[1]
+    ('DirectPreconditioner', 0)
+    """
+    if comm is not None:
+        return _on_ranks(A, B, solves, method, max_memory, Runner(workers, comm))
+    graph, solves = Graph(check_matrix(A)), _checked_solves(solves, check_choice(method, "method", METHODS), B)
+    if method == "auto" and B is max_memory is None and (M := _factorised_at_once(graph, check_workers(workers))):
+        return M
+    return _choose(*prepare(A, B, method, max_memory, workers, graph=graph), solves)
+
+
+def _factorised_at_once(graph: Graph, workers: int) -> DirectPreconditioner | None:
+    """A small band, since merely to choose would take as long. An ordering could take longer, and in vain."""
+    if graph.least.factor > SMALL or not graph.is_banded or graph.band.cost.factor > SMALL:
+        return None
+    graph.own()
+    M = DirectPreconditioner.of(Factorisation(graph, workers))
+    M.chosen_by, M.grounds = (
+        "auto",
+        (f"direct ({M.factorisation.analysis.name}): it costs less than to weigh the others",),
+    )
+    return M
+
+
+def _checked_solves(solves: Any, method: str, B: Any) -> float:
+    """With warnings of what the method does not use."""
+    solves = check_real(solves, "solves", 1)
+    if B is not None and method not in (*FREE, "multilevel"):
+        warn(f"B has no effect on the M of method={method!r}; for multigrid on it, call make_preconditioner(A, B)")
+    if solves != 1 and method not in (*FREE, "factor"):
+        warn(f"solves has no effect, since method={method!r} leaves no choice; call make_preconditioner(A, solves=...)")
+    return solves
+
+
+def _choose(system: System, plan: Plan, solves: float) -> Any:
+    plan.surcharge = scipy_surcharge(system.n, system.nnz, system.matrix.is_complex)
+    plan.ledger, trial = Ledger(solves=solves), TrialSolve(system)
+    with np.errstate(all="ignore"):
+        solve_batch(plan, trial, system.n, 0)
+    if trial.status is Status.INDEFINITE_MATRIX:
+        raise NotPositiveDefiniteError(
+            "A is not positive definite: conjugate gradients met a direction with pᴴAp ≤ 0; "
+            "check the assembly, or precondition with a definite matrix that is near A"
+        )
+    M = plan.in_use().M
+    M.grounds = tuple(plan.notes)
+    return M
+
+
+def _on_ranks(A: Any, B: Any, solves: Any, method: Any, max_memory: Any, runner: Runner) -> SubmatrixPreconditioner:
+    """Rank 0 chooses, and orders each set-up. Were all to choose, unlike processors might choose differently."""
+    comm = runner.comm
+
+    def check_options(n: int) -> float:
+        if check_choice(method, "method", METHODS) not in (*FREE, "factor"):
+            raise InputError(f'ranks cannot share the set-up of method={method!r}; leave out comm, or take "factor"')
+        check_max_memory(max_memory)
+        return _checked_solves(solves, "factor", B)
+
+    matrix, expected = admit(A, runner, check_options, {"solves": solves, "method": method, "max_memory": max_memory})
+    build = partial(_build_together, matrix, runner)
+    M, failure = None, None
+    if comm.rank == 0:
+        try:
+            M = _lead(matrix, expected, max_memory, runner.workers, lambda *order: build(*comm.bcast(order)))
+        except BaseException as error:
+            failure = error
+        comm.bcast(None)
+    while comm.rank and (order := comm.bcast(None)):
+        with suppress(Exception):  # Rank 0 has the same error, and either does without this factor or reports it.
+            M = build(*order)
+    with runner.together():
+        if failure is not None:
+            raise failure
+    assert M is not None
+    M.grounds = comm.bcast(M.grounds)
+    return M
+
+
+def _build_together(
+    matrix: CheckedMatrix, runner: Runner, recipe: Recipe, precision: np.dtype
+) -> SubmatrixPreconditioner:
+    return SubmatrixPreconditioner.from_checked(matrix, recipe, precision, runner, quiet=True)
+
+
+def _lead(matrix: CheckedMatrix, solves: float, max_memory: Any, workers: int, build: Callable[..., Any]) -> Any:
+    system, plan = prepare(matrix, None, "factor", max_memory, workers)
+    for stage in plan.stages:
+        assert isinstance(stage, Factor)
+        stage.construct = build  # type: ignore[method-assign]
+    return _choose(system, plan, solves)
