@@ -6,9 +6,11 @@ import numpy as np
 
 from .declare import kernel, step
 from .layout import Groups, Pattern, Rows
+from .machine import prefetch
 from .signatures import In, Index, OneOf, Out, Stored, Value, complex128, float64, int32, int64, uint32, uint64
 
 CLEAN, NOT_POSITIVE, UNTIDY, NOT_FINITE, NOT_HERMITIAN = range(5)  # NOT_POSITIVE is clean but for its diagonal
+_AHEAD = np.uint64(64)  # entries: about the time that a value takes to come from memory
 
 _Entry: Any = OneOf(float64, int32, complex128, int64)
 
@@ -175,10 +177,40 @@ def mirror_values(
         cursor[i] = starts[i]
         if rows[starts[i]] < first <= rows[starts[i + 1] - 1]:
             cursor[i] = lower_bound(rows, int64(starts[i]), int64(starts[i + 1]), first)
+    last = uint64(len(rows) - 1)
     for p in range(uint64(starts[first]), uint64(starts[stop])):
+        prefetch(values, int64(cursor[uint32(rows[min(p + _AHEAD, last)])]))
         i = uint32(rows[p])
         mirrored[p] = values[uint32(cursor[i])]
         cursor[i] += 1
+
+
+@kernel
+def count_rows(rows: In[int32], starts: Out[int32]) -> None:
+    """Where each row of a matrix that is stored by columns would begin. starts comes in as zeros."""
+    for i in rows:
+        starts[uint32(i + 1)] += 1
+    for k in range(1, len(starts)):
+        starts[k] += starts[k - 1]
+
+
+@kernel
+def transpose_rows(pattern: Pattern, values: In[Stored], first: int, rows: Out[Pattern], moved: Out[Stored]) -> None:
+    """Some rows, from the first, of a matrix with sorted columns. rows.starts is where each begins, and moves along."""
+    (starts, indices), (cursor, columns) = pattern, rows
+    stop = first + len(cursor)
+    for j in range(len(starts) - 1):
+        low, high = int64(starts[j]), int64(starts[j + 1])
+        if low == high or indices[uint64(low)] >= stop or indices[uint64(high - 1)] < first:
+            continue
+        if indices[uint64(low)] < first:
+            low = lower_bound(indices, low, high, first)
+        for p in range(uint64(low), uint64(high)):
+            if indices[p] >= stop:
+                break
+            i = uint64(indices[p] - first)
+            columns[uint32(cursor[i])], moved[uint32(cursor[i])] = j, values[p]
+            cursor[i] += 1
 
 
 @kernel

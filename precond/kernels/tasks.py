@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from .declare import kernel, step
 from .layout import Groups, Pattern
-from .signatures import In, Out, float64, int32, uint32
+from .machine import atomic_add
+from .signatures import In, Out, float64, int32, int64, uint32
 
 _LONGEST, _MOST_MEMBERS = 4000, 7  # past these, groups count as alike
 
@@ -50,3 +51,9 @@ def sort_by_size(pattern: Pattern, groups: Groups, leaders: In[int32], places: O
         key = _key(pattern, groups, uint32(j))
         out[uint32(places[key])] = j
         places[key] += 1
+
+
+@kernel
+def draw_ticket(counter: Out[int64]) -> int:
+    """The next number of a counter that several processes share."""
+    return atomic_add(counter, 0, 1)

@@ -8,9 +8,7 @@ import scipy.sparse as sp
 
 from ..errors import InputError
 from ..inputs import CheckedMatrix, check_dtype, check_matrix, check_real
-from ..kernels import structure
 from ..kernels.layout import Pattern
-from ..parallel.threads import run_tasks
 from ..submatrix.admission import admit
 from ..submatrix.columns.adaptive import Growth
 from ..submatrix.columns.runner import Runner
@@ -20,24 +18,17 @@ from .archive import Archive, Contents, matrix_arrays, sparse_arrays
 from .base import CompiledOperator, Preconditioner
 from .packing import Packed
 from .program import Step
+from .transposition import by_rows
 
-_MIRRORED_AT_ONCE = 1 << 17  # entries: fewer are not worth a thread
 
-
-def packed_factor(K: sp.csc_array, symmetric_pattern: bool = False, workers: int = 1) -> tuple[Packed, Packed]:
-    """K and Kᴴ by rows, so that threads never write to the same place."""
-    adjoint = Packed(K.shape, K.indptr, K.indices, K.data.conj() if K.dtype.kind == "c" else K.data)
-    if not symmetric_pattern:
-        return Packed.of(K.tocsr()), adjoint
-    mirrored, n = np.empty_like(K.data), K.shape[0]
-    parts = min(workers, len(K.data) // max(_MIRRORED_AT_ONCE, n) + 1)
-
-    def mirror(part: int) -> None:
-        columns = n * part // parts, n * (part + 1) // parts
-        structure.mirror_values(Pattern(K.indptr, K.indices), K.data, *columns, np.empty(n, np.int32), mirrored)
-
-    run_tasks(lambda: mirror, range(parts), parts)
-    return Packed(K.shape, K.indptr, K.indices, mirrored), adjoint
+def packed_factor(
+    K: sp.csc_array, symmetric_pattern: bool = False, runner: Runner | None = None
+) -> tuple[Packed, Packed]:
+    """K and Kᴴ by rows, so that threads never write to the same place. Collective, if the runner is."""
+    runner = runner or Runner(1)
+    with runner.together():
+        adjoint = Packed(K.shape, K.indptr, K.indices, K.data.conj() if K.dtype.kind == "c" else K.data)
+    return by_rows(K, symmetric_pattern, runner), adjoint
 
 
 def _pattern(file: Archive, name: str, n: int, lower: bool) -> Pattern:
@@ -166,7 +157,7 @@ class SubmatrixPreconditioner(Preconditioner):
         """Whatever can fail comes before the first change to self."""
         with runner.together():
             K = to_csc(factor.pattern, factor.values, check_dtype(precision, matrix.is_complex))
-            forward, adjoint = packed_factor(K, K.indices is matrix.csr.indices, runner.workers)
+        forward, adjoint = packed_factor(K, K.indices is matrix.csr.indices, runner)
         super().__init__([Step("y", adjoint, "in"), Step("out", forward, "y")], matrix.n, K.dtype, runner.workers)
         self.K, self._matrix, self._recipe, self._precision, self._analysis = (
             K,

@@ -1,6 +1,5 @@
 """Collective steps that neither hang when one rank fails nor overflow MPI's 32-bit counts."""
 
-import mmap
 import pickle
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,7 +29,10 @@ def _portable(error: BaseException) -> BaseException:
 
 @contextmanager
 def agreed(comm: Any) -> Iterator[None]:
-    """If the block fails on any rank, raise the lowest such rank's error on all. It must hold no collective."""
+    """If the block fails on any rank, raise the lowest such rank's error on all. It must hold no collective.
+
+    One on some of the ranks is safe, if those fail either all or none.
+    """
     if comm is None:
         yield
         return
@@ -60,25 +62,20 @@ def share_of_cores(comm: Any) -> int:
     return default_workers(max(int(share), 1))
 
 
-def broadcast(comm: Any, value: Any, copy: bool = False) -> Any:
-    """Rank 0's value. Its arrays travel as raw buffers, of any size. If copy, rank 0 too gets new ones."""
+def broadcast(comm: Any, value: Any) -> Any:
+    """Rank 0's value. Its arrays travel as raw buffers, of any size."""
     buffers: list[pickle.PickleBuffer] = []
     outline = pickle.dumps(value, protocol=5, buffer_callback=buffers.append) if comm.rank == 0 else b""
     outline, sizes = comm.bcast((outline, [buffer.raw().nbytes for buffer in buffers]))
     with agreed(comm):
-        # Fresh memory can cost more than the transfer, so the others map theirs while rank 0 copies.
-        if comm.rank == 0:
-            arrays = [np.array(np.frombuffer(buffer.raw(), np.uint8), copy=copy) for buffer in buffers]
-        else:
-            arrays = [np.empty(size, np.uint8) for size in sizes]
-            for array in arrays:
-                array[:: mmap.PAGESIZE] = 0
+        arrays = [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers]
+        arrays = arrays if comm.rank == 0 else [np.empty(size, np.uint8) for size in sizes]
     for array in arrays:
-        _broadcast_array(comm, array, 0)
-    return value if comm.rank == 0 and not copy else pickle.loads(outline, buffers=arrays)
+        broadcast_array(comm, array, 0)
+    return value if comm.rank == 0 else pickle.loads(outline, buffers=arrays)
 
 
-def _broadcast_array(comm: Any, array: np.ndarray, root: int) -> None:
+def broadcast_array(comm: Any, array: np.ndarray, root: int) -> None:
     for first in range(0, len(array), MAX_COUNT):
         comm.Bcast(array[first : first + MAX_COUNT], root=root)
 
@@ -91,7 +88,7 @@ def gather_in_place(comm: Any, whole: np.ndarray, counts: list[int]) -> None:
         comm.Allgatherv(MPI.IN_PLACE, (whole, counts))
         return
     for rank, part in enumerate(np.split(whole, np.cumsum(counts)[:-1])):
-        _broadcast_array(comm, part, rank)
+        broadcast_array(comm, part, rank)
 
 
 def all_gather(comm: Any, mine: np.ndarray) -> np.ndarray:

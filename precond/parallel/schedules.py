@@ -3,17 +3,21 @@
 import heapq
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
+from ..kernels.tasks import draw_ticket
 from . import tickets
 from .collectives import agreed
+from .windows import window
 
 SCHEDULES = ("cost", "contiguous", "shuffled", "dynamic")
 
 _RUNS_PER_RANK = 64
+_POOLED_FROM = 10_000  # submatrices: fewer are done before uneven cores matter
 _SMALLEST_PACKAGE = 8  # one batch
 _FINEST = 64  # packages stop shrinking once this fraction of the cost is left
 
@@ -61,19 +65,43 @@ def packages(count: int, ranks: int, costs: np.ndarray | None = None) -> list[sl
     return cuts
 
 
+def _drawn(items: np.ndarray, costs: np.ndarray, ranks: int, numbers: Iterator[int]) -> Iterator[np.ndarray]:
+    """The packages whose numbers this rank draws."""
+    cuts = packages(len(items), ranks, costs)
+    return (items[cuts[ticket]] for ticket in takewhile(lambda ticket: ticket < len(cuts), numbers))
+
+
+@contextmanager
+def _pooled_on_each_node(
+    comm: Any, items: np.ndarray, costs: Callable[[], np.ndarray]
+) -> Iterator[Iterable[np.ndarray]]:
+    """Equal costs do not take equally long on cores that share a machine. So its ranks draw on their joint share."""
+    with window(comm, 1, np.int64, shared_from=0) as counter:
+        sharers = [comm.rank] if counter.sharers is None else counter.sharers.allgather(comm.rank)
+        ranks = comm.size
+        with agreed(comm):
+            estimates = costs()
+            ours = slice(None) if len(sharers) == ranks else np.isin(_by_cost(estimates, ranks), sharers)
+            numbers = iter(partial(draw_ticket, counter.array), None)
+            yield [items[ours]] if len(sharers) == 1 else _drawn(items[ours], estimates[ours], len(sharers), numbers)
+
+
 @contextmanager
 def shares(
     comm: Any, schedule: str, items: np.ndarray, costs: Callable[[], np.ndarray]
 ) -> Iterator[Iterable[np.ndarray]]:
-    """The items that fall to this rank, in one share or, if dynamic, in as many as it gets to ask for.
+    """The items that fall to this rank, in one share or in as many as it gets to ask for.
 
     The block must make no MPI call. If it fails on any rank, it does on all.
     """
     if comm is not None and comm.size > 1 and schedule == "dynamic" and tickets.available(comm):
         ranks = comm.size  # an MPI call, which may not run beside the counter's thread
         with tickets.counter(comm) as numbers:
-            cuts = packages(len(items), ranks, costs())
-            yield (items[cuts[ticket]] for ticket in takewhile(lambda ticket: ticket < len(cuts), numbers))
+            yield _drawn(items, costs(), ranks, numbers)
+        return
+    if comm is not None and comm.size > 1 and schedule == "cost" and len(items) >= _POOLED_FROM:
+        with _pooled_on_each_node(comm, items, costs) as drawn:
+            yield drawn
         return
     with agreed(comm):
         if comm is None or comm.size == 1:

@@ -13,7 +13,7 @@ from ..inputs import CheckedMatrix, check_matrix
 from ..inputs.matrix import DOUBLE_ROUNDING, SINGLE_ROUNDING
 from ..inputs.sparse import as_matrix, compressed, to_csr
 from ..kernels import structure
-from ..parallel import collectives
+from ..parallel import collectives, windows
 from .columns.runner import Runner
 
 Options = TypeVar("Options")
@@ -33,12 +33,11 @@ def share_matrix(comm: Any, matrix: CheckedMatrix | None) -> CheckedMatrix:
                 )
     if matrix is not None and all(holder == holders[0] for holder in holders):
         return matrix
-    shared: CheckedMatrix = collectives.broadcast(comm, matrix)
-    return shared if comm.rank == 0 else replace(shared, borrowed=False)
+    return replace(windows.share(comm, matrix), borrowed=False)
 
 
 def _hand_out(A: Any, comm: Any) -> tuple[Any, float]:
-    """A copy of rank 0's A on every rank, checked only for its type and the range of its indices, and its rounding."""
+    """A copy of rank 0's A on every node, checked only for its type and the range of its indices, and its rounding."""
     with collectives.agreed(comm):
         if comm.rank == 0:
             A = as_matrix(A, "A")
@@ -48,7 +47,7 @@ def _hand_out(A: Any, comm: Any) -> tuple[Any, float]:
                 A = compressed(sp.csc_array, A.shape, rows.indptr, rows.indices, rows.data), rounding
             else:
                 A = to_csr(A), rounding
-    A, rounding = collectives.broadcast(comm, A, copy=True)
+    A, rounding = windows.share(comm, A)
     return A, rounding
 
 

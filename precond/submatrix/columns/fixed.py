@@ -12,8 +12,9 @@ from ...kernels.entries import new_entries
 from ...kernels.layout import Pattern, new_workspace
 from ...kernels.triangle import new_triangle
 from ...parallel.threads import run_tasks, serial_blas
+from ...parallel.windows import window
 from .lapack import LapackColumns, evaluate
-from .pieces import exchange_columns, take_columns
+from .pieces import completed, take_columns
 from .plan import Plan, Rule, cut_tasks
 from .runner import Runner
 
@@ -116,11 +117,27 @@ def nearly_singular(matrix: CheckedMatrix, pattern: Pattern, values: np.ndarray,
 
 def fixed_values(matrix: CheckedMatrix, plan: Plan, rule: Rule, runner: Runner) -> tuple[np.ndarray, int]:
     """The values of every column, and how many columns were regularised."""
+    with runner.together():
+        dtype = _result_type(matrix, rule)
+    with window(runner.comm, len(plan.pattern.rows), dtype) as values:
+        leaders, regularised = _fill_own_groups(matrix, plan, rule, runner, values.array)
+        if runner.ranks == 1:
+            return values.result, regularised
+        with runner.together():
+            mine = plan.members(leaders)[0]
+        with runner.communicating():
+            return completed(runner.comm, values, mine, plan.pattern.starts), runner.comm.allreduce(regularised)
+
+
+def _fill_own_groups(
+    matrix: CheckedMatrix, plan: Plan, rule: Rule, runner: Runner, out: np.ndarray
+) -> tuple[np.ndarray, int]:
+    """The groups that fell to this rank, and how many of their columns were regularised."""
     parts = 1 + matrix.is_complex
     by_kernels: list[_KernelColumns] = []
     by_lapack: list[LapackColumns] = []
     with runner.together():
-        out, done = np.empty(len(plan.pattern.rows), _result_type(matrix, rule)), np.zeros(matrix.n, bool)
+        done = np.zeros(matrix.n, bool)
         paths = _Paths(_batched_up_to(plan, rule, parts), _sparse_from(matrix, plan, rule, parts))
 
     def new_kernels() -> _KernelColumns:
@@ -151,11 +168,4 @@ def fixed_values(matrix: CheckedMatrix, plan: Plan, rule: Rule, runner: Runner) 
     clocks = [1e-9 * worker.work.clock for worker in by_kernels] + [worker.clock for worker in by_lapack]
     gathering, busy = sum(clocks, np.zeros(2))
     runner.add_work(gathering, busy - gathering)
-    regularised = sum(worker.regularised for worker in by_lapack)
-    if runner.ranks > 1:
-        with runner.together():
-            mine = plan.members(leaders)[0]
-        with runner.communicating():
-            exchange_columns(runner.comm, mine, plan.pattern.starts, out)
-            regularised = runner.comm.allreduce(regularised)
-    return out, regularised
+    return leaders, sum(worker.regularised for worker in by_lapack)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...kernels.structure import copy_spans
 from ...parallel.collectives import agreed, all_gather, gather_in_place
+from ...parallel.windows import Window, window
 
 _ROUND = 1 << 19  # entries from all ranks together: they stay in the cache, and need no fresh memory
 _LEAST_SHARE = 1 << 13
@@ -57,6 +58,19 @@ def exchange_columns(comm: Any, mine: np.ndarray, starts: np.ndarray, entries: n
             copy_spans(buffer, packed, entries, places, lengths)
 
 
+def completed(comm: Any, entries: Window, mine: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """All columns, once each rank has put its own in the window. Only nodes have any to send. Collective."""
+    if entries.part[1] == comm.size:
+        comm.Barrier()
+        return entries.result
+    with agreed(comm):
+        ours = mine if entries.sharers is None else all_gather(entries.sharers, mine)
+    with agreed(comm):
+        if entries.leaders is not None:
+            exchange_columns(entries.leaders, ours, starts, entries.array)
+    return entries.result
+
+
 def join_columns(
     comm: Any, n: int, mine: np.ndarray, lengths: np.ndarray, *packed: np.ndarray
 ) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -64,11 +78,11 @@ def join_columns(
     starts = np.zeros(n + 1, np.int32)
     starts[1:][mine] = lengths
     exchange_columns(comm, mine, np.arange(1, n + 2, dtype=np.int32), starts)
-    with agreed(comm):
-        starts.cumsum(out=starts)
-        wholes = [np.empty(starts[-1], part.dtype) for part in packed]
-        for part, whole in zip(packed, wholes, strict=True):
-            put_columns(part, mine, starts, whole)
-    for whole in wholes:
-        exchange_columns(comm, mine, starts, whole)
+    starts.cumsum(out=starts)
+    wholes = []
+    for part in packed:
+        with window(comm, int(starts[-1]), part.dtype) as whole:
+            with agreed(comm):
+                put_columns(part, mine, starts, whole.array)
+            wholes.append(completed(comm, whole, mine, starts))
     return starts, wholes

@@ -1,9 +1,13 @@
 """Run by test_ranks.py under mpiexec. A failed assertion aborts the job."""
 
+import gc
 import pickle
+import resource
 import threading
 import time
 import warnings
+from contextlib import contextmanager
+from pathlib import Path
 from unittest.mock import Mock, patch
 
 import numpy as np
@@ -13,11 +17,11 @@ from mpi4py import MPI
 
 import precond
 from precond import SubmatrixPreconditioner
-from precond.parallel import collectives, schedules
+from precond.parallel import collectives, schedules, windows
 from precond.parallel.resources import core_count
 from precond.parallel.schedules import SCHEDULES
 from precond.submatrix.columns import pieces
-from tests.cases import arrow, assert_identical, neumann, random_definite
+from tests.cases import arrow, assert_identical, neumann, poisson, random_definite
 
 comm = MPI.COMM_WORLD
 last = comm.rank == comm.size - 1
@@ -42,6 +46,101 @@ def test_same_K():
                 assert_identical(M.K, alone.K)
                 assert (M.info.ranks, M.info.regularised) == (comm.size, alone.info.regularised)
         assert_identical(SubmatrixPreconditioner(A, comm=comm).K, SubmatrixPreconditioner(A).K)
+
+
+@contextmanager
+def everything_shared():
+    with patch.object(windows, "SHARED_FROM", 0), patch.object(schedules, "_POOLED_FROM", 0):
+        yield
+
+
+def file_behind(array):
+    """The name of the file in memory that holds the array, or "" for the process's own memory."""
+    for line in Path("/proc/self/maps").read_text().splitlines():
+        first, stop = (int(address, 16) for address in line.split()[0].split("-"))
+        if first <= array.ctypes.data < stop:
+            return line.partition("/memfd:")[2]
+    raise LookupError
+
+
+def test_same_K_in_windows():
+    with everything_shared():
+        test_same_K()
+        test_functions_update_and_pickle()
+        test_rank_0_keeps_nothing_of_the_callers()
+        test_an_error_on_one_rank_is_raised_on_all()
+
+
+def test_a_node_holds_one_copy_and_no_rank_sees_anothers_changes():
+    A, r = poisson(50, 50, 50), np.cos(np.arange(50**3))
+    for options in {}, {"method": "cholesky", "pattern": "adaptive"}:
+        alone = SubmatrixPreconditioner(A, workers=1, **options)
+        M = SubmatrixPreconditioner(on_root(A), comm=comm, **options)
+        assert_identical(M.K, alone.K)
+        assert np.array_equal(M @ r, alone @ r)
+        for array in M.K.data, M.K.indices, M.steps[1].matrix.values, M._matrix.csr.data:
+            (name,) = set(comm.allgather(file_behind(array)))
+            assert name.startswith("precond-")
+    X = precond.inverse_root(on_root(A), 2, comm=comm)
+    X.data *= 1 + comm.rank
+    comm.Barrier()
+    assert np.array_equal(X.data, (1 + comm.rank) * precond.inverse_root(A, 2, workers=1).data)
+    del M, X, array
+    gc.collect()
+    assert "precond-" not in Path("/proc/self/maps").read_text()
+
+
+def test_where_shared_memory_is_short_each_rank_has_its_own():
+    A, limits = random_definite(200, 0.03), resource.getrlimit(resource.RLIMIT_FSIZE)
+    refusals = [OSError("no room"), None] * 50  # The last rank cannot map every other window.
+
+    def mapped(*arguments, real=windows.shared_memory.mapped):
+        if last and (refusal := refusals.pop()):
+            raise refusal
+        return real(*arguments)
+
+    for options in {}, {"method": "cholesky", "pattern": "adaptive"}:
+        alone = SubmatrixPreconditioner(A, **options)
+        with everything_shared():
+            resource.setrlimit(resource.RLIMIT_FSIZE, (4096, limits[1]))
+            short = SubmatrixPreconditioner(on_root(A), comm=comm, **options)
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+            with patch.object(windows.shared_memory, "mapped", mapped):
+                mixed = SubmatrixPreconditioner(on_root(A), comm=comm, **options)
+        assert not file_behind(short.K.data)
+        for M in short, mixed:
+            assert_identical(M.K, alone.K)
+            assert np.array_equal(M @ np.ones(200), alone @ np.ones(200))
+
+
+def test_a_slow_rank_of_a_node_leaves_its_share_to_the_others():
+    mine = []
+    with everything_shared(), schedules.shares(comm, "cost", np.arange(400), np.ones(400).copy) as shares:
+        for share in shares:
+            time.sleep(len(share) * (0.02 if last else 0.0005))
+            mine += share.tolist()
+    everyones = comm.allgather(mine)
+    assert sorted(item for share in everyones for item in share) == list(range(400))
+    assert len(everyones[-1]) < 400 / comm.size * 0.8
+
+
+def test_make_preconditioner_gives_the_factor_of_one_process():
+    plate = poisson(40, 40) @ poisson(40, 40)
+    for A, solves in (plate, 1), (plate @ plate, 1000), (random_definite(60, is_complex=True), 1):
+        alone = precond.make_preconditioner(A, method="factor", solves=solves)
+        for given in on_root(A), A:
+            M = precond.make_preconditioner(given, solves=solves, comm=comm)
+            assert_identical(M.K, alone.K)
+            assert (str(M), M.info.ranks) == (str(alone), comm.size)
+    assert_identical(M.update(on_root(2 * A)).K, alone.update(2 * A).K)
+    for error, message, options in [
+        (precond.InputError, "cannot share", {"A": on_root(plate), "method": "direct"}),
+        (precond.InputError, "same on every rank", {"A": plate, "solves": 1 + last}),
+        (precond.TooLargeError, "max_memory", {"A": on_root(plate), "max_memory": 10}),
+        (precond.NotPositiveDefiniteError, "definite", {"A": on_root(poisson(99) - 1.5 * sp.eye_array(99))}),
+    ]:
+        with pytest.raises(error, match=message):
+            precond.make_preconditioner(comm=comm, **options)
 
 
 def test_functions_update_and_pickle():

@@ -18,6 +18,7 @@ from tests.cases import assert_close, matrices, neumann, poisson
 from tests.support import real_matrix
 
 CUBE = poisson(30, 30, 30)
+PLATE = linalg.matrix_power(poisson(30, 30), 3)
 MASS = sp.csr_array(CUBE + 30 * sp.eye_array(27000))
 
 
@@ -78,7 +79,7 @@ def test_a_few_hidden_eigenvalues_are_found():
     assert linalg.cg(A, np.ones(A.shape[0]), M=make_preconditioner(A, method="jacobi"), maxiter=300)[1] > 0
 
 
-@pytest.mark.parametrize(("A", "method"), [(CUBE, "auto"), (poisson(40, 40) @ poisson(40, 40), "factor")])
+@pytest.mark.parametrize(("A", "method"), [(CUBE, "auto"), (PLATE, "factor")])
 def test_more_solves_pay_for_a_stronger_m(A, method):
     once, often = (make_preconditioner(A, solves=solves, method=method) for solves in (1, 1000))
     assert iterations(A, often) < iterations(A, once)

@@ -1,0 +1,66 @@
+"""Memory that the processes of one Linux machine share, in a file without a name.
+
+It lives as long as any of them maps it, so a killed job leaves nothing behind. Unlike a file in /dev/shm, which
+containers keep small, it is limited only by the memory itself. Every function raises OSError where it cannot be had.
+"""
+
+import errno
+import mmap
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+_POPULATE_READ, _POPULATE_WRITE = 22, 23  # advice to `madvise`, from Linux 5.14
+
+
+class Address(NamedTuple):
+    """How another process finds the memory, while its maker still has it open."""
+
+    path: str
+    target: str  # of that link. In another container, the same path is another process's file.
+
+
+class Mapping(NamedTuple):
+    shared: mmap.mmap
+    private: mmap.mmap  # the same pages, of which a write makes this process its own copy
+
+
+@contextmanager
+def created(nbytes: int) -> Iterator[Address]:
+    if not hasattr(os, "memfd_create"):
+        raise OSError(errno.ENOSYS, "this system has no files in memory")
+    with open(os.memfd_create(f"precond-{secrets.token_hex(8)}"), "rb+", buffering=0) as file:
+        file.truncate(nbytes)
+        path = f"/proc/{os.getpid()}/fd/{file.fileno()}"
+        yield Address(path, os.readlink(path))
+
+
+def mapped(address: Address, part: int, parts: int) -> Mapping:
+    """With one of so many parts of the pages taken now: were they short at the first write, that would be SIGBUS."""
+    if os.readlink(address.path) != address.target:
+        raise OSError(errno.ENOENT, "the maker of the shared memory cannot be seen from here")
+    with open(address.path, "rb+", buffering=0) as file:
+        mapping = Mapping(mmap.mmap(file.fileno(), 0), mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY))
+        pages = -(-len(mapping.shared) // mmap.PAGESIZE)
+        first, stop = (pages * k // parts * mmap.PAGESIZE for k in (part, part + 1))
+        if first < stop and not _advise(mapping.shared, _POPULATE_WRITE, first, stop):
+            os.posix_fallocate(file.fileno(), first, min(stop, len(mapping.shared)) - first)
+    return mapping
+
+
+def touch(memory: mmap.mmap) -> None:
+    """Map the pages that others have taken all at once, which is several times as fast as a fault for each."""
+    _advise(memory, _POPULATE_READ, 0, len(memory))
+
+
+def _advise(memory: mmap.mmap, advice: int, first: int, stop: int) -> bool:
+    """Returns whether the system knows this advice."""
+    try:
+        memory.madvise(advice, first, stop - first)
+    except OSError as error:
+        if error.errno != errno.EINVAL:
+            raise
+        return False
+    return True
