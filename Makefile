@@ -16,14 +16,14 @@ RUN := $(VENV)/bin/python -m
 EXTRAS := build,mpi,benchmark,chemistry,notebook,site,test
 PLATFORMS := linux-x86_64 linux-aarch64 macos-aarch64 windows-x86_64
 # mpiexec reads the terminal, which would stop a job in the background.
-PYTEST := </dev/null $(RUN) pytest --ignore tests/petsc
+PYTEST := </dev/null $(RUN) pytest --ignore tests/petsc --ignore tests/hosts
 SIDE_BY_SIDE := -n 2 --dist worksteal
 KERNEL_TESTS := tests/precond
 DEPENDENCY_TESTS := $(addprefix tests/precond/,files/test_containers.py operators/test_storage.py parallel/test_threads.py)
 
 .PHONY: table notebook site pictures wheels lint latex benchmark benchmark-peers benchmark-petsc benchmark-petsc-solve
 .PHONY: test test-slow test-bounds test-petsc test-notebook test-install test-lowest test-newest test-wheels test-emulated
-.PHONY: test-petsc-complex test-clients
+.PHONY: test-petsc-complex test-clients test-hosts
 
 # Products
 
@@ -64,6 +64,12 @@ test-bounds: $(VENV)/.everything
 
 test-petsc: $(PETSC_VENV)/.ready
 	PRECOND_REQUIRE_PETSC=1 $(PETSC_VENV)/bin/python -m pytest tests/petsc $(ARGS) </dev/null
+
+# Three hosts as network namespaces, under MPICH and then under Open MPI with PETSc. To make them takes root.
+test-hosts: $(VENV)/.everything $(PETSC_VENV)/.ready
+	.ci/debian iproute2
+	$(RUN) pytest tests/hosts $(ARGS) </dev/null
+	$(PETSC_VENV)/bin/python -m pytest tests/hosts $(ARGS) </dev/null
 
 test-petsc-complex: $(COMPLEX_PETSC)/.ready $(VENV)/.everything
 	$(RUN) precond.compiler

@@ -39,13 +39,14 @@ def _read(path, alive=lambda: True):
 class Ranks:
     """Four ranks. They all import the modules, as PETSc needs even if a job is for fewer."""
 
-    def __init__(self, folder, *modules):
-        self.folder, self.modules, self.jobs, self.process = folder, modules, 0, None
+    def __init__(self, folder, *modules, launcher=None):
+        self.folder, self.modules, self.launcher, self.jobs, self.process = folder, modules, launcher, 0, None
 
     def outcomes(self, function, arguments, /, **options):
         """What function(comm, arguments[rank], **options) returns or raises on each of len(arguments) ranks."""
         if self.process is None:
-            command = [*mpiexec_command(4), "-m", "tests.ranks", str(self.folder), str(self.jobs + 1), *self.modules]
+            launcher = self.launcher or mpiexec_command(4)
+            command = [*launcher, "-m", "tests.ranks", str(self.folder), str(self.jobs + 1), *self.modules]
             self.process = subprocess.Popen(command, cwd=ROOT, stdin=subprocess.DEVNULL)
         self.jobs += 1
         _write(self.folder / f"job-{self.jobs}", (function.__code__.co_filename, function.__name__, arguments, options))

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from experiments.harness.markup import figure_text
-from precond.files.atomic import atomic_path
+from precond.files.atomic import atomic_stream
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -113,8 +113,8 @@ def save(figure: "Figure", path: str | Path) -> Path:
     path = Path(path)
     kind = path.suffix[1:].lower()
     path.parent.mkdir(parents=True, exist_ok=True)
-    with atomic_path(path) as temporary:
-        figure.savefig(temporary, format=kind, dpi=300, metadata=_METADATA.get(kind))
+    with atomic_stream(path) as stream:
+        figure.savefig(stream, format=kind, dpi=300, metadata=_METADATA.get(kind))
     return path
 
 
@@ -122,7 +122,7 @@ def save_pages(pages: Iterable["Figure"], path: Path) -> Path:
     """Write figures as the pages of one PDF."""
     from matplotlib.backends.backend_pdf import PdfPages
 
-    with atomic_path(path) as temporary, PdfPages(temporary, metadata=_METADATA["pdf"]) as document:
+    with atomic_stream(path) as stream, PdfPages(stream, metadata=_METADATA["pdf"]) as document:
         for figure in pages:
             document.savefig(figure)
     return path

@@ -23,7 +23,7 @@ def find_mpiexec() -> str | None:
 
 
 @cache
-def _is_open_mpi(path: str) -> bool:
+def is_open_mpi(path: str) -> bool:
     version = subprocess.run([path, "--version"], capture_output=True, text=True, check=False).stdout
     return "Open MPI" in version or "OpenRTE" in version
 
@@ -33,7 +33,7 @@ def mpiexec_command(ranks: int) -> list[str]:
     if (path := find_mpiexec()) is None:
         raise FileNotFoundError(NO_LAUNCHER)
     flags = []
-    if _is_open_mpi(path):
+    if is_open_mpi(path):
         flags += ["--oversubscribe", "--bind-to", "none"] + ["--allow-run-as-root"] * (os.geteuid() == 0)
         flags += ["--mca", "mpi_yield_when_idle", "1"] * (ranks > core_count())
     return [path, *flags, "-n", str(ranks), sys.executable]

@@ -1,6 +1,7 @@
 """Tables for a terminal, a notebook, CSV, Markdown and LaTeX. A file is written whole or not at all."""
 
 import math
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -12,7 +13,7 @@ from experiments.harness import latex
 from experiments.harness.command import WIDTH
 from experiments.harness.layout import Block, Cell, Page, Scientific, terminal_width
 from experiments.harness.markup import csv_text, html_text, latex_text, markdown_text
-from precond.files.atomic import atomic_path
+from precond.files.atomic import atomic_stream
 
 __all__ = ["Cell", "Scientific", "Table", "csv_text", "latex_text", "markdown_text", "write_table", "write_text"]
 
@@ -117,8 +118,8 @@ def write_text(text: str, path: str | Path) -> Path:
     """Write UTF-8 text whole or not at all, making its folder."""
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
-    with atomic_path(path) as temporary:
-        Path(temporary).write_text(text, encoding="utf-8")
+    with atomic_stream(path) as stream:
+        stream.write(text.replace("\n", os.linesep).encode())
     return path
 
 

@@ -9,7 +9,15 @@ import numpy as np
 
 from ..constants import SMALL, scipy_surcharge
 from ..errors import InputError, NotPositiveDefiniteError, warn
-from ..inputs import CheckedMatrix, check_choice, check_matrix, check_max_memory, check_real, check_workers
+from ..inputs import (
+    CheckedMatrix,
+    check_choice,
+    check_matrix,
+    check_max_memory,
+    check_near_null,
+    check_real,
+    check_workers,
+)
 from ..operators import Preconditioner
 from ..operators.direct import DirectPreconditioner, Factorisation, Graph
 from ..operators.submatrix import SubmatrixPreconditioner
@@ -73,7 +81,8 @@ def make_preconditioner(
     if comm is not None:
         return _on_ranks(A, B, solves, method, max_memory, Runner(workers, comm))
     graph, solves = Graph(check_matrix(A)), _checked_solves(solves, check_choice(method, "method", METHODS), B)
-    if method == "auto" and B is max_memory is None and (M := _factorised_at_once(graph, check_workers(workers))):
+    B = check_near_null(B, graph.matrix.n)
+    if method == "auto" and max_memory is None and (M := _factorised_at_once(graph, check_workers(workers))):
         return M
     return _choose(*prepare(A, B, method, max_memory, workers, graph=graph), solves)
 

@@ -1,6 +1,7 @@
 """Who takes part, and what the race must know of each. Of two peers of a kind, the likelier winner stands first."""
 
 from functools import partial
+from typing import Any
 
 from experiments.benchmarks.race import gaussian, ours, peers, petsc
 from experiments.benchmarks.race.answers import is_backward_stable
@@ -42,7 +43,20 @@ RANK_PEERS = {
     "MUMPS": _on_ranks(lambda: {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}, direct=True),
 }
 
+_adaptive = {"method": "cholesky", "pattern": "adaptive"}
+# Of SubmatrixPreconditioner. The first is the paper's K.
+OPTIONS: dict[str, dict[str, Any]] = {
+    "K in SciPy's cg": {},
+    "K, scaled": {"scale": True},
+    "K, scaled and thinned": {"scale": True, "drop_tol": 0.02},
+    "K in single precision": {"dtype": "float32"},
+    "K on the square": {"pattern": 2},
+    "triangular K": {"method": "cholesky"},
+    **{f"adaptive K {strength}": _adaptive | {"strength": strength} for strength in (1, 2, 3, 5)},
+}
+
 CONTENDERS = {
+    **{name: _ours(partial(ours.submatrix, **options)) for name, options in OPTIONS.items() if options},
     **PEERS,
     **SEQUENCE_PEERS,
     **RANK_PEERS,
@@ -55,6 +69,12 @@ CONTENDERS = {
     "multilevel": _ours(ours.multilevel),
     "K in precond.cg": _ours(partial(ours.submatrix, fused=True)),
     "K in SciPy's cg": _ours(ours.submatrix, slower_than="K in precond.cg"),
+    "split_cg": _ours(ours.split_cg, slower_than="K in precond.cg"),
+    "make_preconditioner": _ours(partial(ours.in_scipy_cg, "make_preconditioner", modes=True)),
+    "chosen factor": _ours(partial(ours.in_scipy_cg, "make_preconditioner", method="factor")),
+    "our Jacobi": _ours(partial(ours.in_scipy_cg, "make_preconditioner", method="jacobi")),
+    "our multilevel": _ours(partial(ours.in_scipy_cg, "MultilevelPreconditioner", modes=True)),
+    "our direct": _ours(partial(ours.in_scipy_cg, "DirectPreconditioner")),
     "Solver": _stepping(ours.KeptSolver, "precond"),
     "fresh solve": _stepping(lambda: ours.solve, "precond"),
     "logdet": _gaussian(partial(gaussian.ours, "logdet"), "precond"),

@@ -37,8 +37,8 @@ def multilevel(A: sp.csr_array, B: Modes, threads: int) -> SetUp:
     return lambda: partial(scipy_cg, A, precond.MultilevelPreconditioner(A, B, workers=threads))
 
 
-def submatrix(A: sp.csr_array, B: Modes, threads: int, fused: bool = False) -> SetUp:
-    """The paper's K on the default threads, in SciPy's `cg` or in ours. A is as the peers in that `cg` have it."""
+def submatrix(A: sp.csr_array, B: Modes, threads: int, fused: bool = False, **options: Any) -> SetUp:
+    """K on the default threads, in SciPy's `cg` or in ours. A is as the peers in that `cg` have it."""
     import precond
 
     own = with_short_indices(A)
@@ -46,7 +46,27 @@ def submatrix(A: sp.csr_array, B: Modes, threads: int, fused: bool = False) -> S
     def our_cg(A: Any, M: Any, b: np.ndarray) -> Answer:
         return Answer(precond.cg(A, b, M=M, rtol=RTOL, maxiter=MAXITER)[0])
 
-    return lambda: partial(our_cg if fused else scipy_cg, own, precond.SubmatrixPreconditioner(own))
+    return lambda: partial(our_cg if fused else scipy_cg, own, precond.SubmatrixPreconditioner(own, **options))
+
+
+def split_cg(A: sp.csr_array, B: Modes, threads: int) -> SetUp:
+    import precond
+
+    own = with_short_indices(A)
+    return lambda: lambda b: answer(precond.split_cg(own, b, rtol=RTOL, maxiter=MAXITER))
+
+
+def in_scipy_cg(name: str, A: sp.csr_array, B: Modes, threads: int, modes: bool = False, **options: Any) -> SetUp:
+    """The M that this name of precond's builds on the default threads, with the rigid-body modes if it takes them."""
+    import precond
+
+    own = with_short_indices(A)
+
+    def set_up() -> Solve:
+        M = getattr(precond, name)(own, *[B] * modes, **options)
+        return lambda b: scipy_cg(own, M, b)._replace(stage=type(M).__name__)
+
+    return set_up
 
 
 class KeptSolver:

@@ -1,0 +1,129 @@
+"""Our preconditioners in conjugate gradients, set-up included, on the default threads."""
+
+import math
+from dataclasses import replace
+
+import pandas as pd
+
+from experiments.benchmarks.page import figure, paragraphs
+from experiments.benchmarks.race.contenders import OPTIONS
+from experiments.benchmarks.race.contest import Contest
+from experiments.benchmarks.race.results import Results, race, report
+from experiments.benchmarks.report import Finding, Report, Settings
+from experiments.benchmarks.suitesparse import race_on_set
+from experiments.harness.tables import to_markdown
+from experiments.harness.timing import geometric_mean
+from precond.toolkit import core_count
+
+_CG = Contest(peers=("IC(0)", "Jacobi", "plain CG"), lead=10, patience=8 / Settings.patience, capped=True)
+_SETS = "Paper's matrices", "Applications"
+_PAPERS_LINE, _FUSED = "K in SciPy's cg", "K in precond.cg"
+_GAIN = 1.25  # of the paper's line over commit 91f0862
+
+# Each contender's call, and its targets on the two sets.
+_CALLS: dict[str, tuple[str, tuple[float | None, ...]]] = {
+    _PAPERS_LINE: ("`cg`, `M=SubmatrixPreconditioner(A)`", (None, None)),
+    _FUSED: ("`precond.cg`, the same M", (None, None)),
+    "split_cg": ("`split_cg(A, b)`", (None, None)),
+    "make_preconditioner": ("`cg`, `M=make_preconditioner(A)`", (4, 4)),
+    "chosen factor": ('`cg`, the same with `method="factor"`', (1.8,)),
+}
+_OWN_CLASSES = "our direct", "our multilevel", "our Jacobi", "adaptive K 2", "adaptive K 3", _PAPERS_LINE
+
+_ADVICE = {
+    _PAPERS_LINE: "you want the paper's K",
+    "K, scaled": "the diagonal's entries differ widely",
+    "K, scaled and thinned": "also, columns are long",
+    "K in single precision": "memory is short",
+    "K on the square": "rows are short, and steps dear",
+    "triangular K": "the set-up must be short",
+    "adaptive K 1": "A is well conditioned",
+    "adaptive K 2": "in doubt",
+    "adaptive K 3": "A is stiff",
+    "adaptive K 5": "M serves many solves",
+}
+
+
+def _on_both_sets(contest: Contest, settings: Settings, sets: int = 2) -> list[Results]:
+    settings = replace(settings, threads=core_count())
+    paper = race_on_set(contest, "paper", "ones", settings)
+    return [paper, race(contest, settings.applications(), settings)] if sets == 2 else [paper]
+
+
+def _mean(ratios: pd.Series) -> float:
+    return geometric_mean(ratios.dropna()) if ratios.count() else math.nan
+
+
+def _cell(results: Results) -> str:
+    ratios = results.table.ratio.dropna()
+    return f"{figure(results.mean)} (loses {sum(ratios < 1)} of {len(ratios)}; worst {figure(ratios.min())})"
+
+
+def in_cg(settings: Settings) -> Report:
+    """The README's calls, against SciPy's `cg` with the best of IC(0), Jacobi and no preconditioner."""
+    today = replace(settings, against="")
+    _on_both_sets(replace(_CG, ours=_FUSED, peers=()), today)  # Where this is stopped, the slower calls need not run.
+    races, rows, findings = [], [], []
+    for ours, (call, targets) in _CALLS.items():
+        own = _on_both_sets(replace(_CG, ours=ours), settings if ours == _PAPERS_LINE else today, len(targets))
+        rows.append({"Call": call} | dict.fromkeys(_SETS, "–") | dict(zip(_SETS, map(_cell, own), strict=False)))
+        for name, results, target in zip(_SETS, own, targets, strict=False):
+            findings += [Finding(f"{ours}: {name}", results.mean, target), *results.gains(f"{ours}: {name}", _GAIN)]
+        races += own
+    table = to_markdown(pd.DataFrame(rows))
+    method = f"""Speed beside SciPy's `cg` with the best of ilupp's IC(0), Jacobi and no preconditioner, set-up
+        included, on the systems that either side finishes. No answer in {_CG.seconds(settings):g} s counts as that
+        long, and a ratio is kept between 0.01 and {settings.lead or _CG.lead:g}."""
+    headline = f"""Speed beside SciPy's `cg` with the best of IC(0), Jacobi and no preconditioner: geometric means,
+        set-up included, on {core_count()} threads ([method](docs/performance.md#in-conjugate-gradients))."""
+    result = report(races, findings, method, table)
+    return result._replace(headline=result.text and paragraphs(headline, table))
+
+
+def against_every_class(settings: Settings) -> Report:
+    """SciPy's `cg` with `make_preconditioner`, against each of our classes and against pyamg's two hierarchies."""
+    settings, chosen = replace(settings, against=""), replace(_CG, ours="make_preconditioner")
+    classes = _on_both_sets(replace(chosen, peers=_OWN_CLASSES, lead=1.5, capped=False), settings)
+    pyamg = _on_both_sets(replace(chosen, peers=("pyamg aggregation", "pyamg classical")), settings)
+    findings, blocks = [], []
+    for name, own, theirs in zip(_SETS, classes, pyamg, strict=True):
+        regret = 1 / own.table.set_index("system").ratio.dropna()
+        findings += [
+            Finding(f"{name}: over the best of our classes", _mean(regret), at_most=1.25),
+            Finding(f"{name}: the same at worst", regret.max(), at_most=2),
+            Finding(f"{name}: solved by a class, but not with the chosen one", len(own.forfeits), at_most=0),
+            Finding(f"{name}: pyamg's better hierarchy over ours", theirs.mean),
+        ]
+        blocks.append(
+            f"""On the {name.lower()}, `cg` with `make_preconditioner` takes {figure(_mean(regret))} times as long as
+            with the best of our classes, and at worst {figure(regret.max())} times, on {regret.idxmax()}.
+            It is {theirs.speed} as fast as with pyamg's better hierarchy. {theirs.losses()}"""
+        )
+    return report([*classes, *pyamg], findings, *blocks)
+
+
+def by_options(settings: Settings) -> Report:
+    """SciPy's `cg` with each option of `SubmatrixPreconditioner`, beside the paper's K, on the paper's matrices."""
+    settings = replace(settings, against="")
+    races = {name: _on_both_sets(Contest(name, (), patience=0.1, capped=True), settings, 1)[0] for name in OPTIONS}
+    runs = {name: results.table.set_index("system") for name, results in races.items()}
+    seconds = pd.DataFrame({name: table.seconds for name, table in runs.items()})
+    common, rows = seconds.dropna().index, []
+
+    def set_up(name: str) -> pd.Series:
+        return pd.Series({system: races[name].standings[system][name].median("set_up") for system in common})
+
+    for name, options in OPTIONS.items():
+        arguments = ", ".join(f"{key}={value!r}" for key, value in options.items()).replace("'", '"')
+        ratios = {
+            "Iterations": runs[name].iterations[common] / runs[_PAPERS_LINE].iterations[common],
+            "Set-up": set_up(name) / set_up(_PAPERS_LINE),
+            "Whole": seconds[name][common] / seconds[_PAPERS_LINE][common],
+        }
+        means = {column: figure(_mean(ratio.astype(float))) for column, ratio in ratios.items()}
+        call = f"`{arguments}`" if options else "none"
+        rows.append({"Options": call, "Take it if": _ADVICE[name]} | means | {"Solves": seconds[name].count()})
+    method = f"""Iterations and times over those of the paper's K, so less is better, on the {len(common)} of the
+        paper's matrices that all solve. The last column counts the matrices solved within
+        {races[_PAPERS_LINE].contest.seconds(settings):g} s."""
+    return report(list(races.values()), [], method, to_markdown(pd.DataFrame(rows)))
