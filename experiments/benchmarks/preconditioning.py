@@ -2,6 +2,9 @@
 
 import math
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -10,7 +13,8 @@ from experiments.benchmarks.race.contenders import OPTIONS
 from experiments.benchmarks.race.contest import Contest
 from experiments.benchmarks.race.results import Results, race, report
 from experiments.benchmarks.report import Finding, Report, Settings
-from experiments.benchmarks.suitesparse import race_on_set
+from experiments.benchmarks.suitesparse import race_on_set, staged
+from experiments.benchmarks.systems import cache
 from experiments.harness.tables import to_markdown
 from experiments.harness.timing import geometric_mean
 from precond.toolkit import core_count
@@ -32,10 +36,10 @@ _OWN_CLASSES = "our direct", "our multilevel", "our Jacobi", "adaptive K 2", "ad
 
 _ADVICE = {
     _PAPERS_LINE: "you want the paper's K",
-    "K, scaled": "the diagonal's entries differ widely",
-    "K, scaled and thinned": "also, columns are long",
+    "K, scaled": "the unknowns' units differ widely",
+    "K, scaled and thinned": "also, K must be sparser than A",
     "K in single precision": "memory is short",
-    "K on the square": "rows are short, and steps dear",
+    "K on the square": "iterations matter, and time not",
     "triangular K": "the set-up must be short",
     "adaptive K 1": "A is well conditioned",
     "adaptive K 2": "in doubt",
@@ -45,9 +49,18 @@ _ADVICE = {
 
 
 def _on_both_sets(contest: Contest, settings: Settings, sets: int = 2) -> list[Results]:
-    settings = replace(settings, threads=core_count())
     paper = race_on_set(contest, "paper", "ones", settings)
     return [paper, race(contest, settings.applications(), settings)] if sets == 2 else [paper]
+
+
+def _apart(settings: Settings, name: str) -> Settings:
+    """With a log of its own: times that another section took minutes before would differ by more than is measured."""
+    return replace(settings, threads=core_count(), against="", output=settings.output / name)
+
+
+def _with_code(rows: list[dict[str, Any]]) -> str:
+    """A table whose backticks are Markdown's own."""
+    return to_markdown(pd.DataFrame(rows).replace("`", "´", regex=True)).replace("´", "`")
 
 
 def _mean(ratios: pd.Series) -> float:
@@ -61,16 +74,25 @@ def _cell(results: Results) -> str:
 
 def in_cg(settings: Settings) -> Report:
     """The README's calls, against SciPy's `cg` with the best of IC(0), Jacobi and no preconditioner."""
+    settings = replace(settings, threads=core_count())
     today = replace(settings, against="")
-    _on_both_sets(replace(_CG, ours=_FUSED, peers=()), today)  # Where this is stopped, the slower calls need not run.
+    contests = {ours: (replace(_CG, ours=ours), settings if ours == _PAPERS_LINE else today) for ours in _CALLS}
+    paper, folder = staged("paper", "ones", settings)
+    # All calls run on one system before the next, so that a machine whose speed drifts favours none.
+    for system in settings.chosen([*paper, *settings.applications()]):
+        locate = partial(Path, folder) if system in paper else cache.locate
+        replace(_CG, ours=_FUSED, peers=()).run([system], today, locate)  # If it is stopped, the slower need not run.
+        for ours, (contest, its_settings) in contests.items():
+            if system in paper or len(_CALLS[ours][1]) == len(_SETS):
+                contest.run([system], its_settings, locate)
     races, rows, findings = [], [], []
     for ours, (call, targets) in _CALLS.items():
-        own = _on_both_sets(replace(_CG, ours=ours), settings if ours == _PAPERS_LINE else today, len(targets))
+        own = _on_both_sets(*contests[ours], len(targets))
         rows.append({"Call": call} | dict.fromkeys(_SETS, "–") | dict(zip(_SETS, map(_cell, own), strict=False)))
         for name, results, target in zip(_SETS, own, targets, strict=False):
             findings += [Finding(f"{ours}: {name}", results.mean, target), *results.gains(f"{ours}: {name}", _GAIN)]
         races += own
-    table = to_markdown(pd.DataFrame(rows))
+    table = _with_code(rows)
     method = f"""Speed beside SciPy's `cg` with the best of ilupp's IC(0), Jacobi and no preconditioner, set-up
         included, on the systems that either side finishes. No answer in {_CG.seconds(settings):g} s counts as that
         long, and a ratio is kept between 0.01 and {settings.lead or _CG.lead:g}."""
@@ -82,7 +104,7 @@ def in_cg(settings: Settings) -> Report:
 
 def against_every_class(settings: Settings) -> Report:
     """SciPy's `cg` with `make_preconditioner`, against each of our classes and against pyamg's two hierarchies."""
-    settings, chosen = replace(settings, against=""), replace(_CG, ours="make_preconditioner")
+    settings, chosen = _apart(settings, "choice"), replace(_CG, ours="make_preconditioner")
     classes = _on_both_sets(replace(chosen, peers=_OWN_CLASSES, lead=1.5, capped=False), settings)
     pyamg = _on_both_sets(replace(chosen, peers=("pyamg aggregation", "pyamg classical")), settings)
     findings, blocks = [], []
@@ -104,26 +126,21 @@ def against_every_class(settings: Settings) -> Report:
 
 def by_options(settings: Settings) -> Report:
     """SciPy's `cg` with each option of `SubmatrixPreconditioner`, beside the paper's K, on the paper's matrices."""
-    settings = replace(settings, against="")
-    races = {name: _on_both_sets(Contest(name, (), patience=0.1, capped=True), settings, 1)[0] for name in OPTIONS}
-    runs = {name: results.table.set_index("system") for name, results in races.items()}
-    seconds = pd.DataFrame({name: table.seconds for name, table in runs.items()})
+    contest = Contest(_PAPERS_LINE, tuple(OPTIONS)[1:], horizon=math.inf, patience=0.1, capped=True)
+    (results,) = _on_both_sets(contest, _apart(settings, "options"), 1)
+    iterations, set_up, seconds = (
+        pd.DataFrame([{name: each[name].median(field) for name in OPTIONS} for each in results.standings.values()])
+        for field in ("iterations", "set_up", "seconds")
+    )
     common, rows = seconds.dropna().index, []
-
-    def set_up(name: str) -> pd.Series:
-        return pd.Series({system: races[name].standings[system][name].median("set_up") for system in common})
-
     for name, options in OPTIONS.items():
         arguments = ", ".join(f"{key}={value!r}" for key, value in options.items()).replace("'", '"')
-        ratios = {
-            "Iterations": runs[name].iterations[common] / runs[_PAPERS_LINE].iterations[common],
-            "Set-up": set_up(name) / set_up(_PAPERS_LINE),
-            "Whole": seconds[name][common] / seconds[_PAPERS_LINE][common],
-        }
-        means = {column: figure(_mean(ratio.astype(float))) for column, ratio in ratios.items()}
-        call = f"`{arguments}`" if options else "none"
-        rows.append({"Options": call, "Take it if": _ADVICE[name]} | means | {"Solves": seconds[name].count()})
-    method = f"""Iterations and times over those of the paper's K, so less is better, on the {len(common)} of the
-        paper's matrices that all solve. The last column counts the matrices solved within
-        {races[_PAPERS_LINE].contest.seconds(settings):g} s."""
-    return report(list(races.values()), [], method, to_markdown(pd.DataFrame(rows)))
+        row = {"Options": f"`{arguments}`" if options else "none", "Take it if": _ADVICE[name]}
+        for column, table in ("Iterations", iterations), ("Set-up", set_up), ("Whole", seconds):
+            row[column] = figure(_mean((table[name] / table[_PAPERS_LINE])[common]))
+        wins = (seconds[name] < seconds[_PAPERS_LINE])[common].sum()
+        rows.append(row | {"Faster on": str(wins) if options else "–", "Solves": str(seconds[name].count())})
+    method = f"""`SubmatrixPreconditioner`'s options in SciPy's `cg`. Iterations and times are over those of the paper's
+        K, so less is better, on the {len(common)} of the paper's matrices that all solve. The last column counts those
+        solved within {contest.seconds(settings):g} s. `make_preconditioner(A, method="factor")` picks a strength."""
+    return report([results], [], method, _with_code(rows))

@@ -82,7 +82,9 @@ def in_parallel(settings: Settings) -> Report:
         f"""On the cube of the {side}³ Poisson matrix, {many} threads are {figure(speedups[0].value)} times as fast as
         one, and {many} ranks {figure(speedups[1].value)} times, with A starting on rank 0."""
     )
-    return Report(table, speedups, text)
+    headline = f"""With `comm=`, {many} ranks of one machine build K {figure(speedups[1].value)} times as fast as one,
+        on {A.nnz / 1e6:.0f} million entries."""
+    return Report(table, speedups, text, paragraphs(headline))
 
 
 def growth(settings: Settings) -> Report:

@@ -22,7 +22,7 @@ _SOLVED = 35  # of the paper's 38
 
 
 @cache
-def _staged(set_name: str, kind_of_b: str, settings: Settings) -> tuple[list[str], str]:
+def staged(set_name: str, kind_of_b: str, settings: Settings) -> tuple[list[str], str]:
     """The names of a set's systems, and the folder in which the contenders find them."""
     matrices: Iterable[tuple[str, sp.csr_array, np.ndarray | None]]
     if set_name == "elasticity":
@@ -39,7 +39,7 @@ def _staged(set_name: str, kind_of_b: str, settings: Settings) -> tuple[list[str
 
 
 def race_on_set(contest: Contest, set_name: str, kind_of_b: str, settings: Settings) -> Results:
-    names, folder = _staged(set_name, kind_of_b, settings)
+    names, folder = staged(set_name, kind_of_b, settings)
     return race(contest, names, settings, partial(Path, folder))
 
 

@@ -68,8 +68,9 @@ def choose(forecasts: list[Forecast], ledger: Ledger, progress: Progress, n: int
 
     if offers and not is_built and present.probe <= SHARE * staying:
         return Move(Action.PROBE, stage)
-    # The cheapest probe comes first, since it may make the dearer ones needless.
-    for probe, k in sorted((forecasts[k].probe, k) for *_, k in offers if forecasts[k].probe < SHARE * staying):
+    # The cheapest probe comes first, since it may make the dearer ones needless. A trial first needs a rate to beat.
+    rivals = offers if outlook.rate or not progress.is_trial else []
+    for probe, k in sorted((forecasts[k].probe, k) for *_, k in rivals if forecasts[k].probe < SHARE * staying):
         hope = _offer(k, forecasts[k]._replace(setup=forecasts[k].least), outlook, ledger, progress)
         if probe < SHARE * (at_stake := min(first.likely - hope.likely, staying - hope.cost)):
             return Move(Action.PROBE, k, at_stake)
