@@ -15,5 +15,5 @@ and one another. `declare.py` has the decorators and the call.
 - Where eight neighbouring rows share columns or diagonals, `operators/packing.py` repacks a matrix in tiles for vector
   loads. That costs some tens of products, so it waits for an operator's first use, or for a solve that will be long.
 - No BLAS near a solve, since its threads spin after each call. Use `spectrum.norm`, and put LAPACK under
-  `threads.serial_blas`.
+  `threads.serial_blas`. Inside SciPy's solvers they spin anyway, so there the team runs on them (`blas_pool`).
 """

@@ -93,10 +93,8 @@ def _factorised_at_once(graph: Graph, workers: int) -> DirectPreconditioner | No
         return None
     graph.own()
     M = DirectPreconditioner.of(Factorisation(graph, workers))
-    M.chosen_by, M.grounds = (
-        "auto",
-        (f"direct ({M.factorisation.analysis.name}): it costs less than to weigh the others",),
-    )
+    M.chosen_by = "auto"
+    M.grounds = (f"direct ({M.factorisation.analysis.name}): it costs less than to weigh the others",)
     return M
 
 
