@@ -62,19 +62,6 @@ def share_of_cores(comm: Any) -> int:
     return default_workers(max(int(share), 1))
 
 
-def broadcast(comm: Any, value: Any) -> Any:
-    """Rank 0's value. Its arrays travel as raw buffers, of any size."""
-    buffers: list[pickle.PickleBuffer] = []
-    outline = pickle.dumps(value, protocol=5, buffer_callback=buffers.append) if comm.rank == 0 else b""
-    outline, sizes = comm.bcast((outline, [buffer.raw().nbytes for buffer in buffers]))
-    with agreed(comm):
-        arrays = [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers]
-        arrays = arrays if comm.rank == 0 else [np.empty(size, np.uint8) for size in sizes]
-    for array in arrays:
-        broadcast_array(comm, array, 0)
-    return value if comm.rank == 0 else pickle.loads(outline, buffers=arrays)
-
-
 def broadcast_array(comm: Any, array: np.ndarray, root: int) -> None:
     for first in range(0, len(array), MAX_COUNT):
         comm.Bcast(array[first : first + MAX_COUNT], root=root)

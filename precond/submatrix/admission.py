@@ -92,4 +92,4 @@ def admit(
     with runner.communicating():
         settings = {name: str(value) for name, value in scalars.items()} | {"schedule": runner.schedule}
         collectives.require_same(comm, settings, "the options")
-        return matrix, collectives.broadcast(comm, options)
+        return matrix, windows.share(comm, options)
