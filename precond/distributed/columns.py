@@ -118,7 +118,7 @@ def set_up(
         csr, rounding = check_rows(A_rows)
         options = replace(check_options(csr.shape[0], **arguments), trusting=trusting)
         if not trusting:
-            warn_of_idle_options(options.recipe, arguments.get("strength", DEFAULT_STRENGTH), "it with ")
+            warn_of_idle_options(options.recipe, arguments.get("strength", DEFAULT_STRENGTH), "it with {}")
         workers = check_workers(cores if workers is None else workers)
     require_same(comm, options.text, "the options")
     block, edges, rounding = agree_on_blocks(csr, max(rounding, _COARSE_ROUNDING * trusting), comm)

@@ -128,7 +128,7 @@ class SubmatrixPreconditioner(Preconditioner):
 
         def check_options(n: int) -> tuple[Recipe, np.dtype]:
             recipe = check_recipe(n, pattern=pattern, blocksize=blocksize, **scalars)
-            warn_of_idle_options(recipe, strength, "SubmatrixPreconditioner(A, ")
+            warn_of_idle_options(recipe, strength, "SubmatrixPreconditioner(A, {})")
             return recipe, check_dtype(dtype, False)
 
         matrix, (recipe, precision) = admit(A, runner, check_options, scalars)

@@ -56,16 +56,18 @@ def check_recipe(
 
 
 def warn_of_idle_options(recipe: Recipe, strength: int, call: str) -> None:
-    """Name the call that was meant. `call` is how it begins."""
+    """Warn of each option that cannot change K, and suggest a call in which it would.
+
+    `call` is the text of that suggestion, with {} where the options go.
+    """
     if recipe.growth is None and strength != DEFAULT_STRENGTH:
-        warn(
-            f"strength={strength} has no effect on a fixed pattern; for a K of that strength, "
-            f'call {call}method="cholesky", pattern="adaptive", strength={strength})'
-        )
+        meant = call.format(f'method="cholesky", pattern="adaptive", strength={strength}')
+        warn(f"strength={strength} has no effect on a fixed pattern; for a K of that strength, call {meant}")
     if recipe.scale and recipe.shape.lower and not recipe.drop_tol:
+        meant = call.format('method="root", scale=True')
         warn(
             'scale=True has no effect with method="cholesky", whose K does not depend on the scaling; leave it out, '
-            f'or call {call}method="root", scale=True)'
+            f"or call {meant}"
         )
 
 
