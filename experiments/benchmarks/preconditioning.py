@@ -26,12 +26,13 @@ _GAIN = 1.25  # of the paper's line over commit 91f0862
 
 # Each contender's call, and its targets on the two sets.
 _CALLS: dict[str, tuple[str, tuple[float | None, ...]]] = {
-    _PAPERS_LINE: ("`cg`, `M=SubmatrixPreconditioner(A)`", (None, None)),
-    _FUSED: ("`precond.cg`, the same M", (None, None)),
+    _PAPERS_LINE: ("`cg`, `M=SubmatrixPreconditioner(A)`", (1.5, None)),
+    _FUSED: ("`precond.cg`, the same M", (2.5, None)),
     "split_cg": ("`split_cg(A, b)`", (None, None)),
     "make_preconditioner": ("`cg`, `M=make_preconditioner(A)`", (4, 4)),
     "chosen factor": ('`cg`, the same with `method="factor"`', (1.8,)),
 }
+_WHERE_A_PEER_FINISHES = {_PAPERS_LINE: 0.9, _FUSED: 1.7}  # targets on those of the applications
 _OWN_CLASSES = "our direct", "our multilevel", "our Jacobi", "adaptive K 2", "adaptive K 3", _PAPERS_LINE
 
 _ADVICE = {
@@ -91,6 +92,9 @@ def in_cg(settings: Settings) -> Report:
         rows.append({"Call": call} | dict.fromkeys(_SETS, "–") | dict(zip(_SETS, map(_cell, own), strict=False)))
         for name, results, target in zip(_SETS, own, targets, strict=False):
             findings += [Finding(f"{ours}: {name}", results.mean, target), *results.gains(f"{ours}: {name}", _GAIN)]
+        if ours in _WHERE_A_PEER_FINISHES:
+            finished = own[1].table.query("`fastest peer` != ''").ratio
+            findings.append(Finding(f"{ours}: where a peer finishes", _mean(finished), _WHERE_A_PEER_FINISHES[ours]))
         races += own
     table = _with_code(rows)
     method = f"""Speed beside SciPy's `cg` with the best of ilupp's IC(0), Jacobi and no preconditioner, set-up
