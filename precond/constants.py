@@ -92,6 +92,6 @@ _SCIPY_PASSES = 9  # over vectors: three inner products, and six operations that
 
 
 def scipy_surcharge(n: int, nnz: int, is_complex: bool) -> float:
-    """What a step of SciPy's `cg` costs beyond one of ours with the same M."""
+    """The work of an iteration of SciPy's `cg` less that of our compiled CG. Applying M costs both the same."""
     theirs = _SCIPY_CALLS + (1 + is_complex) * (_SCIPY_ENTRY * (nnz + 2 * n) + _SCIPY_PASSES * n)
     return max(theirs - RATES["iteration"](nnz + 7 * n), _SCIPY_CALLS)

@@ -121,7 +121,11 @@ def _checked_atol(atol: Any) -> float:
 
 
 def _until_x_passes(run: Callable[[_Task], _Outcome], A: Any, task: _Task) -> tuple[np.ndarray, int]:
-    """If the residual has drifted, or rounding x to single precision has spoilt it, CG goes on to a lower aim."""
+    """Run CG and return (x, info), with info 0 only if the true residual of that x meets the tolerance.
+
+    CG's recurrence can drift from the true residual, and rounding x to float32 raises it. If x fails for either
+    reason, CG is restarted from x with a tighter tolerance, a few times at most.
+    """
     x, taken, verdict = run(task)
     for attempt in range(1, FRUITLESS + 1):
         answer = _as_returned(x, task.dtype)
@@ -138,13 +142,13 @@ def _until_x_passes(run: Callable[[_Task], _Outcome], A: Any, task: _Task) -> tu
 
 
 def _as_returned(x: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """In the precision of dtype. A complex M or x0 may have made x complex."""
+    """Round x to the precision of dtype. A complex x stays complex, even if dtype is real."""
     with np.errstate(over="ignore"):
         return x.astype(np.result_type(dtype, np.complex64 if x.dtype.kind == "c" else np.float32), copy=False)
 
 
 def _residual(A: Any, x: np.ndarray, b: np.ndarray) -> float:
-    """‖b - A x‖, in double precision unless A is only an operator, which may know no other type than x's."""
+    """‖b - A x‖. A matrix multiplies in double precision. A LinearOperator may refuse that, and gets x as it is."""
     A = A.A if type(A) is _MatrixOperator else A
     x = x.astype(working_type(x.dtype)) if sp.issparse(A) or isinstance(A, np.ndarray) else x.copy()
     with np.errstate(all="ignore"):
@@ -178,7 +182,7 @@ def _by_scipy(A: Any, M: LinearOperator | None, task: _Task) -> _Outcome:
 
 
 def _compiled(A: Any, M: LinearOperator | None, task: _Task) -> _Outcome:
-    """Our iteration, for as long as A and M prove Hermitian and positive definite."""
+    """Solve by our compiled CG. SciPy's takes over if A or M proves not Hermitian or not positive definite."""
     own_M, x0 = None if M is None else _taking_doubles(M, task.dtype), task.x0
     if isinstance(x0, str) and x0 == "Mb":
         x0 = task.b if own_M is None else own_M.matvec(task.b.copy())
@@ -198,7 +202,10 @@ def _compiled(A: Any, M: LinearOperator | None, task: _Task) -> _Outcome:
 
 
 def _taking_doubles(M: LinearOperator, dtype: np.dtype) -> LinearOperator:
-    """Another library's M gets vectors of the type that SciPy would give it: a single SuperLU refuses any other."""
+    """Wrap another library's M so that our double-precision iteration can call it.
+
+    M gets each vector in SciPy's type for this system, since a float32 SuperLU factorisation refuses float64.
+    """
     if isinstance(M, CompiledOperator) or (dtype.char in "dD" and M.dtype is not None):
         return M
     declared = dtype if M.dtype is None else M.dtype

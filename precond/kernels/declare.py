@@ -80,7 +80,10 @@ class Kernel(Step):
         return result
 
     def side_by_side(self, pool: int, calls: tuple[tuple[Any, ...], ...]) -> None:
-        """One call on each thread of a native pool, which is the address of a `Pool` of compiler/boundary.c."""
+        """Run the kernel once for each tuple of arguments, all at the same time, on another library's threads.
+
+        `pool` is the address of the C function that starts them, of the type `Pool` in compiler/boundary.c.
+        """
         if (failure := library.native().side_by_side(self._entries, pool, calls)) is not None:
             self._fail(failure, calls[0])
 

@@ -196,7 +196,11 @@ def count_rows(rows: In[int32], starts: Out[int32]) -> None:
 
 @kernel
 def transpose_rows(pattern: Pattern, values: In[Stored], first: int, rows: Out[Pattern], moved: Out[Stored]) -> None:
-    """Some rows, from the first, of a matrix with sorted columns. rows.starts is where each begins, and moves along."""
+    """Convert len(rows.starts) rows, beginning with row `first`, from sorted CSC to CSR.
+
+    Column indices go to rows.rows, and values to `moved`. rows.starts comes in as each row's offset in those arrays,
+    and is overwritten.
+    """
     (starts, indices), (cursor, columns) = pattern, rows
     stop = first + len(cursor)
     for j in range(len(starts) - 1):

@@ -216,7 +216,7 @@ class Program:
     def run(
         self, arena: np.ndarray, source: np.ndarray, target: np.ndarray, workers: int, borrows: bool = False
     ) -> None:
-        """Run every step once, on vectors of doubles. If it borrows, the threads are BLAS's where they can be had."""
+        """Run every step once, on vectors of doubles. With `borrows`, use OpenBLAS's threads if they are available."""
         length = (1 + self.is_complex) * self.columns * self.n
         if not len(source) == len(target) == length:
             raise ValueError(f"the kernels would index {length} doubles, but got {len(source)} and {len(target)}")

@@ -1,4 +1,4 @@
-"""K by rows, from K by columns. Threads, and the ranks that share the result, each take some of the rows."""
+"""Converting K from CSC to CSR in parallel. The rows are divided among threads and among the ranks of a node."""
 
 from collections.abc import Callable
 
@@ -16,7 +16,7 @@ _WORTH_A_THREAD = 1 << 17  # entries
 
 
 def by_rows(K: sp.csc_array, symmetric_pattern: bool, runner: Runner) -> Packed:
-    """Collective. On a symmetric pattern, the rows have the columns' own index arrays."""
+    """K in CSR form. All ranks must call this. With a symmetric pattern, it reuses K's index arrays."""
     pattern, n, entries = Pattern(K.indptr, K.indices), K.shape[0], len(K.data)
     with window(runner.comm, entries, K.dtype) as values:
         if symmetric_pattern:

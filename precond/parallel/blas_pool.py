@@ -19,7 +19,7 @@ THREADED_FROM = 10_001  # entries of a vector: OpenBLAS sums shorter ones on the
 # NumPy's wheels rename the public functions.
 _COUNTERS = [f"{prefix}openblas_get_num_threads{suffix}" for prefix in ("scipy_", "") for suffix in ("64_", "")]
 
-# OpenBLAS ends its threads before a fork, and would wait for ever for one that is at work.
+# A fork must wait for our kernel to end: OpenBLAS stops its threads before a fork, and can hang on one that is busy.
 _in_use = threading.Lock()
 system.at_fork(before=_in_use.acquire, after_in_parent=_in_use.release, after_in_child=_in_use.release)
 
@@ -31,7 +31,10 @@ class _Pool(NamedTuple):
 
 @cache
 def _pool() -> _Pool | None:
-    """None with any other BLAS, with an OpenBLAS on OpenMP, and where a library does not show what it links to."""
+    """Find the thread pool of NumPy's OpenBLAS.
+
+    Returns None for another BLAS, for an OpenBLAS built on OpenMP, and where its symbols cannot be reached (Windows).
+    """
     with suppress(ImportError, OSError, AttributeError, StopIteration):
         library = ctypes.PyDLL(import_module("numpy.linalg._umath_linalg").__file__)
         size = next(getattr(library, name) for name in _COUNTERS if hasattr(library, name))

@@ -29,9 +29,10 @@ def _portable(error: BaseException) -> BaseException:
 
 @contextmanager
 def agreed(comm: Any) -> Iterator[None]:
-    """If the block fails on any rank, raise the lowest such rank's error on all. It must hold no collective.
+    """If the block fails on any rank, raise the lowest such rank's error on all.
 
-    One on some of the ranks is safe, if those fail either all or none.
+    The block must make no collective call on comm: a rank that has failed would never join it. It may make one on a
+    smaller communicator, if an error is raised on all of that communicator's ranks or on none.
     """
     if comm is None:
         yield

@@ -66,7 +66,7 @@ def packages(count: int, ranks: int, costs: np.ndarray | None = None) -> list[sl
 
 
 def _drawn(items: np.ndarray, costs: np.ndarray, ranks: int, numbers: Iterator[int]) -> Iterator[np.ndarray]:
-    """The packages whose numbers this rank draws."""
+    """Cut the items into packages, and yield each one whose number this rank takes from the shared counter."""
     cuts = packages(len(items), ranks, costs)
     return (items[cuts[ticket]] for ticket in takewhile(lambda ticket: ticket < len(cuts), numbers))
 
@@ -75,7 +75,10 @@ def _drawn(items: np.ndarray, costs: np.ndarray, ranks: int, numbers: Iterator[i
 def _pooled_on_each_node(
     comm: Any, items: np.ndarray, costs: Callable[[], np.ndarray]
 ) -> Iterator[Iterable[np.ndarray]]:
-    """Equal costs do not take equally long on cores that share a machine. So its ranks draw on their joint share."""
+    """Divide the items among nodes by cost. Within a node, each rank takes the next package when it is free.
+
+    Cores of one machine differ in speed from moment to moment, so a fixed division would leave some idle.
+    """
     with window(comm, 1, np.int64, shared_from=0) as counter:
         sharers = [comm.rank] if counter.sharers is None else counter.sharers.allgather(comm.rank)
         ranks = comm.size
@@ -90,7 +93,7 @@ def _pooled_on_each_node(
 def shares(
     comm: Any, schedule: str, items: np.ndarray, costs: Callable[[], np.ndarray]
 ) -> Iterator[Iterable[np.ndarray]]:
-    """The items that fall to this rank, in one share or in as many as it gets to ask for.
+    """Give this rank's items, as a sequence of arrays: one under a fixed division, and several if ranks ask for work.
 
     The block must make no MPI call. If it fails on any rank, it does on all.
     """

@@ -1,7 +1,7 @@
-"""Arrays of which a node holds one copy for all its ranks.
+"""Windows: arrays in shared memory, so that the MPI ranks of one machine (a node) need only one copy among them.
 
-MPI's own shared windows must be freed by all ranks together, and an array lives until each has dropped it. So these are
-the system's. Where shared memory is short or absent, every rank has its own array and counts as a node by itself.
+The memory comes from the operating system. MPI's own windows must be freed by all ranks at once, while each rank drops
+a NumPy array in its own time. Where shared memory is short or absent, every rank gets a private array.
 """
 
 import pickle
@@ -32,7 +32,7 @@ class Window(NamedTuple):
 
 
 def _map_together(node: Any, nbytes: int) -> shared_memory.Mapping | None:
-    """On all of a node's ranks, or on none."""
+    """Map one new block of memory into every rank of a node. If any rank cannot, all return None."""
     address = mapping = None
     with ExitStack() as kept_open:
         if node.rank == 0:
@@ -46,9 +46,10 @@ def _map_together(node: Any, nbytes: int) -> shared_memory.Mapping | None:
 
 @contextmanager
 def window(comm: Any, count: int, dtype: Any, shared_from: int | None = None) -> Iterator[Window]:
-    """A vector that is not initialised, unless it is shared: then it is zero. Collective, if there is a comm.
+    """Allocate a vector of `count` entries, shared within each node if it has at least `shared_from` bytes.
 
-    Whoever reads what other ranks have written must first have met them in a collective call.
+    All ranks of comm must call this; with comm=None the vector is private. A shared vector starts as zeros, and a
+    private one uninitialised. Ranks must synchronise, by any collective call, before they read each other's entries.
     """
     nbytes, mapping, sharers, leaders = count * np.dtype(dtype).itemsize, None, None, comm
     with ExitStack() as communicators:

@@ -124,7 +124,10 @@ def _choose(system: System, plan: Plan, solves: float) -> Any:
 
 
 def _on_ranks(A: Any, B: Any, solves: Any, method: Any, max_memory: Any, runner: Runner) -> SubmatrixPreconditioner:
-    """Rank 0 chooses, and orders each set-up. Were all to choose, unlike processors might choose differently."""
+    """`make_preconditioner` under MPI: rank 0 runs the policy, and tells all ranks which factor to build together.
+
+    If every rank chose for itself, rounding on different processors could lead them to different factors.
+    """
     comm = runner.comm
 
     def check_options(n: int) -> float:

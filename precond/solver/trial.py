@@ -1,4 +1,7 @@
-"""A solve whose x is not wanted. It shows the policy how each M converges, when there is no b to go by."""
+"""A trial solve: CG on a random right-hand side, run only to measure how fast it converges with each M.
+
+`make_preconditioner` is given no b, so this supplies the convergence history on which the policy chooses.
+"""
 
 import math
 from functools import cached_property
@@ -15,7 +18,7 @@ from .verifier import Goal, Status
 
 
 class TrialSolve:
-    """In a batch's place. The policy often decides from its forecasts alone, so b is made only for the first step.
+    """Stands in for a `Batch` in the driver. b is made at the first step, since forecasts alone often decide.
 
     Each eigenvector holds about 1/√n of a random b. Once the residual is well under that, no eigenvalue can be hidden
     that would stall the caller's solve, and the trial ends.
@@ -52,7 +55,7 @@ class TrialSolve:
         return self._batch.columns[0].status if self._has_begun else Status.RUNNING
 
     def progress(self, iteration: Iteration | None, pending: int) -> Progress:
-        """As if it ran to the caller's tolerance."""
+        """The trial's progress, with the digits still to gain counted to the caller's tolerance and not its own."""
         own = self._batch.progress(iteration, pending) if self._has_begun else Progress(0, 0)
         further = max(EXPECTED_DIGITS - own.digits, 0)
         return own._replace(digits=EXPECTED_DIGITS, lacking=own.lacking + further, is_trial=True)
@@ -62,7 +65,7 @@ class TrialSolve:
         self._has_arrived = iteration.cg is not None and not self.fault and iteration.cg.stops[0] == REACHED
 
     def verify(self) -> None:
-        """CG's own residual is proof enough of its rate."""
+        """Check the true residual, except at the trial's end: only the rate is wanted, and the recurrence shows it."""
         if not self._has_arrived:
             self._batch.verify()
 

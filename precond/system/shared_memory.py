@@ -1,4 +1,4 @@
-"""Memory that the processes of one Linux machine share, in a file without a name.
+"""Shared memory for the processes of one Linux machine, as an anonymous file (`memfd_create`) that each maps.
 
 It lives as long as any of them maps it, so a killed job leaves nothing behind. Unlike a file in /dev/shm, which
 containers keep small, it is limited only by the memory itself. Every function raises OSError where it cannot be had.
@@ -38,7 +38,10 @@ def created(nbytes: int) -> Iterator[Address]:
 
 
 def mapped(address: Address, part: int, parts: int) -> Mapping:
-    """With one of so many parts of the pages taken now: were they short at the first write, that would be SIGBUS."""
+    """Map the memory into this process, and allocate this process's share of its pages: number `part` of `parts`.
+
+    Allocating them now turns a lack of memory into an OSError. At the first write it would kill the process (SIGBUS).
+    """
     if os.readlink(address.path) != address.target:
         raise OSError(errno.ENOENT, "the maker of the shared memory cannot be seen from here")
     with open(address.path, "rb+", buffering=0) as file:

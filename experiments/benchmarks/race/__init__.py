@@ -7,5 +7,5 @@ list it in `experiments.benchmark`, and give it a region of docs/performance.md:
     return report([results], results.findings("spsolve", mean=1.3), results.summary("`spsolve`"))
 
 Contests of one invocation share their runs, so a peer is not timed twice on one system. With `--against COMMIT`,
-every contest also times ours as it was at that commit (`releases`).
+a contest also times ours as it was at that commit (`releases`). Of `preconditioning`'s, only the paper's line does.
 """

@@ -132,7 +132,7 @@ def fixed_values(matrix: CheckedMatrix, plan: Plan, rule: Rule, runner: Runner) 
 def _fill_own_groups(
     matrix: CheckedMatrix, plan: Plan, rule: Rule, runner: Runner, out: np.ndarray
 ) -> tuple[np.ndarray, int]:
-    """The groups that fell to this rank, and how many of their columns were regularised."""
+    """Compute this rank's columns into `out`. Returns its groups' first columns, and the count of regularised ones."""
     parts = 1 + matrix.is_complex
     by_kernels: list[_KernelColumns] = []
     by_lapack: list[LapackColumns] = []

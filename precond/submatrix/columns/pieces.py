@@ -59,7 +59,7 @@ def exchange_columns(comm: Any, mine: np.ndarray, starts: np.ndarray, entries: n
 
 
 def completed(comm: Any, entries: Window, mine: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """All columns, once each rank has put its own in the window. Only nodes have any to send. Collective."""
+    """Return the entries of all columns, after each rank has written its own and the nodes have exchanged theirs."""
     if entries.part[1] == comm.size:
         comm.Barrier()
         return entries.result
