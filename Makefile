@@ -82,7 +82,7 @@ test-clients: $(CLIENTS_VENV)/.ready
 		$(CLIENTS_VENV)/bin/python -m pytest tests/clients $(ARGS)
 
 test-notebook: $(VENV)/.everything latex
-	PRECOND_REQUIRE_LATEX=1 $(RUN) pytest tests/experiments/harness/test_latex.py
+	PRECOND_REQUIRE_LATEX=1 $(RUN) pytest tests/comparison/typesetting/test_latex.py
 	$(if $(PRECOND_MATRICES),$(RUN) experiments.run_notebook --check,@echo "Skipped the notebook: PRECOND_MATRICES is not set")
 
 test-install:
@@ -142,7 +142,7 @@ $(VENV)/.peers: $(VENV)/.everything
 	touch $@
 
 # NumPy 1 cannot compile kernels, so after an edit to one this environment is installed again.
-$(PETSC_VENV)/.ready: pyproject.toml $(wildcard precond/compiler/*.* precond/kernels/*.py precond/kernels/*/*.py experiments/*/kernels.py)
+$(PETSC_VENV)/.ready: pyproject.toml $(wildcard precond/compiler/*.* precond/kernels/*.py precond/kernels/*/*.py)
 	.ci/debian python3-petsc4py python3-venv openmpi-bin
 	/usr/bin/python3 -m venv --system-site-packages $(PETSC_VENV)
 	.ci/install $(PETSC_VENV) numpy==1.26.4 'scipy==1.17.*' --editable . pytest hypothesis

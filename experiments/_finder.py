@@ -18,7 +18,7 @@ PACKAGE, HERE = "experiments", Path(__file__).parent
 class _Finder(Loader):
     def __init__(self, theirs: list[str], aliases: dict[str, str]) -> None:
         self.theirs = theirs
-        self.aliases = {f"{PACKAGE}.{old}": f"{PACKAGE}.{new}" for old, new in aliases.items()}
+        self.aliases = {f"{PACKAGE}.{old}": new for old, new in aliases.items()}
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         package, *parts = name.split(".")

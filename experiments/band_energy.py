@@ -8,12 +8,13 @@ from itertools import product
 import pandas as pd
 import scipy.sparse as sp
 
-from experiments.harness import command, figures
+from experiments.harness import command
 from experiments.paper import water
 from experiments.paper.axes import PUBLISHED, doubling_axis, legend_below
 from experiments.paper.experiment import Experiment, Parser, Row, doublings
 from experiments.paper.published import beside, published
 from precond import inverse_root
+from precond.comparison.typesetting import figures
 
 CAPTION = (
     "The relative error of tr(S P H X) against tr(P H), for four X in place of the inverse of S; energies in hartree. "

@@ -23,9 +23,10 @@ from experiments.benchmarks import (
 from experiments.benchmarks.race import releases
 from experiments.benchmarks.replay.section import regret
 from experiments.benchmarks.report import SETS, Report, Settings
-from experiments.harness import command, figures, tables
+from experiments.harness import command
 from experiments.harness.timing import machine, stolen_seconds, timed
 from precond import InputError
+from precond.comparison.typesetting import figures, tables
 
 Section = Callable[[Settings], Report]
 

@@ -11,7 +11,8 @@ from pathlib import Path
 
 from experiments.benchmarks import calibration
 from experiments.harness import command
-from experiments.matrices import collection, problems
+from experiments.matrices import problems
+from precond.comparison.matrices import collection
 from precond.toolkit import RATES
 
 _GRIDS = [(10, 10), (100_000,), (20_000, 5), (3000, 30), (100, 100), (20, 20, 20), (300, 300), (50, 50, 50)]

@@ -7,11 +7,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from experiments.harness import command, figures
+from experiments.harness import command
 from experiments.paper import series, timed
 from experiments.paper.axes import PUBLISHED, doubling_axis, legend_below
 from experiments.paper.experiment import Experiment, Row
 from experiments.paper.published import beside, published
+from precond.comparison.typesetting import figures
 from precond.toolkit import core_count
 
 CAPTION = (

@@ -7,12 +7,13 @@ from itertools import product
 
 import pandas as pd
 
-from experiments.harness import command, figures
+from experiments.harness import command
 from experiments.matrices.generators import KINDS
 from experiments.paper.axes import PUBLISHED, legend_below
 from experiments.paper.costs import loads, measure_costs
 from experiments.paper.experiment import Experiment, Parser, Row, doublings
 from experiments.paper.published import beside, published
+from precond.comparison.typesetting import figures
 from precond.toolkit import SCHEDULES
 
 CAPTION = (

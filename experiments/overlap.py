@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from experiments.harness import command, figures
+from experiments.harness import command
 from experiments.paper import water
 from experiments.paper.experiment import Experiment, Parser, Row
 from experiments.paper.published import published
+from precond.comparison.typesetting import figures
 
 CAPTION = (
     "Ours is a cluster in STO-3G's valence orbitals; the paper's rows are bulk water in BigDFT's basis, as published."

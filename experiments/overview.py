@@ -7,10 +7,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from experiments.harness import command, figures
+from experiments.harness import command
 from experiments.matrices.generators import balanced
 from experiments.paper.experiment import Experiment, Parser, Row
 from precond import inverse_root
+from precond.comparison.typesetting import figures
 from precond.errors import InputError
 
 TITLES = {

@@ -7,13 +7,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from experiments.harness import command, figures
+from experiments.harness import command
 from experiments.harness.command import notify
 from experiments.harness.launcher import NO_LAUNCHER, find_mpiexec
 from experiments.paper import series, timed
 from experiments.paper.axes import legend_below
 from experiments.paper.experiment import Experiment, Row
 from experiments.paper.published import beside
+from precond.comparison.typesetting import figures
 from precond.toolkit import core_count
 
 CAPTION = (

@@ -8,9 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from experiments.comparison import drift
-from experiments.harness import command
-from experiments.harness.tables import write_text
+from experiments.harness import command, drift
+from precond.comparison.typesetting.tables import write_text
 from precond.errors import InputError
 
 NOTEBOOK = Path(__file__).with_name("comparison.ipynb")

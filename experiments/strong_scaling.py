@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from experiments.harness import command, figures
+from experiments.harness import command
 from experiments.harness.command import notify
 from experiments.harness.launcher import NO_LAUNCHER, find_mpiexec
 from experiments.matrices.generators import KINDS
@@ -14,6 +14,7 @@ from experiments.paper import timed
 from experiments.paper.axes import PUBLISHED, doubling_axis, legend_below
 from experiments.paper.experiment import Experiment, Parser, Row, doublings
 from experiments.paper.published import beside, published
+from precond.comparison.typesetting import figures
 from precond.toolkit import core_count
 
 CAPTION = (

@@ -1,16 +1,14 @@
-"""What the project's own experiments take from inside the library. It carries no promise to other programs."""
+"""What the benchmarks and the paper's experiments take from inside the library. It carries no promise to others."""
 
-from .cli.console import BAD_INPUT, FAILURE, INTERRUPTED, NOT_CONVERGED, SUCCESS, TOO_LARGE, one_line
+from .cli.console import FAILURE, SUCCESS
 from .constants import RATES, WORK_UNIT
 from .inputs import check_integer, check_matrix, check_real
-from .kernels.declare import kernel
 from .kernels.lanes import WIDTH
 from .kernels.layout import Pattern
 from .kernels.library import native, variant
 from .kernels.spectrum import largest_eigenvalue
 from .operators.budget import Budget, OverBudgetError
 from .operators.direct import Graph, analyse
-from .parallel.collectives import agreed
 from .parallel.launch import world
 from .parallel.resources import core_count, require_memory
 from .parallel.schedules import SCHEDULES, assign, packages
@@ -28,14 +26,10 @@ from .submatrix.columns.plan import Rule, make_plan
 from .submatrix.columns.runner import Runner
 
 __all__ = [
-    "BAD_INPUT",
     "FAILURE",
-    "INTERRUPTED",
-    "NOT_CONVERGED",
     "RATES",
     "SCHEDULES",
     "SUCCESS",
-    "TOO_LARGE",
     "WIDTH",
     "WORK_UNIT",
     "Action",
@@ -54,7 +48,6 @@ __all__ = [
     "Runner",
     "Stage",
     "System",
-    "agreed",
     "analyse",
     "assign",
     "check_integer",
@@ -62,11 +55,9 @@ __all__ = [
     "check_real",
     "core_count",
     "fixed_values",
-    "kernel",
     "largest_eigenvalue",
     "make_plan",
     "native",
-    "one_line",
     "packages",
     "prepare",
     "require_memory",

@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import ConnectionPatch, Rectangle
 
-from experiments.harness import figures
 from experiments.matrices.problems import poisson
 from precond import SubmatrixPreconditioner
+from precond.comparison.typesetting import figures
 
 ROOT = Path(__file__).resolve().parents[2]
 PICTURES = ROOT / "docs/pictures"

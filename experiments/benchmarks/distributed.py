@@ -18,9 +18,9 @@ from experiments.benchmarks import page
 from experiments.benchmarks.distributed_ranks import RTOL, SOLVERS, box_traffic, scaling
 from experiments.harness import command
 from experiments.harness.launcher import launch
-from experiments.harness.tables import to_markdown, write_table, write_text
 from experiments.harness.timing import machine
-from experiments.matrices import collection
+from precond.comparison.matrices import collection
+from precond.comparison.typesetting.tables import to_markdown, write_table, write_text
 from precond.errors import InputError
 from precond.toolkit import core_count
 

@@ -12,8 +12,8 @@ from experiments.benchmarks.race.results import race, report
 from experiments.benchmarks.report import Settings
 from experiments.benchmarks.systems.catalogue import APPLICATIONS, GENERATORS
 from experiments.harness import command
-from experiments.harness.tables import to_markdown, write_text
 from precond import InputError
+from precond.comparison.typesetting.tables import to_markdown, write_text
 
 CONTEST = Contest("petsc.solve", tuple(RANK_PEERS), lead=3, capped=True)
 

@@ -10,7 +10,7 @@ from experiments.benchmarks.race.attempt import Run, Task
 from experiments.benchmarks.race.processes import processes_for
 from experiments.benchmarks.report import Finding, Report, Settings
 from experiments.benchmarks.systems import cache
-from experiments.harness.tables import to_markdown
+from precond.comparison.typesetting.tables import to_markdown
 
 _KINDS = {"kriging3d": "3D", "heat3d": "3D", "kriging3d_large": "3D", "kriging": "2D", "whittaker": "band"}
 _ALONE = "kriging3d_large"  # a million unknowns: CHOLMOD's factor would take about all the machine's memory

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from experiments.harness.tables import write_text
 from experiments.harness.timing import processor
 from precond import InputError
+from precond.comparison.typesetting.tables import write_text
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGE, README = ROOT / "docs/performance.md", ROOT / "README.md"

@@ -15,8 +15,8 @@ from experiments.benchmarks.race.results import Results, race, report
 from experiments.benchmarks.report import Finding, Report, Settings
 from experiments.benchmarks.suitesparse import race_on_set, staged
 from experiments.benchmarks.systems import cache
-from experiments.harness.tables import to_markdown
 from experiments.harness.timing import geometric_mean
+from precond.comparison.typesetting.tables import to_markdown
 from precond.toolkit import core_count
 
 _CG = Contest(peers=("IC(0)", "Jacobi", "plain CG"), lead=10, patience=8 / Settings.patience, capped=True)

@@ -17,9 +17,9 @@ import scipy.sparse as sp
 
 from experiments.benchmarks import page
 from experiments.harness import command
-from experiments.harness.tables import to_markdown, write_table
 from experiments.harness.timing import machine, side_by_side
-from experiments.matrices import collection
+from precond.comparison.matrices import collection
+from precond.comparison.typesetting.tables import to_markdown, write_table
 from precond.errors import InputError
 from precond.files import read_matrix
 

@@ -11,8 +11,8 @@ import scipy.sparse as sp
 from tqdm import tqdm
 
 from experiments.benchmarks.systems.catalogue import APPLICATIONS, TINY
-from experiments.matrices import collection
-from experiments.matrices.download import UnavailableError
+from precond.comparison.matrices import collection
+from precond.comparison.matrices.download import UnavailableError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

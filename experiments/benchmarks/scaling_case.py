@@ -11,13 +11,14 @@ import scipy.sparse as sp
 from threadpoolctl import threadpool_limits
 
 from experiments.benchmarks import page
-from experiments.harness import command, figures, timing
-from experiments.harness.tables import to_markdown
+from experiments.harness import command, timing
 from experiments.matrices.generators import KINDS
 from experiments.paper import timed
 from experiments.paper.experiment import Experiment, Parser, Row
 from experiments.paper.published import published
 from precond import inverse_root
+from precond.comparison.typesetting import figures
+from precond.comparison.typesetting.tables import to_markdown
 
 TARGET, UNBALANCED_TARGET = 25, 20
 FULL_SIZE = (32768, 0.01)

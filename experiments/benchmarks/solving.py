@@ -17,8 +17,8 @@ from experiments.benchmarks.report import Finding, Report, Settings
 from experiments.benchmarks.systems import cache
 from experiments.benchmarks.systems.catalogue import FURTHER, GROWTH, HELD_OUT, TINY
 from experiments.benchmarks.systems.sequences import SEQUENCES
-from experiments.harness.tables import to_markdown
 from experiments.harness.timing import geometric_mean, machine, median_time
+from precond.comparison.typesetting.tables import to_markdown
 
 _PICTURE = "![Performance profile of solve and its peers]({}pictures/applications.svg)"
 _HARD_TO_COARSEN = "anisotropic", "heat2d_quadratic", "discontinuous"

@@ -19,8 +19,8 @@ import scipy.sparse as sp
 from experiments.benchmarks.page import figure, paragraphs
 from experiments.benchmarks.report import Finding, Report, Settings
 from experiments.harness.installed import copy_as_installed
-from experiments.harness.tables import to_markdown
-from experiments.matrices import collection
+from precond.comparison.matrices import collection
+from precond.comparison.typesetting.tables import to_markdown
 
 _SCRIPT = """
 import sys

@@ -1,27 +1,15 @@
-"""Medians of wall-clock times, and the machine that they were taken on."""
+"""Medians of wall-clock times, and peaks of memory."""
 
-import platform
 import statistics
-import time
 import tracemalloc
 from collections.abc import Callable, Iterable
-from importlib.metadata import version
-from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
 import psutil
 
-from precond.toolkit import core_count
+from precond.comparison.machine import machine, processor, timed, versions  # noqa: F401 (released here)
 
 BLAS_SPIN = 0.15  # seconds for which OpenBLAS's threads keep a core busy after a call
-
-
-def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
-    """The result of one call, and its seconds."""
-    began = time.perf_counter()
-    result = function(*arguments, **options)
-    return result, time.perf_counter() - began
 
 
 def median_time(function: Callable[[], Any], repeats: int = 5, budget: float = 2.0) -> float:
@@ -78,23 +66,3 @@ def peak_memory(function: Callable[[], Any]) -> int:
 
 def geometric_mean(values: Iterable[float]) -> float:
     return statistics.geometric_mean(list(values))
-
-
-def versions() -> str:
-    """Of the libraries that do the work. Some have no wheel for every platform."""
-    names = ["precond", "numpy", "scipy", *filter(find_spec, ("pyamg", "rslab"))]
-    return ", ".join(f"{name} {version(name)}" for name in names)
-
-
-def processor() -> str:
-    cpuinfo = Path("/proc/cpuinfo")
-    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
-    model = next((line.split(":")[1].strip() for line in lines if line.startswith("model name")), platform.machine())
-    # A virtual machine gives one name to processors of several generations.
-    flags = next((line.split() for line in lines if line.startswith("flags")), [])
-    vectors = " with AVX-512" if "avx512f" in flags else " with AVX2" if "avx2" in flags else ""
-    return f"{model}{vectors}, {core_count()} cores"
-
-
-def machine() -> str:
-    return f"{processor()}; Python {platform.python_version()}, {versions()}"

@@ -10,9 +10,10 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from experiments.harness import command, figures, tables
+from experiments.harness import command
 from experiments.harness.command import complain, prepare_output
 from experiments.harness.timing import machine
+from precond.comparison.typesetting import figures, tables
 from precond.errors import InputError
 from precond.toolkit import FAILURE, SUCCESS, world
 

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from experiments.matrices.collection import read_facts
+from precond.comparison.matrices.collection import read_facts
 
 
 def published(name: str) -> pd.DataFrame:

@@ -9,11 +9,12 @@ import pandas as pd
 import scipy.linalg
 import scipy.sparse as sp
 
-from experiments.harness import command, figures
+from experiments.harness import command
 from experiments.matrices.generators import KINDS
 from experiments.paper.axes import doubling_axis, legend_below
 from experiments.paper.experiment import Parser, Row, doublings
 from precond import inverse_root, matrix_power, root_residual
+from precond.comparison.typesetting import figures
 from precond.toolkit import largest_eigenvalue, require_memory
 
 Residuals = Callable[[sp.csr_array, Sequence[int]], list[float]]

@@ -29,7 +29,7 @@ def cache_folder() -> Path:
 
 
 def kernel_sources() -> list[Path]:
-    return sorted([*ROOT.glob("precond/kernels/**/*.py"), *ROOT.glob("experiments/*/kernels.py")])
+    return sorted(ROOT.glob("precond/kernels/**/*.py"))
 
 
 def checkout_library(bounds: bool) -> Path:

@@ -3,8 +3,8 @@ import re
 import pytest
 
 from experiments import run_notebook
-from experiments.comparison import drift
-from experiments.harness.tables import Table
+from experiments.harness import drift
+from precond.comparison.typesetting.tables import Table
 
 nbformat = pytest.importorskip("nbformat")
 

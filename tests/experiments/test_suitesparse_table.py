@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 
 from experiments import suitesparse_table
-from experiments.comparison import published
-from experiments.comparison.measure import Run
-from experiments.comparison.methods import NEW_METHODS
-from experiments.comparison.pcg import pcg
-from experiments.matrices import collection
 from precond import SubmatrixPreconditioner
+from precond.comparison import published
+from precond.comparison.matrices import collection
+from precond.comparison.measure import Run
+from precond.comparison.methods import NEW_METHODS
+from precond.comparison.pcg import pcg
 from tests.support import ROOT, formats_folder, matrix_folder, mpiexec
 
 MODULE = ["-m", "experiments.suitesparse_table"]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from experiments.benchmarks.race.results import Results
-from experiments.harness import figures
+from precond.comparison.typesetting import figures
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from experiments.benchmarks.systems import files
 from experiments.benchmarks.systems.catalogue import GENERATORS
 from experiments.benchmarks.systems.parts import System
-from experiments.matrices.download import cache_folder
 from precond import InputError
+from precond.comparison.matrices.download import cache_folder
 
 
 def folders() -> list[Path]:

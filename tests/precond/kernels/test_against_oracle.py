@@ -6,8 +6,8 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
-from experiments import collection
 from precond import NotPositiveDefiniteError, SubmatrixPreconditioner, inverse_root, matrix_power
+from precond.comparison.matrices import collection
 from precond.kernels.quadrature import power_rules
 from precond.reference import submatrix_cholesky, submatrix_function
 from tests.cases import arrow, assert_close, assert_columns_match, assert_identical, matrices, random_definite

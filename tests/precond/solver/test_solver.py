@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.linalg import LinearOperator, cg
 
-from experiments.matrices import collection
 from precond import SubmatrixPreconditioner, solve, split_cg
+from precond.comparison.matrices import collection
 from tests.cases import assert_close, matrices, neumann, poisson, random_definite, true_residual
 from tests.support import real_matrix
 

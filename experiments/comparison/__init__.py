@@ -1,1 +1,0 @@
-"""Comparing preconditioners: what the table, the compare command and the notebook share."""

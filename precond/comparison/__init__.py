@@ -1,0 +1,5 @@
+"""Comparing preconditioners for CG, in tables and figures for a paper. `runs.compare` is the entry.
+
+A comparison loads `cases`, selects `methods`, and has `measure` run each method on each case. The `results` go to
+`report` and `notes` for the tables, and to `plots` and `anatomy` for the figures.
+"""

@@ -1,0 +1,1 @@
+"""The commands precond-compare, precond-table and precond-notebook."""
