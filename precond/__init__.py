@@ -15,6 +15,9 @@ from .errors import (
 
 # Each of these loads on first use. Type checkers and PyInstaller read the imports, and Python the table.
 if _typing.TYPE_CHECKING:
+    from . import plots
+    from .comparison.runs import Comparison, compare
+    from .comparison.typesetting.markup import Math
     from .dropin import factorized, spsolve
     from .files import read_matrix
     from .gaussian import LogDeterminant, inverse_factor, logdet, sample
@@ -28,6 +31,8 @@ if _typing.TYPE_CHECKING:
     from .submatrix.info import estimate
 
 _HOMES = {
+    "comparison.runs": "Comparison compare",
+    "comparison.typesetting.markup": "Math",
     "dropin": "factorized spsolve",
     "files": "read_matrix",
     "gaussian": "LogDeterminant inverse_factor logdet sample",
@@ -53,10 +58,12 @@ def __dir__() -> list[str]:
 
 
 __all__ = [
+    "Comparison",
     "DirectPreconditioner",
     "FileFormatError",
     "InputError",
     "LogDeterminant",
+    "Math",
     "MultilevelPreconditioner",
     "NotConvergedError",
     "NotPositiveDefiniteError",
@@ -67,6 +74,7 @@ __all__ = [
     "SubmatrixPreconditioner",
     "TooLargeError",
     "cg",
+    "compare",
     "estimate",
     "factorized",
     "inverse_factor",
@@ -76,6 +84,7 @@ __all__ = [
     "make_preconditioner",
     "matrix_function",
     "matrix_power",
+    "plots",
     "read_matrix",
     "root_residual",
     "sample",

@@ -16,7 +16,7 @@ from .console import Report
 from .info import info
 from .job import Job
 from .root import root
-from .solve import METHODS, solve
+from .solve import ALIASES, METHODS, solve
 
 _EXAMPLES = {
     "info": ["precond info stiffness.mtx", "precond info model.mat --name K --pattern 2 --json"],
@@ -24,7 +24,7 @@ _EXAMPLES = {
         "precond solve stiffness.mtx --rhs loads.csv -o x.csv",
         "precond solve K.csv --mirror --rhs loads.xlsx --column all -o -",
         "precond solve K.mat --rhs f.npy --modes rigid.npy --max-memory 2G -o x.mat",
-        "precond solve nos5.tar.gz --method submatrix --rtol 1e-8 --json",
+        "precond solve nos5.tar.gz --method sm --rtol 1e-8 --json",
         "mpiexec -n 4 precond solve large.mtx.gz --rhs b.npy -o x.npy",
     ],
     "root": [
@@ -142,14 +142,16 @@ def _add_solve(commands: Any) -> None:
     group = parser.add_argument_group("preconditioner")
     methods = (
         "auto (the default) chooses as it solves, and iterative too but never factorises A; jacobi, factor, multilevel "
-        "and direct force one stage; submatrix is the paper's K, and cholesky and adaptive are triangular ones"
+        "and direct force one stage; sm is the paper's K, and fsai and adaptive-fsai are triangular ones"
     )
-    group.add_argument("--method", choices=METHODS, default="auto", metavar="METHOD", help=methods)
+    group.add_argument("--method", choices=[*METHODS, *ALIASES], default="auto", metavar="METHOD", help=methods)
     memory = "for the preconditioner and its set-up, such as 500M or 2G (default: a share of what is free)"
     group.add_argument("--max-memory", type=_bytes, metavar="SIZE", help=memory)
     group.add_argument("--modes", metavar="FILE", help="rigid-body modes as columns, for the multilevel stage")
     group.add_argument("--modes-name", metavar="NAME", help="the variable, sheet or member that holds them")
-    group.add_argument("--strength", type=_number(int, 1, 5), metavar="S", help="1 to 5, for adaptive and multilevel")
+    group.add_argument(
+        "--strength", type=_number(int, 1, 5), metavar="S", help="1 to 5, for adaptive-fsai and multilevel"
+    )
     _add_pattern(group, capped=True)
     group.add_argument("--scale", action="store_true", default=None, help="work on A scaled to a unit diagonal")
     group.add_argument("--drop-tol", type=_number(float, 0), metavar="T", help="drop K's relatively small entries")

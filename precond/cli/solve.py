@@ -23,17 +23,23 @@ METHODS = {
     "jacobi": ("max_memory",),
     "factor": ("max_memory",),
     "direct": ("max_memory",),
-    "submatrix": ("pattern", *_SHAPING),
-    "cholesky": ("pattern", *_SHAPING),
-    "adaptive": ("strength", "scale", "drop_tol", "max_size"),
+    "sm": ("pattern", *_SHAPING),
+    "fsai": ("pattern", *_SHAPING),
+    "adaptive-fsai": ("strength", "scale", "drop_tol", "max_size"),
     "multilevel": ("strength", "blocksize", "max_memory", "modes"),
 }
 # These are built on all ranks and then given to `solve`. The others are its own.
 _FACTORS = {
-    "submatrix": {"method": "root"},
-    "cholesky": {"method": "cholesky"},
-    "adaptive": {"method": "cholesky", "pattern": "adaptive"},
+    "sm": {"method": "sm"},
+    "fsai": {"method": "fsai"},
+    "adaptive-fsai": {"method": "fsai", "pattern": "adaptive"},
 }
+# A report gives a method as it was asked for.
+ALIASES = {"submatrix": "sm", "cholesky": "fsai", "adaptive": "adaptive-fsai"}
+
+
+def _method(job: Job) -> str:
+    return ALIASES.get(job.options.method, job.options.method)
 
 
 def _flag(name: str) -> str:
@@ -43,7 +49,7 @@ def _flag(name: str) -> str:
 def _check_options(job: Job) -> None:
     options = job.options
     for name in job.given("pattern", "strength", "max_memory", "modes", *_SHAPING):
-        if name not in METHODS[options.method]:
+        if name not in METHODS[_method(job)]:
             takers = " or ".join(method for method, taken in METHODS.items() if name in taken)
             raise InputError(f"{_flag(name)} needs --method {takers}")
     if options.max_memory is not None and (fixed := job.given("strength", "blocksize")):
@@ -60,7 +66,7 @@ def _check_options(job: Job) -> None:
 
 def _preconditioner(job: Job, A: sp.csr_array | None, B: Array | None) -> Any:
     """Collective. None where `solve` builds its own."""
-    method = job.options.method
+    method = _method(job)
     if method in _FACTORS:
         settings: dict[str, Any] = _FACTORS[method] | job.given(*METHODS[method], "workers")
         with job.timed("setup"):

@@ -1,64 +1,107 @@
 """Figures of one matrix and its preconditioners: spectra and patterns."""
 
 import math
+import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from ..kernels.comparison import Array
 from .methods import Method
-from .runs import Comparison, Row
+from .results import Results, Row
 from .sizes import factor
-from .spectrum import DENSE_SPECTRUM_ORDER, eigenvalues
-from .styles import label, look, panels, stack, styles
+from .spectrum import SECONDS, SINGULAR, Spectra, Spectrum, condition_number
+from .styles import Style, default_panels, label, look, stack, styles
 from .typesetting import figures
 from .typesetting.tables import Scientific
 
 PATTERN_CELLS = 160
 CURVE_POINTS = 100
+EPSILON = np.finfo(float).eps
 
 
-def _rebuild(comparison: Comparison, row: Row, names: Sequence[str]) -> Iterator[tuple[str, Any]]:
+def _rebuild(comparison: Results, row: Row, names: Sequence[str]) -> Iterator[tuple[str, Any]]:
     """Set up again, as keeping every preconditioner of a comparison would fill the memory."""
     for method in map(comparison.method, names):
-        if row.runs[method.name].iterations is not None and (M := method.preparation(row.case)()) is not None:
-            yield method.name, M
+        if row.runs[method.name].iterations is not None:
+            with warnings.catch_warnings(action="ignore"):  # The notes have them already.
+                M = method.preparation(row.case)()
+            if M is not None:
+                yield method.name, M
 
 
-def spectra(comparison: Comparison, matrix: str, methods: Sequence[str] | None = None) -> "figures.Figure":
+def spectra(
+    comparison: Results, matrix: str, methods: Sequence[str] | None = None, *, seconds: float = SECONDS
+) -> "figures.Figure":
     """The eigenvalues of A and of each M A, by magnitude and relative to the largest.
 
-    The legend gives the ratio of the largest to the smallest, and how many are negative. Past n = 2500, up to 200
-    Ritz values stand for the eigenvalues.
+    The legend gives each condition, the largest magnitude over the smallest, and how many eigenvalues are negative.
+    Past n = 2500, both ends are converged and the rest is estimated. If that takes a method over `seconds`, or cannot
+    be done, the legend says so in place of a number, and what is not known is not drawn.
     """
     if methods is None:  # The direct solver's eigenvalues are all 1.
         methods = [method.name for method in comparison.methods if method.kind != "Direct"]
     row, chosen = comparison.row(matrix), styles(comparison, methods)
-    values = {"None": eigenvalues(row.case.A)}
-    values |= {name: eigenvalues(row.case.A, M) for name, M in _rebuild(comparison, row, [*chosen])}
+    finder = Spectra(row.case.A, seconds)
+    found = {"None": _with_condition_number(finder.of(), row)}
+    found |= {name: finder.of(M, not row.runs[name].asymmetry) for name, M in _rebuild(comparison, row, [*chosen])}
     chosen["None"] = chosen.get("None", look(Method("None", None, kind="None"))) | {"label": "A"}
-    complete, sizes = row.case.A.shape[0] <= DENSE_SPECTRUM_ORDER, {}
-    for name, each in values.items():
-        sizes[name] = np.maximum(np.sort(np.abs(each)) / np.abs(each).max(), 1e-17)
-        negative, least = np.count_nonzero(each < -1e-12 * np.abs(each).max()), sizes[name][0]
-        ratio = f"{1 / least:.3g}" if least > 1.001e-3 else Scientific(1 / least, 1e16)
-        chosen[name]["label"] += f" ({'' if complete else '≥ '}{ratio}{f', {negative} < 0' * bool(negative)})"
-    groups = panels(list(values))
+    for name, spectrum in found.items():
+        chosen[name]["label"] += f" ({_summary(spectrum)})"
+    sizes = {name: _relative_sizes(spectrum) for name, spectrum in found.items()}
+    lowest = np.fmin.reduce(np.concatenate(list(sizes.values())), initial=1)
+    groups = default_panels(comparison, list(found), "None")
     figure, parts = stack(groups, chosen, 2.1 if len(groups) == 1 else 1.65)
     for part, group in zip(parts, groups, strict=True):
         axes = part.subplots()
+        # The few smallest decide how CG converges, so the index is on a log axis.
+        axes.set(xscale="log", yscale="log", xlim=(0.8, 1.25 * finder.n), ylim=(lowest / 3, 3))
+        axes.set_ylabel("|λ| / largest |λ|")
         for slot, name in enumerate(group):
-            # The few smallest decide how CG converges, so the index is on a log axis.
-            ranks = np.unique(np.geomspace(1, sizes[name].size, CURVE_POINTS).round().astype(int))
-            axes.loglog(ranks, sizes[name][ranks - 1], **({"markevery": (0.2 * slot / len(group), 0.2)} | chosen[name]))
-        axes.set(ylabel="|λ| / largest |λ|", ylim=(min(each[0] for each in sizes.values()) / 3, 3))
-    axes.set_xlabel(f"{'eigenvalue' if complete else 'Ritz value'}, from the smallest")
+            _draw_spectrum(axes, sizes[name], (slot + 0.5) / len(group), chosen[name])
+    remarks = ["estimated between the ends"] * any(spectrum.estimated for spectrum in found.values())
+    remarks += ["left out where unknown"] * any(np.isnan(each).any() for each in sizes.values())
+    axes.set_xlabel("eigenvalue, from the smallest" + f"\n({'; '.join(remarks)})" * bool(remarks))
     figure.axes[0].set_title(label(comparison.title(row.case), 40), pad=2)
     return figure
 
 
-def patterns(comparison: Comparison, matrix: str, methods: Sequence[str] | None = None) -> "figures.Figure":
+def _with_condition_number(spectrum: Spectrum, row: Row) -> Spectrum:
+    """Take A's smallest eigenvalue from κ, as the tables give it. That uses A⁻¹, and so converges where CG does not."""
+    kappa = condition_number(row.case.A) if math.isnan(row.kappa) and spectrum.obstacle else row.kappa
+    if kappa > 1 / EPSILON:
+        return replace(spectrum, obstacle=SINGULAR)
+    return spectrum if math.isnan(kappa) else spectrum.with_condition(kappa)
+
+
+def _summary(spectrum: Spectrum) -> str:
+    if spectrum.obstacle:
+        return spectrum.obstacle
+    condition, negatives = spectrum.condition, f", {spectrum.negatives} < 0" * bool(spectrum.negatives)
+    rounded = float(f"{condition:.{2 if spectrum.estimated else 3}g}")
+    return f"{rounded:g}{negatives}" if rounded < 1000 else f"{Scientific(condition)}{negatives}"
+
+
+def _relative_sizes(spectrum: Spectrum) -> Array:
+    """The magnitudes over the largest, ascending. The unknown ones, which are NaN, keep their places."""
+    sizes = abs(spectrum.values) if spectrum.estimated else np.sort(abs(spectrum.values))
+    with np.errstate(invalid="ignore"):  # M may be zero.
+        return np.maximum(sizes / sizes[-1], 1e-17)
+
+
+def _draw_spectrum(axes: Any, sizes: Array, phase: float, style: Style) -> None:
+    """The smallest eigenvalue has a mark, since a gap may follow it. The other marks are staggered."""
+    n = sizes.size
+    from_start = np.geomspace(1, n, CURVE_POINTS).round().astype(int)
+    ranks = np.union1d(from_start, n + 1 - from_start[::10])  # The spectrum may rise steeply at its end.
+    marks = np.searchsorted(ranks, n ** ((np.arange(5) + phase) / 5)).clip(max=len(ranks) - 1)
+    axes.plot(ranks, sizes[ranks - 1], **({"markevery": sorted({0, *marks.tolist()})} | style))
+
+
+def patterns(comparison: Results, matrix: str, methods: Sequence[str] | None = None) -> "figures.Figure":
     """The non-zeros of A and of each preconditioner that is a sparse matrix or has sparse factors."""
     from matplotlib.patches import PathPatch
 
@@ -66,7 +109,7 @@ def patterns(comparison: Comparison, matrix: str, methods: Sequence[str] | None 
     pictures = [(label(comparison.title(row.case), 16), row.case.A)]
     for name, M in _rebuild(comparison, row, [*styles(comparison, methods)]):
         if found := factor(M):
-            pictures.append((f"{label(comparison.label(name), 14)}: {found[0]}", found[1]))
+            pictures.append((f"{label(comparison.label(name), 19)}: {found[0]}", found[1]))
     columns = min(len(pictures), 2 if len(pictures) == 4 else 3)
     lines = math.ceil(len(pictures) / columns)
     figure, grid = figures.subplots(lines, columns, height=lines * (3.2 / columns + 0.35), squeeze=False)

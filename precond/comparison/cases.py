@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from importlib.util import find_spec
@@ -25,6 +25,10 @@ from .matrices.download import COLLECTION_URL, UnavailableError, mirror_url
 from .matrices.standins import FINITE_ELEMENT_EXAMPLES, finite_element_example, trefethen
 
 TREFETHEN = "JGD_Trefethen/Trefethen_2000"
+_REMEDY = (
+    f"allow downloads where {COLLECTION_URL} or a mirror (PRECOND_MIRROR) can be reached, "
+    "or set PRECOND_MATRICES to a folder of GROUP/NAME.mtx.gz or GROUP/NAME.tar.gz"
+)
 
 
 @dataclass(frozen=True)
@@ -74,9 +78,7 @@ class Selection:
         cause = next(iter(causes)) + (f", and {len(causes) - 1} more such" if len(causes) > 1 else "")
         return (
             f"Missing ({cause}): {', '.join(entry.name for entry in self.missing)}. "
-            f"To get them, allow downloads where {COLLECTION_URL} or a mirror (PRECOND_MIRROR) can be "
-            "reached, or set PRECOND_MATRICES to a folder of GROUP/NAME.mtx.gz or GROUP/NAME.tar.gz. "
-            "Trefethen_2000 and, if pyamg is installed, some of its examples stand in."
+            f"To get them, {_REMEDY}. Trefethen_2000 and, if pyamg is installed, some of its examples stand in."
         )
 
 
@@ -103,18 +105,30 @@ def make_case(
     return Case(name, A.astype(dtype), b.reshape(n).astype(dtype), entry, stand_in, B)
 
 
-def file_names(paths: Iterable[str | Path]) -> dict[str, Path]:
-    """Name each file by its stem, or by its whole path where stems repeat."""
+def file_names(paths: Iterable[str | Path], taken: Collection[str] = ()) -> dict[str, Path]:
+    """Name each file by its stem, or by its whole path where stems repeat or are `taken`."""
     files = list(map(Path, paths))
     suffixes = r"(?<=.)(\.(mtx|mm|mat|npz|rb|hb|rsa|tar|tgz))?(\.gz|\.bz2)?$"
     stems = [re.sub(suffixes, "", file.name, count=1, flags=re.IGNORECASE) for file in files]
     named: dict[str, Path] = {}
     for file, stem in zip(files, stems, strict=True):
-        name = stem if stem and stems.count(stem) == 1 else str(file)
-        while name in named:
+        name = stem if stem and stems.count(stem) == 1 and stem not in taken else str(file)
+        while name in named or name in taken:
             name += "'"
         named[name] = file
     return named
+
+
+def named_sources(arguments: Iterable[str]) -> dict[str, Entry | Path]:
+    """Name the files and the listed matrices of a command line, in its order. A file hides a listed name."""
+    sources: list[Entry | Path] = []
+    for argument in arguments:
+        is_file = os.path.exists(argument) and not os.path.isdir(argument)
+        listed = [] if is_file else collection.matching(argument)
+        sources += [entry for entry in listed if entry not in sources] if listed else [Path(argument)]
+    taken = {source.name for source in sources if isinstance(source, Entry)}
+    names = iter(file_names((source for source in sources if isinstance(source, Path)), taken))
+    return {source.name if isinstance(source, Entry) else next(names): source for source in sources}
 
 
 def gather(
@@ -127,6 +141,7 @@ def gather(
     mirror: str | None = None,
     progress: bool = False,
     mirror_triangle: bool | None = None,
+    stand_ins: bool = True,
     **reading: Any,
 ) -> Selection:
     """Load and check matrices.
@@ -140,7 +155,9 @@ def gather(
         The right-hand side, by default all ones, and the rigid-body modes. Each is an array or a file for all
         matrices, or a dict from some matrices' names to one.
     folder, offline, mirror
-        As for `collection.load`. If listed matrices cannot be had, stand-ins join the selection.
+        As for `collection.load`.
+    stand_ins : bool
+        If listed matrices cannot be had, let others join the selection. Otherwise that is an error of each.
     mirror_triangle, **reading
         For `precond.read_matrix`; the first is its `mirror`.
     """
@@ -164,14 +181,26 @@ def gather(
             outage = cause if error.lasting else outage  # Wait for one time-out, not one for each matrix.
             if str(entry) == TREFETHEN:
                 selection.cases.append(make_case(name, trefethen(2000), rhs.get(name), entry, B=modes.get(name)))
-            else:
+            elif stand_ins:
                 selection.missing[sources[name]] = cause
+            else:
+                selection.errors[name] = InputError(f"it is missing ({cause}). To get it, {_REMEDY}")
         except (ValueError, TypeError, OSError, MemoryError) as error:
             kind = TooLargeError if isinstance(error, MemoryError) else InputError
-            selection.errors[name] = kind(describe(error))
+            selection.errors[name] = kind(describe(error) + _listed_near(source, error))
     if selection.missing:
         selection.cases += [case for case in _stand_ins() if case.name not in sources]
     return selection
+
+
+def _listed_near(source: Any, error: Exception) -> str:
+    """Add to the error of a missing file without a suffix that it is no listed matrix either, and suggest one."""
+    if isinstance(error, FileNotFoundError) and isinstance(source, Path) and not source.suffix:
+        try:
+            collection.find(str(source))
+        except InputError as unlisted:
+            return f", and {unlisted}"
+    return ""
 
 
 def _for_each(names: Iterable[str], given: Any, what: str, read: Callable[[Path], Array]) -> dict[str, Any]:

@@ -4,7 +4,6 @@ import io
 import re
 from pathlib import Path
 
-from ..cli.console import one_line
 from .machine import machine
 from .typesetting import figures
 from .typesetting.layout import paragraph
@@ -24,7 +23,7 @@ def show(*items: Table | list[str] | str) -> None:
         if isinstance(item, Table):
             text, markup = item.text(), item.html()
         else:
-            lines = [one_line(line) for line in ([item] if isinstance(item, str) else item)]
+            lines = [item] if isinstance(item, str) else item
             text, markup = "\n".join(map(paragraph, lines)), f"<p>{'<br>'.join(map(html_text, lines))}</p>"
         display({"text/plain": text, "text/html": markup}, raw=True)
 

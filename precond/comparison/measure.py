@@ -15,10 +15,12 @@ import scipy.linalg
 
 from ..kernels.comparison import Array
 from .cases import Case, make_case
-from .faults import describe, exit_code
+from .faults import describe, exit_code, location
 from .machine import timed
 from .matrices.standins import trefethen
 from .methods import Method, modes_for
+from .pcg import ASYMMETRY, asymmetry
+from .peers import library_of
 from .sizes import entries
 
 
@@ -28,7 +30,8 @@ class Run:
 
     `residual` is ‖b − Ax‖/‖b‖, recomputed here. Times are in seconds; `setup_time` is NaN without a separate
     set-up. `error` is the exit code for an exception that the method raised, else 0. `size` counts the numbers that
-    the preconditioner stores, and `shift` is that of IC(0).
+    the preconditioner stores, and `shift` is that of IC(0). `choice` is what a method that chooses has taken.
+    `asymmetry` is about ‖M − Mᴴ‖ / ‖M‖ for an author's own M, or 0 if rounding can explain that.
     """
 
     converged: bool
@@ -43,6 +46,7 @@ class Run:
     error: int = 0
     size: int | None = None
     shift: float = 0.0
+    asymmetry: float = 0.0
 
     @property
     def total_time(self) -> float:
@@ -62,7 +66,7 @@ def measure(case: Case, method: Method, rtol: float, maxiter: int, repeats: int 
     """Run a method. Times are the medians of `repeats` runs that did not compile or import anything."""
     modules = len(sys.modules)
     with _compilations() as compilations:
-        first = _attempt(case, method, rtol, maxiter, sized=True)
+        first = _attempt(case, method, rtol, maxiter, examine=True)
     if first.iterations is None:
         return first
     runs = [] if compilations or len(sys.modules) > modules else [first]
@@ -101,9 +105,12 @@ def timeline(case: Case, method: Method, run: Run, rtol: float, maxiter: int) ->
 
 
 def _attempt(
-    case: Case, method: Method, rtol: float, maxiter: int, sized: bool = False, stamps: list[float] | None = None
+    case: Case, method: Method, rtol: float, maxiter: int, examine: bool = False, stamps: list[float] | None = None
 ) -> Run:
-    """One run. `stamps` receives the clock's time at the start of the solve and after each iteration."""
+    """Make one run. With `examine`, also find M's size and test its symmetry.
+
+    `stamps` receives the clock's time at the start of the solve and after each iteration.
+    """
     prepare, b = method.preparation(case), case.b.copy()
     options: dict[str, Any] = {"rtol": rtol, "maxiter": maxiter, **modes_for(method.solver, case)}
     with warnings.catch_warnings(record=True) as caught:
@@ -118,22 +125,40 @@ def _attempt(
                 options["callback"] = lambda _: stamps.append(perf_counter())
                 stamps.append(perf_counter())
             result, solve_time = timed(method.solver, case.A, b, M, **options)
-            size = entries(getattr(result, "M", M)) if sized else None
-        except np.linalg.LinAlgError as error:
-            return Run(False, f"breakdown: {error}")
+            size = entries(getattr(result, "M", M)) if examine else None
+            unsymmetric = asymmetry(case.A, M) if examine and not method.built_in else 0.0
         except Exception as error:
-            return Run(False, describe(error), error=exit_code(error))
+            place = "" if method.built_in else location(error)
+            if isinstance(error, np.linalg.LinAlgError):
+                return Run(False, f"breakdown: {error}{place}")
+            return Run(False, describe(error) + place, error=exit_code(error))
+    unsymmetric = unsymmetric if unsymmetric > ASYMMETRY else 0.0
+    diagnosis = f"; M is not {symmetry_of(case)}, as CG needs it to be" * (unsymmetric > 0 and not result.converged)
     residual = scipy.linalg.norm(case.b - case.A @ result.x, check_finite=False)
     return Run(
         bool(result.converged),
-        result.reason,
+        result.reason + diagnosis,
         int(result.iterations),
         float(residual / (scipy.linalg.norm(case.b) or 1.0)),
         setup_time,
         solve_time,
         np.asarray(result.history),
-        result.method if method.kind == "solve" else "",
+        _choice(method, M, result),
         tuple(dict.fromkeys(" ".join(str(warning.message).split()) for warning in caught)),
         size=size,
         shift=M.shift if method.kind == "IC(0)" else 0.0,
+        asymmetry=unsymmetric,
     )
+
+
+def symmetry_of(case: Case) -> str:
+    """The word for M = Mᴴ in this system's arithmetic."""
+    return "Hermitian" if case.A.dtype.kind == "c" else "symmetric"
+
+
+def _choice(method: Method, M: Any, result: Any) -> str:
+    if method.kind == "make_preconditioner":  # It is spelt as the value of `method` that would force it.
+        return "factor" if M.kind == "submatrix" else M.kind
+    if method.kind == "Direct":
+        return library_of(M)
+    return result.method if method.kind == "solve" else ""

@@ -1,6 +1,7 @@
 """The methods that can be compared, by name."""
 
 import inspect
+import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -12,7 +13,7 @@ import scipy.sparse as sp
 from ..errors import InputError
 from ..kernels.comparison import Array
 from ..operators.multilevel import MultilevelPreconditioner
-from ..solver import solve, split_cg
+from ..solver import make_preconditioner, solve, split_cg
 from . import peers
 from .cases import Case
 from .ilu import IncompleteLU
@@ -22,25 +23,28 @@ from .ranks import build
 PAPER_METHODS = ("None", "SM", "ILU(0)")
 NEW_METHODS = ("Scaled", "Cholesky", "Adaptive", "Multilevel", "solve")
 PEERS = ("IC(0)", "AMG", "Direct")
-NAMES = ("None", "Jacobi", "ILU(0)", *PEERS, "SM", *NEW_METHODS)
+NAMES = ("None", "Jacobi", "ILU(0)", *PEERS, "SM", *NEW_METHODS[:-1], "make_preconditioner", "solve")
+ON_RANKS = ("SM", "Scaled", "Cholesky", "Adaptive")  # Their K can be computed by several ranks.
 
-# What tables and figures call a method, where that is not its name. Both are accepted as input.
-LABELS = {
-    "Scaled": "Scaled SM",
-    "Cholesky": "FSAI",
-    "Adaptive": "Adaptive FSAI",
-    "Multilevel": "AMG-FSAI",
-    "solve": "Auto PCG",
-}
+# A method has one name in tables, figures and commands. These three are stored under a shorter key.
+LABELS = {"Scaled": "Scaled SM", "Cholesky": "FSAI", "Adaptive": "Adaptive FSAI"}
+# Aliases. Whoever asks for a method by one of the first two also finds its results under it.
+_FORMER_LABELS = {"Multilevel": "AMG-FSAI", "solve": "Auto PCG"}
+_ABBREVIATIONS = {"ilu": "ILU(0)", "ic": "IC(0)", "afsai": "Adaptive", "auto": "solve", "submatrix": "SM"}
+
 MEANINGS = {
     "SM": "the submatrix method",
     "Scaled": "the submatrix method on the unit-diagonal matrix, with small entries dropped",
-    "Cholesky": "the factorised sparse approximate inverse on A's pattern",
+    "Cholesky": "the factorised sparse approximate inverse on the lower triangle of A's pattern",
     "Adaptive": "the factorised sparse approximate inverse on a pattern that each column grows",
-    "Multilevel": "smoothed aggregation with FSAI smoothers",
-    "AMG": "pyamg's smoothed aggregation",
+    "Multilevel": "one cycle of precond's algebraic multigrid, which chooses how to coarsen and to smooth each level",
+    "AMG": "one cycle of pyamg's smoothed aggregation",
     "Direct": "a sparse factorisation, refined by CG",
-    "solve": "precond.solve without a factorisation. It picks a preconditioner, so its solve time includes the set-up",
+    "make_preconditioner": "precond's choice of a preconditioner for one solve. Its set-up time includes the choosing",
+    "solve": (
+        'precond.solve with method="iterative". It chooses a preconditioner as it runs its own CG, '
+        "so its solve time includes the set-up"
+    ),
 }
 CHOICES = ", ".join(LABELS.get(name, name) for name in NAMES)
 
@@ -68,6 +72,10 @@ class Method:
             return lambda: self.given
         return partial(self.setup, case.A.copy(), **modes_for(self.setup, case))
 
+    def takes_modes(self, case: Case) -> bool:
+        """Tell whether the case has modes, and this method is given them."""
+        return bool(modes_for(self.solver if self.setup is None else self.setup, case))
+
 
 def modes_for(function: Callable[..., Any], case: Case) -> dict[str, Array]:
     """The keyword B, if the case has modes and the function takes them."""
@@ -83,8 +91,12 @@ def _plain(name: object) -> str:
 
 def kind_of(spelling: object) -> str | None:
     """The entry in NAMES for a name or label, whatever its case and punctuation."""
-    spellings = {_plain(text): name for name in NAMES for text in (name, LABELS.get(name, name))}
-    return (spellings | {"ilu": "ILU(0)", "ic": "IC(0)", "afsai": "Adaptive", "auto": "solve"}).get(_plain(spelling))
+    spellings = {_plain(text): name for name in NAMES for text in (name, _long_name(name))}
+    return (spellings | _ABBREVIATIONS).get(_plain(spelling))
+
+
+def _long_name(kind: str) -> str:
+    return (LABELS | _FORMER_LABELS).get(kind, kind)
 
 
 def available(name: str) -> bool:
@@ -93,9 +105,13 @@ def available(name: str) -> bool:
 
 
 def split_names(text: str) -> list[str]:
-    """The methods in a list that commas or spaces divide."""
+    """The methods in a list that commas or spaces divide. A label or a file's name may have spaces in it."""
+
+    def is_whole(piece: str) -> bool:
+        return bool(kind_of(piece)) or os.path.isfile(piece.rpartition(":")[0])
+
     pieces = [piece.strip() for piece in text.split(",")]
-    return [name for piece in pieces for name in ([piece] if kind_of(piece) else piece.split())]
+    return [name for piece in pieces for name in ([piece] if is_whole(piece) else piece.split())]
 
 
 def select(
@@ -109,7 +125,7 @@ def select(
     """Look up built-in methods, and add the caller's own.
 
     Every preconditioner runs in the same CG, `pcg`, except SM under the paper's rule, `stop="split"`.
-    Auto PCG brings its own CG and does its set-up on the way.
+    `solve` brings its own CG and does its set-up on the way.
     """
     rules: dict[str, Solver] = {"true": pcg, "split": _split_cg}
     if stop not in rules:
@@ -126,6 +142,7 @@ def select(
         "Cholesky": partial(factor, method="cholesky"),
         "Adaptive": partial(factor, method="cholesky", pattern="adaptive"),
         "Multilevel": partial(MultilevelPreconditioner, workers=threads),
+        "make_preconditioner": partial(make_preconditioner, workers=threads),
     }
     solvers: dict[str, Solver] = {"solve": partial(_solve, workers=threads), "SM": rules[stop]}
     built_in: dict[str, Method] = {}
@@ -134,11 +151,11 @@ def select(
             raise InputError(f"there is no method {given!r}; choose from {CHOICES}")
         if not available(kind):
             raise InputError("AMG needs pyamg, which is not installed; run pip install pyamg")
-        name = kind if _plain(given) == _plain(kind) else LABELS.get(kind, kind)
+        name = kind if _plain(given) == _plain(kind) else _long_name(kind)
         built_in.setdefault(kind, Method(name, setups.get(kind), solvers.get(kind, pcg), True, kind))
     chosen = list(built_in.values())
     # Names that programs could give their own methods before these were built in stay free while they are unused.
-    taken = {*NAMES} - {*PEERS} | {method.name for method in chosen}
+    taken = {*NAMES} - {*PEERS, "make_preconditioner"} | {method.name for method in chosen}
     for name, setup in (own or {}).items():
         if name in taken:
             raise InputError(f"{name!r} is the name of a built-in method; give yours another")

@@ -1,7 +1,9 @@
 """CG with the stopping rule of MATLAB's `pcg`, which the paper used."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,11 @@ from ..kernels.comparison import Array, advance, csr_parts, multiply, redirect
 EPSILON = np.finfo(np.float64).eps
 STAGNANT_STEPS = 3
 RECHECKS = 5
+ASYMMETRY = 1e-5  # Rounding explains less, even for an M in single precision.
+
+
+class BreakdownError(ArithmeticError):
+    """CG cannot take another step."""
 
 
 @dataclass(frozen=True)
@@ -49,40 +56,70 @@ def pcg(
         Called with x after each iteration.
     """
     parts = csr_parts(A)
-    precondition = as_function(M)
+    product, precondition = partial(multiply, *parts), as_function(M)
     size = scipy.linalg.norm(b)
     if size == 0:
         return Solution(np.zeros_like(b), True, 0, np.zeros(1), "b is zero")
     scale = 2.0 ** np.frexp(size)[1]  # A power of two changes no rounding.
     b, size = (b / scale).astype(np.result_type(parts[2], b)), size / scale
-    x, p, q, r = np.zeros_like(b), np.zeros_like(b), np.empty_like(b), b.copy()
-    unit = float(np.abs(parts[2]).max())
-    history, rho, stagnant, rechecks = [1.0], 1.0, 0, 0
+    x, r = np.zeros_like(b), b.copy()
+    history, stagnant, rechecks = [1.0], 0, 0
 
     def finish(reason: str) -> Solution:
         return Solution(scale * x, reason == "converged", len(history) - 1, np.array(history), reason)
 
-    for _ in range(maxiter):
+    steps = cg_steps(product, precondition, x, r, float(np.abs(parts[2]).max()))
+    try:
+        for _, _, residual, change in islice(steps, maxiter):
+            history.append(residual / size)
+            if callback is not None:
+                callback(scale * x)
+            stagnant = stagnant + 1 if change < EPSILON else 0
+            if residual <= rtol * size or stagnant == STAGNANT_STEPS or rechecks:
+                product(x, r)
+                np.subtract(b, r, out=r)
+                if scipy.linalg.norm(r, check_finite=False) <= rtol * size:
+                    return finish("converged")
+                rechecks += 1
+                if rechecks == RECHECKS or stagnant == STAGNANT_STEPS:
+                    return finish("stagnated: rounding keeps the recomputed residual above the tolerance")
+    except BreakdownError as error:
+        return finish(f"breakdown: {error}")
+    return finish("reached the iteration limit")
+
+
+def cg_steps(
+    product: Callable[[Array, Array], float], precondition: Callable[[Array], Array], x: Array, r: Array, unit: float
+) -> Iterator[tuple[float, float, float, float]]:
+    """Take steps of preconditioned CG without end, changing x and its residual r in place.
+
+    `product(p, q)` writes A p into q and gives pᴴq, and `unit` is the size of A's entries. Each step yields rᴴMr and
+    pᴴAp, and then the new ‖r‖ and the relative change of x.
+    """
+    p, q, rho = np.zeros_like(r), np.empty_like(r), 1.0
+    while True:
         rho = redirect(p, precondition(r), r, rho)
         if not 0 < abs(rho) < np.inf:
-            return finish("breakdown: the preconditioner is singular or not finite")
-        curvature = multiply(*parts, p, q)
+            raise BreakdownError("the preconditioner is singular or not finite")
+        curvature = product(p, q)
         if not 0 < curvature < np.inf:
-            return finish("breakdown: A is not positive definite to working precision")
-        residual, step = advance(x, r, p, q, rho / curvature, unit)
-        history.append(residual / size)
-        if callback is not None:
-            callback(scale * x)
-        stagnant = stagnant + 1 if step < EPSILON else 0
-        if residual <= rtol * size or stagnant == STAGNANT_STEPS or rechecks:
-            multiply(*parts, x, q)
-            r = b - q
-            if scipy.linalg.norm(r, check_finite=False) <= rtol * size:
-                return finish("converged")
-            rechecks += 1
-            if rechecks == RECHECKS or stagnant == STAGNANT_STEPS:
-                return finish("stagnated: rounding keeps the recomputed residual above the tolerance")
-    return finish("reached the iteration limit")
+            raise BreakdownError("A is not positive definite to working precision")
+        residual, change = advance(x, r, p, q, rho / curvature, unit)
+        yield rho, curvature, residual, change
+
+
+def asymmetry(A: sp.csr_array, M: Any) -> float:
+    """Estimate ‖M − Mᴴ‖ / ‖M‖ in the Frobenius norm, in the units that give A a diagonal of ones.
+
+    For independent normal vectors u and v, the mean square of uᴴXv is ‖X‖². An M that is not linear shows up too.
+    """
+    precondition, scales = as_function(M), np.sqrt(A.diagonal().real)
+    U = np.random.default_rng(0).standard_normal((6, A.shape[0]))
+    MU = np.array([scales * precondition((scales * u).astype(A.dtype)) for u in U])
+    with np.errstate(all="ignore"):
+        products = U @ MU.T
+        differences = (products - products.conj().T)[np.triu_indices(len(U), 1)]
+        return float(np.sqrt(np.mean(abs(differences) ** 2) / np.mean(np.sum(abs(MU) ** 2, axis=1))))
 
 
 def as_function(M: Any) -> Callable[[Array], Array]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from ..kernels.comparison import Array, csr_parts, incomplete_cholesky, substitute_cholesky
 
@@ -74,3 +74,8 @@ def direct(A: sp.csr_array, threads: int = 1) -> Any:
         return rslab.ldlt(A, threads=threads)
     except RuntimeError as error:  # Both report a zero pivot so.
         raise np.linalg.LinAlgError(str(error)) from error
+
+
+def library_of(factors: Any) -> str:
+    """Name the library from which `direct` took these factors."""
+    return "SuperLU" if isinstance(factors, SuperLU) else "rslab"

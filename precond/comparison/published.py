@@ -7,7 +7,7 @@ from functools import cache
 from .cases import Case
 from .matrices.collection import read_facts
 from .measure import Run
-from .runs import Comparison
+from .results import Results
 
 # Method: (share of the paper's count, iterations). A count agrees if it is within either.
 TOLERANCES = {"None": (0.03, 0), "SM": (0.03, 2), "ILU(0)": (0.15, 0)}
@@ -46,7 +46,7 @@ def agrees(method: str, run: Run, count: int | None) -> bool:
     return abs((run.iterations or 0) - count) <= max(share * count, slack)
 
 
-def differences(comparison: Comparison) -> list[str]:
+def differences(comparison: Results) -> list[str]:
     """Describe each run that does not agree with the paper."""
     found = []
     for case, method, run in comparison.runs():
@@ -57,7 +57,7 @@ def differences(comparison: Comparison) -> list[str]:
     return found
 
 
-def verdict(comparison: Comparison) -> list[str]:
+def verdict(comparison: Results) -> list[str]:
     """Sum up the rows that the paper has too."""
     pairs = [(row, paper) for row in comparison.rows if (paper := published(row.case))]
     if not pairs:

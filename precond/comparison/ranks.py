@@ -1,15 +1,17 @@
-"""Under mpiexec, rank 0 runs the command and the other ranks help to compute each K."""
+"""Under mpiexec, rank 0 runs the comparison and the other ranks help to compute each K."""
 
 import sys
 import time
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVar
 
 import scipy.sparse as sp
 
 from ..operators.submatrix import SubmatrixPreconditioner
+
+Result = TypeVar("Result")
 
 
 def build(A: sp.csr_array, comm: Any = None, **options: Any) -> Any:
@@ -19,8 +21,8 @@ def build(A: sp.csr_array, comm: Any = None, **options: Any) -> Any:
     return SubmatrixPreconditioner(A, comm=comm, **options)
 
 
-def lead(comm: Any, command: Callable[[], int]) -> int:
-    """Run `command` on rank 0 and give its exit code there. Other ranks serve `build`, then give 0."""
+def lead(comm: Any, command: Callable[[], Result]) -> Result | int:
+    """Run `command` on rank 0 and give its result there. Other ranks serve `build`, then give 0."""
     if comm is None:
         return command()
     if comm.rank == 0:

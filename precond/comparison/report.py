@@ -10,23 +10,23 @@ import pandas as pd
 
 from ..cli.console import one_line
 from .measure import Run
-from .methods import MEANINGS
+from .notes import COSTS, ITERATIONS, SINGULAR, SIZES, notes, with_formulas
 from .published import TOLERANCES, agrees, published, verdict
-from .runs import Comparison, Row
+from .results import Results, Row
 from .typesetting.layout import paragraph
 from .typesetting.tables import Cell, Scientific, Table, markdown_text, to_csv, write_text
 
-SINGULAR = 1e16
 METHODS_PER_TABLE = 3
 FILES = (".csv", ".md", ".tex", "_costs.tex", "_sizes.tex")
 _FIELDS = ("iterations", "converged", "residual", "setup_time", "solve_time", "reason", "size")
+_EXTRA_FIELDS = {"solve": "choice", "make_preconditioner": "choice", "IC(0)": "shift"}
 
 
 @dataclass(frozen=True, repr=False)
 class Report:
     """The tables of a comparison; with `paper`, the published figures stand beside ours."""
 
-    comparison: Comparison
+    comparison: Results
     paper: bool = False
 
     def iterations(self) -> Table:
@@ -92,37 +92,8 @@ class Report:
         return Table(title, [(heading, [""]) for heading in headings], body)
 
     def notes(self) -> list[str]:
-        """The protocol, what the marks mean, and every error and warning."""
-        comparison, protocol = self.comparison, self.comparison.protocol
-        ones = all((row.case.b == 1).all() for row in comparison.rows)
-        lines = [
-            f"{'b = 1' if ones else 'b as given'}, x = 0 at the start, rtol = {protocol.rtol:g}, "
-            f"at most {protocol.maxiter or '2n'} iterations; — means no convergence."
-        ]
-        if protocol.stop != "true" and "SM" in comparison.names:
-            lines.append("SM stops on the split system's residual, so its true residual can be above rtol.")
-        meanings = {comparison.label(each.name): MEANINGS.get(each.kind) for each in comparison.methods}
-        lines += [f"{label}: {meaning}." for label, meaning in meanings.items() if meaning]
-        lines += [
-            f"{comparison.label(method.name)} was set up beforehand, so its times leave the set-up out."
-            for method in comparison.methods
-            if method.given is not None
-        ]
-        if shifts := [f"{case.name} {run.shift:g}" for case, _, run in comparison.runs() if run.shift]:
-            lines.append(f"* IC(0) broke down, and is of A + α diag(A). α for {', '.join(shifts)}.")
-        if with_modes := [row.case.name for row in comparison.rows if row.case.B is not None]:
-            lines.append(f"The multilevel methods had the given modes on {', '.join(with_modes)}.")
-        if protocol.kappa and any(math.isnan(row.kappa) for row in comparison.rows):
-            lines.append("κ is blank where computing it would take too long.")
-        if comparison.ranks > 1:
-            lines.append(f"Each K was computed on {comparison.ranks} ranks.")
-        if any(row.case.stand_in for row in comparison.rows):
-            lines.append("† A finite-element example from pyamg, not one of the paper's matrices.")
-        for case, name, run in comparison.runs():
-            lines += [f"Warning from {comparison.label(name)} on {case.name}: {text}" for text in run.warnings]
-        threads = "1 thread" if protocol.threads == 1 else f"{protocol.threads} threads, of which serial code uses one,"
-        repeats = f" Times are medians of {protocol.repeats} runs." * (protocol.repeats > 1)
-        return [*lines, f"Every method ran on {threads} on {comparison.machine}.{repeats}"]
+        """The protocol, what the methods and the marks mean, and every warning."""
+        return notes(self.comparison)
 
     def errors(self) -> list[str]:
         """One line for each matrix that could not be used and each run that raised."""
@@ -133,22 +104,29 @@ class Report:
                 causes.setdefault((case.name, run.reason), []).append(self.comparison.label(name))
         return lines + [f"{matrix} ({', '.join(names)}): {why}" for (matrix, why), names in causes.items()]
 
+    def problems(self) -> list[str]:
+        """The errors, after a line on the matrices that could not be had, if there are such."""
+        return [*filter(None, [self.comparison.selection.notice()]), *self.errors()]
+
     def verdict(self) -> list[str]:
         """Agreement with the paper, or else the fastest method for each matrix."""
+        comparison = self.comparison
         if self.paper:
-            return verdict(self.comparison)
-        lines = []
-        for row in self.comparison.rows:
-            if (name := _fastest(row)) is None:
-                reasons = dict.fromkeys(run.reason for run in row.runs.values() if not run.error)
-                lines.append(f"{row.case.label}: no method converged ({'; '.join(reasons) or 'errors'}).")
-            else:
-                run = row.runs[name]
-                choice = f" ({run.choice})" if run.choice else ""
-                time = _milliseconds(run.total_time)
-                label = self.comparison.label(name)
-                lines.append(f"{row.case.label}: {label}{choice} is the fastest, {time} ms with its set-up.")
-        return lines
+            return verdict(comparison)
+        return [
+            with_formulas(f"{comparison.title(row.case)}: {self._winner(row)}.", comparison) for row in comparison.rows
+        ]
+
+    def _winner(self, row: Row) -> str:
+        if (name := _fastest(row)) is None:
+            reasons = dict.fromkeys(run.reason for run in row.runs.values() if not run.error)
+            return f"no method converged ({'; '.join(reasons) or 'errors'})"
+        comparison, run = self.comparison, row.runs[name]
+        choice = f" ({run.choice})" if run.choice else ""
+        set_up = "with" if comparison.method(name).given is None else "without"
+        rule = ", stopped on the split system's residual" * comparison.stops_split(name)
+        time = f"{_milliseconds(run.total_time)} ms {set_up} its set-up{rule}"
+        return f"{comparison.label(name)}{choice} is the fastest, {time}"
 
     def frame(self) -> pd.DataFrame:
         """All figures, one row for each matrix. Times are in seconds."""
@@ -172,7 +150,7 @@ class Report:
                     runs[name]["paper_iterations"] = paper and paper.counts[name]
                     runs[name]["agrees"] = paper and agrees(name, row.runs[name], paper.counts[name])
             for method in self.comparison.methods:
-                if extra := {"solve": "choice", "IC(0)": "shift"}.get(method.kind):
+                if extra := _EXTRA_FIELDS.get(method.kind):
                     runs[method.name][extra] = getattr(row.runs[method.name], extra)
             records.append(record | {"methods": runs})
         return records
@@ -201,17 +179,20 @@ class Report:
     def markdown(self) -> str:
         """The tables, notes, errors and verdict, as Markdown."""
         tables = [table.markdown() for table in (self.iterations(), self.sizes(), *self.costs(), self.summary())]
-        lines = [*self.notes(), self.comparison.selection.notice(), *self.errors(), *self.verdict()]
-        return "\n".join([*tables, "".join(f"- {_list_item(line)}\n" for line in lines if line)])
+        lines = [*self.notes(), *self.problems(), *self.verdict()]
+        return "\n".join([*tables, "".join(f"- {_list_item(line)}\n" for line in lines)])
 
     def save(self, folder: str | Path, stem: str = "table", width: str | float = "text") -> list[Path]:
         """Write STEM.csv, STEM.md, STEM.tex (the iterations), STEM_costs.tex and STEM_sizes.tex.
 
-        The LaTeX fits the `width`: "text", "column" or a number of points.
+        The LaTeX fits the `width`: "text", "column" or a number of points. Each such file begins with the notes on its
+        own table, as comments from which to write a caption.
         """
-        preface = "".join(f"% {one_line(line)}\n" for line in (r"Needs \usepackage{booktabs}.", *self.notes()))
-        tables = self.iterations(), self._costs(self.comparison.names), self.sizes()
-        texts = [to_csv(self.frame()), self.markdown(), *(f"% {t.title}\n{preface}{t.latex(width)}" for t in tables)]
+        tables = {ITERATIONS: self.iterations(), COSTS: self._costs(self.comparison.names), SIZES: self.sizes()}
+        texts = [to_csv(self.frame()), self.markdown()]
+        for kind, table in tables.items():
+            preface = table.title, r"Needs \usepackage{booktabs}.", *notes(self.comparison, [kind])
+            texts.append("".join(f"% {one_line(line)}\n" for line in preface) + table.latex(width))
         return [write_text(text, Path(folder, stem + ending)) for text, ending in zip(texts, FILES, strict=True)]
 
 
@@ -234,7 +215,11 @@ def _share(run: Run, row: Row) -> str:
 
 
 def _cost_cells(run: Run) -> list[Cell]:
-    return [Scientific(run.residual), _milliseconds(run.setup_time), _milliseconds(run.solve_time)]
+    if run.iterations is None:
+        return ["error" if run.error else "—", "", ""]
+    times = _milliseconds(run.setup_time), _milliseconds(run.solve_time)
+    residual: Cell = Scientific(run.residual) if math.isfinite(run.residual) else "—"
+    return [residual, *(f"({time})" if time and not run.converged else time for time in times)]
 
 
 def _milliseconds(seconds: float) -> str:

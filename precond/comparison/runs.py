@@ -1,151 +1,85 @@
-"""Every method on every matrix."""
+"""`compare`: every method on every matrix."""
 
-import difflib
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from ..errors import InputError
+from ..parallel.collectives import agreed, check_comm
 from .cases import Case, Selection, gather
-from .machine import machine
-from .measure import Run, measure, warm_up
-from .methods import LABELS, PAPER_METHODS, Method, kind_of, select
+from .gallery import FIGURES, check_figures, save_figures
+from .measure import measure, warm_up
+from .methods import PAPER_METHODS, Method, select
+from .ranks import lead
+from .report import Report
+from .results import Protocol, Results, Row, Runs, among, by_name
 from .spectrum import condition_number
 
+__all__ = ["Comparison", "Protocol", "Row", "by_name", "compare", "run"]
 
-@dataclass(frozen=True)
-class Protocol:
-    """How each system is solved.
-
-    Attributes
-    ----------
-    rtol : float
-        The relative residual to reach.
-    maxiter : int, optional
-        By default twice the order of the matrix.
-    stop : {"true", "split"}
-        The residual on which SM stops: that of A x = b, as the other methods do, or the paper's,
-        that of the split system.
-    repeats : int
-        Times are medians of this many runs.
-    kappa : bool
-        Compute condition numbers.
-    threads : int
-        For every method, BLAS included. On one, the serial peers are at no disadvantage.
-    """
-
-    rtol: float = 1e-6
-    maxiter: int | None = None
-    stop: str = "true"
-    repeats: int = 1
-    kappa: bool = True
-    threads: int = 1
-
-    def __post_init__(self) -> None:
-        if not 0 < self.rtol < 1:
-            raise InputError(f"rtol must lie between 0 and 1, not {self.rtol}")
-        for name, count in (("maxiter", self.maxiter), ("repeats", self.repeats), ("threads", self.threads)):
-            if count is not None and count < 1:
-                raise InputError(f"{name} must be at least 1, not {count}")
-
-    def limit(self, case: Case) -> int:
-        """The most iterations on this system."""
-        return self.maxiter or 2 * case.A.shape[0]
-
-
-class _Runs(dict[str, Run]):
-    """A built-in method's run is also found under its other spellings."""
-
-    def __missing__(self, key: str) -> Run:
-        for name, run in self.items():
-            if kind_of(name) and kind_of(name) == kind_of(key):
-                return run
-        raise KeyError(key)
-
-
-@dataclass(frozen=True)
-class Row:
-    """One matrix, its condition number, and each method's run by name."""
-
-    case: Case
-    kappa: float
-    runs: dict[str, Run]
+_Runs = Runs  # Stored pickles have this name.
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison:
-    """The rows, and what they were measured with. `labels` and `styles` are the author's, by name."""
+class Comparison(Results):
+    """The result of `compare`. Printing it shows its tables, and the functions of `precond.plots` draw it.
 
-    rows: list[Row]
-    methods: list[Method]
-    protocol: Protocol
-    selection: Selection
-    ranks: int = 1
-    labels: Mapping[str, str] = field(default_factory=dict)
-    styles: Mapping[str, dict[str, Any]] = field(default_factory=dict)
-    close_up: str = ""
-    machine: str = field(default_factory=machine)
+    Attributes
+    ----------
+    rows : list of Row
+        One for each matrix, with its `case` (`name`, `A`, `b`), its `kappa`, and its `runs` by method. A run has
+        `converged`, `reason`, `iterations`, `residual`, `history`, `setup_time`, `solve_time` and `size`.
+    names : list of str
+        The methods.
+    close_up : str
+        The matrix whose curves, spectra and patterns `save` draws.
+    """
+
+    is_writer: bool = True  # False on the ranks other than 0
 
     @property
-    def names(self) -> list[str]:
-        return [method.name for method in self.methods]
+    def report(self) -> Report:
+        """The tables one by one, the `notes()`, the `errors()`, and all figures as a data `frame()`."""
+        return Report(self)
 
-    def method(self, name: str) -> Method:
-        """Give the method with this name or, if it is built in, with any of its spellings."""
-        found = [method for method in self.methods if method.name == name]
-        found += [method for method in self.methods if method.kind == kind_of(name)]
-        if not found:
-            raise InputError(f"{name!r} was not compared; choose from {', '.join(self.names)}")
-        return found[0]
+    def save(
+        self,
+        folder: str | Path,
+        width: str | float = "text",
+        *,
+        figures: Sequence[str] = FIGURES,
+        matrices: Sequence[str] | None = None,
+    ) -> list[Path]:
+        """Write the tables, as LaTeX, Markdown and CSV, and the figures, as PDF. Give the paths of the files.
 
-    def label(self, name: str) -> str:
-        """What tables and figures call a method."""
-        method = self.method(name)
-        taken = not method.kind and any(LABELS.get(other.kind) == name for other in self.methods)
-        return self.labels.get(method.name, f"{name} (own)" if taken else LABELS.get(method.kind, method.name))
+        Under MPI, only rank 0 writes, and the others get an empty list at once.
 
-    def title(self, case: Case) -> str:
-        """What tables and figures call a matrix."""
-        return self.labels.get(case.name, case.label)
+        Parameters
+        ----------
+        folder : path
+            It is made if need be. Files of the same names are replaced.
+        width : "text", "column" or a number of points
+            The room for the LaTeX tables. Figures are always as wide as a column.
+        figures : list of str
+            By default all: "iterations", "convergence", "convergence_time", "profile_iterations", "profile_time",
+            "times", "spectra" and "patterns". "times" is left out if no method has a set-up.
+        matrices : list of str, optional
+            The figures of single matrices get a page for each of these; by default only for `close_up`.
+        """
+        wanted = self.name_or_first(self.close_up) if matrices is None else matrices
+        matrices = [self.row(name).case.name for name in ([wanted] if isinstance(wanted, str) else wanted)]
+        figures = check_figures(figures)
+        if not self.is_writer:
+            return []
+        return [*self.report.save(folder, width=width), *save_figures(self, Path(folder), figures, matrices)]
 
-    def row(self, matrix: str) -> Row:
-        """Give the row of the matrix with this name."""
-        names = [row.case.name for row in self.rows]
-        return self.rows[names.index(_among(matrix, names, "the matrix"))]
-
-    def name_or_first(self, matrix: str) -> str:
-        """Give this name if it has a row, and else that of the first row."""
-        names = [row.case.name for row in self.rows]
-        return matrix if matrix in names else names[0]
-
-    def runs(self) -> Iterator[tuple[Case, str, Run]]:
-        """Go through every run, with its matrix and its method's name."""
-        return ((row.case, name, run) for row in self.rows for name, run in row.runs.items())
-
-    def __repr__(self) -> str:
-        return f"<Comparison of {', '.join(self.names)} on {len(self.rows)} matrices>"
-
-
-def _among(name: str, names: list[str], what: str) -> str:
-    if name not in names:
-        close = difflib.get_close_matches(str(name), names, n=1)
-        remedy = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(names)}"
-        raise InputError(f"{what} {name!r} is not among those compared; {remedy}")
-    return name
-
-
-def by_name(given: Mapping[str, Any] | None, methods: list[Method], selection: Selection) -> dict[str, Any]:
-    """Check that each key names a method or a matrix, and spell it as the comparison does."""
-    names = [*(method.name for method in methods), *selection.names]
-    spelt = {method.kind: method.name for method in methods if method.kind}
-    return {
-        _among(key if key in names else spelt.get(kind_of(key) or "", key), names, "the method or matrix"): value
-        for key, value in (given or {}).items()
-    }
+    def __str__(self) -> str:
+        return self.report.text() + "".join(f"{line}\n" for line in self.report.problems())
 
 
 def run(
@@ -192,9 +126,10 @@ def compare(
     close_up: str | None = None,
     offline: bool = False,
     progress: bool = False,
+    comm: Any = None,
     **protocol: Any,
 ) -> Comparison:
-    """Compare preconditioners for CG on some matrices.
+    """Compare preconditioners for CG on some matrices. The result's `save` writes tables and figures for a paper.
 
     Parameters
     ----------
@@ -202,7 +137,8 @@ def compare(
         Each item is a set ("paper", "large", "small"), a listed matrix or pattern ("bcsstk08", "nasa*"),
         a file, or a dict from a name to a file or a matrix.
     methods : list of str
-        Built-in methods, from `methods.CHOICES`.
+        Built-in methods: "None", "Jacobi", "ILU(0)", "IC(0)", "AMG", "Direct", "SM", "Scaled SM", "FSAI",
+        "Adaptive FSAI", "Multilevel", "make_preconditioner" and "solve".
     own : dict, optional
         From a name to a function that takes A, and the modes if it has a parameter B, and gives M ≈ A⁻¹: a
         LinearOperator, a matrix, a function, or an object with `solve`. Such an object may also stand for itself.
@@ -214,25 +150,52 @@ def compare(
     styles : dict, optional
         From a method's name to options of `Axes.plot`, such as {"color": "red"}.
     close_up : str, optional
-        A matrix's name, which is checked before any run and kept as `close_up`; by default the first.
+        The matrix whose curves, spectra and patterns `save` draws; by default the first.
     offline : bool
         Never download.
     progress : bool
         Show progress bars.
+    comm : mpi4py communicator, optional
+        Makes the call collective. The ranks compute each K together, and rank 0 does the rest. All name the same
+        methods, and all get the result. Only rank 0 needs the matrices.
     **protocol
-        `rtol`, `maxiter`, `stop`, `repeats`, `kappa` and `threads`, as in `Protocol`.
+        `rtol` (1e-6), `maxiter` (twice the order), `stop` ("true", or "split" to stop SM as the paper does), `repeats`
+        (1), `kappa` (True, to compute condition numbers) and `threads` (1, for every method).
 
     Raises
     ------
     InputError
         If no matrix can be used. Otherwise, those that cannot are named in the report.
+
+    Examples
+    --------
+    >>> from scipy.sparse import diags_array
+    >>> A = diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(100, 100))
+    >>> runs = compare({"chain": A}, ["None", "IC(0)"]).row("chain").runs
+    >>> runs["None"].iterations, runs["IC(0)"].iterations
+    (50, 1)
     """
-    settings = Protocol(**protocol)
-    chosen = select(methods, own, settings.stop, threads=settings.threads)
-    selection = gather(matrices, rhs, modes=modes, offline=offline, progress=progress)
-    selection.require_cases()
-    labels, styles = by_name(labels, chosen, selection), by_name(styles, chosen, selection)
-    if close_up is not None:
-        _among(close_up, selection.names, "the close-up")
-    comparison = run(selection, chosen, settings, progress)
-    return replace(comparison, labels=labels, styles=styles, close_up=comparison.name_or_first(close_up or ""))
+    with agreed(check_comm(comm)):
+        settings = Protocol(**protocol)
+        chosen = select(methods, own, settings.stop, threads=settings.threads)
+
+    def measure_all() -> Comparison:
+        selection = gather(matrices, rhs, modes=modes, offline=offline, progress=progress)
+        selection.require_cases()
+        texts, looks = by_name(labels, chosen, selection), by_name(styles, chosen, selection)
+        if close_up is not None:
+            among(close_up, selection.names, "the close-up")
+        built_in = [method.name for method in chosen if method.kind]
+        on_ranks = select(built_in, own, settings.stop, comm, settings.threads)
+        found = run(selection, on_ranks, settings, progress, 1 if comm is None else comm.size)
+        return replace(found, labels=texts, styles=looks, close_up=found.name_or_first(close_up or ""), methods=[])
+
+    # The methods that are kept do without the other ranks, since a figure sets them up again when those have gone on.
+    if comm is None:
+        return replace(measure_all(), methods=chosen)
+    names = [method.name for method in chosen]
+    if any(theirs != names for theirs in comm.allgather(names)):
+        raise InputError("the ranks name different methods; give all of them the same `methods` and `own`")
+    with agreed(comm):
+        comparison = lead(comm, measure_all)
+    return replace(comm.bcast(comparison), methods=chosen, is_writer=comm.rank == 0)

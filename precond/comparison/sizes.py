@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..operators.direct import DirectPreconditioner
+from ..operators.multilevel import MultilevelPreconditioner
 from .ilu import IncompleteLU
 
 
@@ -21,9 +23,12 @@ def factor(M: Any) -> tuple[str, sp.sparray] | None:
 
 def entries(M: Any) -> int | None:
     """The numbers that M stores beside A, a matrix and its transpose counting once. None if M does not tell."""
-    if hasattr(M, "levels"):
+    if isinstance(M, DirectPreconditioner):
+        return M.factorisation.analysis.entries
+    if isinstance(getattr(M, "levels", None), list):
         parts: list[Any] = [getattr(level, name, None) for level in M.levels for name in ("A", "K", "P")]
-        return sum(part.nnz for part in parts[1:] if sp.issparse(part))
+        inverted = M.info.sizes[len(M.levels) :] if isinstance(M, MultilevelPreconditioner) else ()  # dense
+        return sum(part.nnz for part in parts[1:] if sp.issparse(part)) + sum(size**2 for size in inverted)
     if found := factor(M):
         return int(found[1].nnz)
     if isinstance(array := getattr(M, "inverse_diagonal", M), np.ndarray):

@@ -1,6 +1,9 @@
 """Condition numbers, and eigenvalues before and after preconditioning."""
 
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,17 +13,23 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh, splu
 from threadpoolctl import threadpool_limits
 
-from ..errors import InputError
+from ..errors import InputError, NotConvergedError, NotPositiveDefiniteError
+from ..gaussian import sample
 from ..kernels.comparison import Array
 from ..solver import solve
-from .pcg import as_function
+from .density import PROBES, IndefiniteError, estimate_eigenvalues
+from .pcg import ASYMMETRY, as_function, asymmetry
 
 DENSE_CONDITION_ORDER = 200
-DENSE_SPECTRUM_ORDER = 2500
+DENSE_SPECTRUM_ORDER = 2500  # Up to here, all eigenvalues take a few seconds.
+LAST_RESORT_ORDER = 6000  # Up to here they take under a minute and a gigabyte, and serve where CG cannot.
 FACTORISATION_WORK = 2e10  # multiply-adds of a band factorisation: a sparse one then takes seconds at most
 INVERSE_WORK = 2e9  # non-zeros of A times CG iterations, over all solves
-RITZ_STEPS = 200
-RITZ_BASIS_ENTRIES = 3e7
+SECONDS = 30.0  # for one spectrum
+ROUNDING = 1e-15  # LAPACK's error in an eigenvalue, relative to the largest
+
+# Why a spectrum has no condition, in the words of the legend.
+SINGULAR, UNCONVERGED, INDEFINITE, UNSYMMETRIC = "singular to rounding", "not converged", "indefinite", "unsymmetric"
 
 
 def condition_number(A: sp.csr_array) -> float:
@@ -76,56 +85,114 @@ def _radius(operator: Any, restarts: int) -> float:
     return float(abs(value))
 
 
-def eigenvalues(A: sp.csr_array, M: Any = None) -> Array:
-    """Give the real parts of the eigenvalues of M A, ascending.
+@dataclass(frozen=True)
+class Spectrum:
+    """The n eigenvalues of M A, in the order of their real parts. Those that could not be found are NaN.
 
-    Up to order 2500 these are all of them. Beyond, they are at most 200 Ritz values, which lie inside the
-    spectrum and approach its ends first.
+    If they are `estimated`, only the two ends are converged. An `obstacle` says why no condition can be given.
     """
-    with threadpool_limits(1, "blas"):  # On a busy machine, its spinning threads cost a factor of ten.
-        return _eigenvalues(A, as_function(M))
+
+    values: Array
+    estimated: bool = False
+    obstacle: str = ""
+    known_condition: float | None = None
+
+    @property
+    def condition(self) -> float:
+        """The largest magnitude over the smallest, or NaN."""
+        sizes = abs(self.values)
+        return math.nan if self.obstacle else self.known_condition or float(sizes.max() / sizes.min())
+
+    @property
+    def negatives(self) -> int:
+        """The number of negative eigenvalues, if there is no obstacle. Otherwise rounding may decide their signs."""
+        return 0 if self.obstacle else int(np.count_nonzero(self.values.real < 0))
+
+    def with_condition(self, condition: float) -> "Spectrum":
+        """Give this spectrum with its smallest magnitude set by a condition that is known from elsewhere."""
+        values, sizes = self.values.copy(), abs(self.values)
+        if np.isnan(sizes).all():
+            return self
+        smallest = sizes.argmin()  # or the first NaN
+        values[smallest] = np.nanmax(sizes) / condition * (-1 if values[smallest] < 0 else 1)
+        return Spectrum(values, self.estimated, known_condition=condition)
 
 
-def _eigenvalues(A: sp.csr_array, precondition: Callable[[Array], Array]) -> Array:
-    if A.shape[0] > DENSE_SPECTRUM_ORDER:
-        H = _arnoldi(A, precondition)
-    else:
-        # With A = R Rᴴ, the matrix Rᴴ M R has the eigenvalues of M A and is Hermitian if M is.
-        R = _square_root(A.toarray())
-        H = R.conj().T @ np.column_stack([precondition(column) for column in R.T.copy()])
-    if np.abs(H - H.conj().T).max() <= 1e-4 * np.abs(H).max():
-        return np.linalg.eigvalsh((H + H.conj().T) / 2)
-    return np.sort(np.linalg.eigvals(H).real)
+class Spectra:
+    """Finds the spectrum of M A for several M, doing the work that depends on A alone only once.
+
+    A small matrix is treated as dense. For a larger one, `density` estimates each spectrum within the `seconds`.
+    """
+
+    def __init__(self, A: sp.csr_array, seconds: float = SECONDS) -> None:
+        self.A, self.n, self.seconds = A, A.shape[0], seconds
+
+    def of(self, M: Any = None, is_hermitian: bool = True) -> Spectrum:
+        """Give the spectrum of M A, or without M that of A."""
+        with threadpool_limits(1, "blas"):  # On a busy machine, its spinning threads cost a factor of ten.
+            if self.n <= DENSE_SPECTRUM_ORDER:
+                return self._dense(M, is_hermitian)
+            if not is_hermitian:
+                return self._unknown(UNSYMMETRIC)
+            if self.n > LAST_RESORT_ORDER:
+                return self._estimated(M, math.inf)
+            found = self._estimated(M, self.n)  # More steps would take longer than LAPACK does.
+            return self._dense(M, is_hermitian) if found.obstacle else found
+
+    def _unknown(self, obstacle: str) -> Spectrum:
+        return Spectrum(np.full(self.n, np.nan), True, obstacle)
+
+    def _estimated(self, M: Any, most_steps: float) -> Spectrum:
+        if isinstance(self._draws, str):
+            return self._unknown(self._draws)
+        try:
+            values = estimate_eigenvalues(self.A, as_function(M), self._draws, self.seconds, most_steps)
+        except IndefiniteError:
+            return self._unknown(INDEFINITE)
+        if values[0] < ROUNDING * values[-1]:
+            return Spectrum(values, True, SINGULAR)
+        return Spectrum(values, True, UNCONVERGED if np.isnan(values).any() else "")
+
+    @cached_property
+    def _draws(self) -> Array | str:
+        """Draws from N(0, A⁻¹), or the obstacle to them."""
+        try:
+            return sample(self.A, PROBES, rng=0, rtol=1e-3)
+        except NotPositiveDefiniteError:
+            return "A is not positive definite"
+        except (NotConvergedError, MemoryError):
+            return UNCONVERGED
+
+    def _dense(self, M: Any, is_hermitian: bool) -> Spectrum:
+        if M is None:
+            H, is_regular = self.A.toarray(), True
+        else:
+            # With A = R Rᴴ, the matrix Rᴴ M R has the eigenvalues of M A and is Hermitian if M is.
+            precondition, (R, is_regular) = as_function(M), self._square_root
+            H = R.conj().T @ np.array([precondition(column) for column in R.T]).T
+        if not np.isfinite(H).all():
+            return self._unknown("not finite")
+        if not is_hermitian:
+            return Spectrum(np.sort(np.linalg.eigvals(H)), obstacle=UNSYMMETRIC)
+        values = np.linalg.eigvalsh((H + H.conj().T) / 2)
+        is_regular &= abs(values).min() > ROUNDING * abs(values).max()
+        return Spectrum(values, obstacle="" if is_regular else SINGULAR)
+
+    @cached_property
+    def _square_root(self) -> tuple[Array, bool]:
+        """An R with A = R Rᴴ, and whether A is positive definite beyond doubt, in whatever units it is written."""
+        scales = np.sqrt(self.A.diagonal().real)[:, None]
+        scaled = self.A.toarray() / scales / scales.T
+        try:
+            R = scipy.linalg.cholesky(scaled, lower=True)
+        except np.linalg.LinAlgError:
+            values, vectors = np.linalg.eigh(scaled)
+            return np.asfortranarray(scales * vectors * np.sqrt(values.clip(0))), False
+        estimate_condition = scipy.linalg.get_lapack_funcs("pocon", (R,))
+        reciprocal, _ = estimate_condition(R, np.linalg.norm(scaled, 1), uplo="L")
+        return np.asfortranarray(scales * R), reciprocal > np.finfo(float).eps
 
 
-def _square_root(dense: Array) -> Array:
-    try:
-        return scipy.linalg.cholesky(dense, lower=True)
-    except np.linalg.LinAlgError:  # semidefinite
-        values, vectors = np.linalg.eigh(dense)
-        return vectors * np.sqrt(values.clip(0))
-
-
-def _arnoldi(A: sp.csr_array, precondition: Callable[[Array], Array]) -> Array:
-    """Project M A on a Krylov space, with a basis that is orthonormal in A's inner product."""
-    n = A.shape[0]
-    steps = int(np.clip(RITZ_BASIS_ENTRIES / n, 20, RITZ_STEPS))
-    basis, H = np.zeros((steps, n), A.dtype), np.zeros((steps + 1, steps), A.dtype)
-    w = np.random.default_rng(0).standard_normal(n).astype(A.dtype)
-    length = _energy_norm(A, w)
-    for k in range(steps):
-        basis[k] = w / length
-        w = precondition(A @ basis[k])
-        for _ in range(2):  # The second pass removes what rounding left.
-            overlap = (basis[: k + 1] @ (A @ w).conj()).conj()
-            w = w - overlap @ basis[: k + 1]
-            H[: k + 1, k] += overlap
-        H[k + 1, k] = length = _energy_norm(A, w)
-        if length <= 1e-10 * np.abs(H).max():
-            break
-    return H[: k + 1, : k + 1]
-
-
-def _energy_norm(A: sp.csr_array, w: Array) -> float:
-    size = scipy.linalg.norm(w) or 1.0
-    return size * np.sqrt(max(np.vdot(w / size, A @ (w / size)).real, 0))
+def eigenvalues(A: sp.csr_array, M: Any = None) -> Array:
+    """Give the real parts of the eigenvalues of M A, ascending. `Spectra` tells which of them are estimates or NaN."""
+    return Spectra(A).of(M, M is None or asymmetry(A, M) <= ASYMMETRY).values.real

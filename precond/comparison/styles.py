@@ -2,14 +2,14 @@
 
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from .methods import Method
-from .runs import Comparison
+from .results import Results
 from .typesetting import figures
 from .typesetting.markup import Math
 
@@ -31,6 +31,7 @@ _LOOKS: dict[str, tuple[str, Any, bool, tuple[float, ...]]] = {
     "Cholesky": ("#CC79A7", "<", True, (4, 1, 1, 1, 1, 1)),
     "Adaptive": ("#332288", ">", False, (1, 2.2)),
     "Multilevel": ("#999933", "P", True, (9, 1.2, 1, 1.2)),
+    "make_preconditioner": ("#6699CC", "d", False, (2, 1, 2, 1, 6, 1)),
     "solve": ("#661100", "*", True, (12, 1)),
 }
 _OWN_COLOURS = ("#117733", "#AA4499", "#44AA99", "#EE6677")
@@ -57,7 +58,7 @@ def look(method: Method) -> Style:
     }
 
 
-def styles(comparison: Comparison, methods: Sequence[str] | None = None) -> dict[str, Style]:
+def styles(comparison: Results, methods: Sequence[str] | None = None) -> dict[str, Style]:
     """Give the line style of each chosen method; by default of all."""
     chosen = map(comparison.method, [methods] if isinstance(methods, str) else methods or comparison.names)
     return {
@@ -68,22 +69,52 @@ def styles(comparison: Comparison, methods: Sequence[str] | None = None) -> dict
     }
 
 
-def baseline_of(comparison: Comparison, names: Sequence[str], baseline: str | None) -> str:
+def baseline_of(comparison: Results, names: Sequence[str], baseline: str | None) -> str:
     """The method that every panel keeps: the one asked for, else plain CG, else the first."""
     if baseline is not None:
         return comparison.method(baseline).name
     return "None" if "None" in names else names[0]
 
 
-def panels(names: Sequence[str], baseline: str | None = None) -> list[list[str]]:
-    """Share methods among panels, as more than six curves cannot be told apart in grey. Each has the baseline."""
+def panels(names: Sequence[str], baseline: str | None = None, shared: Sequence[str] = ()) -> list[list[str]]:
+    """Divide methods among panels, as more than six curves cannot be told apart in grey.
+
+    Each panel has the baseline and the `shared` methods, of which there may be two.
+    """
     baseline = names[0] if baseline is None else baseline
     if len(names) <= CURVES_PER_PANEL:
         return [list(names)]
-    others = [name for name in names if name != baseline]
-    count = math.ceil(len(others) / (CURVES_PER_PANEL - 1))
+    everywhere = list(dict.fromkeys([baseline, *shared]))
+    others = [name for name in names if name not in everywhere]
+    count = math.ceil(len(others) / (CURVES_PER_PANEL - len(everywhere)))
     ends = [-(-len(others) * index // count) for index in range(count + 1)]
-    return [[baseline, *others[start:end]] for start, end in pairwise(ends)]
+    return [[*everywhere, *others[start:end]] for start, end in pairwise(ends)]
+
+
+def default_panels(comparison: Results, names: Sequence[str], baseline: str) -> list[list[str]]:
+    """Divide methods among panels such that each of the author's own stands beside SM and ILU(0), the paper's two.
+
+    One or two own methods are in every panel, and those two in the first. With more, those two are in every panel.
+    """
+    if len(names) <= CURVES_PER_PANEL:
+        return [list(names)]
+    own = [method.name for method in comparison.methods if not method.kind and method.name in names]
+    papers = [method.name for method in comparison.methods if method.kind in ("SM", "ILU(0)") and method.name in names]
+    first, shared = (papers, own) if len(own) <= 2 else (own, papers)
+    return panels([*first, *(name for name in names if name not in first)], baseline, shared)
+
+
+def with_caveats(
+    comparison: Results, chosen: dict[str, Style], is_timed: bool, more: Mapping[str, list[str]] | None = None
+) -> dict[str, Style]:
+    """Give the styles for a legend. A label says in brackets what sets its method's runs apart, and any `more`."""
+    described = {}
+    for name, style in chosen.items():
+        caveats = ["split residual"] * comparison.stops_split(name)
+        caveats += ["without set-up"] * (is_timed and comparison.method(name).given is not None)
+        caveats += (more or {}).get(name, [])
+        described[name] = style | {"label": f"{style['label']} ({', '.join(caveats)})"} if caveats else style
+    return described
 
 
 def label(name: str, width: int = 24) -> str:

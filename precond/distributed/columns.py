@@ -80,7 +80,7 @@ def local_columns(
     return_info : bool
         Return a `DistributedInfo` too.
     pattern : None, int or "adaptive"
-        K's pattern: A's, that of a power of A, or (with "cholesky") one that each column grows among this rank's rows
+        K's pattern: A's, that of a power of A, or (with "fsai") one that each column grows among this rank's rows
         and a few layers of its neighbours'.
     blocksize : int, or a label for each of this rank's rows
         The columns of a block share one submatrix. A label joins rows of one rank only.

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..inputs import CheckedMatrix, check_dtype, check_integer
-from ..submatrix.factor import Recipe, check_recipe
+from ..submatrix.factor import Recipe, check_recipe, variant_name
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Options:
 
 def check_options(
     rows: int,
-    method: Any = "root",
+    method: Any = "sm",
     pattern: Any = None,
     blocksize: Any = 1,
     scale: Any = False,
@@ -52,7 +52,8 @@ def check_options(
     size = 0 if labelled else check_integer(blocksize, "blocksize", 1)
     recipe = check_recipe(rows, method, pattern, blocksize if labelled else 1, scale, drop_tol, max_size, strength)
     text = (
-        f"(method={method}, pattern={pattern or 1!s}, blocksize={size or 'labels'}, scale={recipe.scale}, "
-        f"drop_tol={recipe.drop_tol}, max_size={max_size}, strength={strength}, dtype={precision})"
+        f"(method={variant_name(method)}, pattern={pattern or 1!s}, blocksize={size or 'labels'}, "
+        f"scale={recipe.scale}, drop_tol={recipe.drop_tol}, max_size={max_size}, "
+        f"strength={strength}, dtype={precision})"
     )
     return Options(recipe, size, precision, text)

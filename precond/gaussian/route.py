@@ -51,7 +51,7 @@ def find_log_determinant(
         if matrix.stored is not None:
             pattern = sp.csr_array((np.ones(len(matrix.stored.rows), bool), *matrix.stored[::-1]), matrix.csr.shape)
             pattern = pattern + pattern.T
-        recipe = check_recipe(system.n, "cholesky", pattern, max_size=_LONGEST_COLUMN)
+        recipe = check_recipe(system.n, "fsai", pattern, max_size=_LONGEST_COLUMN)
         M = SubmatrixPreconditioner.from_checked(matrix, recipe, np.dtype(float), system.workers, quiet=True)
         return Estimator(Split(matrix, M, "A's pattern", budget, spend), tolerance, rng).estimate()
 

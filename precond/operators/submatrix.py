@@ -50,10 +50,11 @@ class SubmatrixPreconditioner(Preconditioner):
     ----------
     A : sparse or dense matrix
         Symmetric (Hermitian) and positive definite or semidefinite. It is copied, never changed.
-    method : {"root", "cholesky"}
-        "cholesky" works on the lower pattern (FSAI), and gives a lower triangular K at about half the cost.
+    method : {"sm", "fsai"}
+        "sm" is the paper's K. "fsai", the factorised sparse approximate inverse, works on the lower pattern, and gives
+        a lower triangular K at about half the cost. "root", the default, and "cholesky" are their aliases.
     pattern : None, int, sparse matrix or "adaptive"
-        K's pattern: A's, that of a power of A, the given one, or (with "cholesky") one that each column grows [2]_.
+        K's pattern: A's, that of a power of A, the given one, or (with "fsai") one that each column grows [2]_.
         The diagonal is always in it.
     blocksize : int or a label for each unknown
         The columns of a block share one submatrix, on the union of their rows. The last block may be shorter.

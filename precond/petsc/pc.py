@@ -18,7 +18,7 @@ _PREFIX = "pc_submatrix_"
 _TRUTH = {"": True, "1": True, "true": True, "yes": True, "on": True}
 _TRUTH |= {"0": False, "false": False, "no": False, "off": False}
 _READERS: dict[str, tuple[Callable[[str], Any], str]] = {
-    "method": (str, "root or cholesky"),
+    "method": (str, "sm or fsai"),
     "scale": (_TRUTH.__getitem__, "true or false"),
     "drop_tol": (float, "a number"),
     "max_size": (lambda text: None if text == "none" else int(text), "an integer or none"),
@@ -52,10 +52,10 @@ class SubmatrixPC:
 
     Parameters
     ----------
-    method : {"root", "cholesky"}, default "root"
-        The paper's K, or a triangular factor (FSAI).
+    method : {"sm", "fsai"}
+        The paper's K, or a triangular factor (FSAI). "root", the default, and "cholesky" are their aliases.
     pattern : int or "adaptive", default 1
-        A power of A, or with "cholesky" a pattern that each column grows.
+        A power of A, or with "fsai" a pattern that each column grows.
     strength : int, default 2
         From 1 to 5, for an adaptive pattern.
     blocksize, scale, drop_tol, max_size, workers
@@ -73,7 +73,7 @@ class SubmatrixPC:
     Examples
     --------
     >>> ksp.getPC().setType("python")  # doctest: +SKIP
-    >>> ksp.getPC().setPythonContext(SubmatrixPC(method="cholesky"))  # doctest: +SKIP
+    >>> ksp.getPC().setPythonContext(SubmatrixPC(method="fsai"))  # doctest: +SKIP
     """
 
     _storage: ClassVar[type[MatrixFactor | CompactFactor]] = MatrixFactor
@@ -211,14 +211,14 @@ class SubmatrixSmoother(SubmatrixPC):
     Under ``-pc_type gamg``, select it with
     ``-mg_levels_pc_type python -mg_levels_pc_python_type precond.petsc.SubmatrixSmoother``.
     It takes the options of `SubmatrixPC`, but K is by default an adaptive triangular factor of strength 1, is stored
-    in single precision, and is no PETSc matrix: K Kᴴ is applied in one pass. With the method "root", give a power as
+    in single precision, and is no PETSc matrix: K Kᴴ is applied in one pass. With the method "sm", give a power as
     the pattern. The symmetry of a level's matrix is not checked.
     """
 
     _storage = CompactFactor
 
     def __init__(self, method: str = "cholesky", **options: Any) -> None:
-        defaults: dict[str, Any] = {"pattern": "adaptive" if method == "cholesky" else None, "strength": 1}
+        defaults: dict[str, Any] = {"pattern": "adaptive" if method in ("fsai", "cholesky") else None, "strength": 1}
         super().__init__(method, **defaults | options)
 
     def _trusts(self, pc: Any) -> bool:

@@ -67,7 +67,7 @@ class _Factor(PCStage):
 
     def preconditioner(self) -> CompactFactor:
         system = self.system
-        options = replace(check_options(0, "cholesky", "adaptive", strength=self._strength), trusting=True)
+        options = replace(check_options(0, "fsai", "adaptive", strength=self._strength), trusting=True)
         exchange, rounding = system.partition.exchange, system.matrix.rounding
         try:
             K, _ = block_columns(system.block, exchange, options, rounding, system.workers, time.perf_counter())

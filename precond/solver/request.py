@@ -119,7 +119,7 @@ class Request:
         is_indefinite = any(column.status is Status.INDEFINITE_MATRIX for column in batch.columns)
         if is_indefinite and plan.method != "given" and system.partition is WHOLE:
             # If a submatrix shows the fault, this raises the error that says where.
-            matrix, recipe = system.matrix, check_recipe(system.n, "cholesky")
+            matrix, recipe = system.matrix, check_recipe(system.n, "fsai")
             SubmatrixPreconditioner.from_checked(matrix, recipe, thrifty_type(matrix), system.workers, quiet=True)
         return cause
 

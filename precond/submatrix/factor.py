@@ -31,9 +31,15 @@ class Recipe:
         return Rule() if self.shape.lower else Rule(exponent=-0.5)
 
 
+def variant_name(method: Any) -> str:
+    """Give "sm" or "fsai" for a value of `method`. "root" and "cholesky" are their aliases."""
+    aliases = {"root": "sm", "cholesky": "fsai"}
+    return check_choice(aliases.get(method, method) if isinstance(method, str) else method, "method", ("sm", "fsai"))
+
+
 def check_recipe(
     n: int,
-    method: Any = "root",
+    method: Any = "sm",
     pattern: Any = None,
     blocksize: Any = 1,
     scale: Any = False,
@@ -41,7 +47,7 @@ def check_recipe(
     max_size: Any = 512,
     strength: Any = DEFAULT_STRENGTH,
 ) -> Recipe:
-    lower = check_choice(method, "method", ("root", "cholesky")) == "cholesky"
+    lower = variant_name(method) == "fsai"
     growth: Growth | None = STRENGTHS[check_integer(strength, "strength", 1, len(STRENGTHS))]
     if isinstance(pattern, str) and pattern == "adaptive" and lower:
         pattern = None
@@ -61,12 +67,12 @@ def warn_of_idle_options(recipe: Recipe, strength: int, call: str) -> None:
     `call` is the text of that suggestion, with {} where the options go.
     """
     if recipe.growth is None and strength != DEFAULT_STRENGTH:
-        meant = call.format(f'method="cholesky", pattern="adaptive", strength={strength}')
+        meant = call.format(f'method="fsai", pattern="adaptive", strength={strength}')
         warn(f"strength={strength} has no effect on a fixed pattern; for a K of that strength, call {meant}")
     if recipe.scale and recipe.shape.lower and not recipe.drop_tol:
-        meant = call.format('method="root", scale=True')
+        meant = call.format('method="sm", scale=True')
         warn(
-            'scale=True has no effect with method="cholesky", whose K does not depend on the scaling; leave it out, '
+            'scale=True has no effect with method="fsai", whose K does not depend on the scaling; leave it out, '
             f"or call {meant}"
         )
 

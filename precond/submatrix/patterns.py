@@ -38,7 +38,7 @@ def check_shape(n: int, pattern: Any, blocksize: Any, lower: bool, max_size: Any
     if isinstance(pattern, str):
         raise InputError(
             f"pattern must be None, a power of A or a sparse matrix, not {pattern!r}; "
-            "'adaptive' is for SubmatrixPreconditioner with method='cholesky'"
+            "'adaptive' is for SubmatrixPreconditioner with method='fsai'"
         )
     if np.isscalar(pattern):
         power = check_integer(pattern, "pattern", 1)
@@ -55,7 +55,7 @@ def _check_given(n: int, pattern: Any, lower: bool) -> sp.csr_array:
     given = given.T.tocsr().astype(bool)
     given.eliminate_zeros()
     if lower and sp.triu(given, 1).nnz == 0 < sp.tril(given, -1).nnz:
-        raise InputError("method='cholesky' uses the lower triangle of pattern, which is empty; pass pattern.T")
+        raise InputError("method='fsai' uses the lower triangle of pattern, which is empty; pass pattern.T")
     return given
 
 

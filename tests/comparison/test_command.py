@@ -190,6 +190,6 @@ def test_labels_and_modes_reach_the_tables(compare):
     labels = ["--math-label", "sm=$K K^H$", "--label", "a=$5 plate$"]
     code, out, _ = compare("a.mtx", "--methods", "sm,amg", "--modes", "modes.npy", "--table-width", "column", *labels)
     assert code == 0
-    assert "given modes on a" in out
+    assert "AMG had the given modes on $5 plate$." in out
     assert r"\$5 plate\$ & 60" in (latex := Path("out/table.tex").read_text())
     assert "& $K K^H$ &" in latex

@@ -154,4 +154,4 @@ def test_ritz_values_find_the_ends_of_the_spectrum(monkeypatch):
     exact = spectrum.eigenvalues(A, M)
     monkeypatch.setattr(spectrum, "DENSE_SPECTRUM_ORDER", 0)
     np.testing.assert_allclose(spectrum.eigenvalues(A, M)[[0, -1]], exact[[0, -1]], rtol=1e-6)
-    np.testing.assert_allclose(spectrum.eigenvalues(laplacian(99), IncompleteLU(laplacian(99))), [1])
+    np.testing.assert_allclose(spectrum.eigenvalues(laplacian(99), IncompleteLU(laplacian(99))), np.ones(99))

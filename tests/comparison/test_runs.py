@@ -29,7 +29,9 @@ def comparison():
 
 def test_an_own_preconditioner_runs_and_a_broken_one_is_reported(comparison):
     assert [row.runs["exact"].iterations for row in comparison.rows] == [1, 1]
-    assert Report(comparison).errors()[0] == "trefethen (broken): ZeroDivisionError: division by zero"
+    line = comparison.method("broken").setup.__code__.co_firstlineno
+    place = f"(test_runs.py, line {line}, in <lambda>)"
+    assert Report(comparison).errors()[0] == f"trefethen (broken): ZeroDivisionError: division by zero {place}"
 
 
 def test_an_own_set_up_cannot_change_the_matrix_and_its_warnings_are_noted():

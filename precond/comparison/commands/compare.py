@@ -1,32 +1,33 @@
-"""Compare preconditioners for CG on your own matrices, in tables and plots."""
+"""Compare preconditioners for CG on your matrices or the collection's, in tables and figures."""
 
 import argparse
-import os
 from collections.abc import Sequence
 from dataclasses import fields, replace
 from functools import cache, partial
-from pathlib import Path
 from typing import Any
 
 from ...cli.console import BAD_INPUT, FAILURE, NOT_CONVERGED, SUCCESS, TOO_LARGE
 from ...errors import InputError
 from ...files import Limits, read_vector
-from .. import plots
-from ..cases import file_names, gather
+from ..cases import gather, named_sources
 from ..faults import describe, exit_code
-from ..methods import CHOICES, NAMES, available, select, split_names
-from ..report import FILES, Report
+from ..gallery import FIGURES, check_figures
+from ..methods import CHOICES, LABELS, NAMES, Method, available, select, split_names
+from ..report import FILES
 from ..runs import Comparison, Protocol, by_name, run
-from ..typesetting import figures
 from ..typesetting.markup import Math
 from . import shared
+from .own import load_own_methods
 
 DEFAULT_METHODS = "None,Jacobi,ILU(0),IC(0),AMG,SM,Adaptive,solve"
-PLOTS = {"convergence.pdf": "iterations", "convergence_time.pdf": "time"}
+PLOTS = {"convergence.pdf": "iterations", "convergence_time.pdf": "time"}  # the default figures, and their axes
+DEFAULT_FIGURES = ",".join(name.removesuffix(".pdf") for name in PLOTS)
 WRITTEN = (*(f"table{ending}" for ending in FILES), *PLOTS)
 EPILOG = """\
 examples:
   precond-compare stiffness.mtx
+  precond-compare stiffness.mtx bcsstk14 'nasa*' --figures all
+  precond-compare paper --methods sm,ilu,mine:ssor
   precond-compare stiffness.mtx --rhs load.csv --rtol 1e-8
   precond-compare a.mtx b.mat --rhs a.npy --rhs b.npy -o figures
   precond-compare *.mtx.gz --methods sm,ic,amg --json
@@ -36,7 +37,7 @@ examples:
 exit codes:
   0  some method converged on every matrix
   1  a method failed, or the results could not be written
-  2  bad input; the rows of the other files are kept
+  2  bad input; the rows of the other matrices are kept
   3  no method converged on some matrix
   4  past a size limit, or out of memory
 """
@@ -46,9 +47,14 @@ def parser() -> shared.Parser:
     """Describe the command line."""
     parser = shared.Parser("experiments.compare", __doc__, EPILOG, "results/compare")
     add = parser.add_argument
-    add("files", nargs="+", metavar="FILE", help="a positive definite matrix, in any format that precond reads")
-    usual = "all but Direct, Scaled SM, FSAI and AMG-FSAI"
-    add("--methods", default=DEFAULT_METHODS, metavar="LIST", help=f"'all', or some of {CHOICES} (default: {usual})")
+    matrices = (
+        "a matrix in any format that precond reads; or a name, pattern or set (paper, large, small) of the collection"
+    )
+    add("files", nargs="+", metavar="FILE", help=matrices)
+    usual = ", ".join(LABELS.get(name, name) for name in split_names(DEFAULT_METHODS))
+    methods = f"'all', or some of {CHOICES}; and your own, as module:function or file.py:function (default: {usual})"
+    add("--methods", default=DEFAULT_METHODS, metavar="LIST", help=methods)
+    parser.option("--figures", str, DEFAULT_FIGURES, f"'all', 'none', or some of {', '.join(FIGURES)}", metavar="LIST")
     parser.option("--rtol", float, 1e-6, "relative residual to reach")
     add("--maxiter", type=int, help="limit on the iterations (default: 2n)")
     add("--stop", choices=("true", "split"), default="true", help="SM's rule; split is the paper's")
@@ -72,7 +78,7 @@ def parser() -> shared.Parser:
 
 def _for_each(flag: str, paths: list[str], names: list[str]) -> dict[str, str]:
     if len(paths) not in (0, 1, len(names)):
-        raise InputError(f"{flag} was given {len(paths)} times for {len(names)} files; give it once, or once each")
+        raise InputError(f"{flag} was given {len(paths)} times for {len(names)} matrices; give it once, or once each")
     return dict(zip(names, paths * len(names), strict=False))
 
 
@@ -113,37 +119,45 @@ def _outcome(comparison: Comparison) -> int:
     return next((code for code in (BAD_INPUT, TOO_LARGE, FAILURE, NOT_CONVERGED) if code in codes), SUCCESS)
 
 
-def compare_files(options: argparse.Namespace, comm: Any) -> int:
-    """Run the methods on the files and report."""
-    protocol = Protocol(options.rtol, options.maxiter, options.stop, options.repeats, options.kappa, options.threads)
-    names = NAMES if options.methods == "all" else split_names(options.methods)
-    if options.methods in ("all", DEFAULT_METHODS) and not available("AMG"):
+def _methods(text: str, protocol: Protocol, comm: Any) -> list[Method]:
+    names = split_names(text)
+    own = load_own_methods(name for name in names if ":" in name)
+    built_in = [each for name in names if ":" not in name for each in (NAMES if name == "all" else [name])]
+    if ("all" in names or text == DEFAULT_METHODS) and not available("AMG"):
         shared.notify("AMG is left out, as pyamg is not installed.")
-        names = list(filter(available, names))
-    methods = select(names, stop=protocol.stop, comm=comm, threads=protocol.threads)
-    for given in [*options.files, *options.rhs, *options.modes]:
-        if any(os.path.realpath(given) == os.path.realpath(options.output / name) for name in WRITTEN):
-            raise InputError(f"the results would replace the input {given}; choose another --output")
-    files = file_names(options.files)
+        built_in = list(filter(available, built_in))
+    try:
+        return select(built_in, own, protocol.stop, comm, protocol.threads)
+    except TypeError as error:  # What was named is no function.
+        raise InputError(str(error)) from error
+
+
+def _figures(text: str) -> list[str]:
+    return check_figures({"all": FIGURES, "none": ()}.get(text, text.replace(",", " ").split()))
+
+
+def compare_files(options: argparse.Namespace, comm: Any) -> int:
+    """Run the methods on the matrices and report."""
+    protocol = Protocol(options.rtol, options.maxiter, options.stop, options.repeats, options.kappa, options.threads)
+    methods, figures = _methods(options.methods, protocol, comm), _figures(options.figures)
+    sources = named_sources(options.files)
+    written = [*(f"table{ending}" for ending in FILES), *(f"{name}.pdf" for name in figures)]
+    shared.protect_inputs([*sources.values(), *options.rhs, *options.modes], options.output, written)
     limits = {key: value for key, value in vars(options).items() if key.startswith("max_") and value is not None}
-    rhs, modes = _vectors(options, list(files), limits)
+    rhs, modes = _vectors(options, list(sources), limits)
     reading = {"name": options.name, "layout": options.layout, "decimal": options.decimal, **limits}
-    selection = gather(files, rhs, modes=modes, progress=options.progress, mirror_triangle=options.mirror, **reading)
+    listed = {"folder": options.matrices, "offline": options.offline, "stand_ins": False}
+    selection = gather(
+        sources, rhs, modes=modes, progress=options.progress, mirror_triangle=options.mirror, **listed, **reading
+    )
     selection.require_cases()
     labels = by_name(_labels(options), methods, selection)
     shared.prepare_output(options.output)
     comparison = run(selection, methods, protocol, options.progress, 1 if comm is None else comm.size)
     comparison = replace(comparison, labels=labels)
-    report = Report(comparison)
-
-    def write() -> list[Path]:
-        written = report.save(options.output, width=options.table_width)
-        for name, against in PLOTS.items():
-            pages = (plots.convergence(comparison, [row.case.name], against=against) for row in comparison.rows)
-            written.append(figures.save_pages(pages, options.output / name))
-        return written
-
-    return shared.publish(report, options, write, _outcome(comparison))
+    every_matrix = [case.name for case in selection.cases]
+    write = partial(comparison.save, options.output, options.table_width, figures=figures, matrices=every_matrix)
+    return shared.publish(comparison.report, options, write, _outcome(comparison))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

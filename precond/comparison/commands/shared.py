@@ -6,7 +6,7 @@ import os
 import sys
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from ..typesetting.layout import paragraph
 from . import parser
 from .parser import complain, count, fail, notify, prepare_output
 
-__all__ = ["Parser", "complain", "execute", "notify", "prepare_output", "publish"]
+__all__ = ["Parser", "complain", "execute", "notify", "prepare_output", "protect_inputs", "publish"]
 
 
 class Parser(parser.Parser):
@@ -34,8 +34,18 @@ class Parser(parser.Parser):
         self.add_argument("--no-kappa", dest="kappa", action="store_false", help="skip the condition numbers")
         self.option("--threads", count, 1, "for every method", metavar="N")
         self.option("--table-width", str, "text", "that LaTeX tables fit", choices=WIDTHS)
+        self.option("--matrices", str, None, "folder of GROUP/NAME.mtx.gz (default: PRECOND_MATRICES)", metavar="DIR")
+        self.switch("--offline", "download nothing")
         bars = "show progress bars (default: on a terminal)"
         self.add_argument("--progress", action=argparse.BooleanOptionalAction, default=sys.stderr.isatty(), help=bars)
+
+
+def protect_inputs(inputs: Iterable[object], folder: Path, written: Iterable[str]) -> None:
+    """Refuse to go on if one of the files to be written in the folder is an input."""
+    results = {os.path.realpath(folder / name) for name in written}
+    for given in inputs:
+        if isinstance(given, str | Path) and os.path.realpath(given) in results:
+            raise InputError(f"the results would replace the input {given}; choose another --output")
 
 
 def publish(report: Report, options: argparse.Namespace, write: Callable[[], list[Path]], code: int) -> int:

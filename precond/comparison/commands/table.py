@@ -8,19 +8,22 @@ from typing import Any
 from ...cli.console import FAILURE, SUCCESS
 from ...errors import InputError
 from .. import plots
-from ..cases import gather
+from ..cases import gather, named_sources
 from ..matrices import collection
+from ..matrices.collection import Entry
 from ..methods import LABELS, NEW_METHODS, PAPER_METHODS, select
 from ..published import differences, published
-from ..report import Report
+from ..report import FILES, Report
 from ..runs import Protocol, run
 from ..typesetting import figures
 from . import shared
 
+WRITTEN = tuple(f"table{ending}" for ending in (*FILES, ".pdf"))
 EPILOG = """\
 examples:
   precond-table                     all 38, downloading what is missing
   precond-table bcsstk14 'nasa*'    a selection
+  precond-table bcsstk14 mine.mtx   with a matrix of your own
   precond-table --offline --matrices ~/suitesparse --check
   precond-table large --new-methods
   mpiexec -n 2 precond-table        each K on two ranks
@@ -36,27 +39,36 @@ def parser() -> shared.Parser:
     """Describe the command line."""
     parser = shared.Parser("experiments.suitesparse_table", __doc__, EPILOG, "results/table")
     add = parser.add_argument
-    add("names", nargs="*", metavar="MATRIX", help="a name, a pattern, or a set: paper (default), large, small")
-    add("--matrices", metavar="DIR", help="folder of GROUP/NAME.mtx.gz (default: PRECOND_MATRICES)")
-    add("--offline", action="store_true", help="download nothing")
+    add("names", nargs="*", metavar="MATRIX", help="a file, a name, a pattern, or a set: paper (default), large, small")
     add("--mirror", metavar="URL", help="server to download from (default: PRECOND_MIRROR, or the collection)")
-    add("--new-methods", action="store_true", help=f"add the columns {', '.join(LABELS.values())}")
+    added = ", ".join(LABELS.get(name, name) for name in NEW_METHODS)
+    add("--new-methods", action="store_true", help=f"add the columns {added}")
     add("--check", action="store_true", help="fail if a matrix is missing or a count differs from the paper")
     return parser
 
 
+def _sources(arguments: list[str]) -> dict[str, Entry | Path]:
+    """Name the matrices. A mistyped name is refused at once, before the others are downloaded."""
+    sources = named_sources(arguments)
+    for source in sources.values():
+        if isinstance(source, Path) and not source.suffix and not source.exists() and str(source) != "-":
+            collection.find(str(source))
+    return sources
+
+
 def tabulate(options: argparse.Namespace, comm: Any) -> int:
     """Run the paper's protocol and report it."""
-    entries = collection.expand(options.names or ["paper"])
+    sources = _sources(options.names or ["paper"])
     protocol = Protocol(rtol=1e-6, stop="split", repeats=options.repeats, kappa=options.kappa, threads=options.threads)
     # The paper caps no column, and sts4098 has one past the library's default.
     names = PAPER_METHODS + NEW_METHODS * options.new_methods
     methods = select(names, stop=protocol.stop, comm=comm, threads=protocol.threads, max_size=None)
-    if options.check and all(entry.set_name != "paper" for entry in entries):
+    if options.check and not any(isinstance(each, Entry) and each.set_name == "paper" for each in sources.values()):
         raise InputError("--check compares with the paper, which has none of these matrices")
+    shared.protect_inputs(sources.values(), options.output, WRITTEN)
     shared.prepare_output(options.output)
     source = {"folder": options.matrices, "offline": options.offline, "mirror": options.mirror}
-    selection = gather(entries, progress=options.progress, **source)
+    selection = gather(sources, progress=options.progress, **source)
     shared.notify(selection.notice())
     selection.require_cases()
     comparison = run(selection, methods, protocol, options.progress, 1 if comm is None else comm.size)

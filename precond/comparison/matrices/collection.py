@@ -77,15 +77,15 @@ def find(name: str) -> Entry:
 
 def expand(names: Iterable[str]) -> list[Entry]:
     """Look up sets, matrices and patterns such as "bcsstk1*", keeping their order and dropping repeats."""
-    found: list[Entry] = []
-    for name in names:
-        matches = [
-            entry
-            for entry in _listed()
-            if any(fnmatchcase(key.lower(), name.lower()) for key in (entry.name, str(entry)))
-        ]
-        found += entries(name) if name in SETS else matches or [find(name)]
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(entry for name in names for entry in matching(name) or [find(name)]))
+
+
+def matching(name: str) -> list[Entry]:
+    """List the matrices that a set, a name or a pattern stands for, which may be none."""
+    if name in SETS:
+        return entries(name)
+    pattern = name.lower()
+    return [entry for entry in _listed() if any(fnmatchcase(key.lower(), pattern) for key in (entry.name, str(entry)))]
 
 
 def checksum(A: sp.sparray) -> str:

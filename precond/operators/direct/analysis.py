@@ -30,6 +30,10 @@ class Analysis(Protocol):
     cost: Cost
     nbytes: float  # that it holds itself
 
+    @property
+    def entries(self) -> int | None:
+        """The numbers that its factor stores, if that is known beforehand."""
+
     def factorise(self, matrix: CheckedMatrix, shift: float | np.ndarray) -> Factors | None:
         """Of a real A with its diagonal times 1 + shift. None if that is not definite."""
 

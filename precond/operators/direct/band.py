@@ -17,6 +17,10 @@ class BandAnalysis:
     def __init__(self, band: Band) -> None:
         self.band, self.cost = band, band.cost
 
+    @property
+    def entries(self) -> int:
+        return self.band.fill
+
     def factorise(self, matrix: CheckedMatrix, shift: float | np.ndarray) -> Factors | None:
         shape, panel, least, diagonal = self.band.envelope, 0, 1.0, raised_diagonal(matrix, shift)
         panels = len(shape.starts) - 1

@@ -43,6 +43,10 @@ class SimplicialAnalysis:
         self.fill = 4 * self.fill + graph.matrix.n
         self.cost = simplicial_cost(graph.n, graph.nnz, self.fill, 8 * self.flops)
 
+    @property
+    def entries(self) -> int:
+        return int(self.fill) + self.found.shape[1]  # with the diagonal
+
     def factorise(self, matrix: CheckedMatrix, shift: float | np.ndarray) -> Factors | None:
         n, fill, row, least, diagonal = matrix.n, int(self.fill), 0, 1.0, raised_diagonal(matrix, shift)
         starts, ends = np.empty((2, n), np.int64)

@@ -71,7 +71,7 @@ class SuperLUAnalysis:
     """SuperLU orders as it factorises, so the cost stays the probes' estimate unless memory may run short."""
 
     name, ordering = "SuperLU", "amf"
-    nbytes = 0.0
+    nbytes, entries = 0.0, None
 
     def __init__(self, graph: Graph, budget: Budget) -> None:
         n, nnz = graph.n, graph.nnz

@@ -92,6 +92,10 @@ class SupernodalAnalysis:
         pattern = Pattern(*index_arrays(both, "the factorisation's pattern", "use an iterative method"))
         return SupernodalAnalysis(graph, self.workers, budget, self.ordering, pattern)
 
+    @property
+    def entries(self) -> int:
+        return int(self.fill)
+
     def factorise(self, matrix: CheckedMatrix, shift: float | np.ndarray) -> Factors | None:
         values = self._values(matrix, scales := exact_scales(matrix))
         values[self.pattern.starts[:-1]] *= 1 + shift

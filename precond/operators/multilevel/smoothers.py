@@ -89,7 +89,7 @@ def _adaptive_factor(couplings: Couplings, strength: int, is_coarse: bool, pool:
         A = with_values(matrix.csr, matrix.csr.data.copy())
         A.data[matrix.upper] *= 1 + _COARSE_SHIFT
         matrix = replace(matrix, csr=A, given=A, rounding=_COARSE_SHIFT)
-    recipe = check_recipe(matrix.n, "cholesky", "adaptive", max_size=64, strength=strength)
+    recipe = check_recipe(matrix.n, "fsai", "adaptive", max_size=64, strength=strength)
     factor = build_factor(matrix, recipe, Runner(pool.size), quiet=True)
     values = factor.values.astype(storage_type(couplings.diagonal, matrix.is_complex))
     return Smoother(compressed(sp.csc_array, matrix.csr.shape, *factor.pattern, values), False, np.empty(0, int))

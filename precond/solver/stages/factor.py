@@ -88,7 +88,7 @@ class Factor(MatrixStage):
         parts, length = 1 + system.matrix.is_complex, self.sampled.length
         copies = (4 + 8 * parts) * system.nnz + self.shared_bytes + system.workers * self._scratch_bytes
         budget.hold(copies + system.n * (40 * parts + 12 * growth.entries + (24 + 12 * parts) * length))
-        return self.construct(replace(check_recipe(system.n, "cholesky"), growth=growth), thrifty_type(system.matrix))
+        return self.construct(replace(check_recipe(system.n, "fsai"), growth=growth), thrifty_type(system.matrix))
 
     def construct(self, recipe: Recipe, precision: np.dtype) -> SubmatrixPreconditioner:
         """On this process's threads. `make_preconditioner` replaces it to have other ranks take part."""

@@ -1,0 +1,167 @@
+"""The spectrum of a large M A, from one run of CG: both ends with a proof, and the inside from the spectral density.
+
+CG solves A x = A x₀ for draws x₀ from N(0, A⁻¹), all as one block-diagonal system. Then z = A^½ x₀ is standard normal,
+so it has a weight of about 1 on each eigenvector of A^½ M A^½, whose eigenvalues λᵢ are those of M A. After k steps the
+energy of the error, which we can compute since we know x₀, is
+
+    E = Σ |zᵢ|² p(λᵢ)²,
+
+where the polynomial p has the Ritz values as its roots, and p(0) = 1.
+
+Ends: |p| grows away from its roots. So an eigenvalue past a point t outside the Ritz values has a weight of at most
+E / p(t)². Once that is far less than any eigenvector can be expected to have, no eigenvalue is there. That Ritz values
+have ceased to move would prove nothing.
+
+Inside: the Lanczos matrix is a Gauss quadrature rule for the weights |zᵢ|², and so it counts the eigenvalues above any
+threshold. This is stochastic Lanczos quadrature.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import eigvalsh_tridiagonal, lapack
+
+from ..kernels.comparison import Array, csr_parts, multiply
+from .pcg import BreakdownError, cg_steps
+
+PROBES = 4
+NO_WEIGHT = 0.01  # An eigenvector's weight is χ² with four degrees of freedom, and less than this once in 80,000 times.
+SLACK = 1.05  # Each end is proved to lie within this factor of the last Ritz value.
+FEWEST_STEPS = 60  # The ends may converge in fewer, but the density needs this many nodes.
+EXHAUSTED = 1e-200  # rᴴMr, relative to its first value, before it can underflow
+THRESHOLDS = 100
+FILTER_ORDER = (
+    32  # An eigenvalue counts as above t by the share 1 − 1 / (1 + (λ/t)^32), which blurs t by a few percent.
+)
+RESOLVED = 10  # The count below a threshold is trusted if it is this many times what CG has not yet seen.
+
+
+class IndefiniteError(ArithmeticError):
+    """CG has met an r with rᴴMr < 0."""
+
+
+@dataclass(frozen=True)
+class LanczosMatrix:
+    """The tridiagonal matrix T of some steps of CG, given each step's rᴴMr and pᴴAp."""
+
+    rho: Array
+    curvature: Array
+
+    @cached_property
+    def pivots(self) -> Array:
+        """D in T = L D Lᵀ."""
+        return self.curvature / self.rho
+
+    @cached_property
+    def bands(self) -> tuple[Array, Array]:
+        """The diagonal and the subdiagonal."""
+        beta = self.rho[1:] / self.rho[:-1]
+        return self.pivots + np.append(0, beta * self.pivots[:-1]), np.sqrt(beta) * self.pivots[:-1]
+
+    @cached_property
+    def ends(self) -> tuple[float, float]:
+        """The smallest and the largest Ritz value."""
+        least, largest = (
+            eigvalsh_tridiagonal(*self.bands, select="i", select_range=(index, index), tol=np.finfo(float).tiny)[0]
+            for index in (0, len(self.rho) - 1)
+        )
+        return float(least), float(largest)
+
+    def rules_out(self, t: float, energy: float) -> bool:
+        """Tell whether an error of this energy leaves no room for an eigenvalue past t, seen from the Ritz values."""
+        diagonal, subdiagonal = self.bands
+        side = 1 if t < self.ends[0] else -1
+        pivots, _, failed = lapack.dpttrf(side * (diagonal - t), self._padded(subdiagonal))
+        if failed:
+            return False
+        log_polynomial = np.log(pivots / self.pivots).sum()  # p(t) = det(T − t) / det T
+        return energy <= 0 or bool(math.log(energy / NO_WEIGHT) < 2 * log_polynomial)
+
+    def weight_above(self, t: float) -> float:
+        """Give Σ |zᵢ|² over the eigenvalues above t.
+
+        The rule integrates with the weights |zᵢ|² λᵢ. So it is applied to the filter divided by λ, which is the mean of
+        1 / (λ − pole) over the filter's poles. Each pole takes one tridiagonal solve, where the rule's nodes and
+        weights would take all eigenvectors of T.
+        """
+        diagonal, subdiagonal = self.bands[0], self._padded(self.bands[1])
+        poles = t * np.exp(1j * np.pi * np.arange(1, FILTER_ORDER, 2) / FILTER_ORDER)  # The others are conjugates.
+        first = np.eye(1, len(diagonal))[0]
+        terms = [lapack.zgtsv(subdiagonal, diagonal - pole, subdiagonal, first)[3][0].real for pole in poles]
+        return float(self.rho[0] * np.mean(terms))
+
+    @staticmethod
+    def _padded(subdiagonal: Array) -> Array:
+        return subdiagonal if subdiagonal.size else np.zeros(1)  # SciPy's wrappers refuse an empty array.
+
+
+def estimate_eigenvalues(
+    A: sp.csr_array, precondition: Callable[[Array], Array], draws: Array, seconds: float, most_steps: float = math.inf
+) -> Array:
+    """Estimate the n eigenvalues of M A, ascending, for a Hermitian M and the rows of `draws` from N(0, A⁻¹).
+
+    If the time or the steps run out, the smallest are NaN, as far as they are not resolved.
+
+    Raises
+    ------
+    IndefiniteError
+        If M turns out to be indefinite.
+    """
+    parts, n, deadline = csr_parts(A), A.shape[0], time.perf_counter() + seconds
+    blocks = [slice(start, start + n) for start in range(0, draws.size, n)]
+
+    def product(p: Array, q: Array) -> float:
+        return sum(multiply(*parts, p[block], q[block]) for block in blocks)
+
+    def precondition_each(r: Array) -> Array:
+        return np.concatenate([precondition(r[block]) for block in blocks])
+
+    solution = draws.ravel()
+    x, r, scratch = np.zeros_like(solution), np.empty_like(solution), np.empty_like(solution)
+    total = product(solution, r)
+    coefficients: list[tuple[float, float]] = []
+
+    def progress() -> tuple[LanczosMatrix, float]:
+        return LanczosMatrix(*np.transpose(coefficients)), product(solution - x, scratch)
+
+    next_check = FEWEST_STEPS
+    with suppress(BreakdownError):  # An exact M leaves r = 0. Any other breakdown leaves the ends unproved.
+        for rho, curvature, _, _ in cg_steps(product, precondition_each, x, r, 1.0):
+            if coefficients and abs(rho) < EXHAUSTED * coefficients[0][0]:
+                break
+            if rho < 0:
+                raise IndefiniteError
+            coefficients.append((rho, curvature))
+            if len(coefficients) >= most_steps or time.perf_counter() > deadline:
+                break
+            if len(coefficients) == next_check:
+                next_check += next_check // 10
+                if all(_proved_ends(*progress())):
+                    break
+    return _eigenvalues(*progress(), total, n) if coefficients else np.full(n, np.nan)
+
+
+def _proved_ends(T: LanczosMatrix, energy: float) -> tuple[bool, bool]:
+    least, largest = T.ends
+    return least > 0 and T.rules_out(least / SLACK, energy), T.rules_out(largest * SLACK, energy)
+
+
+def _eigenvalues(T: LanczosMatrix, energy: float, total: float, n: int) -> Array:
+    """Invert the count of eigenvalues below each threshold. `total` is the energy at the start, Σ |zᵢ|²."""
+    (least, largest), (has_least, has_largest) = T.ends, _proved_ends(T, energy)
+    if not has_largest or least <= 0:
+        return np.full(n, np.nan)
+    thresholds = np.geomspace(least, largest, THRESHOLDS)
+    counts = np.maximum.accumulate([n * (1 - T.weight_above(t) / total) for t in thresholds])
+    # The count reaches i − ½ at the eigenvalue number i.
+    values = np.exp(np.interp(np.arange(n) + 0.5, counts, np.log(thresholds)))
+    values[[0, -1]] = least, largest
+    if not has_least:
+        values[: min(n - 1, math.ceil(RESOLVED * max(n * energy / total, 1)))] = np.nan
+    return values
