@@ -48,10 +48,14 @@ class IndefiniteError(ArithmeticError):
 
 @dataclass(frozen=True)
 class LanczosMatrix:
-    """The tridiagonal matrix T of some steps of CG, given each step's rᴴMr and pᴴAp."""
+    """The tridiagonal matrix T of some steps of CG, given each step's rᴴMr and pᴴAp.
+
+    `energies` holds the error's energy after each step, or infinity where that was not computed.
+    """
 
     rho: Array
     curvature: Array
+    energies: Array
 
     @cached_property
     def pivots(self) -> Array:
@@ -73,15 +77,25 @@ class LanczosMatrix:
         )
         return float(least), float(largest)
 
-    def rules_out(self, t: float, energy: float) -> bool:
-        """Tell whether an error of this energy leaves no room for an eigenvalue past t, seen from the Ritz values."""
+    def rules_out(self, t: float) -> bool:
+        """Tell whether some step's error leaves no room for an eigenvalue past t, which is outside the Ritz values.
+
+        The last step alone would not do, since rounding sets a floor to the error, and none to p(t).
+        """
         diagonal, subdiagonal = self.bands
         side = 1 if t < self.ends[0] else -1
         pivots, _, failed = lapack.dpttrf(side * (diagonal - t), self._padded(subdiagonal))
         if failed:
             return False
-        log_polynomial = np.log(pivots / self.pivots).sum()  # p(t) = det(T − t) / det T
-        return energy <= 0 or bool(math.log(energy / NO_WEIGHT) < 2 * log_polynomial)
+        log_polynomials = np.log(pivots / self.pivots).cumsum()  # p(t) = det(T − t) / det T, for each step's T
+        with np.errstate(divide="ignore"):
+            return bool((np.log(abs(self.energies) / NO_WEIGHT) < 2 * log_polynomials).any())
+
+    @cached_property
+    def proved_ends(self) -> tuple[bool, bool]:
+        """For the lower end and the upper, whether the last Ritz value is near the last eigenvalue."""
+        least, largest = self.ends
+        return least > 0 and self.rules_out(least / SLACK), self.rules_out(largest * SLACK)
 
     def weight_above(self, t: float) -> float:
         """Give Σ |zᵢ|² over the eigenvalues above t.
@@ -125,36 +139,27 @@ def estimate_eigenvalues(
     solution = draws.ravel()
     x, r, scratch = np.zeros_like(solution), np.empty_like(solution), np.empty_like(solution)
     total = product(solution, r)
-    coefficients: list[tuple[float, float]] = []
-
-    def progress() -> tuple[LanczosMatrix, float]:
-        return LanczosMatrix(*np.transpose(coefficients)), product(solution - x, scratch)
-
-    next_check = FEWEST_STEPS
+    steps: list[tuple[float, float, float]] = []
+    next_energy, next_check = 1, FEWEST_STEPS
     with suppress(BreakdownError):  # An exact M leaves r = 0. Any other breakdown leaves the ends unproved.
-        for rho, curvature, _, _ in cg_steps(product, precondition_each, x, r, 1.0):
-            if coefficients and abs(rho) < EXHAUSTED * coefficients[0][0]:
+        for count, (rho, curvature, _, _) in enumerate(cg_steps(product, precondition_each, x, r, 1.0), 1):
+            if steps and abs(rho) < EXHAUSTED * steps[0][0]:
                 break
             if rho < 0:
                 raise IndefiniteError
-            coefficients.append((rho, curvature))
-            if len(coefficients) >= most_steps or time.perf_counter() > deadline:
+            is_last = count >= most_steps or time.perf_counter() > deadline
+            is_measured = is_last or count == next_energy
+            steps.append((rho, curvature, product(solution - x, scratch) if is_measured else math.inf))
+            next_energy += is_measured * (1 + count // 50)
+            if is_last or (count == next_check and all(LanczosMatrix(*np.transpose(steps)).proved_ends)):
                 break
-            if len(coefficients) == next_check:
-                next_check += next_check // 10
-                if all(_proved_ends(*progress())):
-                    break
-    return _eigenvalues(*progress(), total, n) if coefficients else np.full(n, np.nan)
+            next_check += (count == next_check) * (count // 10)
+    return _eigenvalues(LanczosMatrix(*np.transpose(steps)), total, n) if steps else np.full(n, np.nan)
 
 
-def _proved_ends(T: LanczosMatrix, energy: float) -> tuple[bool, bool]:
-    least, largest = T.ends
-    return least > 0 and T.rules_out(least / SLACK, energy), T.rules_out(largest * SLACK, energy)
-
-
-def _eigenvalues(T: LanczosMatrix, energy: float, total: float, n: int) -> Array:
+def _eigenvalues(T: LanczosMatrix, total: float, n: int) -> Array:
     """Invert the count of eigenvalues below each threshold. `total` is the energy at the start, Σ |zᵢ|²."""
-    (least, largest), (has_least, has_largest) = T.ends, _proved_ends(T, energy)
+    (least, largest), (has_least, has_largest) = T.ends, T.proved_ends
     if not has_largest or least <= 0:
         return np.full(n, np.nan)
     thresholds = np.geomspace(least, largest, THRESHOLDS)
@@ -163,5 +168,5 @@ def _eigenvalues(T: LanczosMatrix, energy: float, total: float, n: int) -> Array
     values = np.exp(np.interp(np.arange(n) + 0.5, counts, np.log(thresholds)))
     values[[0, -1]] = least, largest
     if not has_least:
-        values[: min(n - 1, math.ceil(RESOLVED * max(n * energy / total, 1)))] = np.nan
+        values[: min(n - 1, math.ceil(RESOLVED * max(n * T.energies.min() / total, 1)))] = np.nan
     return values
