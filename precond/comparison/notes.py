@@ -66,17 +66,22 @@ def _methods(results: Results) -> Iterator[str]:
         label, runs = results.label(method.name), [(row.case, row.runs[method.name]) for row in results.rows]
         if method.kind in MEANINGS:
             yield f"{label}: {MEANINGS[method.kind]}."
-        choices = defaultdict(list)
-        for case, run in runs:
-            if run.choice:
-                choices[run.choice].append(results.title(case))
-        if choices:
-            taken = "; ".join(f"{choice} {_on(titles, results)}" for choice, titles in choices.items())
-            yield f"{label} {'ended with' if method.kind == 'solve' else 'took'} {taken}."
+        if any(run.choice for _, run in runs):
+            yield f"{label} {'ended with' if method.kind == 'solve' else 'took'} {_choices(results, method.name)}."
         if shifts := [f"{results.title(case)} {run.shift:g}" for case, run in runs if run.shift]:
             yield f"{label} broke down on A, and is that of A + α diag(A). α for {', '.join(shifts)}."
         if with_modes := [results.title(case) for case, _ in runs if method.takes_modes(case)]:
             yield f"{label} had the given modes {_on(with_modes, results)}."
+
+
+def _choices(results: Results, name: str) -> str:
+    """Say what a method chose on each matrix. Where it went through several stages, give the last."""
+    titles = defaultdict(list)
+    for row in results.rows:
+        titles[row.runs[name].choice.rpartition(", then ")[2] or "nothing"].append(results.title(row.case))
+    *rare, commonest = sorted(titles, key=lambda choice: len(titles[choice]))
+    rest = "on the rest" if rare and len(titles[commonest]) > 3 else _on(titles[commonest], results)
+    return "; ".join([*(f"{choice} {_on(titles[choice], results)}" for choice in rare), f"{commonest} {rest}"])
 
 
 def _faults(results: Results) -> Iterator[str]:
