@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from ..kernels.comparison import Array
 from .methods import Method
+from .pcg import asymmetry
 from .results import Results, Row
 from .sizes import factor
 from .spectrum import SECONDS, SINGULAR, Spectra, Spectrum, condition_number
@@ -47,7 +48,8 @@ def spectra(
     row, chosen = comparison.row(matrix), styles(comparison, methods)
     finder = Spectra(row.case.A, seconds)
     found = {"None": _with_condition_number(finder.of(), row)}
-    found |= {name: finder.of(M, not row.runs[name].asymmetry) for name, M in _rebuild(comparison, row, [*chosen])}
+    for name, M in _rebuild(comparison, row, [*chosen]):
+        found[name] = finder.of(M, comparison.method(name).built_in or not asymmetry(row.case.A, M))
     chosen["None"] = chosen.get("None", look(Method("None", None, kind="None"))) | {"label": "A"}
     for name, spectrum in found.items():
         chosen[name]["label"] += f" ({_summary(spectrum)})"

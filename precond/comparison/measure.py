@@ -19,7 +19,7 @@ from .faults import describe, exit_code, location
 from .machine import timed
 from .matrices.standins import trefethen
 from .methods import Method, modes_for
-from .pcg import ASYMMETRY, asymmetry
+from .pcg import asymmetry
 from .peers import library_of
 from .sizes import entries
 
@@ -132,7 +132,6 @@ def _attempt(
             if isinstance(error, np.linalg.LinAlgError):
                 return Run(False, f"breakdown: {error}{place}")
             return Run(False, describe(error) + place, error=exit_code(error))
-    unsymmetric = unsymmetric if unsymmetric > ASYMMETRY else 0.0
     diagnosis = f"; M is not {symmetry_of(case)}, as CG needs it to be" * (unsymmetric > 0 and not result.converged)
     residual = scipy.linalg.norm(case.b - case.A @ result.x, check_finite=False)
     return Run(

@@ -112,6 +112,7 @@ def asymmetry(A: sp.csr_array, M: Any) -> float:
     """Estimate ‖M − Mᴴ‖ / ‖M‖ in the Frobenius norm, in the units that give A a diagonal of ones.
 
     For independent normal vectors u and v, the mean square of uᴴXv is ‖X‖². An M that is not linear shows up too.
+    The result is 0 if rounding can explain it.
     """
     precondition, scales = as_function(M), np.sqrt(A.diagonal().real)
     U = np.random.default_rng(0).standard_normal((6, A.shape[0]))
@@ -119,7 +120,8 @@ def asymmetry(A: sp.csr_array, M: Any) -> float:
     with np.errstate(all="ignore"):
         products = U @ MU.T
         differences = (products - products.conj().T)[np.triu_indices(len(U), 1)]
-        return float(np.sqrt(np.mean(abs(differences) ** 2) / np.mean(np.sum(abs(MU) ** 2, axis=1))))
+        size = float(np.sqrt(np.mean(abs(differences) ** 2) / np.mean(np.sum(abs(MU) ** 2, axis=1))))
+    return size if size > ASYMMETRY else 0.0
 
 
 def as_function(M: Any) -> Callable[[Array], Array]:

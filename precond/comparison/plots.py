@@ -246,10 +246,12 @@ def times(
         for axis in (axes.xaxis, axes.yaxis):
             _log_axis(axis, everything)
             axis.get_major_locator().set_params(numticks=4)
+            if axis.get_view_interval()[1] > 1e4:  # Written out, such numbers would touch.
+                axis.set_major_formatter(lambda x, _: f"$10^{{{round(math.log10(x))}}}$")
         for shown in dict.fromkeys([*kept, name]):
             small = {"linestyle": "none", "markersize": 0.65 * every[shown]["markersize"], "markeredgewidth": 0.5}
             places = np.nan_to_num(points[shown], nan=axes.get_xlim()[0])
-            axes.plot(*places.T, **({"clip_on": False} | every[shown] | small))
+            axes.plot(*places.T, **({"clip_on": False, "in_layout": False} | every[shown] | small))
         axes.plot(axes.get_xlim(), axes.get_xlim(), color="0.5", linewidth=0.6, zorder=1)
         rule = "\n(split residual)" * comparison.stops_split(name)
         axes.set_title(label(comparison.label(name), 60 // columns) + rule, pad=2)

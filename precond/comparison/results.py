@@ -100,8 +100,9 @@ class Results:
     def label(self, name: str) -> str:
         """What tables and figures call a method."""
         method = self.method(name)
-        taken = not method.kind and name in {LABELS.get(other.kind, other.kind) for other in self.methods}
-        return self.labels.get(method.name, f"{name} (own)" if taken else LABELS.get(method.kind, method.name))
+        built_in = {other.kind: LABELS.get(other.kind, other.kind) for other in self.methods if other.kind}
+        shown, taken = built_in.get(method.kind, method.name), not method.kind and name in built_in.values()
+        return self.labels.get(method.name, f"{name} (own)" if taken else shown)
 
     def title(self, case: Case) -> str:
         """What tables and figures call a matrix."""

@@ -18,7 +18,7 @@ from ..gaussian import sample
 from ..kernels.comparison import Array
 from ..solver import solve
 from .density import PROBES, IndefiniteError, estimate_eigenvalues
-from .pcg import ASYMMETRY, as_function, asymmetry
+from .pcg import as_function, asymmetry
 
 DENSE_CONDITION_ORDER = 200
 DENSE_SPECTRUM_ORDER = 2500  # Up to here, all eigenvalues take a few seconds.
@@ -195,4 +195,4 @@ class Spectra:
 
 def eigenvalues(A: sp.csr_array, M: Any = None) -> Array:
     """Give the real parts of the eigenvalues of M A, ascending. `Spectra` tells which of them are estimates or NaN."""
-    return Spectra(A).of(M, M is None or asymmetry(A, M) <= ASYMMETRY).values.real
+    return Spectra(A).of(M, M is None or not asymmetry(A, M)).values.real

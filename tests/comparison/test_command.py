@@ -10,8 +10,10 @@ import scipy.sparse as sp
 
 from experiments import compare as command
 from precond.comparison.cases import file_names
+from precond.comparison.matrices import collection
 from precond.comparison.matrices.standins import trefethen
-from tests.support import formats_folder, mpiexec
+from precond.comparison.methods import NAMES
+from tests.support import formats_folder, matrix_folder, mpiexec
 
 A = trefethen(60)
 INDEFINITE = sp.csr_array(np.array([[1.0, 3, 0], [3, 1, 3], [0, 3, 1]]))
@@ -193,3 +195,81 @@ def test_labels_and_modes_reach_the_tables(compare):
     assert "AMG had the given modes on $5 plate$." in out
     assert r"\$5 plate\$ & 60" in (latex := Path("out/table.tex").read_text())
     assert "& $K K^H$ &" in latex
+
+
+def test_files_names_and_sets_go_together_in_the_order_given(compare):
+    Path("small").mkdir()  # A folder does not hide a set.
+    np.save("first.npy", np.eye(1, 1074)[0])
+    options = ["--matrices", matrix_folder(), "--offline", "--methods", "direct", "--figures", "none", "--json"]
+    code, out, _ = compare("bcsstk08", "a.mtx", "small", write("nos5.mtx", A), *options)
+    small = [entry.name for entry in collection.entries("small")]
+    assert (code, list(runs(out))) == (0, ["bcsstk08", "a", *small, "nos5.mtx"])
+    np.save("zero.npy", np.zeros(60))
+    _, out, _ = compare("a.mtx", "bcsstk08", "--rhs", "zero.npy", "--rhs", "first.npy", *options)
+    assert [methods["Direct"]["iterations"] > 0 for methods in runs(out).values()] == [False, True]
+
+
+@pytest.mark.usefixtures("no_matrix_folder")
+def test_a_listed_matrix_that_cannot_be_had_or_is_mistyped_is_an_error_and_nothing_stands_in(compare):
+    code, out, err = compare("a.mtx", "bcsstk08", "bcstk09", "--offline", "--json")
+    assert (code, list(runs(out))) == (2, ["a"])
+    assert "PRECOND_MATRICES" in err.splitlines()[0]
+    assert "did you mean HB/bcsstk09" in err.splitlines()[1]
+
+
+OWN = """\
+import numpy as np
+
+def exact(A):
+    return np.linalg.inv(A.toarray())
+
+def amg(A):
+    return lambda r: r[10**6]
+
+number = 3
+"""
+
+
+@pytest.fixture
+def own_module(compare, monkeypatch):
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    Path("my methods").mkdir()
+    for name in "mine.py", "my methods/random.py":
+        Path(name).write_text(OWN)
+    Path("broken.py").write_text("\n1 / 0\n")
+    yield
+    sys.modules.pop("mine", None)
+
+
+@pytest.mark.usefixtures("own_module")
+def test_own_methods_come_from_a_module_or_a_file(compare):
+    code, out, _ = compare("a.mtx", "--methods", "sm,mine:exact", "--label", "exact=Dense", "--json")
+    assert (code, runs(out)["a"]["exact"]["iterations"], json.loads(out)["labels"]["exact"]) == (0, 1, "Dense")
+    code, out, err = compare("a.mtx", "--methods", "all,my methods/random.py:exact,mine:amg", "--json")
+    assert (code, list(runs(out)["a"])) == (1, [*NAMES, "exact", "mine:amg"])
+    assert err.strip().endswith("(mine.py, line 7, in <lambda>)")
+
+
+@pytest.mark.usefixtures("own_module")
+@pytest.mark.parametrize(
+    ("reference", "message"),
+    [
+        ("absent:f", "No module named 'absent'"),
+        ("absent.py:f", "absent.py: No such file"),
+        ("mine:absent", "no attribute 'absent'"),
+        ("mine:number", "must be a function"),
+        ("mine:", "module:function"),
+        ("broken:f", "division by zero (broken.py, line 2, in <module>)"),
+    ],
+)
+def test_an_own_method_that_cannot_be_loaded_is_bad_input(compare, reference, message):
+    code, _, err = compare("a.mtx", "--methods", reference)
+    assert (code, err.count("\n"), Path("out").exists()) == (2, 1, False)
+    assert message in err
+
+
+def test_the_figures_can_be_chosen(compare):
+    assert compare("a.mtx", "--figures", "spectrum")[0] == 2
+    assert compare("a.mtx", write("b.mtx", A), "--methods", "sm", "--figures", "all")[0] == 0
+    pages = {file.stem: file.read_bytes().count(b"/MediaBox") for file in Path("out").glob("*.pdf")}
+    assert (len(pages), pages["spectra"], pages["profile_time"]) == (8, 2, 1)

@@ -4,13 +4,15 @@ from itertools import cycle
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 from experiments.matrices.problems import poisson
 from precond.comparison import anatomy, measure, plots
 from precond.comparison.methods import NAMES, Method, select
 from precond.comparison.pcg import pcg
 from precond.comparison.runs import compare
-from precond.comparison.styles import look, panels
+from precond.comparison.styles import label, look, panels
 from precond.comparison.typesetting import figures
 from precond.comparison.typesetting.markup import Math
 
@@ -113,3 +115,101 @@ def test_the_direct_solver_is_not_the_best_in_a_profile_of_iterations(comparison
     shown = {name for axes in plots.profile(comparison, "iterations").axes for name in curves(axes)}
     assert "AMG" in shown
     assert "Direct" not in shown
+
+
+def legend_texts(figure):
+    return [text.get_text() for part in (figure, *figure.subfigs) for legend in part.legends for text in legend.texts]
+
+
+@pytest.fixture(scope="module")
+def uneven():
+    """Plain CG takes about thirty times the steps of the others."""
+    units = sp.diags_array(np.geomspace(1, 300, 400))
+    return compare({"A": units @ poisson(20, 20) @ units}, ["None", "IC(0)", "SM"], maxiter=10_000)
+
+
+@pytest.mark.parametrize("against", ["iterations", "time"])
+@pytest.mark.parametrize("methods", [None, ["None", "SM"]])
+def test_the_axis_holds_the_end_of_every_run_that_converged(uneven, methods, against):
+    axes = plots.convergence(uneven, methods=methods, against=against).axes[0]
+    for name, line in curves(axes).items():
+        run, (places, values) = uneven.rows[0].runs[name], line.get_data()
+        assert run.converged
+        assert places[-1] == pytest.approx(1e3 * run.total_time if against == "time" else run.iterations)
+        assert places[-1] < axes.get_xlim()[1]
+        assert axes.get_ylim()[0] < values[-1] <= 1e-6
+    if against == "iterations":
+        assert axes.get_xscale() == ("linear" if methods else "symlog")
+
+
+def test_the_legend_tells_a_run_that_the_author_cuts_off_from_one_that_failed(uneven):
+    count = uneven.rows[0].runs["None"].iterations
+    assert legend_texts(plots.convergence(uneven, limit=100)) == [f"None (converged at {count})", "IC(0)", "SM"]
+    both = compare({"A": uneven.rows[0].case.A, "B": poisson(20, 20)}, ["None", "IC(0)"], maxiter=100)
+    assert legend_texts(plots.convergence(both, ["A"])) == ["None (failed)", "IC(0)"]
+    assert legend_texts(plots.convergence(both, limit=30))[0] == "None (failed on 1, converged past the axis on 1)"
+
+
+def test_a_run_whose_recurrence_passes_the_tolerance_in_vain_ends_above_it():
+    comparison = compare({"A": poisson(30, 30)}, ["None"], rtol=1e-15)
+    run, figure = comparison.rows[0].runs["None"], plots.convergence(comparison)
+    assert curves(figure.axes[0])["None"].get_ydata()[-1] == run.residual > 1e-15
+    assert legend_texts(figure) == ["None (failed)"]
+
+
+@pytest.mark.parametrize("kind", ["convergence", "time", "profile", "iterations"])
+def test_a_legend_names_the_papers_rule_and_a_set_up_that_was_not_timed(kind):
+    A = poisson(12, 12)
+    figure = FIGURES[kind](compare({"grid": A}, ["SM"], {"ready": splu(A.tocsc())}, stop="split"))
+    assert legend_texts(figure) == [
+        "SM (split residual)",
+        "ready" + " (without set-up)" * (kind in ("time", "profile")),
+    ]
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 7])
+@pytest.mark.parametrize("kind", ["convergence", "profile", "spectra"])
+def test_each_own_method_shares_a_panel_with_sm_and_ilu(kind, count):
+    own = {f"own{index}": lambda A: lambda r: r for index in range(count)}
+    names = ["None", "Jacobi", "ILU(0)", "IC(0)", "FSAI", "Adaptive FSAI", "SM"]
+    figure = FIGURES[kind](compare({"grid": poisson(6, 6)}, names, own, kappa=False))
+    groups = [{name.split(" (")[0] for name in curves(axes)} for axes in figure.axes]
+    assert max(map(len, groups)) <= 6
+    assert set().union(*groups) - {"A", "None"} == {*names[1:], *own}
+    assert all(any({name, "SM", "ILU(0)"} <= group for group in groups) for name in own)
+
+
+def test_marks_of_counts_and_times_lie_at_the_runs_figures(comparison):
+    runs = {label(comparison.label(name)): run for name, run in comparison.rows[0].runs.items()}
+    assert {name: line.get_xdata()[0] for name, line in curves(plots.iterations(comparison).axes[0]).items()} == {
+        name: run.iterations for name, run in runs.items()
+    }
+    figure = plots.times(comparison)
+    for axes in figure.axes:
+        for name, line in curves(axes).items():
+            set_up = axes.get_xlim()[0] if name == "None" else 1e3 * runs[name].setup_time
+            assert line.get_xydata().tolist() == [[set_up, 1e3 * runs[name].solve_time]]
+    assert legend_texts(figure) == ["baseline: None (no set-up timed)"]
+
+
+def test_a_profile_of_times_gives_the_share_within_each_factor():
+    comparison = compare({str(n): poisson(n, n) for n in (4, 9, 20, 30)}, ["None", "IC(0)", "SM"], maxiter=40)
+    times = [{name: run.total_time for name, run in row.runs.items() if run.converged} for row in comparison.rows]
+    for name, line in curves(plots.profile(comparison).axes[0]).items():
+        for factor, share in line.get_xydata():
+            assert share == np.mean([name in each and each[name] / min(each.values()) <= factor for each in times])
+
+
+def test_a_choice_that_factorised_stays_out_of_a_profile_of_iterations():
+    comparison = compare({"chain": poisson(300)}, ["None", "make_preconditioner"])
+    assert legend_texts(plots.profile(comparison, "iterations")) == ["None"]
+    assert legend_texts(plots.profile(comparison, "time")) == ["None", "make_preconditioner"]
+
+
+def test_patterns_give_the_non_zeros_of_each_factor():
+    A = poisson(13, 13)
+    figure, lower = anatomy.patterns(compare({"A": A}, ["ILU(0)", "IC(0)", "SM", "FSAI"]), "A"), sp.tril(A).nnz
+    expected = {"A": A.nnz, "ILU(0): L + U": A.nnz, "IC(0): L": lower, "SM: K": A.nnz, "FSAI: K": lower}
+    assert {axes.get_title(): axes.get_xlabel() for axes in figure.axes} == {
+        title: f"{count:,} non-zeros" for title, count in expected.items()
+    }

@@ -109,7 +109,9 @@ def test_the_spectra_name_each_condition_number(comparison):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("draw", [plots.iterations, plots.convergence, plots.profile, plots.times])
-def test_figures_hold_when_nothing_converges(draw, tmp_path):
-    figure = draw(compare({"A": trefethen(80)}, ["None", "Jacobi"], maxiter=1))
+@pytest.mark.parametrize("count", [2, 7])
+def test_figures_hold_when_nothing_converges(draw, count, tmp_path):
+    methods = ["None", "Jacobi", "SM", "FSAI", "IC(0)", "ILU(0)", "Scaled SM"][:count]
+    figure = draw(compare({"A": trefethen(80)}, methods, maxiter=1))
     assert figure.get_figwidth() == figures.COLUMN_WIDTH
     assert "<image" not in figures.save(figure, tmp_path / "f.svg").read_text()

@@ -46,7 +46,7 @@ def test_a_mistyped_close_up_is_an_error_and_the_notebook_is_kept(tmp_path, monk
 def test_the_stored_notebook_has_its_outputs_and_no_paths_of_a_machine():
     text = run_notebook.NOTEBOOK.read_text(encoding="utf-8")
     assert figure_count(run_notebook.NOTEBOOK) == text.count("show_figure(")
-    assert len(drift.shown_counts(nbformat.reads(text, as_version=4))["Auto PCG"]) == 38
+    assert len(drift.shown_counts(nbformat.reads(text, as_version=4))["make_preconditioner"]) == 38
     assert not re.search(r"/(home|work|tmp|root|Users)/|site-packages", text)
     assert len(text) < 1_000_000
 

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 from dataclasses import replace
@@ -160,6 +161,19 @@ class TestWithoutMatrices:
         runs = json.loads(out)["matrices"][0]["methods"]
         assert (code, list(runs)) == (0, ["None", "SM", "ILU(0)", *NEW_METHODS])
         assert all(runs[name]["residual"] <= 1e-6 for name in NEW_METHODS)
+
+    def test_a_file_gets_a_row_beside_the_papers(self, table, tmp_path):
+        (tmp_path / "diagonal.csv").write_text("1,0,0,0\n0,2,0,0\n0,0,3,0\n0,0,0,3\n")
+        code, out, _ = table(tmp_path / "diagonal.csv", "Trefethen_2000", "--offline", "--check", "--json")
+        assert (code, counts(out)["diagonal.csv"]) == (0, {"None": 3, "SM": 1, "ILU(0)": 1})
+        assert [row["in_paper"] for row in json.loads(out)["matrices"]] == [False, True]
+        assert table(tmp_path / "out/table.csv")[0] == 2  # The results would replace it.
+
+    def test_a_launcher_of_another_mpi_is_bad_input(self, tmp_path):
+        foreign = os.environ | {"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": "0"}
+        command = [sys.executable, *MODULE, "--offline", "Trefethen_2000", "-o", tmp_path]
+        done = subprocess.run(command, env=foreign, capture_output=True, text=True, cwd=ROOT, check=False)
+        assert (done.returncode, done.stderr.count("error:"), "Traceback" in done.stderr) == (2, 1, False)
 
     def test_progress_goes_to_standard_error(self, table):
         _, out, err = table("Trefethen_2000", "--offline", "--progress", "--json")

@@ -17,10 +17,10 @@ ADAPTIVE = {"method": "cholesky", "pattern": "adaptive"}
 @pytest.mark.parametrize(
     ("base", "idle", "meant"),
     [
-        ({}, {"strength": 5}, r'SubmatrixPreconditioner\(A, method="cholesky", pattern="adaptive", strength=5\)'),
+        ({}, {"strength": 5}, r'SubmatrixPreconditioner\(A, method="fsai", pattern="adaptive", strength=5\)'),
         ({"method": "cholesky", "pattern": 2}, {"strength": 1}, 'pattern="adaptive", strength=1'),
-        ({"method": "cholesky"}, {"scale": True}, r'SubmatrixPreconditioner\(A, method="root", scale=True\)'),
-        (ADAPTIVE, {"scale": True}, 'method="root"'),
+        ({"method": "cholesky"}, {"scale": True}, r'SubmatrixPreconditioner\(A, method="sm", scale=True\)'),
+        (ADAPTIVE, {"scale": True}, 'method="sm"'),
         ({}, {"schedule": "dynamic"}, "comm=MPI.COMM_WORLD"),
     ],
 )
