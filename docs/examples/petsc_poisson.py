@@ -1,6 +1,6 @@
 """Solve a 3D Poisson problem with PETSc's CG and the submatrix preconditioner.
 
-Run: mpiexec -n 2 python docs/examples/petsc_poisson.py -side 40 -pc_submatrix_method cholesky -ksp_view
+Run: mpiexec -n 2 python docs/examples/petsc_poisson.py -side 40 -pc_submatrix_method fsai -ksp_view
 """
 
 import sys

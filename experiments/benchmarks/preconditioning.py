@@ -139,6 +139,7 @@ def by_options(settings: Settings) -> Report:
     common, rows = seconds.dropna().index, []
     for name, options in OPTIONS.items():
         arguments = ", ".join(f"{key}={value!r}" for key, value in options.items()).replace("'", '"')
+        arguments = arguments.replace("cholesky", "fsai")
         row = {"Options": f"`{arguments}`" if options else "none", "Take it if": _ADVICE[name]}
         for column, table in ("Iterations", iterations), ("Set-up", set_up), ("Whole", seconds):
             row[column] = figure(_mean((table[name] / table[_PAPERS_LINE])[common]))
