@@ -33,7 +33,10 @@ _REMEDY = (
 
 @dataclass(frozen=True)
 class Case:
-    """A system A x = b. `entry` is set for a matrix of the collection, and B holds any rigid-body modes."""
+    """A system A x = b. `entry` is set for a matrix of the collection, and B holds any rigid-body modes.
+
+    The given matrix had `empty_rows`, each of which has a diagonal entry in A, as everywhere in the library.
+    """
 
     name: str
     A: sp.csr_array
@@ -41,6 +44,7 @@ class Case:
     entry: Entry | None = None
     stand_in: bool = False
     B: Array | None = None
+    empty_rows: int = 0
 
     @property
     def label(self) -> str:
@@ -86,8 +90,8 @@ def make_case(
     name: str, A: Any, b: Any = None, entry: Entry | None = None, stand_in: bool = False, B: Any = None
 ) -> Case:
     """Check A as the library does, and b and the modes B against it. By default b is all ones."""
-    A = check_matrix(A).csr
-    n = A.shape[0]
+    checked = check_matrix(A)
+    A, n = checked.csr, checked.n
     b = np.ones(n) if b is None else np.asarray(b)
     if b.shape not in ((n,), (n, 1)):
         raise InputError(f"the right-hand side has shape {b.shape}; give one column of {n} values")
@@ -102,7 +106,7 @@ def make_case(
             raise InputError("a mode is zero or not finite")
         dtype = np.result_type(dtype, B.dtype)
         B = B.reshape(n, -1).astype(dtype)
-    return Case(name, A.astype(dtype), b.reshape(n).astype(dtype), entry, stand_in, B)
+    return Case(name, A.astype(dtype), b.reshape(n).astype(dtype), entry, stand_in, B, len(checked.empty_rows))
 
 
 def file_names(paths: Iterable[str | Path], taken: Collection[str] = ()) -> dict[str, Path]:

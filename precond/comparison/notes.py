@@ -56,6 +56,8 @@ def _protocol(results: Results) -> Iterator[str]:
     yield f"{sides}; x = 0 at the start, rtol = {protocol.rtol:g}, at most {protocol.maxiter or '2n'} iterations."
     for name in filter(results.stops_split, results.names):
         yield f"{results.label(name)} stops on the split system's residual, so its true residual can be above rtol."
+    if filled := [results.title(row.case) for row in results.rows if row.case.empty_rows]:
+        yield f"The empty rows of {_listed(filled)} were given a diagonal entry, and all figures are of that matrix."
     if any(row.case.stand_in and row.case.name not in results.labels for row in results.rows):
         yield "† A finite-element example from pyamg, not one of the paper's matrices."
 
@@ -89,8 +91,8 @@ def _faults(results: Results) -> Iterator[str]:
         if found := [(row.case, row.runs[name].asymmetry) for row in results.rows if row.runs[name].asymmetry]:
             where, most = _on([results.title(case) for case, _ in found], results), max(size for _, size in found)
             yield (
-                f"The M of {results.label(name)} is not {symmetry_of(found[0][0])} {where}: "
-                f"it differs from its adjoint by up to about {most:.1g} of its norm. CG is not made for such an M."
+                f"{results.label(name)} {where}: M is not {symmetry_of(found[0][0])}, as CG needs it to be. "
+                f"It differs from its adjoint by up to about {most:.1g} of its norm."
             )
     for case, name, run in results.runs():
         place = f"{results.label(name)} on {results.title(case)}"

@@ -278,6 +278,7 @@ def _log_axis_from_zero(axes: Any, linear_part: float, end: float) -> None:
     axes.set_xscale("symlog", linthresh=linear_part, linscale=0.4)
     decades = linear_part * 10.0 ** np.arange(math.floor(math.log10(end / linear_part)) + 1)
     axes.set_xticks([0, *decades[:: math.ceil(len(decades) / 5)]])
+    axes.set_xticks(np.outer(decades, np.arange(2, 11)).ravel(), minor=True)  # They show that it is logarithmic.
     axes.xaxis.set_major_formatter("{x:g}")
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -22,7 +23,7 @@ from .pcg import as_function, asymmetry
 
 DENSE_CONDITION_ORDER = 200
 DENSE_SPECTRUM_ORDER = 2500  # Up to here, all eigenvalues take a few seconds.
-LAST_RESORT_ORDER = 6000  # Up to here they take under a minute and a gigabyte, and serve where CG cannot.
+LAST_RESORT_ORDER = 6000  # Up to here they take under a minute and two gigabytes, and serve where CG cannot.
 FACTORISATION_WORK = 2e10  # multiply-adds of a band factorisation: a sparse one then takes seconds at most
 INVERSE_WORK = 2e9  # non-zeros of A times CG iterations, over all solves
 SECONDS = 30.0  # for one spectrum
@@ -30,6 +31,7 @@ ROUNDING = 1e-15  # LAPACK's error in an eigenvalue, relative to the largest
 
 # Why a spectrum has no condition, in the words of the legend.
 SINGULAR, UNCONVERGED, INDEFINITE, UNSYMMETRIC = "singular to rounding", "not converged", "indefinite", "unsymmetric"
+NOT_DEFINITE = "A singular or indefinite"
 
 
 def condition_number(A: sp.csr_array) -> float:
@@ -137,10 +139,12 @@ class Spectra:
             if self.n > LAST_RESORT_ORDER:
                 return self._estimated(M, math.inf)
             found = self._estimated(M, self.n)  # More steps would take longer than LAPACK does.
-            return self._dense(M, is_hermitian) if found.obstacle else found
+            with suppress(MemoryError):
+                return self._dense(M, is_hermitian) if found.obstacle else found
+            return found
 
     def _unknown(self, obstacle: str) -> Spectrum:
-        return Spectrum(np.full(self.n, np.nan), True, obstacle)
+        return Spectrum(np.full(self.n, np.nan), obstacle=obstacle)
 
     def _estimated(self, M: Any, most_steps: float) -> Spectrum:
         if isinstance(self._draws, str):
@@ -159,13 +163,15 @@ class Spectra:
         try:
             return sample(self.A, PROBES, rng=0, rtol=1e-3)
         except NotPositiveDefiniteError:
-            return "A is not positive definite"
+            return NOT_DEFINITE
         except (NotConvergedError, MemoryError):
             return UNCONVERGED
 
     def _dense(self, M: Any, is_hermitian: bool) -> Spectrum:
         if M is None:
             H, is_regular = self.A.toarray(), True
+        elif self._square_root is None:
+            return self._unknown(NOT_DEFINITE)
         else:
             # With A = R Rᴴ, the matrix Rᴴ M R has the eigenvalues of M A and is Hermitian if M is.
             precondition, (R, is_regular) = as_function(M), self._square_root
@@ -179,14 +185,16 @@ class Spectra:
         return Spectrum(values, obstacle="" if is_regular else SINGULAR)
 
     @cached_property
-    def _square_root(self) -> tuple[Array, bool]:
-        """An R with A = R Rᴴ, and whether A is positive definite beyond doubt, in whatever units it is written."""
+    def _square_root(self) -> tuple[Array, bool] | None:
+        """An R with A = R Rᴴ, and whether A is regular beyond doubt in any units. None if A is indefinite."""
         scales = np.sqrt(self.A.diagonal().real)[:, None]
         scaled = self.A.toarray() / scales / scales.T
         try:
             R = scipy.linalg.cholesky(scaled, lower=True)
         except np.linalg.LinAlgError:
             values, vectors = np.linalg.eigh(scaled)
+            if values[0] < -self.n * ROUNDING * values[-1]:
+                return None
             return np.asfortranarray(scales * vectors * np.sqrt(values.clip(0))), False
         estimate_condition = scipy.linalg.get_lapack_funcs("pocon", (R,))
         reciprocal, _ = estimate_condition(R, np.linalg.norm(scaled, 1), uplo="L")

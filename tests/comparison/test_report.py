@@ -192,6 +192,12 @@ def test_the_notes_on_kappa_follow_its_column(monkeypatch):
     assert "κ is blank" in said(blank)
 
 
+def test_an_empty_row_that_was_filled_is_noted():
+    A, b = sp.block_diag([GRID, [[0.0]]]), np.append(np.ones(144), 0)
+    assert "The empty rows of A were given a diagonal entry" in said(compare({"A": A}, ["None"], rhs=b))
+    assert "empty" not in said(compare({"A": GRID}, ["None"]))
+
+
 def test_ranks_are_named_only_for_methods_that_use_them():
     assert "ranks" not in said(replace(compare({"A": GRID}, ["Jacobi", "Multilevel"]), ranks=2))
     assert "The K of SM and FSAI was computed on 2" in said(
@@ -211,7 +217,7 @@ def test_an_unsymmetric_m_is_named_whether_or_not_cg_converges():
     comparison = compare({"P": poisson(30, 30)}, [], own)
     found = comparison.rows[0].runs
     assert found["GS"].reason == "reached the iteration limit; M is not symmetric, as CG needs it to be"
-    assert re.findall("The M of (.*) is not symmetric on P", said(comparison)) == ["GS", "ILUT"]
+    assert re.findall("(.*) on P: M is not symmetric", said(comparison)) == ["GS", "ILUT"]
 
 
 @pytest.mark.parametrize("size", [1e-4, 1e-2, 1])

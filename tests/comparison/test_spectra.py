@@ -160,3 +160,14 @@ def test_bad_units_do_not_hide_the_condition_after_jacobi(path, monkeypatch):
     units, truth = sp.diags_array(np.geomspace(1e-20, 1e20, 144)), grid_eigenvalues(12, 12)
     curves = drawn(plots.spectra(compare({"A": units @ poisson(12, 12) @ units}, ["Jacobi"]), "A", seconds=2))
     assert float(curves["Jacobi"][0]) == pytest.approx(truth[-1] / truth[0], rel=0.02)
+
+
+@pytest.mark.parametrize("path", PATHS)
+def test_nothing_false_is_drawn_for_an_indefinite_matrix(path, monkeypatch):
+    take_path(monkeypatch, path)
+    truth = grid_eigenvalues(12, 12) - 0.2
+    curves = drawn(plots.spectra(compare({"A": poisson(12, 12) - 0.2 * sp.eye_array(144)}, ["Jacobi"]), "A"))
+    assert curves["Jacobi"][0] == "A singular or indefinite"
+    assert np.isnan(curves["Jacobi"][2]).all()
+    if path != "estimated":
+        assert curves["A"][0] == f"{abs(truth).max() / abs(truth).min():.3g}, 1 < 0"
