@@ -10,7 +10,7 @@ from mkdocs.structure.files import File, Files, InclusionLevel
 
 ROOT = Path(__file__).resolve().parents[2]
 DOCS, EXAMPLES = ROOT / "docs", ROOT / "docs/examples"
-PUBLIC_MODULES = "precond", "precond.plots", "precond.files", "precond.distributed", "precond.petsc"
+PUBLIC_MODULES = "precond", "precond.files", "precond.distributed", "precond.petsc"
 _LINK = re.compile(r"(?<=\]\()(?!\w+:)[^)#]+")
 _LANGUAGES = {".py": "python", ".slurm": "bash", ".cff": "yaml", ".toml": "toml"}
 
@@ -32,8 +32,7 @@ def _reference_order(name: str) -> tuple[bool, bool, str]:
 def reference() -> str:
     parts = ["# Reference", "Look up the arguments and results of any public function or class."]
     for module in PUBLIC_MODULES:
-        names = [name for name in public_names(module) if f"{module}.{name}" not in PUBLIC_MODULES]
-        names.sort(key=_reference_order)
+        names = sorted(public_names(module), key=_reference_order)
         parts += [f"## {module}", *(f"::: {module}.{name}" for name in names)]
     return "\n\n".join(parts)
 
