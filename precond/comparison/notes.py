@@ -134,5 +134,7 @@ def _on_costs(results: Results) -> Iterator[str]:
         yield f"The K of {_listed(shared)} was computed on {results.ranks} ranks, and all else on one."
     if protocol.repeats > 1:
         yield f"The times of a run that converged are medians of {protocol.repeats} runs."
+    else:
+        yield "Each time is that of a single run."
     threads = "1 thread" if protocol.threads == 1 else f"{protocol.threads} threads, of which serial code uses one,"
     yield f"Every method ran on {threads} on {results.machine}."

@@ -104,6 +104,7 @@ def test_times_are_medians_in_ms_and_the_summary_follows_from_them(monkeypatch):
     assert report.summary().body == [[name, "2", "1", f"{mean:.1f}"] for name, mean in zip("ab", means, strict=True)]
     assert report.verdict() == [f"{at} is the fastest, 13.0 ms with its set-up." for at in ("A: b", "B: a")]
     assert "medians of 3 runs" in "".join(report.notes())
+    assert "single run" not in "".join(report.notes())
 
 
 def test_the_time_of_a_failed_run_is_marked(tmp_path):
@@ -130,6 +131,7 @@ def test_notes_speak_only_of_what_ran(name):
     assert (name in named) >= (name in MEANINGS)
     assert ("given modes on beam" in text) == (name in ("AMG", "Multilevel", "make_preconditioner", "solve"))
     assert ("smoothed aggregation" in text) == (name == "AMG")
+    assert "Each time is that of a single run." in text
     assert "multilevel" not in text or name in ("make_preconditioner", "solve")
     assert not re.search("brackets|error|α|†|ranks|medians|split|beforehand|symmetric|1e15", text)
 
