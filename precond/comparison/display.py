@@ -40,4 +40,5 @@ def show_figure(figure: "figures.Figure", path: str | Path) -> None:
     # One line, with coordinates of one decimal, takes half the room in the notebook.
     svg = re.sub(r' [dxy]="[^"]*"', lambda place: re.sub(r"(\.\d)\d+", r"\1", place[0]), svg)
     svg = re.sub(r"\s+", " ", svg[svg.index("<svg") :])
+    svg = re.sub(r'<g id="[^"]*"', "<g", svg).replace("> <", "><")  # Nothing refers to the names of groups.
     display({"text/plain": f"<figure {Path(path).name}>", "image/svg+xml": svg}, raw=True)
