@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..constants import DOUBLE
 from ..kernels.comparison import Array
 from .methods import Method
 from .pcg import asymmetry
@@ -21,7 +22,6 @@ from .typesetting.tables import Scientific
 
 PATTERN_CELLS = 160
 CURVE_POINTS = 100
-EPSILON = np.finfo(float).eps
 
 
 def _rebuild(comparison: Results, row: Row, names: Sequence[str]) -> Iterator[tuple[str, Any]]:
@@ -47,7 +47,9 @@ def spectra(
         methods = [method.name for method in comparison.methods if method.kind != "Direct"]
     row, chosen = comparison.row(matrix), styles(comparison, methods)
     finder = Spectra(row.case.A, seconds)
-    found = {"None": _with_condition_number(finder.of(), row)}
+    of_a = finder.of()
+    kappa = condition_number(row.case.A) if of_a.obstacle and not comparison.protocol.kappa else row.kappa
+    found = {"None": _with_condition_number(of_a, kappa)}
     for name, M in _rebuild(comparison, row, [*chosen]):
         found[name] = finder.of(M, comparison.method(name).built_in or not asymmetry(row.case.A, M))
     chosen["None"] = chosen.get("None", look(Method("None", None, kind="None"))) | {"label": "A"}
@@ -71,10 +73,9 @@ def spectra(
     return figure
 
 
-def _with_condition_number(spectrum: Spectrum, row: Row) -> Spectrum:
+def _with_condition_number(spectrum: Spectrum, kappa: float) -> Spectrum:
     """Take A's smallest eigenvalue from κ, as the tables give it. That uses A⁻¹, and so converges where CG does not."""
-    kappa = condition_number(row.case.A) if math.isnan(row.kappa) and spectrum.obstacle else row.kappa
-    if kappa > 1 / EPSILON:
+    if kappa > 1 / DOUBLE:
         return replace(spectrum, obstacle=SINGULAR)
     return spectrum if math.isnan(kappa) else spectrum.with_condition(kappa)
 

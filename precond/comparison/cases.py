@@ -16,6 +16,7 @@ from tqdm import tqdm
 
 from ..errors import InputError, TooLargeError
 from ..files import read_matrix, read_vector
+from ..files.read import STANDARD_STREAM
 from ..inputs import check_matrix
 from ..kernels.comparison import Array
 from .faults import describe
@@ -191,19 +192,20 @@ def gather(
                 selection.errors[name] = InputError(f"it is missing ({cause}). To get it, {_REMEDY}")
         except (ValueError, TypeError, OSError, MemoryError) as error:
             kind = TooLargeError if isinstance(error, MemoryError) else InputError
-            selection.errors[name] = kind(describe(error) + _listed_near(source, error))
+            hint = mistyped_name(source) if isinstance(error, FileNotFoundError) else ""
+            selection.errors[name] = kind(f"{describe(error)}, and {hint}" if hint else describe(error))
     if selection.missing:
         selection.cases += [case for case in _stand_ins() if case.name not in sources]
     return selection
 
 
-def _listed_near(source: Any, error: Exception) -> str:
-    """Add to the error of a missing file without a suffix that it is no listed matrix either, and suggest one."""
-    if isinstance(error, FileNotFoundError) and isinstance(source, Path) and not source.suffix:
+def mistyped_name(source: Any) -> str:
+    """If a path without a suffix is neither a file nor a listed matrix, say so and suggest one. Else say nothing."""
+    if isinstance(source, Path) and not source.suffix and not source.exists() and str(source) != STANDARD_STREAM:
         try:
             collection.find(str(source))
         except InputError as unlisted:
-            return f", and {unlisted}"
+            return str(unlisted)
     return ""
 
 

@@ -28,6 +28,7 @@ import scipy.sparse as sp
 from scipy.linalg import eigvalsh_tridiagonal, lapack
 
 from ..kernels.comparison import Array, csr_parts, multiply
+from ..solver.lanczos import lanczos_bands
 from .pcg import BreakdownError, cg_steps
 
 PROBES = 4
@@ -36,9 +37,8 @@ SLACK = 1.05  # Each end is proved to lie within this factor of the last Ritz va
 FEWEST_STEPS = 60  # The ends may converge in fewer, but the density needs this many nodes.
 EXHAUSTED = 1e-200  # rᴴMr, relative to its first value, before it can underflow
 THRESHOLDS = 100
-FILTER_ORDER = (
-    32  # An eigenvalue counts as above t by the share 1 − 1 / (1 + (λ/t)^32), which blurs t by a few percent.
-)
+# An eigenvalue counts as above t by the share 1 − 1 / (1 + (λ/t)^32), which blurs t by a few percent.
+FILTER_ORDER = 32
 RESOLVED = 10  # The count below a threshold is trusted if it is this many times what CG has not yet seen.
 
 
@@ -48,25 +48,19 @@ class IndefiniteError(ArithmeticError):
 
 @dataclass(frozen=True)
 class LanczosMatrix:
-    """The tridiagonal matrix T of some steps of CG, given each step's rᴴMr and pᴴAp.
+    """The tridiagonal matrix T of some steps of CG, given each step's length α and its ρ = rᴴMr.
 
     `energies` holds the error's energy after each step, or infinity where that was not computed.
     """
 
+    alpha: Array
     rho: Array
-    curvature: Array
     energies: Array
-
-    @cached_property
-    def pivots(self) -> Array:
-        """D in T = L D Lᵀ."""
-        return self.curvature / self.rho
 
     @cached_property
     def bands(self) -> tuple[Array, Array]:
         """The diagonal and the subdiagonal."""
-        beta = self.rho[1:] / self.rho[:-1]
-        return self.pivots + np.append(0, beta * self.pivots[:-1]), np.sqrt(beta) * self.pivots[:-1]
+        return lanczos_bands(self.alpha, self.rho)
 
     @cached_property
     def ends(self) -> tuple[float, float]:
@@ -87,7 +81,8 @@ class LanczosMatrix:
         pivots, _, failed = lapack.dpttrf(side * (diagonal - t), self._padded(subdiagonal))
         if failed:
             return False
-        log_polynomials = np.log(pivots / self.pivots).cumsum()  # p(t) = det(T − t) / det T, for each step's T
+        # After each step, p(t) = det(T − t) / det T. A determinant is a product of pivots, and those of T are 1 / α.
+        log_polynomials = np.log(pivots * self.alpha).cumsum()
         with np.errstate(divide="ignore"):
             return bool((np.log(abs(self.energies) / NO_WEIGHT) < 2 * log_polynomials).any())
 
@@ -143,17 +138,21 @@ def estimate_eigenvalues(
     next_energy, next_check = 1, FEWEST_STEPS
     with suppress(BreakdownError):  # An exact M leaves r = 0. Any other breakdown leaves the ends unproved.
         for count, (rho, curvature, _, _) in enumerate(cg_steps(product, precondition_each, x, r, 1.0), 1):
-            if steps and abs(rho) < EXHAUSTED * steps[0][0]:
+            if steps and abs(rho) < EXHAUSTED * steps[0][1]:
                 break
             if rho < 0:
                 raise IndefiniteError
             is_last = count >= most_steps or time.perf_counter() > deadline
-            is_measured = is_last or count == next_energy
-            steps.append((rho, curvature, product(solution - x, scratch) if is_measured else math.inf))
-            next_energy += is_measured * (1 + count // 50)
-            if is_last or (count == next_check and all(LanczosMatrix(*np.transpose(steps)).proved_ends)):
+            energy = math.inf
+            if is_last or count == next_energy:  # It costs a product with A, so it is computed every 2% of the steps.
+                energy, next_energy = product(solution - x, scratch), count + 1 + count // 50
+            steps.append((rho / curvature, rho, energy))
+            if is_last:
                 break
-            next_check += (count == next_check) * (count // 10)
+            if count == next_check:
+                if all(LanczosMatrix(*np.transpose(steps)).proved_ends):
+                    break
+                next_check += count // 10
     return _eigenvalues(LanczosMatrix(*np.transpose(steps)), total, n) if steps else np.full(n, np.nan)
 
 

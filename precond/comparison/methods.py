@@ -23,7 +23,19 @@ from .ranks import build
 PAPER_METHODS = ("None", "SM", "ILU(0)")
 NEW_METHODS = ("Scaled", "Cholesky", "Adaptive", "Multilevel", "solve")
 PEERS = ("IC(0)", "AMG", "Direct")
-NAMES = ("None", "Jacobi", "ILU(0)", *PEERS, "SM", *NEW_METHODS[:-1], "make_preconditioner", "solve")
+NAMES = (
+    "None",
+    "Jacobi",
+    "ILU(0)",
+    *PEERS,
+    "SM",
+    "Scaled",
+    "Cholesky",
+    "Adaptive",
+    "Multilevel",
+    "make_preconditioner",
+    "solve",
+)
 ON_RANKS = ("SM", "Scaled", "Cholesky", "Adaptive")  # Their K can be computed by several ranks.
 
 # A method has one name in tables, figures and commands. These three are stored under a shorter key.
@@ -139,8 +151,8 @@ def select(
         "Direct": partial(peers.direct, threads=threads),
         "SM": partial(factor, **sm_options),
         "Scaled": partial(factor, scale=True, drop_tol=0.02),
-        "Cholesky": partial(factor, method="cholesky"),
-        "Adaptive": partial(factor, method="cholesky", pattern="adaptive"),
+        "Cholesky": partial(factor, method="fsai"),
+        "Adaptive": partial(factor, method="fsai", pattern="adaptive"),
         "Multilevel": partial(MultilevelPreconditioner, workers=threads),
         "make_preconditioner": partial(make_preconditioner, workers=threads),
     }

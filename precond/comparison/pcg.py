@@ -11,9 +11,10 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
+from ..constants import DOUBLE
 from ..kernels.comparison import Array, advance, csr_parts, multiply, redirect
 
-EPSILON = np.finfo(np.float64).eps
+EPSILON = DOUBLE
 STAGNANT_STEPS = 3
 RECHECKS = 5
 ASYMMETRY = 1e-5  # Rounding explains less, even for an M in single precision.

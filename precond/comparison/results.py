@@ -100,9 +100,12 @@ class Results:
     def label(self, name: str) -> str:
         """What tables and figures call a method."""
         method = self.method(name)
-        built_in = {other.kind: LABELS.get(other.kind, other.kind) for other in self.methods if other.kind}
-        shown, taken = built_in.get(method.kind, method.name), not method.kind and name in built_in.values()
-        return self.labels.get(method.name, f"{name} (own)" if taken else shown)
+        if method.name in self.labels:
+            return self.labels[method.name]
+        if method.kind:
+            return LABELS.get(method.kind, method.kind)
+        is_taken = any(LABELS.get(other.kind) == name for other in self.methods)
+        return f"{name} (own)" if is_taken else name
 
     def title(self, case: Case) -> str:
         """What tables and figures call a matrix."""

@@ -94,7 +94,7 @@ def run(
                 warm_up(method, dtype)
         bar.reset()
         for case in selection.cases:
-            runs = _Runs()
+            runs = Runs()
             with threadpool_limits(protocol.threads):
                 for method in methods:
                     bar.set_description_str(f"{case.name!r:<18.18} {method.name!r:<12.12}")

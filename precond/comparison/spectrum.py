@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh, splu
 from threadpoolctl import threadpool_limits
 
+from ..constants import DOUBLE
 from ..errors import InputError, NotConvergedError, NotPositiveDefiniteError
 from ..gaussian import sample
 from ..kernels.comparison import Array
@@ -198,7 +199,7 @@ class Spectra:
             return np.asfortranarray(scales * vectors * np.sqrt(values.clip(0))), False
         estimate_condition = scipy.linalg.get_lapack_funcs("pocon", (R,))
         reciprocal, _ = estimate_condition(R, np.linalg.norm(scaled, 1), uplo="L")
-        return np.asfortranarray(scales * R), reciprocal > np.finfo(float).eps
+        return np.asfortranarray(scales * R), reciprocal > DOUBLE
 
 
 def eigenvalues(A: sp.csr_array, M: Any = None) -> Array:

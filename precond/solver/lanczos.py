@@ -9,14 +9,19 @@ from ..constants import DOUBLE, SERIES_MARGIN
 from ..kernels.cg import ALPHA, RHO, SQUARE
 
 
+def lanczos_bands(alpha: np.ndarray, rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The diagonal and the subdiagonal of CG's Lanczos matrix, from each step's length α and its ρ = rᴴMr."""
+    diagonal, beta = 1 / alpha, rho[1:] / rho[:-1]
+    diagonal[1:] += beta / alpha[:-1]
+    return diagonal, np.sqrt(beta) / alpha[:-1]
+
+
 def ritz_range(log: np.ndarray) -> tuple[float, float]:
     """The least eigenvalue of the run's Lanczos matrix, and about its largest."""
-    alpha, rho = log[:, ALPHA], log[:, RHO]
-    diagonal, beta = 1 / alpha, rho[1:] / rho[:-1]
+    diagonal, beside = lanczos_bands(log[:, ALPHA], log[:, RHO])
     if len(log) == 1:
         return float(diagonal[0]), float(diagonal[0])
-    diagonal[1:] += beta / alpha[:-1]
-    unit, beside = float(diagonal.max()), np.sqrt(beta) / alpha[:-1]
+    unit = float(diagonal.max())
     least = float(dstebz(diagonal / unit, beside / unit, 2, 0, 0, 1, 1, 0, "E")[1][0])
     return unit * max(least, DOUBLE), unit + float(beside.max())
 

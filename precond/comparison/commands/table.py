@@ -8,8 +8,7 @@ from typing import Any
 from ...cli.console import FAILURE, SUCCESS
 from ...errors import InputError
 from .. import plots
-from ..cases import gather, named_sources
-from ..matrices import collection
+from ..cases import gather, mistyped_name, named_sources
 from ..matrices.collection import Entry
 from ..methods import LABELS, NEW_METHODS, PAPER_METHODS, select
 from ..published import differences, published
@@ -47,18 +46,11 @@ def parser() -> shared.Parser:
     return parser
 
 
-def _sources(arguments: list[str]) -> dict[str, Entry | Path]:
-    """Name the matrices. A mistyped name is refused at once, before the others are downloaded."""
-    sources = named_sources(arguments)
-    for source in sources.values():
-        if isinstance(source, Path) and not source.suffix and not source.exists() and str(source) != "-":
-            collection.find(str(source))
-    return sources
-
-
 def tabulate(options: argparse.Namespace, comm: Any) -> int:
     """Run the paper's protocol and report it."""
-    sources = _sources(options.names or ["paper"])
+    sources = named_sources(options.names or ["paper"])
+    if mistakes := list(filter(None, map(mistyped_name, sources.values()))):  # before the others are downloaded
+        raise InputError(mistakes[0])
     protocol = Protocol(rtol=1e-6, stop="split", repeats=options.repeats, kappa=options.kappa, threads=options.threads)
     # The paper caps no column, and sts4098 has one past the library's default.
     names = PAPER_METHODS + NEW_METHODS * options.new_methods
