@@ -25,7 +25,7 @@ CURVE_POINTS = 100
 
 
 def _rebuild(comparison: Results, row: Row, names: Sequence[str]) -> Iterator[tuple[str, Any]]:
-    """Set up again, as keeping every preconditioner of a comparison would fill the memory."""
+    """Build each method's M for this matrix again. A comparison does not keep them, as they would fill the memory."""
     for method in map(comparison.method, names):
         if row.runs[method.name].iterations is not None:
             with warnings.catch_warnings(action="ignore"):  # The notes have them already.
@@ -74,7 +74,7 @@ def spectra(
 
 
 def _with_condition_number(spectrum: Spectrum, kappa: float) -> Spectrum:
-    """Take A's smallest eigenvalue from κ, as the tables give it. That uses A⁻¹, and so converges where CG does not."""
+    """Set A's smallest eigenvalue from its condition number κ, which comes from A⁻¹ and is known where CG fails."""
     if kappa > 1 / DOUBLE:
         return replace(spectrum, obstacle=SINGULAR)
     return spectrum if math.isnan(kappa) else spectrum.with_condition(kappa)
@@ -96,7 +96,11 @@ def _relative_sizes(spectrum: Spectrum) -> Array:
 
 
 def _draw_spectrum(axes: Any, sizes: Array, phase: float, style: Style) -> None:
-    """The smallest eigenvalue has a mark, since a gap may follow it. The other marks are staggered."""
+    """Draw the eigenvalues' magnitudes against their ranks.
+
+    The smallest always has a marker, since unknown eigenvalues after it would leave it without a line. `phase`, from 0
+    to 1, shifts the other markers, so that curves which coincide can be told apart.
+    """
     n = sizes.size
     from_start = np.geomspace(1, n, CURVE_POINTS).round().astype(int)
     ranks = np.union1d(from_start, n + 1 - from_start[::10])  # The spectrum may rise steeply at its end.
@@ -128,7 +132,7 @@ def patterns(comparison: Results, matrix: str, methods: Sequence[str] | None = N
 
 
 def _outline(X: sp.sparray) -> Any:
-    """Cover the non-zeros with rectangles on a coarse grid, which keeps a vector figure small."""
+    """Give a matplotlib path that covers X's non-zeros, on a grid coarse enough to keep the figure's file small."""
     from matplotlib.path import Path
 
     n, cells = X.shape[0], min(X.shape[0], PATTERN_CELLS)

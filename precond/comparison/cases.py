@@ -1,4 +1,4 @@
-"""From names, files and arrays to checked linear systems. One bad matrix does not lose the others."""
+"""Loading the linear systems to compare, from names, files and arrays. A bad matrix is reported and skipped."""
 
 import os
 import re
@@ -36,7 +36,7 @@ _REMEDY = (
 class Case:
     """A system A x = b. `entry` is set for a matrix of the collection, and B holds any rigid-body modes.
 
-    The given matrix had `empty_rows`, each of which has a diagonal entry in A, as everywhere in the library.
+    `empty_rows` counts the rows that were all zero in the given matrix. In A, each has been given a diagonal entry.
     """
 
     name: str
@@ -125,7 +125,7 @@ def file_names(paths: Iterable[str | Path], taken: Collection[str] = ()) -> dict
 
 
 def named_sources(arguments: Iterable[str]) -> dict[str, Entry | Path]:
-    """Name the files and the listed matrices of a command line, in its order. A file hides a listed name."""
+    """Name the files and the listed matrices of a command line, in its order. A file wins over a listed name."""
     sources: list[Entry | Path] = []
     for argument in arguments:
         is_file = os.path.exists(argument) and not os.path.isdir(argument)

@@ -39,7 +39,7 @@ EXHAUSTED = 1e-200  # rᴴMr, relative to its first value, before it can underfl
 THRESHOLDS = 100
 # An eigenvalue counts as above t by the share 1 − 1 / (1 + (λ/t)^32), which blurs t by a few percent.
 FILTER_ORDER = 32
-RESOLVED = 10  # The count below a threshold is trusted if it is this many times what CG has not yet seen.
+RESOLVED = 10  # If CG stops early, its error E may hide about E eigenvalues. This many times as many are left out.
 
 
 class IndefiniteError(ArithmeticError):
@@ -88,7 +88,7 @@ class LanczosMatrix:
 
     @cached_property
     def proved_ends(self) -> tuple[bool, bool]:
-        """For the lower end and the upper, whether the last Ritz value is near the last eigenvalue."""
+        """Whether the smallest Ritz value, and whether the largest, is proved to be within SLACK of its eigenvalue."""
         least, largest = self.ends
         return least > 0 and self.rules_out(least / SLACK), self.rules_out(largest * SLACK)
 

@@ -22,7 +22,7 @@ def describe(error: BaseException) -> str:
 def location(error: BaseException) -> str:
     """Say where in the user's own code an error arose, as in " (mine.py, line 8, in apply)". Empty if it did not.
 
-    That is the last call outside the installed packages or, if there is none, in the file where precond was left.
+    That is the innermost call in a file that is not an installed package, or in the file that precond itself called.
     """
     package = Path(__file__).parents[1]
     installed = [sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")]

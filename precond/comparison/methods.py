@@ -40,8 +40,9 @@ ON_RANKS = ("SM", "Scaled", "Cholesky", "Adaptive")  # Their K can be computed b
 
 # A method has one name in tables, figures and commands. These three are stored under a shorter key.
 LABELS = {"Scaled": "Scaled SM", "Cholesky": "FSAI", "Adaptive": "Adaptive FSAI"}
-# Aliases. Whoever asks for a method by one of the first two also finds its results under it.
+# Labels of earlier releases. A method that is asked for by one keeps it as its key in `runs`, the CSV and the JSON.
 _FORMER_LABELS = {"Multilevel": "AMG-FSAI", "solve": "Auto PCG"}
+# Further spellings that are accepted as input.
 _ABBREVIATIONS = {"ilu": "ILU(0)", "ic": "IC(0)", "afsai": "Adaptive", "auto": "solve", "submatrix": "SM"}
 
 MEANINGS = {
@@ -112,7 +113,7 @@ def _long_name(kind: str) -> str:
 
 
 def available(name: str) -> bool:
-    """pyamg has no wheel for some platforms."""
+    """Tell whether a built-in method can run here. Only AMG may not, as pyamg has no wheel for some platforms."""
     return name != "AMG" or find_spec("pyamg") is not None
 
 

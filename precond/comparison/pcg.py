@@ -17,7 +17,7 @@ from ..kernels.comparison import Array, advance, csr_parts, multiply, redirect
 EPSILON = DOUBLE
 STAGNANT_STEPS = 3
 RECHECKS = 5
-ASYMMETRY = 1e-5  # Rounding explains less, even for an M in single precision.
+ASYMMETRY = 1e-5  # A smaller ‖M − Mᴴ‖ / ‖M‖ is taken for rounding, which allows for single precision.
 
 
 class BreakdownError(ArithmeticError):

@@ -1,4 +1,4 @@
-"""What a comparison has measured, and how."""
+"""The data of a comparison: the `Protocol` of its solves, and a `Row` of runs for each matrix."""
 
 import difflib
 from collections.abc import Iterator, Mapping
@@ -53,7 +53,7 @@ class Protocol:
 
 
 class Runs(dict[str, Run]):
-    """A built-in method's run is also found under its other spellings."""
+    """The runs on one matrix, by method. A built-in method's run is also found under its aliases."""
 
     def __missing__(self, key: str) -> Run:
         for name, run in self.items():
@@ -73,7 +73,10 @@ class Row:
 
 @dataclass(frozen=True, repr=False)
 class Results:
-    """The rows, and what they were measured with. `labels` and `styles` are the author's, by name."""
+    """The runs of all methods on all matrices, with the settings and the machine that they were measured with.
+
+    `labels` and `styles` hold the texts and the line styles that the author gave to methods or matrices.
+    """
 
     rows: list[Row]
     methods: list[Method]
@@ -126,7 +129,7 @@ class Results:
         return ((row.case, name, run) for row in self.rows for name, run in row.runs.items())
 
     def stops_split(self, name: str) -> bool:
-        """Tell whether a method stopped by the paper's rule, on the split system's residual."""
+        """Tell whether a method stopped as in the paper, on Kᴴ(b − Ax) in place of the true residual b − Ax."""
         return self.method(name).kind == "SM" and self.protocol.stop == "split"
 
     def __repr__(self) -> str:

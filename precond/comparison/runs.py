@@ -190,7 +190,7 @@ def compare(
         found = run(selection, on_ranks, settings, progress, 1 if comm is None else comm.size)
         return replace(found, labels=texts, styles=looks, close_up=found.name_or_first(close_up or ""), methods=[])
 
-    # The methods that are kept do without the other ranks, since a figure sets them up again when those have gone on.
+    # The result keeps `chosen`, whose methods need no communicator: a figure builds M again, on one rank alone.
     if comm is None:
         return replace(measure_all(), methods=chosen)
     names = [method.name for method in chosen]

@@ -24,7 +24,7 @@ from .pcg import as_function, asymmetry
 
 DENSE_CONDITION_ORDER = 200
 DENSE_SPECTRUM_ORDER = 2500  # Up to here, all eigenvalues take a few seconds.
-LAST_RESORT_ORDER = 6000  # Up to here they take under a minute and two gigabytes, and serve where CG cannot.
+LAST_RESORT_ORDER = 6000  # Up to here, LAPACK takes over where CG fails, in under a minute and two gigabytes.
 FACTORISATION_WORK = 2e10  # multiply-adds of a band factorisation: a sparse one then takes seconds at most
 INVERSE_WORK = 2e9  # non-zeros of A times CG iterations, over all solves
 SECONDS = 30.0  # for one spectrum
@@ -92,7 +92,8 @@ def _radius(operator: Any, restarts: int) -> float:
 class Spectrum:
     """The n eigenvalues of M A, in the order of their real parts. Those that could not be found are NaN.
 
-    If they are `estimated`, only the two ends are converged. An `obstacle` says why no condition can be given.
+    If they are `estimated`, only the smallest and the largest are converged. `obstacle` is empty, or else the reason
+    why no condition number can be given, such as "not converged". `known_condition` is one computed elsewhere.
     """
 
     values: Array
@@ -102,13 +103,13 @@ class Spectrum:
 
     @property
     def condition(self) -> float:
-        """The largest magnitude over the smallest, or NaN."""
+        """The largest |λ| over the smallest, or NaN if there is an `obstacle`."""
         sizes = abs(self.values)
         return math.nan if self.obstacle else self.known_condition or float(sizes.max() / sizes.min())
 
     @property
     def negatives(self) -> int:
-        """The number of negative eigenvalues, if there is no obstacle. Otherwise rounding may decide their signs."""
+        """The number of negative eigenvalues. It is 0 if no condition can be given, as the signs are then in doubt."""
         return 0 if self.obstacle else int(np.count_nonzero(self.values.real < 0))
 
     def with_condition(self, condition: float) -> "Spectrum":
@@ -160,7 +161,7 @@ class Spectra:
 
     @cached_property
     def _draws(self) -> Array | str:
-        """Draws from N(0, A⁻¹), or the obstacle to them."""
+        """Random vectors from N(0, A⁻¹) for `density`, or the legend's words for why they could not be drawn."""
         try:
             return sample(self.A, PROBES, rng=0, rtol=1e-3)
         except NotPositiveDefiniteError:
@@ -187,7 +188,10 @@ class Spectra:
 
     @cached_property
     def _square_root(self) -> tuple[Array, bool] | None:
-        """An R with A = R Rᴴ, and whether A is regular beyond doubt in any units. None if A is indefinite."""
+        """A dense R with A = R Rᴴ, and whether A is safely non-singular. The result is None if A is indefinite.
+
+        A is judged with its diagonal scaled to ones, so that badly chosen units do not make it look singular.
+        """
         scales = np.sqrt(self.A.diagonal().real)[:, None]
         scaled = self.A.toarray() / scales / scales.T
         try:

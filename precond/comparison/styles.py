@@ -92,9 +92,10 @@ def panels(names: Sequence[str], baseline: str | None = None, shared: Sequence[s
 
 
 def default_panels(comparison: Results, names: Sequence[str], baseline: str) -> list[list[str]]:
-    """Divide methods among panels such that each of the author's own stands beside SM and ILU(0), the paper's two.
+    """Divide methods among panels such that each of the author's own shares one with SM and ILU(0).
 
-    One or two own methods are in every panel, and those two in the first. With more, those two are in every panel.
+    If there are one or two own methods, they are in every panel, and SM and ILU(0) in the first. If there are more,
+    SM and ILU(0) are in every panel.
     """
     if len(names) <= CURVES_PER_PANEL:
         return [list(names)]
@@ -107,7 +108,11 @@ def default_panels(comparison: Results, names: Sequence[str], baseline: str) -> 
 def with_caveats(
     comparison: Results, chosen: dict[str, Style], is_timed: bool, more: Mapping[str, list[str]] | None = None
 ) -> dict[str, Style]:
-    """Give the styles for a legend. A label says in brackets what sets its method's runs apart, and any `more`."""
+    """Give the styles with labels for a legend, such as "SM (split residual)".
+
+    The brackets warn of the paper's stopping rule and, in a figure that `is_timed`, of a set-up that was not timed.
+    `more` holds further remarks by method.
+    """
     described = {}
     for name, style in chosen.items():
         caveats = ["split residual"] * comparison.stops_split(name)

@@ -106,7 +106,7 @@ def substitute_cholesky(starts: In[uint64], columns: In[uint32], values: In[Valu
 
 @kernel
 def redirect(p: Out[Value], z: In[Value], r: In[Value], previous_rho: float) -> float:
-    """p ← z + (ρ / previous ρ) p. Give ρ = rᴴz."""
+    """Turn p into CG's next search direction, z + (ρ / previous ρ) p, where z = M r. Give ρ = rᴴz."""
     rho = 0.0
     for i in range(r.size):
         rho += (np.conj(r[i]) * z[i]).real

@@ -43,7 +43,7 @@ RANK_PEERS = {
     "MUMPS": _on_ranks(lambda: {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}, direct=True),
 }
 
-# The alias of "fsai" is also known to the earlier commits that may be raced.
+# These say "cholesky" for "fsai", since the earlier commits that may be raced know only that name.
 _adaptive = {"method": "cholesky", "pattern": "adaptive"}
 # Of SubmatrixPreconditioner. The first is the paper's K.
 OPTIONS: dict[str, dict[str, Any]] = {

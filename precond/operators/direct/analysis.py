@@ -32,7 +32,7 @@ class Analysis(Protocol):
 
     @property
     def entries(self) -> int | None:
-        """The numbers that its factor stores, if that is known beforehand."""
+        """The number of entries that the factor stores, or None if the ordering does not tell."""
 
     def factorise(self, matrix: CheckedMatrix, shift: float | np.ndarray) -> Factors | None:
         """Of a real A with its diagonal times 1 + shift. None if that is not definite."""
