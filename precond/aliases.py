@@ -10,7 +10,7 @@ from pkgutil import resolve_name
 from types import ModuleType
 from typing import Any
 
-_SOLVER_MODULES = "candidates choice clusters equations iteration stopping upkeep verification"
+_SOLVER_MODULES = "batch candidates choice clusters column driver equations iteration stopping upkeep verification"
 _SOLVER_CLASSES = (
     "candidates:Candidates choice:Choice choice:_Left clusters:Clusters equations:System iteration:Iteration "
     "upkeep:Upkeep"
@@ -68,6 +68,8 @@ MOVED = {
     "precond.resources": "precond.parallel.resources",
     **{f"precond.solver.{name}": "precond.solver" for name in _SOLVER_MODULES.split()},
     **{f"precond.solver.{name}": "precond.aliases:Retired" for name in _SOLVER_CLASSES.split()},
+    "precond.solver.ledger": "precond.solver.policy",
+    "precond.solver.verifier": "precond.solver.criteria.verifier",
     "precond.sparse_product": "precond.submatrix.sparse_product",
     "precond.spectrum": "precond.kernels.spectrum",
     "precond.storage": "precond.operators.storage",

@@ -25,7 +25,7 @@ ERROR_MARGIN = 100  # times rtol ‖x‖: the error that the manual allows
 ILL_SCALED = ERROR_MARGIN**2  # the diagonal's spread, past which the residual test says too little of faint rows
 AIM = 0.1  # of what a test allows: a target with a digit to spare, since another checkpoint costs more than that
 GAIN = 0.8  # a restart that leaves more than this of the least residual so far has gained nothing
-FRUITLESS = 3  # such restarts in a row are stagnation: at the level of rounding, each is a new throw of the dice
+STALLED_RESTARTS = 3  # in a row are stagnation: at the level of rounding, each is a new throw of the dice
 SERIES_MARGIN = 4  # CG's convergence pauses at times, so its steps may shrink less than they have
 SECOND_SOLVE_STEPS = 30  # beyond the first solve's, to estimate the error: multigrid gains eight digits in as many
 

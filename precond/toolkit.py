@@ -12,15 +12,21 @@ from .operators.direct import Graph, analyse
 from .parallel.launch import world
 from .parallel.resources import core_count, require_memory
 from .parallel.schedules import SCHEDULES, assign, packages
-from .solver.driver import solve_batch
-from .solver.interface import prepare
-from .solver.ledger import Forecast, Progress
-from .solver.plan import Plan
-from .solver.policy import Action, Move
-from .solver.request import Request
-from .solver.stage import Iteration, Stage
-from .solver.stages import Factor
-from .solver.system import System
+from .solver import (
+    Action,
+    Correction,
+    Factor,
+    Forecast,
+    Iteration,
+    Move,
+    Plan,
+    Progress,
+    Request,
+    Stage,
+    Substitution,
+    System,
+    prepare,
+)
 from .submatrix.columns.fixed import fixed_values
 from .submatrix.columns.plan import Rule, make_plan
 from .submatrix.columns.runner import Runner
@@ -34,6 +40,7 @@ __all__ = [
     "WORK_UNIT",
     "Action",
     "Budget",
+    "Correction",
     "Factor",
     "Forecast",
     "Graph",
@@ -47,6 +54,7 @@ __all__ = [
     "Rule",
     "Runner",
     "Stage",
+    "Substitution",
     "System",
     "analyse",
     "assign",
@@ -61,7 +69,6 @@ __all__ = [
     "packages",
     "prepare",
     "require_memory",
-    "solve_batch",
     "variant",
     "world",
 ]

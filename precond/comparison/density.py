@@ -28,7 +28,7 @@ import scipy.sparse as sp
 from scipy.linalg import eigvalsh_tridiagonal, lapack
 
 from ..kernels.comparison import Array, csr_parts, multiply
-from ..solver.lanczos import lanczos_bands
+from ..solver import lanczos_bands
 from .pcg import BreakdownError, cg_steps
 
 PROBES = 4

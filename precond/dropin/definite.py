@@ -13,9 +13,7 @@ from ..inputs.matrix import SINGLE_ROUNDING
 from ..kernels import structure
 from ..operators.direct import Graph
 from ..operators.nullspace import NullSpace, likely_precision
-from ..solver.interface import prepare, solve
-from ..solver.request import Request
-from ..solver.verifier import Status
+from ..solver import Request, Status, Substitution, prepare, solve
 from .refinement import Errors, Method, Options
 from .square import Square
 
@@ -63,11 +61,11 @@ class Definite(Method):
 
     @property
     def is_factorisation(self) -> bool:  # type: ignore[override]
-        return self.plan.iteration is not None and self.plan.iteration.cg is None
+        return isinstance(self.plan.correction, Substitution)
 
     @property
     def null(self) -> NullSpace | None:
-        return (self.plan.iteration and self.plan.iteration.null) or self.system.null
+        return (self.plan.correction and self.plan.correction.null) or self.system.null
 
     def solve(self, r: np.ndarray, rtol: float, to_come: float) -> np.ndarray:
         if self.disguise is None:
@@ -84,11 +82,11 @@ class Definite(Method):
     def _solve_hermitian(self, r: np.ndarray, rtol: float, to_come: float) -> np.ndarray:
         plan = self.plan
         if self.is_factorisation and self.null is None:
-            return plan.iteration.inverse(r)  # type: ignore[misc, union-attr]
+            return plan.correction.solve(r)  # type: ignore[misc, union-attr]
         self.has_broken_down = True  # unless it returns
         if not np.isfinite(r).all():
             raise NotPositiveDefiniteError("the scaling of the rows overflows")
-        plan.ledger = plan.ledger._replace(solves=to_come * r.shape[1])
+        plan.expect(to_come * r.shape[1])
         result = Request(self.system, r, None, rtol, 0.0, None, None).answer(plan)
         if any(column.status in _FAILURES for column in result.columns or [result]):
             raise NotPositiveDefiniteError(result.reason)

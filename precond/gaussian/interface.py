@@ -20,7 +20,7 @@ from ..inputs import (
 from ..kernels.lanes import WIDTH
 from ..operators.budget import Budget
 from ..operators.residual import accurate_residual
-from ..solver.system import System
+from ..solver import System
 from .root import InverseFactor
 from .route import find_factor, find_log_determinant
 from .trace import LogDeterminant, Tolerance

@@ -12,8 +12,7 @@ from ..kernels import cg
 from ..kernels.lanes import WIDTH
 from ..operators.budget import Budget
 from ..operators.submatrix import SubmatrixPreconditioner
-from ..solver.cg import CG
-from ..solver.lanczos import per_digit
+from ..solver import CG, per_digit
 
 Spend = Callable[[float], None]  # It is told the work ahead, and raises if a factorisation would be less.
 

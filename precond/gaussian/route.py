@@ -16,8 +16,7 @@ from ..operators.budget import Budget, OverBudgetError, OverMemoryError
 from ..operators.direct import Analysis, analyse
 from ..operators.nullspace import stated_precision
 from ..operators.submatrix import SubmatrixPreconditioner
-from ..solver.stages import Factor, Jacobi
-from ..solver.system import System
+from ..solver import Factor, Jacobi, System
 from ..submatrix.factor import check_recipe
 from . import direct
 from .lanczos import Spend, Split, singular

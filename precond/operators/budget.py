@@ -19,9 +19,9 @@ class OverBudgetError(Exception):
 class OverMemoryError(OverBudgetError):
     """No more patience would have helped."""
 
-    def __init__(self, text: str, lacking: float = math.inf) -> None:
+    def __init__(self, text: str, shortfall: float = math.inf) -> None:
         super().__init__(text)
-        self.lacking = lacking  # bytes, at least
+        self.shortfall = shortfall  # bytes, at least
 
 
 class Budget:

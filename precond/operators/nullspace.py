@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..constants import DEVIATIONS, DOUBLE, ROUNDINGS, SINGLE
+from ..constants import DEVIATIONS, DOUBLE, ERROR_MARGIN, ROUNDINGS, SINGLE
 from ..inputs import CheckedMatrix
 from ..inputs.matrix import SINGLE_ROUNDING
 from ..kernels.spectrum import inner, norm
@@ -76,6 +76,11 @@ class NullSpace:
         amounts = np.divide(total(Z.conj() @ r), eigenvalues, out=np.zeros(len(shows), r.dtype), where=shows)
         amounts[~self.is_doubtful & (abs(amounts) > largest)] = 0
         return self.Z.T @ amounts if amounts.any() else None
+
+
+def deepest_reduction(null: NullSpace | None) -> float:
+    """The most that one run of CG may shrink its residual by. What is left of a null vector would make it diverge."""
+    return DEVIATIONS * DOUBLE if null is None else ERROR_MARGIN * null.precision
 
 
 def extended(

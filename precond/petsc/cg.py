@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels import cg
-from ..solver.cg import Targets
+from ..solver import Targets
 from .system import DividedSystem
 
 

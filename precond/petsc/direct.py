@@ -13,7 +13,7 @@ from ..operators.budget import Budget, OverBudgetError, OverMemoryError
 from ..operators.direct import Graph
 from ..parallel.collectives import agreed
 from ..parallel.resources import available_memory
-from ..solver.ledger import Forecast
+from ..solver import Forecast
 from .stage import PCStage
 from .system import DividedSystem
 
@@ -21,7 +21,7 @@ _MOST_ENTRIES = 50_000_000  # MUMPS orders on one rank, which must hold the whol
 _MINIMUM_FILL, _MINIMUM_DEGREE_WITH_DENSE_ROWS = 2, 6  # its numbers for them
 _NEGATIVE_PIVOTS, _ZERO_PIVOT = 12, -10
 _BYTES = 14  # for an entry of the factor or of A, with the fronts and the copies
-_DOUBT = 2  # times the forecast fill, which is allowed. The operations grow with its square.
+_SAFETY_FACTOR = 2  # times the forecast fill, which is allowed. The operations grow with its square.
 _SPARE = 1e8  # bytes on each rank, for buffers and an uneven division
 _SHARE = 0.6  # of the free memory
 
@@ -63,7 +63,7 @@ class Cholesky(PCStage):
         self._idling, self._has_hubs = system.comm.size / 2, has_hubs
         probe = self._idling * RATES["search"](n, entries) if entries <= _MOST_ENTRIES else math.inf
         least = self._idling * RATES["analysis"](n, entries) + RATES["sparse_factor"](n, entries, 0)
-        forecast = Forecast(step=system.iteration_work(entries), probe=probe, least=least)
+        forecast = Forecast(step=system.iteration_work(entries), probe=probe, least_setup=least)
         ordering = _MINIMUM_DEGREE_WITH_DENSE_ROWS if has_hubs else _MINIMUM_FILL
         options = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_7": ordering}
         super().__init__(system, "Cholesky by MUMPS", forecast, **options)
@@ -81,9 +81,9 @@ class Cholesky(PCStage):
         if _BYTES * (fill + entries) > (memory := _memory_of_a_rank(comm)) * comm.size:
             raise OverMemoryError("its factor would not fit in memory")
         # MUMPS cannot be stopped, but it gives up as soon as its ordering shows that it would pass this limit.
-        limit = _BYTES * (_DOUBT * fill + entries) / comm.size + _SPARE
+        limit = _BYTES * (_SAFETY_FACTOR * fill + entries) / comm.size + _SPARE
         self.options.setdefault("mat_mumps_icntl_23", math.ceil(min(limit, memory) / 1e6))
-        setup = self._idling * ordering + RATES["sparse_factor"](n, fill, _DOUBT**2 * flops)
+        setup = self._idling * ordering + RATES["sparse_factor"](n, fill, _SAFETY_FACTOR**2 * flops)
         self.expected = Forecast(setup, step=system.iteration_work(0) + RATES["sparse_solve"](n, fill))
 
     def preconditioner(self) -> Any:

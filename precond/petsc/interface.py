@@ -12,8 +12,7 @@ from ..distributed.symmetry import fill_empty_rows, hermitian_block
 from ..errors import InputError, TooLargeError
 from ..inputs import check_workers
 from ..parallel.collectives import agreed, require_same, share_of_cores
-from ..solver.plan import Plan
-from ..solver.result import SolveResult
+from ..solver import Plan, SolveResult
 from .ranks import Ranks
 from .request import RequestOnRanks
 from .stages import stages
@@ -99,7 +98,7 @@ def solve(
             request = RequestOnRanks(system, b_rows, x0, rtol, atol, maxiter, None, in_blocks=False)
             shape, settings = np.shape(b_rows), f"rtol={request.rtol}, atol={request.atol}, maxiter={request.maxiter}"
             require_same(ranks.comm, f"({settings}, {request.b.shape[1]} of b)", "the tolerances and b's columns")
-            result = request.answer(Plan(stages(system), system.nnz + 2 * n, "auto", None))
+            result = request.answer(Plan(stages(system), n, system.entries, "auto"))
     return replace(result, x=result.x.reshape(shape))
 
 

@@ -4,8 +4,7 @@ import itertools
 from typing import Any
 
 from ..operators.budget import Budget
-from ..solver.ledger import Forecast
-from ..solver.stage import Iteration, Stage
+from ..solver import Forecast, Iteration, Stage
 from .cg import CG
 from .system import DividedSystem
 
@@ -28,7 +27,8 @@ class PCStage(Stage):
         self.system.partition.meet(self.name)
         if self._built is None:
             cg = CG(self.system, self.preconditioner(), self.expected.step, self.is_local)
-            self._built = Iteration(self.name, None, cg.work, cg, self.is_local, is_factorisation=self.is_factorisation)
+            self._built = Iteration(self.name, None, cg)
+            self._built.is_local, self._built.is_factorisation = self.is_local, self.is_factorisation
         return self._built
 
     def preconditioner(self) -> Any:

@@ -11,9 +11,7 @@ from ..distributed.columns import block_columns
 from ..distributed.options import check_options
 from ..errors import TooLargeError
 from ..operators.budget import Budget, OverMemoryError
-from ..solver import stages as serial
-from ..solver.ledger import Forecast
-from ..solver.stages.factor import Sample
+from ..solver import Factor, Forecast, Sample
 from ..submatrix.columns.adaptive import STRENGTHS
 from .direct import Cholesky
 from .factors import CompactFactor
@@ -56,7 +54,7 @@ class _Factor(PCStage):
     """It is forecast as in one process, from a sample of each rank's columns."""
 
     def __init__(self, system: DividedSystem, strength: int) -> None:
-        self._serial, self._strength = serial.Factor(system, "auto", strength=strength), strength
+        self._serial, self._strength = Factor(system, "auto", strength=strength), strength
         super().__init__(system, f"adaptive factor of strength {strength}", self._serial.forecast())
 
     def probe(self, budget: Budget) -> None:

@@ -15,7 +15,7 @@ from ..inputs.sparse import numeric_array
 from ..kernels.residual import BACKWARD, LENGTH
 from ..operators.direct import Graph
 from ..operators.residual import column_norms
-from ..solver.system import System
+from ..solver import System
 from .matrices import aij_matrix
 from .ranks import Ranks
 

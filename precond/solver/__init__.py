@@ -1,21 +1,94 @@
-"""Conjugate gradients, the choice of preconditioner, and the tests that verify the answer.
+"""Solving A x = b: one loop, the choice of its preconditioner, and the tests that accept its answer.
 
-Start at `driver.solve_batch`, which shows the whole solve:
+Start at `loop.refine`. It repeats x ← x + d, and is given three things:
 
-prepare    `system` holds A, and measures residuals. `request` checks b, and hands out its columns.
-choose     `policy` weighs the forecasts of the `stages`: a pure function.
-build      `plan` carries out the policy's move, and keeps the preconditioner.
-iterate    `batch` runs `cg` to the next checkpoint.
-verify     `verifier` turns norms into a status: a pure function.
+a system      which holds A and computes residuals: `linear_system` is the interface, and `system` the usual case
+a plan        which supplies a `correction` d: it asks the `policy` which of the `stages` to build, and keeps the M
+an `iterate`  which holds x, and for each right-hand side one of the `criteria` that decide when it is solved
 
-`shortcut` spares a small or factorised system all but the verifier. `make` runs the driver on a `trial`, for the M
-alone.
+| front end                       | stages                                     | criterion       |
+|---------------------------------|--------------------------------------------|-----------------|
+| `solve`, `Solver`               | those in `stages.STAGES`                   | `Verifier`      |
+| `make_preconditioner`           | the same, on a `trial` whose x is dropped  | `Verifier`      |
+| `petsc.solve`                   | PETSc's preconditioners                    | `Verifier`      |
+| `split_cg`                      | the given K                                | either of these |
+| `krylov.cg` with M              | the given M, then SciPy's `cg`             | `PlainResidual` |
+| `dropin.spsolve`, `factorized`  | `solve`'s if A may be definite, then LU    | `BackwardError` |
+
+The way of a call of `solve`: `interface` checks A, and tries the `shortcut` for small systems. `request` checks b, runs
+the loop on `batches` of its columns, and makes the `result`. `cg` drives the compiled iteration, whose log `lanczos`
+reads. `probes` and `error` estimate errors, `guess` recycles earlier solutions, and `memory` shares out `max_memory`.
+
+Other packages import only the names that are declared here.
 """
 
-from .interface import solve
+from .batches import batches, block_of
+from .cg import CG, Targets
+from .correction import Correction, Iteration, Substitution, Update, Watch
+from .criteria import BackwardError, Checkpoint, Goal, Norms, PlainResidual
+from .interface import prepare, solve
+from .iterate import Iterate
+from .lanczos import lanczos_bands, per_digit
+from .linear_system import Defect, LinearSystem, in_range
+from .loop import Observer, refine, start
 from .make import make_preconditioner
+from .plan import Plan
+from .policy import Action, Forecast, Ledger, Move, Progress, choose
+from .request import Callback, Request
 from .result import SolveResult
 from .solver import Solver
 from .split import split_cg
+from .stage import Stage
+from .stages import LU, Direct, Factor, Jacobi, Sample, new_plan
+from .status import Status
+from .system import System
 
-__all__ = ["SolveResult", "Solver", "make_preconditioner", "solve", "split_cg"]
+__all__ = [
+    "CG",
+    "LU",
+    "Action",
+    "BackwardError",
+    "Callback",
+    "Checkpoint",
+    "Correction",
+    "Defect",
+    "Direct",
+    "Factor",
+    "Forecast",
+    "Goal",
+    "Iterate",
+    "Iteration",
+    "Jacobi",
+    "Ledger",
+    "LinearSystem",
+    "Move",
+    "Norms",
+    "Observer",
+    "PlainResidual",
+    "Plan",
+    "Progress",
+    "Request",
+    "Sample",
+    "SolveResult",
+    "Solver",
+    "Stage",
+    "Status",
+    "Substitution",
+    "System",
+    "Targets",
+    "Update",
+    "Watch",
+    "batches",
+    "block_of",
+    "choose",
+    "in_range",
+    "lanczos_bands",
+    "make_preconditioner",
+    "new_plan",
+    "per_digit",
+    "prepare",
+    "refine",
+    "solve",
+    "split_cg",
+    "start",
+]

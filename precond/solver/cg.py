@@ -37,18 +37,20 @@ Targets = dict[int, tuple[float, float]]  # of ‖r‖ and of r·Mr, for each co
 
 
 class Krylov(Protocol):
-    """What a batch needs of CG. Vectors are the columns of arrays."""
+    """What an `Iteration` needs of an implementation of CG: ours below, or PETSc's. Vectors are columns of arrays."""
 
     work: float  # of a step
     logs: list[np.ndarray]  # each column's since the start, as in `kernels.cg`
 
     @property
-    def stops(self) -> list[float]: ...
+    def stops(self) -> list[float]:
+        """For each column, one of the codes in `kernels.cg`: running, or why it has stopped."""
 
-    def start(self, r: np.ndarray) -> None: ...
+    def start(self, r: np.ndarray) -> None:
+        """Begin to solve A d = r, from d = 0."""
 
     def aim(self, targets: Targets, limit: float = math.inf) -> None:
-        """limit is the most steps that the caller will take towards them."""
+        """Set these columns running towards their targets. The caller will take `limit` steps at most."""
 
     def advance(self, steps: int) -> int:
         """Take at most that many steps. Returns how many were taken."""
@@ -58,15 +60,21 @@ class Krylov(Protocol):
 
 
 def iteration_work(entries: float, n: int) -> float:
-    """Of one step, whose products with A and M read these entries."""
+    """The work of one step, whose products with A and M read this many entries."""
     return RATES["iteration"](entries + 5 * n + 3 * STEP_WORK)
 
 
 class CG:
+    """Lays out the products with A and M as one `Program`, and runs the kernel of CG on it. It is a `Krylov`."""
+
     def __init__(
         self, operator: Sequence[Step], M: Any, n: int, workers: int, tiles: Repacked, room: float = math.inf
     ) -> None:
-        """M is None for the identity. tiles has, or gains, the operator's repacked matrices. M's may fill the room."""
+        """M is None for the identity.
+
+        A long run copies its matrices into a faster layout. The operator's copies are kept in `tiles`, for later runs
+        with another M. M's own copies may take `room` bytes.
+        """
         self.operator, self.M, self.n, self.workers, self.tiles = list(operator), M, n, workers, tiles
         self._room, self._own_tiles = room, Repacked()
         steps = M.steps if isinstance(M, CompiledOperator) else []
@@ -78,6 +86,7 @@ class CG:
         self._taken, self._repack_at = 0, _FIRST_REPACKING
 
     def _lay_out(self, is_complex: bool, lanes: int, earlier: Program | None = None) -> None:
+        """Write one step of CG as a program. If M cannot be part of it, `advance` fills in z = M r."""
         z = "r" if self.M is None else "z"
         if isinstance(self.M, JacobiPreconditioner) and lanes == 1:
             precondition = [Step(z, team.SCALE, "r", base="d")]
@@ -165,12 +174,12 @@ class CG:
         return z
 
     def expected_steps(self) -> float:
-        """That the first column has still to take, by its trend."""
+        """The steps that the first column has still to take, by its trend."""
         norms, target = self.logs[0][:, cg.NORM], self._state[cg.NORM_TARGET, 0]
         return trend(norms) * math.log10(norms.min() / target) if len(norms) and 0 < target < norms.min() else math.inf
 
     def _repack_if_it_pays(self) -> None:
-        """For the steps to come, or for runs like the earlier ones."""
+        """Repack if enough steps are to come, or if earlier runs suggest that there will be."""
         to_come = min(self.expected_steps(), self._ends_at - self._taken)
         if max(to_come, self._taken - len(self.logs[0])) < _REPACKING:
             self._repack_at *= 2
@@ -178,7 +187,7 @@ class CG:
             self.repack()
 
     def repack(self) -> None:
-        """Store the matrices for speed. The vectors stay."""
+        """Copy the matrices into the faster layout. The vectors keep their values."""
         program, self._repack_at = self._program, 0
         if program.columns == 1 and not program.is_complex:
             with suppress(MemoryError):

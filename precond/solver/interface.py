@@ -10,7 +10,7 @@ from ..inputs import check_choice, check_matrix, check_max_memory, check_near_nu
 from ..operators.base import MatrixOperator
 from ..operators.direct import Graph
 from ..operators.multilevel import node_size
-from .plan import FREE, Plan
+from .plan import CHOOSING, Plan
 from .request import Callback, Request
 from .result import SolveResult
 from .shortcut import Shortcut
@@ -31,13 +31,13 @@ def _as_operator(M: Any) -> LinearOperator:
 def prepare(
     A: Any, B: Any, method: Any, max_memory: Any, workers: Any, M: Any = None, graph: Graph | None = None
 ) -> tuple[System, Plan]:
-    """Check the arguments that `solve` and `Solver` share. The graph is A's, if that has been checked."""
+    """Check the arguments that front ends share, and return the system and its plan. `graph` is A's, if known."""
     matrix = (graph := graph or Graph(check_matrix(A))).matrix
     near_null = check_near_null(B, matrix.n)
     system = System(matrix, near_null, node_size(A, near_null), check_workers(workers), graph)
     max_memory = check_max_memory(max_memory)
     method = check_choice(method, "method", METHODS)
-    if M is not None and method not in FREE:
+    if M is not None and method not in CHOOSING:
         raise InputError(f"method={method!r} builds its own preconditioner; leave out either it or M")
     if M is not None and M.shape != matrix.csr.shape:
         raise InputError(f"M has shape {M.shape}, but A has shape {matrix.csr.shape}")

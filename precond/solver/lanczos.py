@@ -27,7 +27,7 @@ def ritz_range(log: np.ndarray) -> tuple[float, float]:
 
 
 def trend(norms: np.ndarray) -> float:
-    """The iterations for a decimal digit over the later half. Infinite if the norm has not fallen."""
+    """The iterations for a decimal digit, over the later half of these norms. Infinite if they have not fallen."""
     half = len(norms) // 2
     earlier, now = float(norms[: half + 1].min()), float(norms.min())
     return (len(norms) - 1 - half) / math.log10(earlier / now) if 0 < now < earlier else math.inf

@@ -24,14 +24,12 @@ from ..operators.submatrix import SubmatrixPreconditioner
 from ..submatrix.admission import admit
 from ..submatrix.columns.runner import Runner
 from ..submatrix.factor import Recipe
-from .driver import solve_batch
 from .interface import prepare
-from .ledger import Ledger
-from .plan import FREE, Plan
+from .plan import CHOOSING, Plan
 from .stages import METHODS, Factor
+from .status import Status
 from .system import System
-from .trial import TrialSolve
-from .verifier import Status
+from .trial import run_trial
 
 
 def make_preconditioner(
@@ -88,7 +86,10 @@ def make_preconditioner(
 
 
 def _factorised_at_once(graph: Graph, workers: int) -> DirectPreconditioner | None:
-    """A small band, since merely to choose would take as long. An ordering could take longer, and in vain."""
+    """The factorisation of a small band, since merely to choose would take as long. None for any other A.
+
+    Unlike `solve`'s shortcut, this tries no ordering, which could take longer than the M that is then chosen.
+    """
     if graph.least.factor > SMALL or not graph.is_banded or graph.band.cost.factor > SMALL:
         return None
     graph.own()
@@ -99,21 +100,23 @@ def _factorised_at_once(graph: Graph, workers: int) -> DirectPreconditioner | No
 
 
 def _checked_solves(solves: Any, method: str, B: Any) -> float:
-    """With warnings of what the method does not use."""
+    """Check `solves`, and warn of arguments that the method does not use."""
     solves = check_real(solves, "solves", 1)
-    if B is not None and method not in (*FREE, "multilevel"):
+    if B is not None and method not in (*CHOOSING, "multilevel"):
         warn(f"B has no effect on the M of method={method!r}; for multigrid on it, call make_preconditioner(A, B)")
-    if solves != 1 and method not in (*FREE, "factor"):
+    if solves != 1 and method not in (*CHOOSING, "factor"):
         warn(f"solves has no effect, since method={method!r} leaves no choice; call make_preconditioner(A, solves=...)")
     return solves
 
 
 def _choose(system: System, plan: Plan, solves: float) -> Any:
-    plan.surcharge = scipy_surcharge(system.n, system.nnz, system.matrix.is_complex)
-    plan.ledger, trial = Ledger(solves=solves), TrialSolve(system)
+    """Run the policy on a trial solve, and return the M that it ends with."""
+    plan.expect_foreign_solves(solves, scipy_surcharge(system.n, system.nnz, system.matrix.is_complex))
     with np.errstate(all="ignore"):
-        solve_batch(plan, trial, system.n, 0)
-    if trial.status is Status.INDEFINITE_MATRIX:
+        trial = run_trial(system, plan)
+    if trial is not None and trial.refusal is not None:
+        raise trial.refusal
+    if trial is not None and trial.columns[0].status is Status.INDEFINITE_MATRIX:
         raise NotPositiveDefiniteError(
             "A is not positive definite: conjugate gradients met a direction with pᴴAp ≤ 0; "
             "check the assembly, or precondition with a definite matrix that is near A"
@@ -131,7 +134,7 @@ def _on_ranks(A: Any, B: Any, solves: Any, method: Any, max_memory: Any, runner:
     comm = runner.comm
 
     def check_options(n: int) -> float:
-        if check_choice(method, "method", METHODS) not in (*FREE, "factor"):
+        if check_choice(method, "method", METHODS) not in (*CHOOSING, "factor"):
             raise InputError(f'ranks cannot share the set-up of method={method!r}; leave out comm, or take "factor"')
         check_max_memory(max_memory)
         return _checked_solves(solves, "factor", B)
@@ -163,6 +166,7 @@ def _build_together(
 
 
 def _lead(matrix: CheckedMatrix, solves: float, max_memory: Any, workers: int, build: Callable[..., Any]) -> Any:
+    """Rank 0's part: choose among the factors, and have `build` compute each on all ranks."""
     system, plan = prepare(matrix, None, "factor", max_memory, workers)
     for stage in plan.stages:
         assert isinstance(stage, Factor)

@@ -1,84 +1,164 @@
-"""The stages of one matrix and the M in use. A plan carries out the policy's moves, and outlasts a solve."""
+"""The stages of one matrix, and the correction in use. A plan carries out the policy's moves, and outlasts a solve."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 from ..constants import RATES
-from ..errors import InputError, TooLargeError
+from ..errors import InputError, NotPositiveDefiniteError, TooLargeError
 from ..operators.budget import Budget, OverBudgetError, OverMemoryError
-from .ledger import Forecast, Ledger, Progress
+from .correction import Correction, Form
 from .memory import Allowance, LimitedAllowance
-from .policy import Action, Move
-from .stage import Form, Iteration, Stage
-from .verifier import Status
+from .policy import Action, Forecast, Ledger, Move, Progress, choose
+from .policy.ledger import block_weight
+from .stage import Stage
+from .status import Status
+
+CHOOSING = ("auto", "iterative")  # the values of `method` that let the policy choose
 
 
 class Plan:
-    def __init__(self, stages: Sequence[Stage], entries: int, method: str, max_memory: float | None) -> None:
-        """The first stage is where it starts. A has this many entries."""
-        self.stages, self.entries, self.method, self.max_memory = stages, entries, method, max_memory
-        self.ledger = Ledger()
-        self.surcharge = 0.0  # what another library's loop adds to the work of each step
-        self.iteration: Iteration | None = None
-        self._memory = Allowance() if max_memory is None else LimitedAllowance(max_memory, stages, entries)
-        self.names: list[str] = []  # of the stages in this call
-        self.notes: list[str] = []
+    """Supplies the loop with corrections.
 
-    @cached_property
-    def forecasts(self) -> list[Forecast]:
-        forecasts = [stage.forecast() for stage in self.stages]
-        return [each._replace(step=each.step + self.surcharge) for each in forecasts] if self.surcharge else forecasts
+    The policy weighs the `stages`, and a solve starts with the first. When it finds none that could mend a failure,
+    the `fallbacks` are built in their order: each is surer than the last, and stays in use from then on.
+    """
+
+    def __init__(
+        self,
+        stages: Sequence[Stage],
+        n: int,
+        entries: int,
+        method: str = "given",
+        max_memory: float | None = None,
+        fallbacks: Iterable[Stage] = (),
+    ) -> None:
+        """A has n rows, and a product with it reads this many entries."""
+        self.stages, self.n, self.entries, self.method, self.max_memory = stages, n, entries, method, max_memory
+        self.fallbacks = iter(fallbacks)
+        self.ledger = Ledger()
+        self.correction: Correction | None = None
+        self.names: list[str] = []  # of the stages that this call has used
+        self.notes: list[str] = []  # why it took or left each
+        self.shortage = ""  # why a fallback could not be built, if memory was lacking
+        self._memory = Allowance() if max_memory is None else LimitedAllowance(max_memory, stages, entries)
+        self._surcharge: float | None = None  # see `expect_foreign_solves`
+        self._forecasts: list[Forecast] | None = None
+
+    # What front ends say.
+
+    def expect(self, solves: float) -> None:
+        """Say how many solves will follow the next one. Otherwise as many again are expected as there have been."""
+        self.ledger = self.ledger._replace(solves=solves)
+
+    def expect_foreign_solves(self, solves: float, surcharge: float) -> None:
+        """Say that M is for another library's loop, which adds this work to each step. Our own solve is then a trial."""
+        self._surcharge, self._forecasts = surcharge, None
+        self.expect(solves)
 
     def begin_call(self) -> None:
+        """Start new lists of `names` and `notes`."""
         self.names, self.notes = [], []
 
-    def end_call(self, weight: float) -> None:
-        self.ledger = self.ledger._replace(solves=self.ledger.solves + weight)
+    def count_solves(self, calls: int, columns: int = 1) -> None:
+        """Record calls that have ended, each with this many right-hand sides."""
+        self.expect(self.ledger.solves + calls * block_weight(columns))
+
+    def admits_block(self, is_complex: bool, wants_block: bool) -> bool:
+        """Announce the vectors of the next batch. Returns whether it is a block, which needs more memory."""
+        return self._memory.take_form(Form(is_complex, wants_block), self.ledger.stage, self.correction).is_block
+
+    def following(self, earlier: "Plan", is_alike: bool) -> Self:
+        """Go on from the plan of an earlier matrix. Its M and its evidence hold only if the patterns are alike."""
+        ledger = earlier.ledger._replace(updates=earlier.ledger.updates + 1, age=earlier.ledger.age + 1)
+        if is_alike and earlier.correction is not None:
+            self._adopt(earlier.correction.M, earlier.correction.name, ledger)
+        else:
+            self.ledger = Ledger(solves=ledger.solves, updates=ledger.updates)
+        return self
+
+    def adopt(self, stage: str, M: Any, name: str, counts: tuple[float, int, int] = (0, 0, 0)) -> None:
+        """Take over an M that the named stage has built elsewhere, with the solves, updates and age behind it."""
+        names, (solves, updates, age) = [each.name for each in self.stages], counts
+        if stage in names:
+            self._adopt(M, name, Ledger(names.index(stage), solves=solves, updates=updates, age=age))
+
+    def _adopt(self, M: Any, name: str, ledger: Ledger) -> None:
+        self.correction = self.stages[ledger.stage].adopt(M)
+        self.correction.name, self.ledger = name, ledger._replace(step=self.correction.work)
+
+    # What the loop asks.
+
+    def next(self, progress: Progress) -> tuple[Correction | None, float]:
+        """Probe and build as the policy says. Returns the correction to use, and its steps to the next checkpoint.
+
+        The correction is None if nothing can mend the failure, or if a trial has shown enough.
+        Raises NotPositiveDefiniteError if a set-up finds A indefinite, and no fallback can take it.
+        """
+        progress = progress if self._surcharge is None else progress._replace(is_trial=True)
+        while True:
+            move, used = choose(self.forecasts, self.ledger, progress, self.n), self.correction
+            if move.action is Action.ITERATE:
+                return self.in_use(), move.limit
+            if move.action is Action.KEEP or (move.action is Action.STOP and not self._fall_back(progress.failure)):
+                return None, 0
+            try:
+                if move.action is not Action.STOP:
+                    self.carry_out(move, progress)
+            except NotPositiveDefiniteError:
+                if not self._fall_back(Status.INDEFINITE_MATRIX):
+                    raise
+            if self.correction is not used:
+                progress = progress.with_new_M()
 
     def end_batch(self, progress: Progress) -> None:
+        """Enter the last run of a batch in the ledger."""
         self.ledger = self.ledger.after_run(progress, progress.taken / max(progress.gained, 1))
 
-    def take_form(self, is_complex: bool, may_be_block: bool) -> bool:
-        """Whether the next batch is a block."""
-        return self._memory.take_form(Form(is_complex, may_be_block), self.ledger.stage, self.iteration).is_block
-
-    def in_use(self) -> Iteration:
-        """The present M, which is built if nothing has needed it yet."""
-        if self.iteration is None:
+    def in_use(self) -> Correction:
+        """The present correction, which is built if nothing has needed it yet."""
+        if self.correction is None:
             self._attempt(Move(Action.BUILD, self.ledger.stage), Progress(0, 0))
-        assert self.iteration is not None
-        if self.names[-1:] != [self.iteration.name]:
-            self.names.append(self.iteration.name)
-            self.notes = self.notes or [f"{self.iteration.name}: kept from the last solve"]
-        return self.iteration
+        assert self.correction is not None
+        if self.names[-1:] != [self.correction.name]:
+            self.names.append(self.correction.name)
+            self.notes = self.notes or [f"{self.correction.name}: kept from the last solve"]
+        return self.correction
 
-    def carry_out(self, move: Move, progress: Progress, let_go: Callable[[], None] = lambda: None) -> None:
-        """A stage that cannot be had goes into the ledger, and the policy chooses again.
+    @property
+    def forecasts(self) -> list[Forecast]:
+        """The stages' forecasts. They are asked for again after each probe or set-up."""
+        if self._forecasts is None:
+            own, extra = [stage.forecast() for stage in self.stages], self._surcharge
+            self._forecasts = [each._replace(step=each.step + extra) for each in own] if extra else own
+        return self._forecasts
 
-        One that only lacks the room of the present M takes its place, once the caller has let go of that too.
-        """
+    # Carrying out a move.
+
+    def carry_out(self, move: Move, progress: Progress) -> None:
+        """Probe, build or renew. A stage that exceeds its budget goes into the ledger, so the policy avoids it."""
         try:
-            if not self._fits_beside(move, progress):
-                self.iteration = None
-                let_go()
+            if not self._fits_beside_present(move, progress):
+                assert self.correction is not None
+                self.correction.release()
+                self.correction = None
                 self._attempt(move._replace(action=Action.BUILD), progress)
         except (OverBudgetError, MemoryError, ImportError) as error:
             self._give_up(move, error, progress)
-        vars(self).pop("forecasts", None)
+        self._forecasts = None
 
-    def _fits_beside(self, move: Move, progress: Progress) -> bool:
+    def _fits_beside_present(self, move: Move, progress: Progress) -> bool:
+        """Attempt the move. Returns False if all that it lacks is the memory which the present M holds."""
         try:
             self._attempt(move, progress)
         except OverMemoryError as error:
-            if move.action is Action.PROBE or not 0 < error.lacking <= self._memory.held(self.iteration):
+            if move.action is Action.PROBE or not 0 < error.shortfall <= self._memory.held(self.correction):
                 raise
             return False
         return True
 
     def _attempt(self, move: Move, progress: Progress) -> None:
-        budget = self._memory.budget(move.limit, move.stage, self.iteration)
+        budget = self._memory.budget(move.limit, move.stage, self.correction)
         if move.action is Action.PROBE:
             self.stages[move.stage].probe(budget)
         elif move.action is Action.RENEW:
@@ -87,46 +167,61 @@ class Plan:
             self._build(move, progress, budget)
 
     def _build(self, move: Move, progress: Progress, budget: Budget) -> None:
-        iteration, ledger = self._memory.admitted(move.stage, self.stages[move.stage].build(budget)), self.ledger
+        correction, ledger = self._memory.admitted(move.stage, self.stages[move.stage].build(budget)), self.ledger
         if move.stage != ledger.stage:
-            grounds = self._grounds(move, progress)
-            rate, hardness, doubt = move.outlook or (0, 0, 0)
-            shown, ledger = ledger.renewed_rate or doubt * rate, ledger.after_run(progress, rate)
-            if progress.fault:
-                cause = "memory ran out" if progress.fault is Status.OUT_OF_MEMORY else "it broke down"
+            grounds, ledger = self._grounds_for_leaving(move, progress), self._ledger_on_leaving(move, progress)
+            if progress.failure:
+                cause = "memory ran out" if progress.failure is Status.OUT_OF_MEMORY else "it broke down"
                 self.notes.append(f"{self.names[-1]}: left, since {cause}")
-            if ledger.step:
-                ledger = ledger.after_trial(ledger.stage, math.inf if progress.fault else ledger.spent, shown)
-            ledger = ledger._replace(hardness=hardness)
         elif ledger.step:
             grounds = "built anew, since A has moved far"
+        elif self.method in CHOOSING and not ledger.stage:
+            grounds = "nothing promised to pay for its set-up"
         else:
-            grounds = (
-                "nothing promised to pay for its set-up"
-                if self.method in FREE and not ledger.stage
-                else "it was asked for"
-            )
-        self._take(iteration, ledger.after_build(move.stage, iteration.work + self.surcharge), grounds)
+            grounds = "it was asked for"
+        self._take(correction, ledger.after_build(move.stage, correction.work + (self._surcharge or 0)), grounds)
 
     def _renew(self, move: Move, progress: Progress, budget: Budget) -> None:
-        assert self.iteration is not None
+        assert self.correction is not None
         assert move.outlook is not None
         try:
-            iteration = self._memory.admitted(move.stage, self.stages[move.stage].renew(self.iteration.M, budget))
+            correction = self._memory.admitted(move.stage, self.stages[move.stage].renew(self.correction.M, budget))
         except InputError as error:
             if type(error) is not InputError:
                 raise
             return self._build(move, progress, budget)  # The old structure cannot take the new matrix.
-        ledger = self.ledger.after_run(progress, move.outlook.rate).after_renewal(iteration.work, progress.taken > 0)
-        return self._take(iteration, ledger, "renewed, since its old values cost more than that")
+        ledger = self.ledger.after_run(progress, move.outlook.rate).after_renewal(correction.work, progress.taken > 0)
+        return self._take(correction, ledger, "renewed, since its old values cost more than that")
 
-    def _take(self, iteration: Iteration, ledger: Ledger, grounds: str) -> None:
-        self.iteration, self.ledger = iteration, ledger
-        self.notes.append(f"{iteration.name}: {grounds}")
+    def _take(self, correction: Correction, ledger: Ledger, grounds: str) -> None:
+        self.correction, self.ledger = correction, ledger
+        self.notes.append(f"{correction.name}: {grounds}")
+
+    def _ledger_on_leaving(self, move: Move, progress: Progress) -> Ledger:
+        """The ledger with what the present stage has cost and shown."""
+        rate, jacobi_rate, safety_factor = move.outlook or (0, 0, 0)
+        shown, ledger = self.ledger.renewed_rate or safety_factor * rate, self.ledger.after_run(progress, rate)
+        if ledger.step:
+            ledger = ledger.after_attempt(ledger.stage, math.inf if progress.failure else ledger.spent, shown)
+        return ledger._replace(jacobi_rate=jacobi_rate)
+
+    def _grounds_for_leaving(self, move: Move, progress: Progress) -> str:
+        present = self.stages[self.ledger.stage].name
+        if move.staying == math.inf:
+            return f"{present} would not finish"
+        evidence = "over the solves so far" if self.ledger.solves and not progress.is_trial else "by the probes of A"
+        if progress.taken:
+            evidence = f"after {progress.taken} {'trial ' * progress.is_trial}iterations"
+        product = RATES["iteration"](self.entries)
+        return (
+            f"{evidence}, {present} would take the work of {move.staying / product:,.0f} "
+            f"products with A or more, and this about {move.moving / product:,.0f}"
+        )
 
     def _give_up(self, move: Move, error: BaseException, progress: Progress) -> None:
+        """Enter a failed probe or set-up in the ledger. If the stage was the only one allowed, raise."""
         cause = "memory ran out" if isinstance(error, MemoryError) else str(error)
-        if move.stage == self.ledger.stage and (self.method not in FREE or not move.stage):
+        if move.stage == self.ledger.stage and (self.method not in CHOOSING or not move.stage):
             if not isinstance(error, OverMemoryError):
                 raise error
             raise TooLargeError(
@@ -134,37 +229,27 @@ class Plan:
             ) from None
         self.notes.append(f"{self.stages[move.stage].name}: given up, since {cause}")
         spent = move.limit if type(error) is OverBudgetError else math.inf
-        self.ledger = self.ledger.after_trial(move.stage, spent)
-        if move.stage == self.ledger.stage:  # It cannot be renewed, so all starts again from the first.
-            self.iteration, self.ledger = None, self.ledger.after_build(0, 0)
-        elif self.iteration is None and self.ledger.step:  # Its M has made room in vain.
+        self.ledger = self.ledger.after_attempt(move.stage, spent)
+        if move.stage == self.ledger.stage:  # The present M cannot be renewed, so all starts again from the first.
+            self.correction, self.ledger = None, self.ledger.after_build(0, 0)
+        elif self.correction is None and self.ledger.step:  # The old M was freed, and the new set-up has failed.
             self.ledger = self.ledger.after_build(self.ledger.stage, 0)
 
-    def _grounds(self, move: Move, progress: Progress) -> str:
-        if move.staying == math.inf:
-            return f"{self.stages[self.ledger.stage].name} would not finish"
-        evidence = "over the solves so far" if self.ledger.solves and not progress.is_trial else "by the probes of A"
-        if progress.taken:
-            evidence = f"after {progress.taken} {'trial ' * progress.is_trial}iterations"
-        product = RATES["iteration"](self.entries)
-        return (
-            f"{evidence}, {self.stages[self.ledger.stage].name} would take the work of {move.staying / product:,.0f} "
-            f"products with A or more, and this about {move.moving / product:,.0f}"
-        )
-
-    def following(self, earlier: "Plan", is_alike: bool) -> Self:
-        """Go on from the plan of an earlier matrix. Only on a like pattern do its M and its evidence still hold."""
-        ledger = earlier.ledger._replace(updates=earlier.ledger.updates + 1, age=earlier.ledger.age + 1)
-        if is_alike and earlier.iteration is not None:
-            self.adopt(earlier.iteration.M, earlier.iteration.name, ledger)
-        else:
-            self.ledger = Ledger(solves=ledger.solves, updates=ledger.updates)
-        return self
-
-    def adopt(self, M: Any, name: str, ledger: Ledger) -> None:
-        """Take over an M that the ledger's stage once built."""
-        self.iteration = self.stages[ledger.stage].adopt(M)._replace(name=name)
-        self.ledger = ledger._replace(step=self.iteration.work)
-
-
-FREE = ("auto", "iterative")  # the methods that let the policy choose
+    def _fall_back(self, failure: Status | None) -> bool:
+        """Build the next fallback that could mend this failure, and make it the only stage. Returns whether one was."""
+        assert failure is not None
+        try:
+            for stage in self.fallbacks if failure is not Status.OUT_OF_MEMORY else ():
+                if not stage.can_mend(failure, self.correction):
+                    continue
+                try:
+                    correction = stage.build(Budget(memory=self.max_memory))
+                except NotPositiveDefiniteError:
+                    continue
+                self.stages, self._forecasts, self._memory = [stage], None, Allowance()
+                self._take(correction, Ledger(0, correction.work), "the stages before it could not finish")
+                return True
+        except (OverMemoryError, MemoryError) as error:  # A later fallback would need no less.
+            self.shortage = str(error) if isinstance(error, OverMemoryError) else "memory ran out"
+            self.fallbacks = iter(())
+        return False

@@ -1,4 +1,4 @@
-"""Errors that CG has not met.
+"""Probes for errors that CG has not met yet.
 
 For any w, Galerkin's step (wᴴr / wᴴAw) w is a part of the error. Errors that leave almost no residual lie mostly along
 the constants, along B, or along a constant on a cluster of unknowns that is barely coupled to the rest.
@@ -14,7 +14,11 @@ from ..operators.partition import partition_of
 
 
 class Clusters:
-    """Those of each threshold of coupling, where the rows' own Jacobi steps would miss the cluster's error."""
+    """Sets of unknowns that are strongly coupled among themselves, and barely to the rest.
+
+    They are sought at ever lower thresholds of coupling. A set is kept if the constant on it has so little energy that
+    the rows' own Jacobi steps would miss an error along it.
+    """
 
     def __init__(self, matrix: CheckedMatrix, precision: float) -> None:
         diagonal, n = matrix.diagonal(), matrix.n
@@ -22,10 +26,10 @@ class Clusters:
         self.levels: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []  # rows, their clusters, and the energies
         while not matrix.is_complex and threshold > ILL_SCALED * DOUBLE:
             threshold /= ERROR_MARGIN
-            if strongest < threshold:  # It would join nothing.
+            if strongest < threshold:  # This threshold would join no further unknowns.
                 continue
             strongest = strong_clusters(matrix.rows, diagonal, threshold, label, energy := np.zeros(n))
-            if not label.any():  # All is one, and nothing is barely coupled.
+            if not label.any():  # All unknowns are in one cluster.
                 break
             weight = np.bincount(label, diagonal, n)
             hidden = (energy > DEVIATIONS * precision * weight) & (energy * ILL_SCALED**0.5 < weight)
@@ -33,8 +37,8 @@ class Clusters:
                 rows = np.flatnonzero(hidden[label])
                 self.levels.append((rows, (hidden.cumsum() - 1)[label[rows]], energy[hidden]))
 
-    def step(self, r: np.ndarray) -> float:
-        """How far their steps would move x."""
+    def error(self, r: np.ndarray) -> float:
+        """How far Galerkin's steps along the clusters would move x, at the threshold where that is farthest."""
         steps = [0.0]
         for rows, clusters, energy in self.levels:
             sums = np.hypot(*(np.bincount(clusters, part) for part in (r[rows].real, r[rows].imag)))
@@ -43,7 +47,7 @@ class Clusters:
 
 
 class Modes:
-    """The columns of B that are not null."""
+    """The columns of B as probes, except those that are null vectors."""
 
     def __init__(self, matrix: CheckedMatrix, B: np.ndarray, precision: float) -> None:
         self.partition = partition = partition_of(matrix)
@@ -52,5 +56,6 @@ class Modes:
         kept = energies > DEVIATIONS * precision * partition.sum(np.einsum("i,ik->k", matrix.diagonal(), squares))
         self.rows = (B[:, kept] * (np.sqrt(partition.sum(squares.sum(axis=0)))[kept] / energies[kept])).conj().T
 
-    def step(self, r: np.ndarray) -> float:
+    def error(self, r: np.ndarray) -> float:
+        """How far Galerkin's step along one of them would move x, at most."""
         return float(abs(self.partition.sum(np.einsum("ki,i->k", self.rows, r))).max(initial=0))

@@ -1,4 +1,4 @@
-"""One call's right-hand sides: their checks, their way through the batches, and the result."""
+"""One call's right-hand sides: their checks, their way through the loop, and the result."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -8,31 +8,34 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, NotPositiveDefiniteError
+from ..errors import InputError
 from ..inputs import check_integer, check_real
-from ..kernels.lanes import WIDTH
 from ..operators import CompiledOperator
-from ..operators.base import BLOCKS_FROM
 from ..operators.budget import Budget
+from ..operators.nullspace import NullSpace
 from ..operators.partition import WHOLE
 from ..operators.residual import column_norms
 from ..operators.submatrix import SubmatrixPreconditioner
 from ..submatrix.factor import check_recipe, thrifty_type
-from .batch import Batch, Observer
-from .driver import solve_batch
+from .batches import batches, block_of
+from .criteria import Goal, PlainResidual, Verifier
 from .error import error_by_second_solve
-from .ledger import Progress
+from .iterate import Column, Iterate
+from .loop import Observer, refine, start, with_projection
 from .plan import Plan
 from .result import SolveResult, combine, result_of
 from .stages import Jacobi
+from .status import Status
 from .system import System
-from .verifier import Goal, Status
 
 Callback = Callable[[np.ndarray], Any]
-Guess = Callable[[np.ndarray], np.ndarray | None]  # a correction, from a residual
+Projection = Callable[[np.ndarray], np.ndarray | None]  # a correction from earlier solutions, given a residual
+Count = Callable[[int], None]  # of iterations, for a progress bar
 
 
 class Request:
+    """The checked b, x0, tolerances and callback of one call. `answer` solves for them."""
+
     def __init__(
         self,
         system: System,
@@ -45,7 +48,7 @@ class Request:
         M: Any = None,
         in_blocks: bool = True,
     ) -> None:
-        """M is the user's, whose code may know only single vectors."""
+        """M is the user's. Unless it is one of our classes, it is given only single vectors."""
         self.system, n = system, system.n
         self.b, self.x0 = system.checked_vectors(b, "b"), None if x0 is None else system.checked_vectors(x0, "x0")
         if self.x0 is not None and self.x0.shape != self.b.shape:
@@ -60,91 +63,91 @@ class Request:
         is_complex = any(part is not None and part.dtype.kind == "c" for part in parts)
         self.dtype = complex if system.partition.max(is_complex) else float
 
-    def answer(self, plan: Plan, progress: bool = False, guess: Guess | None = None) -> SolveResult:
-        x, results, null = np.empty(self.b.shape, self.dtype), list[SolveResult](), self.system.null
+    def answer(self, plan: Plan, progress: bool = False, projection: Projection | None = None) -> SolveResult:
+        """Run the loop on each batch of columns. Null vectors that one batch finds serve the next."""
+        system, total = self.system, self.b.shape[1]
+        x, results, null = np.empty(self.b.shape, self.dtype), list[SolveResult](), system.null
         plan.begin_call()
         with np.errstate(all="ignore"), _progress_bar(progress, plan) as count:
-            while left := self.b.shape[1] - len(results):
-                is_block = plan.take_form(self.dtype is complex, self.in_blocks and left >= BLOCKS_FROM)
-                width = -(-left // -(-left // WIDTH)) if is_block else 1
-                span = slice(len(results), len(results) + width)
-                batch, units = self._batch(span, null, count)
-                if guess and batch.running and (correction := guess(batch.r[:, 0])) is not None:
-                    batch.improve(correction[:, None])
-                cause = self._solve(plan, batch, left - width)
-                np.multiply(batch.x[:, :width], units[:width], out=x[:, span])
-                results += self._results(plan, batch, x[:, span], span.start, units, cause)
-                null = batch.null
-        plan.end_call(Progress(0, 0, len(results)).weight)
+            for span in batches(plan, total, self.dtype is complex, self.in_blocks):
+                state, units = self._start(span, null)
+                if projection and state.open and (d := projection(state.r[:, 0])) is not None:
+                    state = with_projection(system, state, d[:, None])
+                state = refine(system, plan, state, total - span.stop, self._observer(count, units[0]))
+                self._raise_if_a_submatrix_is_indefinite(plan, state)
+                width, null = span.stop - span.start, state.null
+                np.multiply(state.x[:, :width], units[:width], out=x[:, span])
+                results += self._results(plan, state, x[:, span], span.start, units)
+        plan.count_solves(1, total)
         return combine(results, x)
 
-    def _batch(self, span: slice, null: Any, count: Callable[[int], Any] | None) -> tuple[Batch, np.ndarray]:
-        system, b, x0 = self.system, self._columns(self.b, span), None
+    def criterion(self, goal: Goal) -> Verifier | PlainResidual:
+        """The criterion for one column."""
+        return Verifier(self.system, goal)
+
+    def _start(self, span: slice, null: NullSpace | None) -> tuple[Iterate, np.ndarray]:
+        """The first iterate for these columns, and the unit by which each has been divided."""
+        system, b, x0 = self.system, block_of(self.b, span, self.dtype), None
         # A power of two brings each D^(-1/2) b near 1 without rounding, so that no square overflows.
         peaks = system.partition.max(column_norms(system.diagonal, b)[2]).tolist()
         units = np.array([math.ldexp(1.0, min(max(math.frexp(min(peak, 1e300))[1], -1000), 1000)) for peak in peaks])
         b /= units
-        if self.x0 is not None and any(peaks):
-            x0 = self._columns(self.x0, span) * (np.sign(peaks) / units)
+        if self.x0 is not None and any(peaks):  # Where b is zero, so is x.
+            x0 = block_of(self.x0, span, self.dtype) * (np.sign(peaks) / units)
 
-        def goal(k: int, size: float) -> Goal:
-            return Goal.of(size, self.rtol, self.atol / float(units[k]), self.maxiter, system.heaviest)
+        def criterion_for(k: int, rhs_norm: float) -> Verifier | PlainResidual:
+            atol = self.atol / float(units[k])
+            return self.criterion(Goal.of(rhs_norm, self.rtol, atol, self.maxiter, system.largest_diagonal))
 
-        def observe(steps: int, iterate: Callable[[], np.ndarray]) -> None:
+        return start(system, b, x0, null, criterion_for), units
+
+    def _observer(self, count: Count | None, unit: float) -> Observer | None:
+        def notify(steps: int, x: Callable[[], np.ndarray]) -> None:
             if count:
                 count(steps)
             if self.callback:
-                self.callback(units[0] * iterate()[:, 0])
+                self.callback(unit * x()[:, 0])
 
-        observer: Observer | None = observe if count or self.callback else None
-        return Batch(system, null, b, x0, goal, observer, 1 if self.callback else math.inf), units
+        return Observer(notify, 1 if self.callback else math.inf) if count or self.callback else None
 
-    def _columns(self, vectors: np.ndarray, span: slice) -> np.ndarray:
-        """A copy. A block is filled up with zeros."""
-        width = span.stop - span.start
-        if width in (1, WIDTH):
-            return np.array(vectors[:, span], self.dtype, order="C")
-        columns: np.ndarray = np.zeros((len(vectors), WIDTH), self.dtype)
-        columns[:, :width] = vectors[:, span]
-        return columns
-
-    def _solve(self, plan: Plan, batch: Batch, pending: int) -> str | None:
-        """Returns what a set-up said, if it found A to be indefinite."""
-        system, cause = self.system, None
-        try:
-            solve_batch(plan, batch, system.n, pending)
-        except NotPositiveDefiniteError as error:
-            batch.end(Status.INDEFINITE_MATRIX)
-            cause = f"breakdown: {error}"
-        is_indefinite = any(column.status is Status.INDEFINITE_MATRIX for column in batch.columns)
-        if is_indefinite and plan.method != "given" and system.partition is WHOLE:
-            # If a submatrix shows the fault, this raises the error that says where.
-            matrix, recipe = system.matrix, check_recipe(system.n, "fsai")
-            SubmatrixPreconditioner.from_checked(matrix, recipe, thrifty_type(matrix), system.workers, quiet=True)
-        return cause
+    def _raise_if_a_submatrix_is_indefinite(self, plan: Plan, state: Iterate) -> None:
+        """If A has proved indefinite, build a submatrix factor only for its error, which names the column at fault."""
+        is_indefinite = any(column.status is Status.INDEFINITE_MATRIX for column in state.columns)
+        if is_indefinite and plan.method != "given" and self.system.partition is WHOLE:
+            matrix, recipe = self.system.matrix, check_recipe(self.system.n, "fsai")
+            SubmatrixPreconditioner.from_checked(matrix, recipe, thrifty_type(matrix), self.system.workers, quiet=True)
 
     def _results(
-        self, plan: Plan, batch: Batch, x: np.ndarray, first: int, units: np.ndarray, cause: str | None
+        self, plan: Plan, state: Iterate, x: np.ndarray, first: int, units: np.ndarray
     ) -> Iterator[SolveResult]:
+        """The result of each column of a batch. x is in the caller's units, and `first` is its first column in b."""
+        system = self.system
         # The result needs an M, even where the one that was asked for cannot be built.
-        iteration = Jacobi(self.system).build(Budget()) if cause and plan.iteration is None else plan.in_use()
-        account = ", then ".join(plan.names or [iteration.name]), iteration.M, tuple(plan.notes)
-        for k, (column, unit) in enumerate(zip(batch.columns[: x.shape[1]], units.tolist(), strict=False)):
-            # Only an x near the ends of the range can have been changed by its unit.
-            if column.sizes.length and not 1e-250 < unit * column.sizes.length < 1e250:
-                sizes = self.system.measure(batch.b[:, k : k + 1].copy(), x[:, k : k + 1] / unit, batch.null)[1][0]
-                if not sizes.residual <= max(column.goal.tolerance, column.sizes.residual):
-                    column.judge(sizes, math.inf, math.inf)
-                    column.end(Status.UNREPRESENTABLE)
-            system, outcome = self.system, (unit, column.sizes, column.iterations, column.error)
-            known = system.matrix, system.workers, iteration.M, batch.null, self.b[:, first + k], x[:, k]
-            # Ranks cannot wait to be asked, since their solves are collective.
+        correction = Jacobi(system).build(Budget()) if state.refusal and plan.correction is None else plan.in_use()
+        account = ", then ".join(plan.names or [correction.name]), correction.M, tuple(plan.notes)
+        for k, unit in enumerate(units[: x.shape[1]].tolist()):
+            column = self._checked_in_callers_units(state, k, x[:, k : k + 1], unit)
+            known = system.matrix, system.workers, correction.M, state.null, self.b[:, first + k], x[:, k]
+            outcome = unit, column.norms, column.iterations, column.verdict.error
+            # The second solve waits until `error` is read. On ranks it cannot, since it is collective.
             error = partial(error_by_second_solve, *known, *outcome) if system.partition is WHOLE else None
-            yield result_of(column, x[:, k], *account, error, cause)
+            yield result_of(column, x[:, k], *account, error, state.refusal)
+
+    def _checked_in_callers_units(self, state: Iterate, k: int, x: np.ndarray, unit: float) -> Column:
+        """Column k, marked UNREPRESENTABLE if x has overflowed or underflowed when it was multiplied by its unit."""
+        column = state.columns[k]
+        if not column.norms.x or 1e-250 < unit * column.norms.x < 1e250:
+            return column
+        (norms,) = self.system.measure(state.b[:, k : k + 1].copy(), x / unit, state.null)[1]
+        if norms.residual <= max(column.criterion.tolerance, column.norms.residual):
+            return column
+        return column._replace(norms=norms).with_verdict(
+            column.verdict._replace(status=Status.UNREPRESENTABLE, error=math.inf)
+        )
 
 
 @contextmanager
-def _progress_bar(is_shown: bool, plan: Plan) -> Iterator[Callable[[int], None] | None]:
+def _progress_bar(is_shown: bool, plan: Plan) -> Iterator[Count | None]:
     if not is_shown:
         yield None
         return

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..constants import DOUBLE
-from .column import Column
-from .verifier import Goal, Sizes, Status, in_words
+from .criteria import Goal, Norms, PlainResidual, Verifier
+from .iterate import Column
+from .reasons import in_words
+from .status import Status
 
 
 class _Deferred:
@@ -94,45 +96,56 @@ def result_of(
     M: Any,
     stages: tuple[str, ...],
     better_error: Callable[[], float] | None = None,
-    reason: str | None = None,
+    refusal: Exception | None = None,
 ) -> SolveResult:
-    """better_error estimates the error in x's units. It costs about a solve, and so waits to be asked for."""
-    sizes, status, size = column.sizes, column.status, column.goal.rhs_norm
+    """The result for one column.
+
+    `better_error` estimates the error in x's units. It costs about a solve, and so is called only if `error` is read.
+    `refusal` is the error of a set-up that has found A indefinite.
+    """
+    assert isinstance(column.criterion, Verifier | PlainResidual)
+    norms, status, goal = column.norms, column.status, column.criterion.goal
 
     def error() -> float:
-        if not sizes.length:
-            return math.inf if size else 0.0
-        return max((better_error() if better_error else column.error) / sizes.length, DOUBLE / 2)
+        if not norms.x:
+            return math.inf if goal.rhs_norm else 0.0
+        return max((better_error() if better_error else column.verdict.error) / norms.x, DOUBLE / 2)
 
-    history = np.concatenate(column.history) / (size or 1)
-    reason = reason if reason and status is Status.INDEFINITE_MATRIX else in_words(status, column.goal, sizes)
-    outcome = status is Status.CONVERGED, column.iterations, sizes.plain / (size or 1), history, reason
-    return SolveResult(x, *outcome, method, M, (), error, stages, sizes.backward_error, status)
+    unit = goal.rhs_norm or 1
+    reason = (
+        f"breakdown: {refusal}" if refusal and status is Status.INDEFINITE_MATRIX else in_words(status, goal, norms)
+    )
+    outcome = status is Status.CONVERGED, column.iterations, norms.plain / unit, np.concatenate(column.history) / unit
+    return SolveResult(x, *outcome, reason, method, M, (), error, stages, norms.backward_error, status)
 
 
 def result_of_one_step(
-    x: np.ndarray, goal: Goal, sizes: Sizes, method: str, M: Callable[[], Any], note: str, error: Callable[[], float]
+    x: np.ndarray, goal: Goal, norms: Norms, method: str, M: Callable[[], Any], note: str, error: Callable[[], float]
 ) -> SolveResult:
-    """It has converged. A frozen dataclass takes longer to set its fields than a small system to solve."""
-    result, residual = SolveResult.__new__(SolveResult), sizes.plain / goal.rhs_norm
+    """The result of a substitution that has converged at once.
+
+    The fields are set directly, since a frozen dataclass takes longer to set them than a small system to solve.
+    """
+    result, residual = SolveResult.__new__(SolveResult), norms.plain / goal.rhs_norm
     vars(result).update(
         x=x,
         converged=True,
         iterations=1,
         residual=residual,
-        history=np.array((1.0, sizes.residual / goal.rhs_norm)),
+        history=np.array((1.0, norms.residual / goal.rhs_norm)),
         reason="converged",
         method=method,
         M=M,
-        error=lambda: max(error() / sizes.length, DOUBLE / 2),
+        error=lambda: max(error() / norms.x, DOUBLE / 2),
         stages=(note,),
-        backward_error=sizes.backward_error,
+        backward_error=norms.backward_error,
         status=Status.CONVERGED,
     )
     return result
 
 
 def combine(results: list[SolveResult], x: np.ndarray) -> SolveResult:
+    """The result for all columns of b, from those for each."""
     if len(results) == 1:
         return results[0]
     worst = max(results, key=lambda result: (not result.converged, result.residual))

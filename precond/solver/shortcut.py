@@ -15,11 +15,13 @@ from ..kernels import residual
 from ..kernels.layout import Rows
 from ..operators.direct import DirectPreconditioner, Graph, factors_within
 from ..operators.nullspace import Apply, likely_precision
+from .correction import Correction, Substitution
+from .criteria import Goal, Norms
+from .criteria.verifier import verify
 from .error import error_by_second_solve
 from .result import SolveResult, result_of_one_step
-from .stage import Iteration
-from .system import System, sizes_from
-from .verifier import Goal, Sizes, Status, verify
+from .status import Status
+from .system import System, norms_from
 
 _DOUBLES = np.dtype(float)
 _LARGEST = SINGLE**-8  # of a norm or its inverse, at which no square needs scaling
@@ -54,10 +56,10 @@ class Shortcut:
         )
 
     @classmethod
-    def if_exact(cls, system: System, iteration: Iteration | None) -> Self | None:
-        if not iteration or iteration.cg or not iteration.inverse or iteration.null or system.null:
+    def if_exact(cls, system: System, correction: Correction | None) -> Self | None:
+        if not isinstance(correction, Substitution) or correction.null or system.null:
             return None
-        known = iteration.inverse, system.workers, iteration.name, "kept from the last solve", iteration.M
+        known = correction.solve, system.workers, correction.name, "kept from the last solve", correction.M
         return None if system.matrix.is_complex else cls(system.matrix, *known)
 
     def M(self) -> Any:
@@ -66,19 +68,19 @@ class Shortcut:
             self._M.chosen_by = "auto"
         return self._M
 
-    def verified(self, b: Any, rtol: float, atol: float) -> tuple[np.ndarray, Goal, Sizes] | None:
+    def verified(self, b: Any, rtol: float, atol: float) -> tuple[np.ndarray, Goal, Norms] | None:
         if type(b) is not np.ndarray or b.dtype != _DOUBLES or b.shape != self.diagonal.shape:
             return None
         b = b if b.flags.c_contiguous and b.flags.aligned else b.copy()
         x, sums = self.inverse(b), np.empty(residual.SIZE_ROWS)
         residual.residual(self.rows, self.diagonal, b, x, 0, len(b), np.empty(len(b)), sums)
-        sizes = sizes_from(*(squares := sums.tolist()))
+        norms = norms_from(*(squares := sums.tolist()))
         goal = Goal.of(squares[residual.RHS] ** 0.5, rtol, atol, 1, float(self.diagonal.max()) if atol else 1.0)
-        is_in_range = 1 / _LARGEST < goal.rhs_norm < _LARGEST and 1 / _LARGEST < sizes.length < _LARGEST
-        if not is_in_range or verify(goal, sizes, 0.0, 1, 0) is not Status.CONVERGED:
+        is_in_range = 1 / _LARGEST < goal.rhs_norm < _LARGEST and 1 / _LARGEST < norms.x < _LARGEST
+        if not is_in_range or verify(goal, norms, 0.0, 1, False) is not Status.CONVERGED:
             return None
         self.uses += 1
-        return x, goal, sizes
+        return x, goal, norms
 
     def result(self, b: Any, rtol: float, atol: float) -> SolveResult | None:
         if not (found := self.verified(b, rtol, atol)):
@@ -86,5 +88,5 @@ class Shortcut:
         error = partial(self._error, b, found[0], found[2])
         return result_of_one_step(*found, self.name, self.M, f"{self.name}: {self.grounds}", error)
 
-    def _error(self, b: np.ndarray, x: np.ndarray, sizes: Sizes) -> float:
-        return error_by_second_solve(self.matrix, check_workers(self.workers), self.M(), None, b, x, 1.0, sizes, 0, 0.0)
+    def _error(self, b: np.ndarray, x: np.ndarray, norms: Norms) -> float:
+        return error_by_second_solve(self.matrix, check_workers(self.workers), self.M(), None, b, x, 1.0, norms, 0, 0.0)

@@ -12,16 +12,16 @@ from ..errors import InputError, NotConvergedError
 from ..inputs import check_matrix, check_real
 from ..operators.base import PortableOperator
 from ..operators.direct import Graph
+from .correction import Substitution
 from .guess import EarlierSolutions
 from .interface import prepare
-from .ledger import Ledger
 from .plan import Plan
 from .request import Callback, Request
 from .result import SolveResult
 from .shortcut import Shortcut
 from .stages import new_plan
+from .status import Status
 from .system import System
-from .verifier import Status
 
 
 class Solver(PortableOperator):
@@ -72,7 +72,7 @@ class Solver(PortableOperator):
 
     @property
     def _lock(self) -> Any:
-        """One for each process, since a fork copies a lock that another thread may hold."""
+        """This process's lock. A fork would copy a single one, perhaps while another thread holds it."""
         return self._locks.get(process := os.getpid()) or self._locks.setdefault(process, threading.RLock())
 
     def solve(
@@ -91,11 +91,11 @@ class Solver(PortableOperator):
             if is_plain and self._shortcut and (result := self._shortcut.result(b, self.rtol, self.atol)):
                 return result
             request = Request(system, b, x0, self.rtol, self.atol, maxiter, callback)
-            may_guess = request.b.shape[1] == 1 and (plan.iteration is None or plan.iteration.cg is not None)
+            may_guess = request.b.shape[1] == 1 and not isinstance(plan.correction, Substitution)
             result = request.answer(plan, progress, partial(earlier.correction, system.matrix) if may_guess else None)
             if may_guess and result.converged and result.iterations:
                 earlier.add(system.matrix, result.x)
-            self._shortcut = self._shortcut or Shortcut.if_exact(system, plan.iteration)
+            self._shortcut = self._shortcut or Shortcut.if_exact(system, plan.correction)
             return result
 
     def update(self, A: Any) -> Self:
@@ -110,7 +110,7 @@ class Solver(PortableOperator):
             old, plan = self._system, self._plan
             system = System(matrix.owned(), old.B, old.blocksize, old.workers)
             is_alike = system.graph.take_probes(old.graph)
-            plan.end_call(self._shortcut.uses if self._shortcut else 0)
+            plan.count_solves(self._shortcut.uses if self._shortcut else 0)
             self._take(system, new_plan(system, plan.method, plan.max_memory).following(plan, is_alike))
             self.dtype = matrix.csr.dtype
         return self
@@ -123,7 +123,7 @@ class Solver(PortableOperator):
         return result.x
 
     def __matmul__(self, b: Any) -> Any:
-        """SciPy's dispatch takes as long as a small solve."""
+        """Try the shortcut first, since SciPy's dispatch alone takes as long as a small solve."""
         with self._lock:
             found = self._shortcut and self._shortcut.verified(b, self.rtol, self.atol)
         return found[0] if found else super().__matmul__(b)
@@ -143,11 +143,11 @@ class Solver(PortableOperator):
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        """Nothing that holds an address, or that a solve writes into: joblib's workers get read-only arrays."""
+        """Leave out whatever holds an address or is written by a solve, since joblib's workers get read-only arrays."""
         with self._lock:
             system, plan, state = self._system, self._plan, super().__getstate__()
             stage = plan.stages[plan.ledger.stage].name
-            used = None if plan.iteration is None else (stage, plan.iteration.M, plan.iteration.name)
+            used = None if plan.correction is None else (stage, plan.correction.M, plan.correction.name)
             return {name: state[name] for name in state if name not in _REBUILT} | {
                 "system": (system.matrix, system.B, system.blocksize, system.workers),
                 "options": (plan.method, plan.max_memory),
@@ -158,13 +158,12 @@ class Solver(PortableOperator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = _migrated(state) if "_choice" in state else dict(state)
-        system, options, used, (solves, updates, age), solutions = map(state.pop, _STORED)
+        system, options, used, counts, solutions = map(state.pop, _STORED)
         super().__setstate__(state)
         self._earlier, self._locks = EarlierSolutions(), {}
         self._take(system := System(*system), plan := new_plan(system, *options))
-        names = [stage.name for stage in plan.stages]
-        if used is not None and used[0] in names:
-            plan.adopt(used[1], used[2], Ledger(names.index(used[0]), solves=solves, updates=updates, age=age))
+        if used is not None:
+            plan.adopt(*used, counts)
         for x in solutions:
             self._earlier.add(self._system.matrix, x)
 
@@ -174,7 +173,7 @@ _STORED = "system", "options", "used", "counts", "solutions"
 
 
 def _migrated(state: dict[str, Any]) -> dict[str, Any]:
-    """From a release that pickled the objects inside a Solver."""
+    """Today's state, from that of a release which pickled the objects inside a Solver."""
     choice, earlier = state["_choice"], state["_earlier"]
     system, stage = choice.system, choice.stage
     stored = (

@@ -17,36 +17,41 @@ from ..operators.submatrix import SubmatrixPreconditioner
 from ..submatrix.factor import check_recipe
 from ..submatrix.sparse_product import multiply
 from .cg import CG
+from .correction import Correction, Iteration
+from .criteria import Goal, Norms, PlainResidual
 from .plan import Plan
 from .request import Callback, Request
 from .result import SolveResult, combine
-from .stage import Iteration
 from .stages import Given
+from .status import Status
 from .system import System
-from .verifier import Sizes, Status
 
-_FIRST_CHECKPOINT = 8  # iterations; after some more, the rounding has done its harm
+_FIRST_CHECKPOINT = 8  # iterations: the product must be formed before rounding has slowed the run
 _LONG_RUN = 100  # iterations still to come
 _MOST_ENTRIES = 3e7  # of KᴴAK
 
 
 class _SplitSystem(System):
-    """Its residual is Kᴴ(b - A x), which alone decides."""
+    """The system whose residual is Kᴴ(b - A x). As in the paper, no null vectors are sought."""
 
     def __init__(self, system: System, K: sp.csc_array) -> None:
         vars(self).update(vars(system))
-        self.adjoint, self.null, self.is_ill_scaled = K.conj(copy=False).T, None, False
+        self.adjoint, self.null = K.conj(copy=False).T, None
 
-    def measure(self, b: np.ndarray, x: np.ndarray | None, null: Any) -> tuple[np.ndarray, list[Sizes]]:
+    def measure(self, b: np.ndarray, x: np.ndarray | None, null: Any) -> tuple[np.ndarray, list[Norms]]:
         r = self.adjoint @ (b if x is None else b - self.matrix.given @ x)
         (true,), size = super().measure(b, x, None)[1], norm(r[:, 0])
-        return r, [Sizes(size, size, 0.0, true.length, 0.0, 0.0, true.backward_error)]
-
-    def certain_error(self, r: np.ndarray, null: Any, is_local: bool) -> float:
-        return 0.0
+        return r, [Norms(size, size, 0.0, true.x, 0.0, 0.0, true.backward_error)]
 
     def examine(self, v: np.ndarray, b: np.ndarray, tolerance: float, null: Any) -> Status:
         return Status.INDEFINITE_MATRIX
+
+
+class _SplitRequest(Request):
+    """A request that the norm of the split residual alone decides."""
+
+    def criterion(self, goal: Goal) -> PlainResidual:
+        return PlainResidual(goal)
 
 
 class _SplitCG(CG):
@@ -71,7 +76,7 @@ class _SplitCG(CG):
         return super().advance(int(min(steps, self._checkpoint - self._taken)))
 
     def _product_entries(self) -> float:
-        """An upper bound."""
+        """An upper bound on the entries of KᴴAK."""
         A, n = self.A, self.A.shape[0]
         reach = np.bincount(self.K.indices, minlength=n).astype(float)
         return float(min((np.repeat(reach, np.diff(A.indptr)) * reach[A.indices]).sum(), n * n))
@@ -83,15 +88,14 @@ class _SplitCG(CG):
 
 
 class _Submatrix(Given):
-    """For the true residual, the same iterates are written in x, so that the recurrence carries it."""
+    """The given K. For stop="true" it runs as CG with M = K Kᴴ, which has the same iterates and carries b - A x."""
 
     name = "submatrix"
 
-    def build(self, budget: Budget) -> Iteration:
+    def build(self, budget: Budget) -> Correction:
         if not isinstance(self.system, _SplitSystem):
-            return self.ready(self.M)
-        cg = _SplitCG(self.system.matrix.given, self.M)
-        return Iteration(self.name, self.M, cg.work, cg)
+            return self.correction(self.M)
+        return Iteration(self.name, self.M, _SplitCG(self.system.matrix.given, self.M))
 
 
 def split_cg(
@@ -126,9 +130,9 @@ def split_cg(
         M = SubmatrixPreconditioner.from_checked(system.matrix, check_recipe(system.n), np.dtype(float), system.workers)
     if M.shape != system.matrix.csr.shape:
         raise InputError(f"M has shape {M.shape}, but A has shape {system.matrix.csr.shape}")
-    system = _SplitSystem(system, M.K) if stop == "split" else system
-    request = Request(system, b, x0, rtol, atol, maxiter, callback, M, in_blocks=stop == "true")
-    result = request.answer(Plan([_Submatrix(system, M)], system.nnz, "given", None))
+    system, kind = (_SplitSystem(system, M.K), _SplitRequest) if stop == "split" else (system, Request)
+    request = kind(system, b, x0, rtol, atol, maxiter, callback, M, in_blocks=stop == "true")
+    result = request.answer(Plan([_Submatrix(system, M)], system.n, system.entries))
     if stop == "true":
         return result
     columns = [

@@ -1,57 +1,41 @@
-"""What the solver needs of a preconditioner that it may choose."""
+"""What the plan needs of a method that it may choose."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..operators.budget import Budget
-from ..operators.nullspace import Apply, NullSpace
-from .cg import Krylov
-from .ledger import Forecast
-
-
-class Form(NamedTuple):
-    """Of the vectors that M is applied to."""
-
-    is_complex: bool = False
-    is_block: bool = False
-
-
-class Iteration(NamedTuple):
-    """An M, ready to run on one matrix."""
-
-    name: str
-    M: Any
-    work: float  # of one step
-    cg: Krylov | None  # None if M solves exactly, so that it only needs refinement
-    is_local: bool = True  # It has no coarse levels, and so is slow to meet smooth errors.
-    inverse: Apply | None = None  # M on the range, if it solves exactly
-    null: NullSpace | None = None  # that its set-up has found
-    is_factorisation: bool = False  # of this matrix, so x must be as good as a direct solve's
-    nbytes: Callable[[Form], float] = lambda form: 0  # of M, and of what applying it takes
+from .correction import Correction
+from .policy import Forecast
+from .status import Status
 
 
 class Stage(ABC):
+    """A method for one matrix, before its set-up: it forecasts its cost, and builds its `Correction` when told to."""
+
     name: str
     shared_bytes = 0.0  # that it needs before it can be probed, and that other stages use too
     kept_bytes = 0.0  # that its probes have left behind
 
-    @abstractmethod
     def forecast(self) -> Forecast:
-        """From sizes, and the probes that have been made. It must be cheap."""
+        """Its cost, from A's sizes and the probes made so far. It must be cheap. A stage with no rival needs none."""
+        return Forecast(setup=0, step=1)
 
     @abstractmethod
-    def build(self, budget: Budget) -> Iteration:
-        """Raises OverBudgetError as soon as it knows."""
+    def build(self, budget: Budget) -> Correction:
+        """Do the set-up. Announce work and memory to the budget beforehand, which raises OverBudgetError."""
 
     def probe(self, budget: Budget) -> None:
-        """Make the probe that the forecast has priced."""
+        """Make the probe that `Forecast.probe` has priced. Afterwards the forecast must not offer the same again."""
         raise NotImplementedError
 
-    def adopt(self, M: Any) -> Iteration:
-        """An M that this kind of stage has built for an earlier matrix."""
+    def can_mend(self, failure: Status, failed: Correction | None) -> bool:
+        """Whether, as a fallback, it is worth building after that correction has failed in this way."""
+        return True
+
+    def adopt(self, M: Any) -> Correction:
+        """The correction with an M that this kind of stage has built, perhaps for an earlier matrix."""
         raise NotImplementedError
 
-    def renew(self, M: Any, budget: Budget) -> Iteration:
-        """For the new values. The old M may be in a user's hands, and stays as it is."""
+    def renew(self, M: Any, budget: Budget) -> Correction:
+        """The correction with a copy of M that has the present values. M may be in a user's hands, and is unchanged."""
         return self.build(budget)

@@ -1,4 +1,4 @@
-"""A matrix with what is known of it. It measures iterates, which are the columns of (n, k) arrays."""
+"""A checked Hermitian matrix, with what is known of it."""
 
 import math
 from functools import cached_property
@@ -16,19 +16,24 @@ from ..operators.partition import partition_of
 from ..operators.program import Repacked, Step
 from ..operators.residual import accurate_residual, column_norms
 from .cg import iteration_work
+from .criteria import Norms
+from .linear_system import LinearSystem, in_range
 from .probes import Clusters, Modes
-from .verifier import Sizes, Status
+from .status import Status
 
 
-def sizes_from(
+def norms_from(
     plain: float, exact: float, step: float, length: float, m: float, step_m: float, backward: float, rhs: float
-) -> Sizes:
-    """The sums that `kernels.residual` lists."""
-    return Sizes(plain**0.5, exact**0.5, step**0.5, length**0.5, DOUBLE * m**0.5, DOUBLE * step_m**0.5, backward)
+) -> Norms:
+    """The norms from the sums that `kernels.residual` lists."""
+    return Norms(plain**0.5, exact**0.5, step**0.5, length**0.5, DOUBLE * m**0.5, DOUBLE * step_m**0.5, backward)
 
 
-class System:
-    """Among ranks, each method is collective, and gives all the same numbers."""
+class System(LinearSystem):
+    """A, its diagonal, its graph and its near-null space B: what the stages are built from, and x is measured against.
+
+    Among ranks, each method is collective and gives all ranks the same numbers.
+    """
 
     def __init__(
         self, matrix: CheckedMatrix, B: np.ndarray | None, blocksize: int, workers: int, graph: Graph | None = None
@@ -36,8 +41,9 @@ class System:
         self.matrix, self.B, self.blocksize, self.workers = matrix, B, blocksize, workers
         self.partition, self.diagonal = (partition := partition_of(matrix)), matrix.diagonal()
         self.n, self.nnz = partition.sum(matrix.n), partition.sum(len(matrix.csr.data))
-        self.heaviest = float(partition.max(self.diagonal.max(initial=0)))
-        self.is_ill_scaled = bool(partition.max(self.heaviest > ILL_SCALED * float(self.diagonal.min(initial=np.inf))))
+        self.largest_diagonal = float(partition.max(self.diagonal.max(initial=0)))
+        least_diagonal = float(self.diagonal.min(initial=np.inf))
+        self.is_ill_scaled = bool(partition.max(self.largest_diagonal > ILL_SCALED * least_diagonal))
         self.tiles, self._graph = Repacked(), graph or Graph(matrix)
         # Where only some components float, the search for them waits until the iteration shows a null vector.
         self.null = self._graph.null
@@ -47,47 +53,58 @@ class System:
         return self._graph
 
     def checked_vectors(self, vectors: Any, name: str) -> np.ndarray:
+        """A caller's b or x0, as columns."""
         return check_vectors(vectors, self.n, name)
 
     @cached_property
     def product(self) -> list[Step]:
+        """The product with A, as the compiled CG takes it."""
         return [Step("out", Packed.of(self.matrix.given), "in")]
 
-    def iteration_work(self, entries_of_M: float) -> float:
-        return iteration_work(self.nnz + 2 * self.n + entries_of_M, self.n)
-
     @property
-    def condition(self) -> float:
-        """Of D⁻¹A: a gloomy guess, for an x on which CG has not run."""
-        return max(self.n, self.graph.depth**2)
+    def entries(self) -> int:
+        """That a product with A reads, with those of its two vectors."""
+        return int(self.nnz + 2 * self.n)
+
+    def iteration_work(self, entries_of_M: float) -> float:
+        """The work of a step of CG, with an M that reads this many entries."""
+        return iteration_work(self.entries + entries_of_M, self.n)
+
+    # Residuals.
 
     def norms(self, X: np.ndarray) -> list[tuple[float, float]]:
-        """‖x‖ and ‖D⁻¹x‖ of each column."""
         squares = self.partition.sum(column_norms(self.diagonal, X)[:2])
         return [(math.sqrt(plain), math.sqrt(step)) for plain, step in squares.T.tolist()]
 
     def _residual(self, b: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return accurate_residual(self.matrix.given, self.diagonal, b, x, self.workers)
 
-    def measure(self, b: np.ndarray, x: np.ndarray | None, null: NullSpace | None) -> tuple[np.ndarray, list[Sizes]]:
-        """The part of the residual that CG is to remove, and each column's sizes. x is None for zero."""
+    def measure(self, b: np.ndarray, x: np.ndarray | None, null: NullSpace | None) -> tuple[np.ndarray, list[Norms]]:
+        """The residual is as if computed in twice the precision, and has no part in the null space."""
         if x is None:
             r = b
-            sizes = [Sizes(size, size, step, 0, DOUBLE * size, 0, float(size > 0)) for size, step in self.norms(b)]
+            norms = [Norms(size, size, step, 0, DOUBLE * size, 0, float(size > 0)) for size, step in self.norms(b)]
         else:
             r, sums = self._residual(b, x)
-            sizes = [sizes_from(*own) for own in sums.T.tolist()]
+            norms = [norms_from(*own) for own in sums.T.tolist()]
         if null is None:
-            return r, sizes
+            return r, norms
         r = r - (part := null.part(r))
         return r, [
-            own._replace(inside=inside, step=step, outside=outside)
-            for own, (inside, step), (outside, _) in zip(sizes, self.norms(r), self.norms(part), strict=True)
+            own._replace(in_range=inside, jacobi_step=step, outside_range=outside)
+            for own, (inside, step), (outside, _) in zip(norms, self.norms(r), self.norms(part), strict=True)
         ]
+
+    # Errors.
+
+    @property
+    def condition(self) -> float:
+        """A pessimistic guess at the condition number of D⁻¹A, for an x on which CG has not run."""
+        return max(self.n, self.graph.depth**2)
 
     @cached_property
     def _precision(self) -> float:
-        """A probe's energy under this is rounding."""
+        """The energy of a probe, relative to the diagonal, under which it is only rounding."""
         return max(nullspace.stated_precision(self.matrix), DOUBLE if self.null is None else self.null.precision)
 
     @cached_property
@@ -98,23 +115,24 @@ class System:
     def _modes(self) -> Modes | None:
         return None if self.B is None else Modes(self.matrix, self.B, self._precision)
 
-    def certain_error(self, r: np.ndarray, null: NullSpace | None, is_local: bool) -> float:
-        """The largest part of one column's error that a probe shows. A local M is blind to more of them."""
+    def probed_error(self, r: np.ndarray, null: NullSpace | None, is_local: bool) -> float:
+        """The largest part of one column's error that the `probes` show. A local M needs more of them."""
         errors, energy = [0.0], self.matrix.constant_energy
         if energy > DEVIATIONS * self._precision:
             total, trace = self.partition.sum(r.sum()), self.partition.sum(self.diagonal.sum())
             errors.append(abs(total) * math.sqrt(self.n) / (energy * trace))
         if is_local:
-            errors.append(self.partition.norm(np.array([self._clusters.step(r)])))
+            errors.append(self.partition.norm(np.array([self._clusters.error(r)])))
         if is_local and self._modes is not None:
-            errors.append(self._modes.step(r))
+            errors.append(self._modes.error(r))
         return float(max(errors))
+
+    # Null vectors.
 
     def examine(
         self, v: np.ndarray, b: np.ndarray, tolerance: float, null: NullSpace | None
     ) -> NullSpace | Status | None:
-        """A larger null space if v shows one, the status if it shows that CG cannot go on, and else None."""
-        v = v if null is None else v - null.part(v)
+        v = in_range(v, null)
         if not 0 < (length := self.partition.norm(v)) < math.inf:
             return None
         energy = Energy.of(self.matrix, v)
@@ -129,7 +147,7 @@ class System:
             return Status.UNBOUNDED
         return nullspace.extended(null, v, partition=self.partition)
 
-    def lift(self, b: np.ndarray, x: np.ndarray, null: NullSpace) -> np.ndarray | None:
-        """What to add to x along vectors that are null only to A's own rounding, to account for the rest of b."""
+    def null_correction(self, b: np.ndarray, x: np.ndarray, null: NullSpace) -> np.ndarray | None:
+        """Where A is singular only to its own rounding, a null part in x may account for the rest of b."""
         r = b - self.matrix.given @ self.partition.with_ghosts(x)
         return null.correction(self.matrix, r, DEVIATIONS * self.partition.norm(x))

@@ -1,77 +1,56 @@
 """A trial solve: CG on a random right-hand side, run only to measure how fast it converges with each M.
 
 `make_preconditioner` is given no b, so this supplies the convergence history on which the policy chooses.
+Each eigenvector holds about 1/√n of a random b. Once the residual is well under that, no eigenvalue can be hidden that
+would stall the caller's solve, and the trial ends.
 """
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from ..constants import AIM, EXPECTED_DIGITS
-from ..kernels.cg import REACHED
-from .batch import Batch
-from .ledger import Progress
-from .stage import Iteration
+from ..operators.nullspace import NullSpace
+from .criteria import Checkpoint, Goal, Norms, Verdict, Verifier
+from .iterate import Iterate
+from .loop import refine, start
+from .plan import Plan
+from .policy import Progress
+from .status import Status
 from .system import System
-from .verifier import Goal, Status
 
 
-class TrialSolve:
-    """Stands in for a `Batch` in the driver. b is made at the first step, since forecasts alone often decide.
+class _TrialCriterion(Verifier):
+    """Ends when CG reaches its target, since only the rate is wanted. It counts digits to the caller's tolerance."""
 
-    Each eigenvector holds about 1/√n of a random b. Once the residual is well under that, no eigenvalue can be hidden
-    that would stall the caller's solve, and the trial ends.
-    """
+    def __init__(self, system: System, rhs_norm: float) -> None:
+        rtol = AIM / math.sqrt(system.n)
+        super().__init__(system, Goal.of(rhs_norm, rtol, 0.0, 10 * system.n, system.largest_diagonal))
+        self._further_digits = max(EXPECTED_DIGITS + math.log10(rtol), 0)
 
-    def __init__(self, system: System) -> None:
-        self.system, self._has_arrived = system, False
+    def _digits_left(self, norms: Norms, excess: float) -> float:
+        return super()._digits_left(norms, excess) + self._further_digits
 
-    @cached_property
-    def _batch(self) -> Batch:
-        system, n = self.system, self.system.n
-        # Its mean stands for the smooth part of a load. Its unit keeps squares in range, whatever A's is.
-        b = np.random.default_rng(0).random((n, 1)) * math.sqrt(system.diagonal.min())
+    def judge(
+        self,
+        norms: Norms,
+        earlier: Verdict,
+        iterations: int,
+        r: np.ndarray,
+        null: NullSpace | None,
+        checkpoint: Checkpoint,
+    ) -> Verdict:
+        if checkpoint.has_stopped and checkpoint.breakdown is None:
+            return earlier._replace(status=Status.CONVERGED)
+        return super().judge(norms, earlier, iterations, r, null, checkpoint)
 
-        def goal(column: int, size: float) -> Goal:
-            return Goal.of(size, AIM / math.sqrt(n), 0.0, 10 * n, system.heaviest)
 
-        return Batch(system, system.null, b.astype(system.matrix.csr.dtype, copy=False), None, goal)
-
-    @property
-    def _has_begun(self) -> bool:
-        return "_batch" in vars(self)
-
-    @property
-    def running(self) -> bool:
-        return not self._has_begun or (bool(self._batch.running) and not self._has_arrived)
-
-    @property
-    def fault(self) -> Status | None:
-        return self._batch.fault if self._has_begun else None
-
-    @property
-    def status(self) -> Status:
-        return self._batch.columns[0].status if self._has_begun else Status.RUNNING
-
-    def progress(self, iteration: Iteration | None, pending: int) -> Progress:
-        """The trial's progress, with the digits still to gain counted to the caller's tolerance and not its own."""
-        own = self._batch.progress(iteration, pending) if self._has_begun else Progress(0, 0)
-        further = max(EXPECTED_DIGITS - own.digits, 0)
-        return own._replace(digits=EXPECTED_DIGITS, lacking=own.lacking + further, is_trial=True)
-
-    def iterate(self, iteration: Iteration, steps: float) -> None:
-        self._batch.iterate(iteration, steps)
-        self._has_arrived = iteration.cg is not None and not self.fault and iteration.cg.stops[0] == REACHED
-
-    def verify(self) -> None:
-        """Check the true residual, except at the trial's end: only the rate is wanted, and the recurrence shows it."""
-        if not self._has_arrived:
-            self._batch.verify()
-
-    def let_go(self) -> None:
-        if self._has_begun:
-            self._batch.let_go()
-
-    def end(self, status: Status) -> None:
-        self._batch.end(status)
+def run_trial(system: System, plan: Plan) -> Iterate | None:
+    """Let the plan settle on an M. Returns the trial's last iterate, or None if the forecasts alone have decided."""
+    if plan.next(Progress(EXPECTED_DIGITS, EXPECTED_DIGITS))[0] is None:
+        return None
+    # The mean of b stands for the smooth part of a load. Its unit keeps squares in range, whatever A's is.
+    b = np.random.default_rng(0).random((system.n, 1)) * math.sqrt(system.diagonal.min())
+    b = b.astype(system.matrix.csr.dtype, copy=False)
+    state = start(system, b, None, system.null, lambda _, rhs_norm: _TrialCriterion(system, rhs_norm))
+    return refine(system, plan, state)

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import spsolve
 from experiments.benchmarks.distributed_ranks import petsc_matrix
 from precond import InputError, NotPositiveDefiniteError, NotSymmetricError, SubmatrixPreconditioner
 from precond.petsc import SubmatrixSmoother, interface, solve
-from precond.solver.ledger import Forecast
+from precond.solver import Forecast
 from tests.cases import poisson
 from tests.precond.solver.random_systems import random_case
 from tests.support import real_matrix

@@ -1,4 +1,4 @@
-"""The solver's own driver and policy, on stages and a batch that only read a record and add up its times."""
+"""The solver's own plan and policy, on stages and a solve that only read a record and add up its times."""
 
 import math
 from typing import Any, NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from experiments.benchmarks.race.answers import RTOL
 from experiments.benchmarks.replay.records import Record
-from precond.toolkit import Budget, Forecast, Iteration, OverBudgetError, Plan, Progress, Stage, solve_batch
+from precond.toolkit import Budget, Correction, Forecast, OverBudgetError, Plan, Progress, Stage, Substitution
 
 _DIGITS = -math.log10(RTOL)
 _CHECKPOINT = 2e-4, 0.3  # its seconds, and its Jacobi iterations
@@ -19,44 +19,39 @@ class Replay(NamedTuple):
 
 
 class _Playback:
-    """It stands for the batch. A new stage goes on from where its own run had gained half the digits so far."""
+    """It stands for the solve. A new stage goes on from where its own run had gained half the digits so far."""
 
     def __init__(self, record: Record) -> None:
         self.record, self.seconds, self.path = record, record.preparation, list[str]()
         self.forecasts, self.probed = list(record.forecasts), [0] * len(record.runs)
-        self.iteration: Any = None
-        self.running, self.fault, self.lacking, self.lacked = True, None, _DIGITS, _DIGITS
+        self.correction: Any = None
+        self.running, self.digits_left, self.digits_at_start = True, _DIGITS, _DIGITS
         self.taken = self.skipped = 0
 
-    def progress(self, iteration: Any, pending: int) -> Progress:
-        if iteration is None or iteration is not self.iteration or iteration.M.log is None:
-            return Progress(_DIGITS, self.lacking)
-        log = iteration.M.log[: self.skipped + self.taken]
-        return Progress(_DIGITS, self.lacking, 1, 0, self.taken, max(self.lacked - self.lacking, 0), log)
+    def progress(self, correction: Any) -> Progress:
+        if correction is None or correction is not self.correction or correction.M.log is None:
+            return Progress(_DIGITS, self.digits_left)
+        log = correction.M.log[: self.skipped + self.taken]
+        gained = max(self.digits_at_start - self.digits_left, 0)
+        return Progress(_DIGITS, self.digits_left, taken=self.taken, gained=gained, log=log)
 
-    def iterate(self, iteration: Any, steps: float) -> None:
-        run = iteration.M
-        if iteration is not self.iteration:
-            self.iteration, self.taken, self.lacked = iteration, 0, self.lacking
+    def iterate(self, correction: Any, steps: float) -> None:
+        run = correction.M
+        if correction is not self.correction:
+            self.correction, self.taken, self.digits_at_start = correction, 0, self.digits_left
             self.seconds += run.start
-            gained = 10 ** (_DIGITS - max(_DIGITS - self.lacking, 0) / 2)
+            gained = 10 ** (_DIGITS - max(_DIGITS - self.digits_left, 0) / 2)
             self.skipped = 0 if run.log is None or not self.path[:-1] else int(np.argmax(run.log[:, 0] < gained))
             self.skipped = min(self.skipped, 3)
         left = 0 if run.log is None else len(run.log) - self.skipped - self.taken
         steps = math.ceil(min(steps, left))
         self.taken, self.seconds, self.running = self.taken + steps, self.seconds + steps * run.step, steps < left
-        self.path[-1] = f"{iteration.name} {self.taken}"
+        self.path[-1] = f"{correction.name} {self.taken}"
         if self.running:
-            self.lacking = math.log10(max(run.log[self.skipped + self.taken - 1, 0], 2))
+            self.digits_left = math.log10(max(run.log[self.skipped + self.taken - 1, 0], 2))
             self.seconds += _CHECKPOINT[0] + _CHECKPOINT[1] * self.record.runs[0].step
         elif run.total == math.inf:
             self.seconds = math.inf
-
-    def verify(self) -> None:
-        """The record has its verdicts already."""
-
-    def let_go(self) -> None:
-        """It holds no M."""
 
 
 class _Recorded(Stage):
@@ -77,7 +72,7 @@ class _Recorded(Stage):
                 playback.forecasts[stage] = forecast
                 playback.probed[stage] += 1
 
-    def build(self, budget: Budget) -> Iteration:
+    def build(self, budget: Budget) -> Correction:
         playback, run = self.playback, self.playback.record.runs[self.stage]
         # Probes beyond the first are a part of the recorded set-up.
         done = sum(probe.seconds for probe in playback.record.probes[self.stage][1 : playback.probed[self.stage]])
@@ -87,13 +82,15 @@ class _Recorded(Stage):
                 playback.seconds += max(seconds - done, 0)
                 raise OverBudgetError
         playback.seconds += max(run.setup - done, 0)
-        return Iteration(self.name, run, run.work or 1, None)
+        return Substitution(self.name, run, run.work or 1, np.copy)  # It only carries the run, and is never applied.
 
 
 def replay(record: Record) -> Replay:
-    playback: Any = _Playback(record)
+    playback = _Playback(record)
     stages = [_Recorded(playback, stage) for stage in range(len(record.runs))]
-    solve_batch(Plan(stages, 1, "auto", None), playback, record.n, 0)
+    plan = Plan(stages, record.n, 1, "auto")
+    while playback.running:
+        playback.iterate(*plan.next(playback.progress(plan.correction)))
     return Replay(playback.seconds, playback.path)
 
 

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from copy import copy
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ import numpy as np
 from experiments.benchmarks.race.answers import RTOL
 from experiments.benchmarks.systems.parts import System
 from experiments.harness.timing import timed
-from precond.toolkit import WORK_UNIT, Action, Budget, Forecast, Move, OverBudgetError, Progress, Request, prepare
+from precond.toolkit import WORK_UNIT, Action, Budget, Forecast, Move, OverBudgetError, Plan, Progress, Request, prepare
 
 _PATIENCE = 2  # A stage is given up at this many times the work of the best,
 _LONGEST = 5.0  # or after this many seconds.
@@ -67,7 +68,7 @@ def _prepared(system: System, threads: int) -> Any:
 
 def _probes(system: System, stage: int, threads: int, limit: float) -> list[Probe]:
     plan, probes = _prepared(system, threads)[1], []
-    while plan.forecasts[stage].probe < limit / WORK_UNIT and stage not in plan.ledger.trials:
+    while plan.forecasts[stage].probe < limit / WORK_UNIT and stage not in plan.ledger.attempts:
         seconds = timed(plan.carry_out, Move(Action.PROBE, stage), Progress(0, 0))[1]
         probes.append(Probe(seconds, plan.forecasts))
     return probes
@@ -78,25 +79,25 @@ def _run(system: System, stage: int, threads: int, limit: float) -> Run:
     if plan.forecasts[stage].probe < math.inf:
         plan.carry_out(Move(Action.PROBE, stage), Progress(0, 0))
     forecast = plan.forecasts[stage]
-    if min(forecast.setup, forecast.least + forecast.probe) * WORK_UNIT > limit and stage:
+    if min(forecast.setup, forecast.least_setup + forecast.probe) * WORK_UNIT > limit and stage:
         return Run()
     with suppress(OverBudgetError, MemoryError):
-        iteration, setup = timed(plan.stages[stage].build, budget := _Watched(limit))
-        plan = type(plan)([plan.stages[stage]], plan.entries, "given", None)
-        plan.iteration, plan.ledger = iteration, plan.ledger.after_build(0, iteration.work)
+        correction, setup = timed(plan.stages[stage].build, budget := _Watched(limit))
+        plan = Plan([plan.stages[stage]], plan.n, plan.entries)
+        plan.correction, plan.ledger = correction, plan.ledger.after_build(0, correction.work)
 
         def seconds(maxiter: int) -> tuple[Any, float]:
             return timed(Request(prepared, system.b, None, RTOL, 0, maxiter, None).answer, plan)
 
-        result, solving = seconds(min(int(limit / WORK_UNIT / iteration.work) + 4, 10 * prepared.n))
-        log = None if iteration.cg is None else iteration.cg.logs[0].copy()
+        result, solving = seconds(min(int(limit / WORK_UNIT / correction.work) + 4, 10 * prepared.n))
+        log = copy(correction.log(0))
         start = solving if log is None else min(seconds(1)[1], solving)
         if log is not None and len(log):
             log[:, 0] *= result.history[-1] / RTOL / log[-1, 0] if result.iterations == len(log) else math.nan
             log = log if result.iterations == len(log) else _spliced(log, result.history[1:] / RTOL)
         step = (solving - start) / max(result.iterations - 1, 1)
         total = setup + solving if result.converged else math.inf
-        return Run(total, setup, tuple(budget.announced), iteration.work, start - step, step, log)
+        return Run(total, setup, tuple(budget.announced), correction.work, start - step, step, log)
     return Run()
 
 

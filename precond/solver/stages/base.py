@@ -1,4 +1,4 @@
-"""What the stages for a whole matrix share."""
+"""What the stages for a matrix on one process share."""
 
 import copy
 import math
@@ -11,51 +11,72 @@ from ...operators.budget import Budget
 from ...operators.direct import DirectPreconditioner
 from ...operators.footprint import real_form_bytes, running_bytes
 from ..cg import CG
-from ..stage import Form, Iteration, Stage
+from ..correction import Correction, Form, Iteration, Substitution
+from ..policy import Forecast
+from ..stage import Stage
 from ..system import System
 
 
 class MatrixStage(Stage):
-    is_free = False  # Its M does not count towards max_memory.
+    """A stage whose M is one of our `Preconditioner`s. A subclass defines `name`, `forecast` and `preconditioner`."""
+
+    counts_as_memory = True  # False if its M does not count towards max_memory
 
     def __init__(self, system: System, chosen_by: str | None = None, max_memory: float | None = None) -> None:
+        """`chosen_by` is the `method` under which the policy may choose this stage, or None if it is forced."""
         self.system, self.chosen_by, self.max_memory = system, chosen_by, max_memory
-        if system.matrix.is_complex and not self.is_free:
+        if system.matrix.is_complex and self.counts_as_memory:
             self.shared_bytes = real_form_bytes(system.nnz, system.n)
 
-    def nbytes(self, M: Any, form: Form) -> float:
-        return 0 if self.is_free else M.info.nbytes + running_bytes(M.steps, *form)
+    @abstractmethod
+    def forecast(self) -> Forecast:
+        """Its cost, from A's sizes and the probes made so far. It must be cheap."""
 
     @abstractmethod
-    def preconditioner(self, budget: Budget) -> Preconditioner: ...
+    def preconditioner(self, budget: Budget) -> Preconditioner:
+        """Build M. Announce work and memory to the budget beforehand, which raises if they are too much."""
 
     def renewed(self, M: Any, budget: Budget) -> Preconditioner:
+        """A copy of M with the present matrix's values."""
         return copy.copy(M).update(self.system.matrix)
 
-    def build(self, budget: Budget) -> Iteration:
-        return self._own(self.preconditioner(budget))
+    def nbytes(self, M: Any, form: Form) -> float:
+        """The memory of M, and of applying it to vectors of this form."""
+        return M.info.nbytes + running_bytes(M.steps, *form) if self.counts_as_memory else 0
 
-    def renew(self, M: Any, budget: Budget) -> Iteration:
-        return self._own(self.renewed(M, budget))
+    def build(self, budget: Budget) -> Correction:
+        return self._with_new(self.preconditioner(budget))
 
-    def _own(self, M: Preconditioner) -> Iteration:
-        M.chosen_by = self.chosen_by
-        return self.ready(M)
+    def renew(self, M: Any, budget: Budget) -> Correction:
+        return self._with_new(self.renewed(M, budget))
 
-    def adopt(self, M: Any) -> Iteration:
-        """With what a renewal would cost."""
-        if self.forecast().setup == float("inf"):
+    def adopt(self, M: Any) -> Correction:
+        if self.forecast().setup == math.inf:  # The policy will need to know what a renewal costs.
             self.probe(Budget())
-        return self.ready(M)
+        return self.correction(M)
 
-    def ready(self, M: Any) -> Iteration:
+    def _with_new(self, M: Preconditioner) -> Correction:
+        """The correction with an M that this stage has just built."""
+        M.chosen_by = self.chosen_by
+        return self.correction(M)
+
+    def correction(self, M: Any) -> Correction:
+        """Substitution if M is an exact factorisation of this very matrix, and otherwise CG with M."""
         system, nbytes = self.system, partial(self.nbytes, M)
         factorisation = M.factorisation if isinstance(M, DirectPreconditioner) else None
+        correction: Correction
         if factorisation is None or not factorisation.is_of(system.graph.matrix):
             room = math.inf if self.max_memory is None else self.max_memory - nbytes(Form())
             cg = CG(system.product, M, system.n, system.workers, system.tiles, room)
-            return Iteration(self.name, M, cg.work, cg, getattr(M, "is_local", True), nbytes=nbytes)
+            correction = Iteration(self.name, M, cg, nbytes)
+            correction.is_local = getattr(M, "is_local", True)
+            return correction
         _, null, is_exact = factorisation.inverse
-        inexact = None if is_exact else CG(system.product, M, system.n, system.workers, system.tiles)
         work = factorisation.work + system.iteration_work(0)
-        return Iteration(self.name, M, work, inexact, False, factorisation.solve, null, True, nbytes)
+        if is_exact:
+            correction = Substitution(self.name, M, work, factorisation.solve, nbytes)
+        else:
+            correction = Iteration(self.name, M, CG(system.product, M, system.n, system.workers, system.tiles), nbytes)
+            correction.work, correction.is_local, correction.is_factorisation = work, False, True
+        correction.null = null
+        return correction

@@ -1,17 +1,19 @@
-"""A factorisation."""
+"""A Cholesky factorisation. `operators.direct` picks the kind."""
 
-import math
 from typing import Any
 
 from ...constants import FILL_SPREAD, OVERRUN, RATES, UNORDERED_RISK
 from ...operators.budget import Budget
 from ...operators.direct import Analysis, DirectPreconditioner, Factorisation, analyse
-from ..ledger import Forecast
-from ..stage import Form, Iteration
+from ..correction import Correction, Form
+from ..policy import Forecast
+from ..status import Status
 from .base import MatrixStage
 
 
 class Direct(MatrixStage):
+    """It is probed in two steps: by a breadth-first search, and then by an ordering."""
+
     name = "direct"
     _analysis: Analysis | None = None
 
@@ -20,22 +22,25 @@ class Direct(MatrixStage):
         return 0 if self._analysis is None else self._analysis.nbytes
 
     def nbytes(self, M: Any, form: Form) -> float:
-        """Its solves take no more vectors than CG would."""
+        """Only the factors count, since a substitution takes no more vectors than CG would."""
         return M.factorisation.nbytes
 
     def forecast(self) -> Forecast:
-        graph, risk, probe, least = self.system.graph, 1.0, math.inf, 0.0
+        graph, product = self.system.graph, self.system.iteration_work(0)
         if self._analysis is not None:
-            cost = self._analysis.cost._replace(analysis=0)
-        elif not graph.is_searched:
-            cost, probe, least = graph.natural_band.cost, RATES["search"](graph.n, graph.nnz), graph.least.factor
-        elif (cost := graph.expected()).analysis and not graph.ordered:
-            # An ordering tells the fill exactly. A search's level widths overestimate it on tree-like graphs.
-            risk, probe = UNORDERED_RISK, cost.analysis
-            least = cost.factor / FILL_SPREAD if graph.is_mesh else 0
-        step = cost.solve + self.system.iteration_work(0)
-        step = step if probe == math.inf or cost.analysis else min(step, graph.least.solve)
-        return Forecast(cost.analysis + cost.factor, cost.factor, step, risk=risk, probe=probe, least=least)
+            cost = self._analysis.cost
+            return Forecast(cost.factor, cost.factor, cost.solve + product)
+        if not graph.is_searched:  # The band in A's own order is an upper bound, and the narrowest band a lower one.
+            cost, search = graph.natural_band.cost, RATES["search"](graph.n, graph.nnz)
+            step = min(cost.solve + product, graph.least.solve)
+            return Forecast(cost.factor, cost.factor, step, probe=search, least_setup=graph.least.factor)
+        cost = graph.expected()
+        forecast = Forecast(cost.analysis + cost.factor, cost.factor, cost.solve + product)
+        if not cost.analysis or graph.ordered:
+            return forecast
+        # An ordering tells the fill exactly. A search's level widths overestimate it on tree-like graphs.
+        least = cost.factor / FILL_SPREAD if graph.is_mesh else 0
+        return forecast._replace(risk=UNORDERED_RISK, probe=cost.analysis, least_setup=least)
 
     def probe(self, budget: Budget) -> None:
         graph = self.system.graph
@@ -54,9 +59,16 @@ class Direct(MatrixStage):
         graph.own()
         return DirectPreconditioner.of(Factorisation(graph, workers, budget, self._analysis))
 
+    def can_mend(self, failure: Status, failed: Correction | None) -> bool:
+        """It mends an iteration's failure, unless that was since A is indefinite or singular."""
+        is_not_definite = failure in (Status.INDEFINITE_MATRIX, Status.UNBOUNDED, Status.OUTSIDE_RANGE)
+        return not is_not_definite and not (failed is not None and failed.is_factorisation)
+
     def renewed(self, M: Any, budget: Budget) -> DirectPreconditioner:
         self._analysis = M.factorisation.analysis_for(self.system.graph, Budget(memory=budget.memory))
         return self.preconditioner(budget)
 
-    def _own(self, M: Any) -> Iteration:
-        return super()._own(M)._replace(name=f"direct ({M.factorisation.analysis.name})")
+    def _with_new(self, M: Any) -> Correction:
+        correction = super()._with_new(M)
+        correction.name = f"direct ({M.factorisation.analysis.name})"
+        return correction

@@ -14,7 +14,7 @@ from ...operators.budget import Budget
 from ...operators.submatrix import SubmatrixPreconditioner
 from ...submatrix.columns.adaptive import STRENGTHS, Growth
 from ...submatrix.factor import Recipe, check_recipe, thrifty_type
-from ..ledger import Forecast
+from ..policy import Forecast
 from ..system import System
 from .base import MatrixStage
 
@@ -22,14 +22,15 @@ _SAMPLED_COLUMNS = 32
 
 
 class Sample(NamedTuple):
-    """The means over a few columns."""
+    """What growing a few columns of K has shown, as means over them."""
 
-    length: float
+    length: float  # entries
     multiply_adds: float
     kaporin: float  # the logarithm of what a column gains on Kaporin's condition number
 
 
 def sample(system: System, growth: Growth) -> Sample:
+    """Grow a few evenly spread columns of K."""
     real = system.graph.real
     columns = golden_sample(real.n, _SAMPLED_COLUMNS)
     room = len(columns) * (growth.entries + 1)
@@ -42,29 +43,34 @@ def sample(system: System, growth: Growth) -> Sample:
 
 
 class Factor(MatrixStage):
+    """One strength of the factor. Its probe is a `Sample`."""
+
+    sampled: Sample | None
+
     def __init__(self, system: System, *options: Any, strength: int) -> None:
         super().__init__(system, *options)
         self.name = f"adaptive (strength {strength})"
-        self.entries = min(STRENGTHS[strength].entries, system.n // 8)  # A submatrix near A's size is as singular.
+        self.entries = min(STRENGTHS[strength].entries, system.n // 8)  # A larger one is as ill-conditioned as A.
         self.strength, self.sampled = strength, None
-
-    sampled: Sample | None
 
     @property
     def growth(self) -> Growth:
         return STRENGTHS[self.strength]._replace(entries=self.entries)
 
     def _step(self, length: float) -> float:
-        """With K and Kᴴ, where a row costs two entries more than it has."""
+        """The work of a step with K and Kᴴ. A row costs as much as two more entries."""
         return self.system.iteration_work(2 * self.system.n * (length + 2))
 
     def forecast(self) -> Forecast:
-        n, risk = self.system.n, OVERRUN * (OVERRUN if self.chosen_by == "auto" else 1)  # A factorisation cannot stall.
+        # CG may stall with a factor. That weighs twice as much where a factorisation, which cannot, is the rival.
+        n, risk = self.system.n, OVERRUN * (OVERRUN if self.chosen_by == "auto" else 1)
         if self.sampled is None:  # At best, short columns that each save many iterations.
             least = OVERHEAD + LEAST_GROWTH * self.entries * n
             probe = OVERHEAD / 4 + _SAMPLED_COLUMNS * self.entries**3 / WIDTH
             step, gain = self._step(1), 1.0 + MOST_GAIN * self.entries
-            return Forecast(math.inf, FACTOR_RENEWAL * least, step, gain=gain, risk=risk, probe=probe, least=least)
+            return Forecast(
+                math.inf, FACTOR_RENEWAL * least, step, gain=gain, risk=risk, probe=probe, least_setup=least
+            )
         length, multiply_adds, kaporin = self.sampled
         setup = RATES["adaptive_setup"](n, self.system.nnz, length, multiply_adds) + OVERHEAD
         step, gain = self._step(length), 1 + RATES["adaptive_gain"](length, kaporin)
@@ -72,7 +78,7 @@ class Factor(MatrixStage):
 
     @property
     def _scratch_bytes(self) -> int:
-        """A thread's `adaptive.Candidates`."""
+        """The memory of one thread's `adaptive.Candidates`."""
         return 256 * (self.entries + 8) ** 2 + 8 * self.system.n
 
     def probe(self, budget: Budget) -> None:
@@ -91,6 +97,6 @@ class Factor(MatrixStage):
         return self.construct(replace(check_recipe(system.n, "fsai"), growth=growth), thrifty_type(system.matrix))
 
     def construct(self, recipe: Recipe, precision: np.dtype) -> SubmatrixPreconditioner:
-        """On this process's threads. `make_preconditioner` replaces it to have other ranks take part."""
+        """Compute K on this process's threads. `make_preconditioner` replaces this to have other ranks take part."""
         system = self.system
         return SubmatrixPreconditioner.from_checked(system.matrix, recipe, precision, system.workers, quiet=True)

@@ -7,14 +7,16 @@ from ...constants import FIXED_GAIN
 from ...operators.budget import Budget
 from ...operators.jacobi import JacobiPreconditioner
 from ...operators.submatrix import SubmatrixPreconditioner
-from ..ledger import Forecast
-from ..stage import Iteration
+from ..correction import Correction
+from ..policy import Forecast
 from ..system import System
 from .base import MatrixStage
 
 
 class Given(MatrixStage):
-    name, is_free = "the given M", True
+    """It has no set-up, and is never changed."""
+
+    name, counts_as_memory = "the given M", False
 
     def __init__(self, system: System, M: Any, max_memory: float | None = None) -> None:
         super().__init__(system, None, max_memory)
@@ -27,5 +29,5 @@ class Given(MatrixStage):
     def preconditioner(self, budget: Budget) -> Any:
         return self.M
 
-    def build(self, budget: Budget) -> Iteration:
-        return self.ready(self.M)
+    def build(self, budget: Budget) -> Correction:
+        return self.correction(self.M)

@@ -7,20 +7,22 @@ from ...constants import DOUBLE, OVERHEAD, RATES
 from ...operators.budget import Budget
 from ...operators.jacobi import JacobiPreconditioner
 from ..lanczos import per_digit
-from ..ledger import Forecast
+from ..policy import Forecast
 from .base import MatrixStage
 
 
 class Jacobi(MatrixStage):
-    name, is_free = "Jacobi", True
+    """Its probe is a breadth-first search, which tells the diameter of the graph."""
+
+    name, counts_as_memory = "Jacobi", False
 
     def forecast(self) -> Forecast:
         system, graph, probe = self.system, self.system.graph, math.inf
-        # The constants show one small eigenvalue. That slows CG, unless it stands alone...
+        # The Rayleigh quotient of the constant vector bounds the least eigenvalue, and so suggests CG's rate.
         rate = per_digit(2 / max(system.matrix.constant_energy, DOUBLE))
         if graph.is_searched:
-            # ...which it does not on a mesh. There an iteration reaches one edge on, and a crossing gains two digits.
-            # Bending, which a near-null space points to, is slower still.
+            # If that eigenvalue is isolated, CG is faster. But each step carries a load only one edge further, and a
+            # crossing of the graph gains about two digits. Bending, which a given B points to, is twice as slow.
             rate = min(rate, graph.depth / 2) * (1 if system.B is None else 2)
         else:
             probe = RATES["search"](graph.n, graph.nnz)

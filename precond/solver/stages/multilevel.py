@@ -8,22 +8,25 @@ from ...constants import HIERARCHY_RENEWAL, LEAST_HIERARCHY, OPTIMISM, OVERHEAD,
 from ...operators import multilevel
 from ...operators.budget import Budget
 from ...submatrix.columns.adaptive import STRENGTHS
-from ..ledger import Forecast
+from ..policy import Forecast
 from .base import MatrixStage
 from .factor import sample
 
-_PACE = RATES["iteration"].rates[1]  # Its set-up counts in passes over A, and gains nothing from tiles.
-_SINGLE = (4 + 4) / (8 + 4)  # The cycle's entries have an index, and a value in single precision.
+_PACE = RATES["iteration"].rates[1]  # of an entry outside the cache: the set-up counts its work in passes over A
+_SINGLE = (4 + 4) / (8 + 4)  # bytes of an entry with its index: in the cycle's single precision, and in double
 
 
 class Multilevel(MatrixStage):
+    """Its probe samples rows of A, to tell which kind of hierarchy would be built."""
+
     name = "multilevel"
     _probed: Forecast | None = None
 
     def forecast(self) -> Forecast:
         system = self.system
         least = 10 * OVERHEAD + LEAST_HIERARCHY * (system.nnz + 7 * system.n)
-        return self._probed or Forecast(step=system.iteration_work(2 * system.nnz), rate=1, probe=OVERHEAD, least=least)
+        step = system.iteration_work(2 * system.nnz)
+        return self._probed or Forecast(step=step, rate=1, probe=OVERHEAD, least_setup=least)
 
     def probe(self, budget: Budget) -> None:
         system = self.system

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from precond.dropin import cascade, definite, lu
-from precond.solver.interface import prepare
+from precond.solver import prepare
 
 ROUTES = "small", "auto", "iterative"
 

@@ -16,7 +16,7 @@ from tests.precond.solver.systems import error
 
 @pytest.fixture
 def no_driver(monkeypatch):
-    monkeypatch.delattr(request, "solve_batch")
+    monkeypatch.delattr(request, "refine")
 
 
 @given(A=matrices(40), seed=st.integers(0, 99), power=st.sampled_from([-200, -20, 0, 20, 200]))

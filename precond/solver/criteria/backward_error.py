@@ -1,0 +1,124 @@
+"""The criterion of `spsolve`: x must be as accurate as a direct solver's.
+
+An x passes if its componentwise backward error (Oettli and Prager) is small, and so is its error as the lengths of
+successive corrections show it. The second test matters since CG leaves a smooth residual, which does more harm to x
+than a factorisation's rough residual of the same size.
+
+Each run of CG, or each substitution, is one round of iterative refinement.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...constants import AIM, DOUBLE
+from ...operators.nullspace import NullSpace
+from ..status import Status
+from .base import Checkpoint, Criterion, Norms, Target, Verdict
+
+_FIRST_REDUCTION = 1e-7  # half the digits, which CG's true residual can nearly always reach
+_DEEPEST_REDUCTION, _SHALLOWEST_REDUCTION = 1e-9, 1e-2  # of a later round
+_MOST_ROUNDS = 50  # enough for an x that decays to underflow
+
+
+class _Memory(NamedTuple):
+    rounds: int = 0  # with the present M
+    correction: float = math.inf  # the length of the last one
+    reduction: float = _FIRST_REDUCTION  # that was asked of it
+    reached: float = 1.0  # the reduction so far in the round that is under way
+
+
+class BackwardError(Criterion):
+    """Accepts x at these two relative errors. Lengths are in the maximum norm.
+
+    `Norms.outside_range` is taken to be the backward error that r's part in the null space forces on any bounded x.
+    """
+
+    def __init__(self, backward_error: float, forward_error: float, rhs_norm: float, maxiter: int) -> None:
+        self.backward_error, self.forward_error = backward_error, forward_error
+        self.tolerance, self.maxiter = _FIRST_REDUCTION * rhs_norm, maxiter
+
+    def restart(self, norms: Norms, earlier: Verdict | None) -> Verdict:
+        """The new M finishes the round that was under way, which then counts as the first."""
+        reduction = _FIRST_REDUCTION if earlier is None else earlier.target.reduction / earlier.memory.reached
+        target = Target(reduction=_within_limits(reduction))
+        return Verdict(Status.RUNNING, target, self._digits_left(target, _Memory()), memory=_Memory())
+
+    def judge_guess(
+        self, norms: Norms, earlier: Verdict, iterations: int, r: np.ndarray, null: NullSpace | None
+    ) -> Verdict:
+        """Without a correction there is no estimate of the error, so only an exact x passes."""
+        return earlier if norms.plain else earlier._replace(status=Status.CONVERGED, error=0.0)
+
+    def judge(
+        self,
+        norms: Norms,
+        earlier: Verdict,
+        iterations: int,
+        r: np.ndarray,
+        null: NullSpace | None,
+        checkpoint: Checkpoint,
+    ) -> Verdict:
+        if not checkpoint.is_proposal:
+            memory = earlier.memory._replace(reached=checkpoint.reduction or DOUBLE)
+            return earlier._replace(digits_left=self._digits_left(earlier.target, memory), memory=memory)
+        is_cg, rounds = checkpoint.log is not None, earlier.memory.rounds
+        has_diverged = not checkpoint.correction < earlier.target.longest
+        error = self._error(earlier, checkpoint.correction, is_cg, has_diverged)
+        memory = _Memory(rounds + 1, checkpoint.correction, earlier.target.reduction) if rounds else _Memory(1, norms.x)
+        is_exhausted = has_diverged or rounds >= _MOST_ROUNDS or not checkpoint.has_stopped
+        status = self._status(norms, error, null, is_exhausted, checkpoint.is_factorisation and not is_cg)
+        return self._verdict(status, norms, earlier, error, memory)
+
+    def judge_null_correction(self, norms: Norms, earlier: Verdict, iterations: int, null: NullSpace) -> Verdict:
+        memory = earlier.memory._replace(correction=norms.x, reduction=_FIRST_REDUCTION, rounds=1)
+        return self._verdict(self._status(norms, math.inf, null, False, False), norms, earlier, math.inf, memory)
+
+    def _error(self, earlier: Verdict, correction: float, is_cg: bool, has_diverged: bool) -> float:
+        """The estimated error of x, which is the length that the next correction would have."""
+        memory, asked = earlier.memory, earlier.target.reduction
+        if not memory.rounds or earlier.target.negligible:  # Neither of these corrections tells of the error.
+            return earlier.error
+        if has_diverged:
+            return correction
+        # The next correction should shrink as this one has, and for CG in proportion to the reduction that is asked.
+        contraction = correction / memory.correction if memory.correction else 1.0
+        return correction * min(max(contraction * asked / memory.reduction, asked / AIM) if is_cg else contraction, 1)
+
+    def _status(self, norms: Norms, error: float, null: NullSpace | None, is_exhausted: bool, is_exact: bool) -> Status:
+        is_stable = norms.backward_error <= self.backward_error
+        if null is not None and null.is_doubtful.any():
+            # Its eigenvalue is more than rounding. An LU keeps x's large part along it, which the caller wants.
+            return Status.UNBOUNDED
+        if is_stable and error <= self.forward_error * norms.x:
+            return Status.CONVERGED
+        if norms.outside_range > self.backward_error / 2:
+            return Status.OUTSIDE_RANGE
+        if not is_exhausted and norms.backward_error < math.inf:
+            return Status.RUNNING
+        # If a factorisation has given a small backward error, no other one would do better.
+        return Status.ROUNDING if is_stable and is_exact else Status.STAGNATED
+
+    def _verdict(self, status: Status, norms: Norms, earlier: Verdict, error: float, memory: _Memory) -> Verdict:
+        """With the target of the next round."""
+        relative = _FIRST_REDUCTION / AIM if error == math.inf else error / (norms.x or 1)
+        shortfall = max(norms.backward_error / self.backward_error, relative / self.forward_error, 1)
+        # Once x is accurate in norm, only rows where it is tiny still fail. The others' rounding would drown those.
+        negligible = AIM * self.backward_error if error <= self.forward_error * norms.x else 0.0
+        # Corrections must halve, except the first of an unstable x, and the first that leaves rows out.
+        is_first = (memory.rounds == 1 and norms.backward_error > self.backward_error) or (
+            negligible > earlier.target.negligible
+        )
+        longest = math.inf if is_first else memory.correction / 2
+        target = Target(reduction=_within_limits(AIM / shortfall), longest=longest, negligible=negligible)
+        return Verdict(status, target, self._digits_left(target, memory), error, must_restart=True, memory=memory)
+
+    def _digits_left(self, target: Target, memory: _Memory) -> float:
+        """The digits of this round. After the first there is always a second, to the backward error."""
+        second = 1 if memory.rounds else _within_limits(self.backward_error / _FIRST_REDUCTION)
+        return math.log10(max(memory.reached / target.reduction, 2) / second)
+
+
+def _within_limits(reduction: float) -> float:
+    return min(max(reduction, _DEEPEST_REDUCTION), _SHALLOWEST_REDUCTION)

@@ -1,0 +1,18 @@
+"""An LU factorisation, which takes any regular matrix. It is `spsolve`'s fallback, so the policy never prices it."""
+
+from ...operators.budget import Budget
+from ...operators.nullspace import Apply
+from ..correction import Correction, Substitution
+from ..stage import Stage
+
+
+class LU(Stage):
+    """Substitution with factors that have been computed already."""
+
+    def __init__(self, name: str, solve: Apply) -> None:
+        self.name, self.solve = name, solve
+
+    def build(self, budget: Budget) -> Correction:
+        correction = Substitution(self.name, None, 1, self.solve)
+        correction.needs_definite = False
+        return correction
