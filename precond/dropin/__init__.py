@@ -1,11 +1,12 @@
-"""`spsolve` and `factorized`: SciPy's interface and a direct solve's accuracy, by whichever method is fastest.
+"""`spsolve` and `factorized`: SciPy's interface and a direct solver's accuracy, by whichever method is fastest.
 
-interface    SciPy's arguments and results
-square       A as it was given, and its residuals
-cascade      the methods in turn, until one gives an x that passes
-refinement   iterative refinement with one method, and the test that x has to pass
-definite     the method for a definite matrix, disguised or not: the solver's own plan
-lu           the methods for any other
+They run the solver's loop to its `BackwardError` criterion. The plan has `solve`'s stages if A may be definite, and LU
+factorisations as its fallbacks.
+
+interface   SciPy's arguments and results
+general     the plan for one matrix, a shortcut past the loop, and the warnings. Start here.
+hermitian   the Hermitian matrix that A is, or that it hides
+system      A as it was given: its residuals, and the equation for a correction
 
 Vectors are the columns of (n, k) arrays.
 """

@@ -14,12 +14,11 @@ from scipy.sparse.linalg import MatrixRankWarning
 from ..errors import InputError, warn
 from ..inputs import check_choice, check_max_memory, check_near_null, check_workers
 from ..inputs.sparse import as_matrix, check_structure, numeric_array
+from ..inputs.square import Square
 from ..kernels.lanes import WIDTH
-from .cascade import SMALL, Cascade
-from .lu import SingularError
-from .refinement import IN_DOUBLE, IN_SINGLE, Options
-from .square import Square
+from .general import IN_DOUBLE, IN_SINGLE, SMALL, GeneralSolver, Options, SingularError
 
+_DOUBLES = np.dtype(float)
 _ORDERINGS = "NATURAL", "MMD_ATA", "MMD_AT_PLUS_A", "COLAMD"
 _BLOCK = 1 << 18  # entries of b that are refined together, unless that is under WIDTH columns
 _EXPECTED_SOLVES = 10  # by a caller of `factorized`, at the least
@@ -48,19 +47,19 @@ def _options(A: Any, permc_spec: Any, B: Any, max_memory: Any, workers: Any) -> 
     return Options(permc_spec, check_near_null(B, A.shape[0]), max_memory, workers)
 
 
-def _solve(cascade: Cascade, b: Any, dtype: np.dtype, to_come: float = 0) -> Any:
-    """For b of shape (n,) or (n, k), with so many more columns expected. A sparse b gives a sparse x."""
-    A, is_dense = cascade.A, isinstance(b, np.ndarray)
+def _solve(solver: GeneralSolver, b: Any, dtype: np.dtype, later: float = 0) -> Any:
+    """x for b of shape (n,) or (n, k), with `later` more columns expected. A sparse b gives a sparse x."""
+    A, is_dense = solver.A, isinstance(b, np.ndarray)
     count, width = b.shape[1] if b.ndim == 2 else 1, max(_BLOCK // A.n, WIDTH)
     if count > width:
         b, firsts = b if is_dense else sp.csc_array(b), range(0, count, width)
-        parts = [_solve(cascade, b[:, k : k + width], dtype, to_come + max(count - k - width, 0)) for k in firsts]
+        parts = [_solve(solver, b[:, k : k + width], dtype, later + max(count - k - width, 0)) for k in firsts]
         return np.hstack(parts) if is_dense else sp.hstack(parts, format="csc")
     if not is_dense:
-        return sp.csc_array(_solve(cascade, b.toarray(), dtype, to_come))
+        return sp.csc_array(_solve(solver, b.toarray(), dtype, later))
     is_split, is_single = b.dtype.kind == "c" and A.dtype is np.float64, dtype.char in "fF"
     block = np.column_stack([b.real, b.imag]) if is_split else b.reshape(A.n, count)
-    x = cascade.solve(block.astype(A.dtype), IN_SINGLE if is_single else IN_DOUBLE, to_come / count)
+    x = solver.solve(block.astype(A.dtype), IN_SINGLE if is_single else IN_DOUBLE, later)
     x = x[:, :count] + 1j * x[:, count:] if is_split else x
     if is_single:
         with np.errstate(all="ignore"):
@@ -71,7 +70,7 @@ def _solve(cascade: Cascade, b: Any, dtype: np.dtype, to_come: float = 0) -> Any
 
 
 def _dense_or_sparse(b: Any) -> Any:
-    """A sparse b stays so only if it has several columns."""
+    """The checked b. It stays sparse only if it has several columns."""
     if not sp.issparse(b):
         return numeric_array(b, "b")
     check_structure(b, "b")
@@ -133,7 +132,7 @@ def spsolve(
     is_dense = isinstance(b, np.ndarray)
     b = b[:, 0] if b.shape[1:] == (1,) else b
     try:
-        x = np.empty(b.shape, dtype) if 0 in b.shape else _solve(Cascade(Square(A), options), b, dtype)
+        x = np.empty(b.shape, dtype) if 0 in b.shape else _solve(GeneralSolver(Square(A), options), b, dtype)
     except SingularError:
         if not is_dense:
             raise RuntimeError("Factor is exactly singular") from None
@@ -153,23 +152,26 @@ class Factorized:
         self._A, self._options, self._solves = A, options, 0
         # For each process, since neither a library's factors nor a lock survives a fork.
         self._locks: dict[int, Any] = {}
-        self._cascades: dict[tuple[int, bool], Cascade] = {}
+        self._solvers: dict[tuple[int, bool], GeneralSolver] = {}
 
-    def _with_cascade(self, is_transposed: bool, job: Callable[[Cascade], Any]) -> Any:
+    def _with_solver(self, is_transposed: bool, job: Callable[[GeneralSolver], Any]) -> Any:
+        """Run the job on the solver for A or for Aᵀ, which is made at its first use."""
         key = os.getpid(), is_transposed
         with self._locks.setdefault(key[0], threading.Lock()):
             try:
-                if key not in self._cascades:
-                    self._cascades[key] = Cascade(Square(self._A.T if is_transposed else self._A), self._options)
-                return job(self._cascades[key])
+                if key not in self._solvers:
+                    self._solvers[key] = GeneralSolver(Square(self._A.T if is_transposed else self._A), self._options)
+                return job(self._solvers[key])
             except SingularError:
                 raise RuntimeError("Factor is exactly singular") from None
-            except KeyboardInterrupt:  # It may have stopped between two methods.
-                self._cascades.pop(key, None)
+            except KeyboardInterrupt:  # It may have stopped between two stages.
+                self._solvers.pop(key, None)
                 raise
 
     def solve(self, rhs: Any, trans: str = "N") -> np.ndarray:
         """x of the shape of rhs, for A, or with trans "T" or "H" for its transpose or its conjugate transpose."""
+        if trans == "N" and (x := self._shortcut(rhs)) is not None:
+            return x
         trans = check_choice(str(trans).upper(), "trans", ("N", "T", "H"))
         b = numeric_array(rhs.toarray() if sp.issparse(rhs) else rhs, "b")
         if b.dtype.kind == "c" != self.dtype.kind:
@@ -182,12 +184,20 @@ class Factorized:
         if not b.size:
             return np.empty(b.shape, dtype)
         self._solves += b.size // len(b)
-        to_come = max(self._solves, _EXPECTED_SOLVES)
-        job = partial(_solve, b=b.conj() if trans == "H" else b, dtype=dtype, to_come=to_come)
-        x = self._with_cascade(trans != "N", job)
+        later = max(self._solves, _EXPECTED_SOLVES)
+        job = partial(_solve, b=b.conj() if trans == "H" else b, dtype=dtype, later=later)
+        x = self._with_solver(trans != "N", job)
         return x.conj() if trans == "H" else x
 
     __call__ = solve
+
+    def _shortcut(self, b: Any) -> np.ndarray | None:
+        """x for the usual b of a time loop, without the checks that would take as long as a small substitution."""
+        is_usual = type(b) is np.ndarray and b.dtype is _DOUBLES is self.dtype and b.shape == self.shape[1:]
+        if not is_usual or (solver := self._solvers.get(key := (os.getpid(), False))) is None:
+            return None
+        with self._locks[key[0]]:
+            return solver.shortcut(b, IN_DOUBLE)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Factorized, (self._A, self._options)
@@ -227,5 +237,5 @@ def factorized(A: Any, *, B: Any = None, max_memory: float | None = None, worker
         raise InputError(f"can only factor square matrices, but A has shape {A.shape}")
     f = Factorized(*copy.deepcopy((A, _options(A, None, B, max_memory, workers))))
     if A.shape[0]:
-        f._with_cascade(False, lambda cascade: None)
+        f._with_solver(False, lambda solver: None)
     return f

@@ -5,17 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..constants import DEVIATIONS, DOUBLE, ROUNDINGS
+from ..constants import DEVIATIONS, DOUBLE
 from ..errors import NotPositiveDefiniteError
 from ..operators.budget import Budget
-from ..operators.direct import Analysis, Graph
-from ..operators.direct.analysis import Factors
-from ..operators.direct.band import BandAnalysis
-from ..operators.direct.rslab_calls import LibraryError
-from ..operators.direct.simplicial import SimplicialAnalysis
-from ..operators.direct.superlu import SuperLUAnalysis
+from ..operators.direct import TRIANGLE, Analysis, Factors, Graph, Job, LibraryError, first_analysis
+from ..operators.nullspace import stated_precision
 from ..submatrix.columns.adaptive import from_interleaved, interleaved
-from .lanczos import normal_block, singular
+from .lanczos import is_null, normal_block, singular
 from .root import InverseFactor
 from .trace import LogDeterminant, Tolerance
 
@@ -29,44 +25,24 @@ def _factorise(analysis: Analysis, graph: Graph, budget: Budget) -> tuple[Factor
     Y = roots * factors.solve(roots * Z)
     trace = abs(float((Z * Y).sum()))
     norm = float((Y * Y).sum()) / trace  # of A⁻¹ at unit diagonal, if its largest eigenvalue stands out
-    if not ROUNDINGS * DOUBLE * norm < 1:
+    if not norm < math.inf or is_null(stated_precision(graph.matrix), 1 / norm):
         raise singular(f"at unit diagonal it has an eigenvalue of {1 / norm:.0e}")
     # A pivot is rounded once for each entry of its row, with random signs.
     return factors, DOUBLE * math.sqrt(analysis.cost.solve / graph.n) * max(trace, norm)
 
 
-def log_determinant(graph: Graph, budget: Budget, tolerance: Tolerance, analysis: Analysis) -> LogDeterminant:
+def log_determinant(job: Job, tolerance: Tolerance, analysis: Analysis) -> LogDeterminant:
+    """log det A from the pivots, with what rounding leaves as its error."""
+    graph, budget = job.A, job.budget
     try:
         factors, rounding = _factorise(analysis, graph, budget)
     except LibraryError:
-        factors, rounding = _factorise(analysis := SuperLUAnalysis(graph, budget), graph, budget)
+        factors, rounding = _factorise(analysis := first_analysis(job, after=analysis.name), graph, budget)
     summing = DEVIATIONS * DOUBLE * float(abs(np.log(graph.diagonal)).sum() + graph.n)
     parts = 1 + graph.matrix.is_complex  # The real form has each eigenvalue twice.
     value, error = factors.log_det() / parts, (rounding + summing) / parts
     tolerance.require(value, error, "rounding leaves")
     return LogDeterminant(value, error, f"direct ({analysis.name})")
-
-
-def _band(graph: Graph) -> BandAnalysis:
-    """W is complex-linear only if each unknown's real and imaginary parts stay together."""
-    return BandAnalysis(graph.natural_band if graph.matrix.is_complex else graph.band)
-
-
-def _sparse(graph: Graph, budget: Budget) -> SimplicialAnalysis:
-    """A complex matrix is ordered by its own pattern, for the same reason."""
-    analysis = SimplicialAnalysis(graph.matrix, budget)
-    if graph.matrix.is_complex:
-        analysis.extend_to_real_form(graph)
-    return analysis
-
-
-def triangle(graph: Graph, budget: Budget) -> Analysis:
-    """The band or the sparse triangle, since rslab does not give its factor away."""
-    band = _band(graph)
-    if graph.is_banded and not graph.matrix.is_complex and budget.fits(band.cost.nbytes):
-        return band
-    offers: list[Analysis] = [band, _sparse(graph, budget)]
-    return min(offers, key=lambda own: (not budget.fits(own.cost.nbytes), own.cost.total))
 
 
 class CholeskyFactor(InverseFactor):
@@ -91,5 +67,5 @@ class CholeskyFactor(InverseFactor):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         graph, budget = Graph(self._matrix), Budget()
-        analysis = _band(graph) if self._ordering == "band" else _sparse(graph, budget)
+        analysis = first_analysis(Job(graph, TRIANGLE, 1, budget, self._ordering))
         self._half = _factorise(analysis, graph, budget)[0].half

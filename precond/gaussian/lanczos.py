@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..constants import BLOCK_SHARE, DOUBLE
+from ..constants import BLOCK_SHARE, DOUBLE, ROUNDINGS
 from ..errors import NotConvergedError, NotPositiveDefiniteError
 from ..inputs import CheckedMatrix
 from ..kernels import cg
 from ..kernels.lanes import WIDTH
 from ..operators.budget import Budget
+from ..operators.nullspace import Energy, Kind, Rounding, classify, stated_precision
 from ..operators.submatrix import SubmatrixPreconditioner
 from ..solver import CG, per_digit
 
@@ -27,6 +28,15 @@ def normal_block(matrix: CheckedMatrix, rng: np.random.Generator | int = 0x5EED,
     """Vectors with standard normal real and imaginary parts."""
     parts = np.random.default_rng(rng).standard_normal((matrix.n, columns * (1 + matrix.is_complex)))
     return parts.view(matrix.csr.dtype)
+
+
+def is_null(precision: float, eigenvalue: float) -> bool:
+    """Whether rounding A's entries to this precision explains an eigenvalue of D⁻¹A.
+
+    A draw's variance along its eigenvector, and log det A, would then be rounding too. So the benefit of the doubt goes
+    to singularity here, and in double precision the rounding of our own arithmetic counts as well.
+    """
+    return classify(Energy(eigenvalue), Rounding(uniform=max(precision, ROUNDINGS * DOUBLE))) is not Kind.DEFINITE
 
 
 def singular(evidence: str) -> NotPositiveDefiniteError:
@@ -68,7 +78,8 @@ class Split:
         self.matrix, self.M, self.name, self._spend = matrix, M, name, spend
         # What rounding can do to an eigenvalue is ε ‖|K|ᴴ |A| |K|‖, and |A| is about twice its diagonal.
         K = abs(M.K)
-        self.rounding = 2 * DOUBLE * float((K.T @ (matrix.diagonal() * K.sum(axis=1))).max())
+        self._magnification = float((K.T @ (matrix.diagonal() * K.sum(axis=1))).max())
+        self.rounding, self._precision = 2 * DOUBLE * self._magnification, stated_precision(matrix)
         self._cg = CG(M.split_steps(matrix.csr), None, matrix.n, M.workers, {})
 
     def afford(self, products: float) -> None:
@@ -118,7 +129,7 @@ class Split:
             is_above &= (pivots < 0).all(axis=1)
             is_running &= beta > 0
             least, largest = x[is_below].max(initial=0), x[is_above].min(initial=np.inf)
-            if least <= self.rounding:
+            if is_null(self._precision, least / self._magnification):
                 raise singular("rounding explains its least eigenvalue")
             low, high = x[is_below & is_empty].max(initial=0), x[is_above & is_empty].min(initial=np.inf)
             if slack * low >= least and high <= 1.1 * largest:

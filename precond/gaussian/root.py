@@ -16,9 +16,9 @@ from ..kernels import team
 from ..kernels.lanes import WIDTH
 from ..kernels.layout import aligned_zeros
 from ..kernels.recurrence import repeat
-from ..operators import nullspace
 from ..operators.base import PortableOperator
 from ..operators.program import Program, Step, from_lanes, renamed, to_lanes
+from ..operators.residual import accurate_product
 from .lanczos import Split, normal_block, too_long
 
 _SLACK = 1.5  # on the lower bound: the degree grows as its root, and the steps that find it as it nears 1
@@ -61,7 +61,7 @@ class InverseFactor(PortableOperator, ABC):
             raise InputError(f"A has shape {matrix.csr.shape}, but W was built for {self.shape}")
         Z = normal_block(matrix)
         for step in range(4):
-            Z = self._rmatmat(nullspace.product(matrix, self._matmat(Z))) - Z
+            Z = self._rmatmat(accurate_product(matrix, self._matmat(Z))) - Z
             size = math.sqrt((abs(Z) ** 2).sum() / WIDTH)
             if size <= (0 if step else rtol / 4):  # The first is about Frobenius's norm, which is a bound.
                 return

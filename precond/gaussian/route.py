@@ -13,7 +13,7 @@ from ..constants import BLOCK_SHARE, DOUBLE, OVERHEAD, OVERRUN, SHARE
 from ..errors import NotConvergedError, TooLargeError
 from ..kernels.lanes import WIDTH
 from ..operators.budget import Budget, OverBudgetError, OverMemoryError
-from ..operators.direct import Analysis, analyse
+from ..operators.direct import DETERMINANT, TRIANGLE, Analysis, Job, first_analysis
 from ..operators.nullspace import stated_precision
 from ..operators.submatrix import SubmatrixPreconditioner
 from ..solver import Factor, Jacobi, System
@@ -36,7 +36,10 @@ def find_factor(system: System, method: str, budget: Budget, rtol: float, column
         return PolynomialFactor(split, rtol, digits)
 
     digits, graph = -max(math.ceil(columns / WIDTH), 1) * math.log10(rtol), system.graph
-    order, factorise = partial(direct.triangle, graph), partial(direct.CholeskyFactor, graph, budget, rtol)
+    order, factorise = (
+        lambda own: first_analysis(Job(graph, TRIANGLE, 1, own)),
+        partial(direct.CholeskyFactor, graph, budget, rtol),
+    )
     return _choose(system, method, budget, digits, order, factorise, iterate)
 
 
@@ -54,8 +57,8 @@ def find_log_determinant(
         M = SubmatrixPreconditioner.from_checked(matrix, recipe, np.dtype(float), system.workers, quiet=True)
         return Estimator(Split(matrix, M, "A's pattern", budget, spend), tolerance, rng).estimate()
 
-    order = partial(analyse, system.graph, system.workers)
-    factorise = partial(direct.log_determinant, system.graph, budget, tolerance)
+    order = lambda own: first_analysis(Job(system.graph, DETERMINANT, system.workers, own))
+    factorise = partial(direct.log_determinant, Job(system.graph, DETERMINANT, system.workers, budget), tolerance)
     return _choose(system, method, budget, DIGITS, order, factorise, iterate)
 
 

@@ -13,6 +13,7 @@ from .signatures import In, Index, Out, float64, uint32, uint64
 PLAIN, RESIDUAL, STEP, LENGTH, MAGNITUDE, STEP_MAGNITUDE, BACKWARD, RHS = range(SIZE_ROWS := 8)
 
 # Products under this have lost bits to underflow. As in LAPACK's xPORFS, such rows are not held to their own size.
+# Neither is a row with large entries whose x is under this, since that has lost bits before it is multiplied.
 UNDERFLOW = float(np.finfo(float).tiny / np.finfo(float).eps)
 
 
@@ -50,7 +51,8 @@ def residual(
         inverse = 1 / diagonal[i]
         plain, squares, length = plain + (b[i] - summed) ** 2, squares + own**2, length + x[i] ** 2
         steps, step_magnitudes = steps + (inverse * own) ** 2, step_magnitudes + (inverse * m) ** 2
-        magnitudes, backward, rhs = magnitudes + m**2, max(backward, abs(own) / (m + UNDERFLOW)), rhs + b[i] ** 2
+        magnitudes, rhs = magnitudes + m**2, rhs + b[i] ** 2
+        backward = max(backward, abs(own) / (m + UNDERFLOW * max(diagonal[i], 1.0)))
     sizes[PLAIN], sizes[RESIDUAL], sizes[STEP], sizes[LENGTH] = plain, squares, steps, length
     sizes[MAGNITUDE], sizes[STEP_MAGNITUDE], sizes[BACKWARD], sizes[RHS] = magnitudes, step_magnitudes, backward, rhs
 
@@ -84,7 +86,7 @@ def block_residual(
         sizes[LENGTH] += x[i] * x[i]
         sizes[MAGNITUDE] += m * m
         sizes[STEP_MAGNITUDE] += (inverse * m) * (inverse * m)
-        backward = abs(own) / (m + UNDERFLOW)
+        backward = abs(own) / (m + UNDERFLOW * max(diagonal[i], 1.0))
         sizes[BACKWARD] = where(backward > sizes[BACKWARD], backward, sizes[BACKWARD])
 
 

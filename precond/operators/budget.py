@@ -28,6 +28,7 @@ class Budget:
     def __init__(self, work: float = math.inf, memory: float | None = math.inf) -> None:
         """A memory of None is a share of what is free."""
         self.work, self.memory, self.spent = work, memory, 0.0
+        self.is_prescribed = memory is not None  # as by the caller's max_memory
 
     def fits(self, nbytes: float) -> bool:
         if self.memory is None and nbytes > ALWAYS_FITS:  # To ask the system takes as long as a small solve.

@@ -3,11 +3,13 @@
 import numpy as np
 import scipy.sparse as sp
 
+from ..inputs import CheckedMatrix
 from ..kernels import residual as kernels
 from ..kernels.lanes import WIDTH
 from ..kernels.layout import Rows
 from ..parallel.threads import run_tasks
 from ..submatrix.columns.adaptive import from_interleaved, interleaved, real_form
+from .partition import partition_of
 
 _CHUNK = 1 << 18  # entries for one task. It does not depend on the threads, so neither do the sums.
 
@@ -46,8 +48,15 @@ def _complex_residual(
 ) -> tuple[np.ndarray, np.ndarray]:
     parts, sizes = accurate_residual(real_form(A), diagonal.repeat(2), interleaved(b), interleaved(x))
     r = from_interleaved(parts)
-    sizes[kernels.BACKWARD] = (abs(r) / (abs(A) @ abs(x) + abs(b) + kernels.UNDERFLOW)).max(axis=0, initial=0)
+    underflow = kernels.UNDERFLOW * np.maximum(diagonal, 1)[:, None]
+    sizes[kernels.BACKWARD] = (abs(r) / (abs(A) @ abs(x) + abs(b) + underflow)).max(axis=0, initial=0)
     return r, sizes
+
+
+def accurate_product(matrix: CheckedMatrix, W: np.ndarray) -> np.ndarray:
+    """A W, right even where its terms cancel."""
+    W = np.ascontiguousarray(W, np.result_type(W, matrix.csr.dtype))
+    return -accurate_residual(matrix.given, matrix.diagonal(), np.zeros_like(W), partition_of(matrix).with_ghosts(W))[0]
 
 
 def column_norms(diagonal: np.ndarray, X: np.ndarray) -> np.ndarray:

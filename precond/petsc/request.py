@@ -9,7 +9,8 @@ import numpy as np
 
 from ..constants import DOUBLE, OVERHEAD, ROUNDINGS, SECOND_SOLVE_STEPS
 from ..kernels.cg import REACHED, RHO, RUNNING
-from ..solver import Iterate, Iteration, Plan, Request, SolveResult, in_range
+from ..operators.nullspace import in_range
+from ..solver import Iterate, Iteration, Plan, Request, SolveResult
 from .system import DividedSystem
 
 _NEGLIGIBLE = 10 * OVERHEAD  # about what checking and distributing a small system costs

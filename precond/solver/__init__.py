@@ -27,9 +27,9 @@ from .cg import CG, Targets
 from .correction import Correction, Iteration, Substitution, Update, Watch
 from .criteria import BackwardError, Checkpoint, Goal, Norms, PlainResidual
 from .interface import prepare, solve
-from .iterate import Iterate
+from .iterate import Column, Iterate
 from .lanczos import lanczos_bands, per_digit
-from .linear_system import Defect, LinearSystem, in_range
+from .linear_system import Defect, LinearSystem
 from .loop import Observer, refine, start
 from .make import make_preconditioner
 from .plan import Plan
@@ -39,7 +39,7 @@ from .result import SolveResult
 from .solver import Solver
 from .split import split_cg
 from .stage import Stage
-from .stages import LU, Direct, Factor, Jacobi, Sample, new_plan
+from .stages import LU, Direct, Factor, Jacobi, Sample
 from .status import Status
 from .system import System
 
@@ -50,6 +50,7 @@ __all__ = [
     "BackwardError",
     "Callback",
     "Checkpoint",
+    "Column",
     "Correction",
     "Defect",
     "Direct",
@@ -81,10 +82,8 @@ __all__ = [
     "batches",
     "block_of",
     "choose",
-    "in_range",
     "lanczos_bands",
     "make_preconditioner",
-    "new_plan",
     "per_digit",
     "prepare",
     "refine",

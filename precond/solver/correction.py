@@ -9,11 +9,11 @@ import numpy as np
 
 from ..constants import AIM, HORIZON, LEAST_STEPS
 from ..kernels import cg
-from ..operators.nullspace import Apply, NullSpace, deepest_reduction
+from ..operators.nullspace import Apply, NullSpace, deepest_reduction, in_range
 from .cg import Krylov, Targets
 from .criteria import Checkpoint
 from .iterate import Iterate, Recurrence
-from .linear_system import LinearSystem, in_range
+from .linear_system import LinearSystem
 from .status import Status
 
 # It is called with the number of steps just taken, and a function that returns their x and d, as in an `Update`.

@@ -13,7 +13,7 @@ from ..operators.multilevel import node_size
 from .plan import CHOOSING, Plan
 from .request import Callback, Request
 from .result import SolveResult
-from .shortcut import Shortcut
+from .shortcut import Shortcut, suits_shortcut
 from .stages import METHODS, new_plan
 from .system import System
 
@@ -102,10 +102,14 @@ def solve(
     (True, True)
     """
     M, graph = None if M is None else _as_operator(M), Graph(check_matrix(A))
-    if M is x0 is maxiter is callback is max_memory is B is None and not progress and method == "auto":
+    has_defaults = M is x0 is maxiter is callback is max_memory is B is None and not progress and method == "auto"
+    shortcut = None
+    if has_defaults and suits_shortcut(b, graph.matrix.n) and (b[0] or b.any()):  # A b of zeros needs no factors.
         rtol, atol = check_real(rtol, "rtol", 0), check_real(atol, "atol", 0)
-        small = Shortcut.if_small(graph, None if workers is None else check_workers(workers))
-        if small and (result := small.result(b, rtol, atol)):
+        shortcut = Shortcut.if_small(graph, None if workers is None else check_workers(workers))
+        if shortcut and (result := shortcut.result(b, rtol, atol)):
             return result
     system, plan = prepare(A, B, method, max_memory, workers, M, graph)
+    if shortcut:
+        shortcut.hand_on(plan)
     return Request(system, b, x0, rtol, atol, maxiter, callback, M).answer(plan, progress)

@@ -20,6 +20,7 @@ class Column(NamedTuple):
     verdict: Verdict
     history: tuple[np.ndarray, ...]  # ‖r‖ at the start and after each iteration, in pieces
     iterations: int = 0
+    null_corrections: int = 0
     is_given_up: bool = False  # It has failed, and the plan has no other correction to try.
 
     @property
@@ -73,7 +74,6 @@ class Iterate(NamedTuple):
     columns: tuple[Column, ...]
     digits: float = 0.0  # that the slowest column had to gain at the start
     run: Run = Run()
-    null_corrections: int = 0
     refusal: Exception | None = None  # from a set-up that has found A indefinite
 
     @property

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..operators.nullspace import NullSpace
+from ..operators.nullspace import NullSpace, in_range
 from .criteria import Norms
 from .iterate import Iterate
 from .status import Status
@@ -18,11 +18,6 @@ class Defect(NamedTuple):
     residuals: list[float]  # ‖r‖ of each column
     energies: list[float] | None = None  # rᴴD⁻¹r of each column, where a criterion asks for a `Target.reduction`
     units: np.ndarray | None = None  # powers of two by which the columns have been divided, and d is to be multiplied
-
-
-def in_range(X: np.ndarray, null: NullSpace | None) -> np.ndarray:
-    """X without its part in the null space."""
-    return X if null is None else X - null.part(X)
 
 
 class LinearSystem(ABC):
@@ -58,6 +53,9 @@ class LinearSystem(ABC):
         """
         return Status.INDEFINITE_MATRIX
 
-    def null_correction(self, b: np.ndarray, x: np.ndarray, null: NullSpace) -> np.ndarray | None:
-        """The multiple of the null vectors to add to one x whose b is outside the range, or None to leave it."""
+    def null_correction(self, b: np.ndarray, x: np.ndarray, null: NullSpace, is_needed: bool) -> np.ndarray | None:
+        """The combination of null vectors to add to one column's x, or None to leave it.
+
+        It is needed if b is outside the range. Otherwise x has converged already, and it is only an improvement.
+        """
         return None

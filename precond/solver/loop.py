@@ -12,16 +12,16 @@ import numpy as np
 
 from ..constants import ROUNDINGS, STALLED_RESTARTS
 from ..errors import NotPositiveDefiniteError
-from ..operators.nullspace import NullSpace
+from ..operators.nullspace import NullSpace, in_range
 from .correction import Correction, Update
 from .criteria import Criterion, Norms, Verifier
 from .iterate import Column, Iterate, Run
-from .linear_system import LinearSystem, in_range
+from .linear_system import LinearSystem
 from .plan import Plan
 from .policy import Progress
 from .status import Status
 
-_MOST_NULL_CORRECTIONS = 2 * STALLED_RESTARTS  # for each column
+_MOST_NULL_CORRECTIONS = 2 * STALLED_RESTARTS
 
 
 class Observer(NamedTuple):
@@ -161,8 +161,8 @@ def _advanced(system: LinearSystem, state: Iterate, update: Update) -> Iterate:
         if len(history):
             own = state.columns[k]
             norms = own.norms if is_measured else own.norms._replace(in_range=float(history[-1]))
-            changed[k] = Column(
-                own.criterion, norms, own.verdict, (*own.history, history), own.iterations + len(history)
+            changed[k] = own._replace(
+                norms=norms, history=(*own.history, history), iterations=own.iterations + len(history)
             )
     run = state.run._replace(steps=state.run.steps + update.steps, recurrence=update.recurrence)
     state = state.with_columns(changed, x=x, run=run)
@@ -170,24 +170,31 @@ def _advanced(system: LinearSystem, state: Iterate, update: Update) -> Iterate:
 
 
 def _with_null_corrections(system: LinearSystem, state: Iterate, some: Iterable[int]) -> Iterate:
-    """Add multiples of the null vectors to the named columns whose b is outside the range, if the system has any.
+    """Add to the named columns what the system says that their x lacks along the null vectors.
 
-    That helps where the vectors' eigenvalues are tiny but not zero.
+    Corrections keep to the range of A. But a null vector's eigenvalue may be tiny without being zero.
     """
+    if (null := state.null) is None:
+        return state
     for k in some:
-        while state.columns[k].status is Status.OUTSIDE_RANGE:
-            assert state.null is not None
-            null, is_allowed = state.null, state.null_corrections < _MOST_NULL_CORRECTIONS * len(state.columns)
-            d = system.null_correction(state.b[:, k], state.x[:, k].copy(), null) if is_allowed else None
-            if d is None:
+        while _may_take_null_correction(own := state.columns[k]):
+            is_needed = own.status is Status.OUTSIDE_RANGE
+            if (d := system.null_correction(state.b[:, k], state.x[:, k].copy(), null, is_needed)) is None:
                 break
             x = state.x.copy()
             x[:, k] += d
             own = (state := _with_x(system, state, x, [k])).columns[k]
             verdict = own.criterion.judge_null_correction(own.norms, own.verdict, own.iterations, null)
-            run, count = state.run._replace(recurrence=None), state.null_corrections + 1
-            state = state.with_columns({k: own.with_verdict(verdict)}, run=run, null_corrections=count)
+            own = own.with_verdict(verdict)._replace(null_corrections=own.null_corrections + 1)
+            state = state.with_columns({k: own}, run=state.run._replace(recurrence=None))
     return state
+
+
+def _may_take_null_correction(column: Column) -> bool:
+    """A column gets a few while b is outside the range, or else a single one when it has converged."""
+    if column.status is Status.CONVERGED:
+        return not column.null_corrections and column.iterations > 0
+    return column.status is Status.OUTSIDE_RANGE and column.null_corrections < _MOST_NULL_CORRECTIONS
 
 
 # Judging. Nothing here changes x.

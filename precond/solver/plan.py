@@ -15,6 +15,7 @@ from .stage import Stage
 from .status import Status
 
 CHOOSING = ("auto", "iterative")  # the values of `method` that let the policy choose
+_KEPT = "kept from the last solve"
 
 
 class Plan:
@@ -43,6 +44,7 @@ class Plan:
         self.shortage = ""  # why a fallback could not be built, if memory was lacking
         self._memory = Allowance() if max_memory is None else LimitedAllowance(max_memory, stages, entries)
         self._surcharge: float | None = None  # see `expect_foreign_solves`
+        self._grounds_for_keeping = _KEPT
         self._forecasts: list[Forecast] | None = None
 
     # What front ends say.
@@ -77,11 +79,14 @@ class Plan:
             self.ledger = Ledger(solves=ledger.solves, updates=ledger.updates)
         return self
 
-    def adopt(self, stage: str, M: Any, name: str, counts: tuple[float, int, int] = (0, 0, 0)) -> None:
-        """Take over an M that the named stage has built elsewhere, with the solves, updates and age behind it."""
-        names, (solves, updates, age) = [each.name for each in self.stages], counts
+    def adopt(
+        self, stage: str, M: Any, name: str, *, counts: tuple[float, int, int] | None = None, grounds: str = _KEPT
+    ) -> None:
+        """Take over an M that the named stage has built elsewhere. `counts` are the ledger's solves, updates and age."""
+        names, (solves, updates, age) = [each.name for each in self.stages], counts or (self.ledger.solves, 0, 0)
         if stage in names:
             self._adopt(M, name, Ledger(names.index(stage), solves=solves, updates=updates, age=age))
+            self._grounds_for_keeping = grounds
 
     def _adopt(self, M: Any, name: str, ledger: Ledger) -> None:
         self.correction = self.stages[ledger.stage].adopt(M)
@@ -122,7 +127,7 @@ class Plan:
         assert self.correction is not None
         if self.names[-1:] != [self.correction.name]:
             self.names.append(self.correction.name)
-            self.notes = self.notes or [f"{self.correction.name}: kept from the last solve"]
+            self.notes = self.notes or [f"{self.correction.name}: {self._grounds_for_keeping}"]
         return self.correction
 
     @property

@@ -91,6 +91,8 @@ class Solver(PortableOperator):
             if is_plain and self._shortcut and (result := self._shortcut.result(b, self.rtol, self.atol)):
                 return result
             request = Request(system, b, x0, self.rtol, self.atol, maxiter, callback)
+            if self._shortcut:
+                self._shortcut.hand_on(plan)
             may_guess = request.b.shape[1] == 1 and not isinstance(plan.correction, Substitution)
             result = request.answer(plan, progress, partial(earlier.correction, system.matrix) if may_guess else None)
             if may_guess and result.converged and result.iterations:
@@ -163,7 +165,7 @@ class Solver(PortableOperator):
         self._earlier, self._locks = EarlierSolutions(), {}
         self._take(system := System(*system), plan := new_plan(system, *options))
         if used is not None:
-            plan.adopt(*used, counts)
+            plan.adopt(*used, counts=counts)
         for x in solutions:
             self._earlier.add(self._system.matrix, x)
 

@@ -10,14 +10,14 @@ from ..constants import DEVIATIONS, DOUBLE, ILL_SCALED, MOST_NULL_VECTORS
 from ..inputs import CheckedMatrix, check_vectors
 from ..operators import nullspace
 from ..operators.direct import Graph
-from ..operators.nullspace import Energy, NullSpace
+from ..operators.nullspace import Energy, Kind, NullSpace, Rounding, classify, in_range
 from ..operators.packing import Packed
 from ..operators.partition import partition_of
 from ..operators.program import Repacked, Step
 from ..operators.residual import accurate_residual, column_norms
 from .cg import iteration_work
 from .criteria import Norms
-from .linear_system import LinearSystem, in_range
+from .linear_system import LinearSystem
 from .probes import Clusters, Modes
 from .status import Status
 
@@ -135,19 +135,30 @@ class System(LinearSystem):
         v = in_range(v, null)
         if not 0 < (length := self.partition.norm(v)) < math.inf:
             return None
-        energy = Energy.of(self.matrix, v)
-        if energy.value < -nullspace.negative_rounding(self.matrix):
-            return Status.INDEFINITE_MATRIX
+        # CG can resolve any eigenvalue that shows in double precision. A b orthogonal to v is evidence that v is null.
         is_orthogonal = abs(self.partition.sum(np.einsum("i,i", v.conj(), b))) <= tolerance * length
-        if not (energy.may_be_rounding if is_orthogonal else energy.is_rounding)(DOUBLE):
+        rounding = Rounding.of(self.matrix)._replace(uniform=DOUBLE * is_orthogonal)
+        energy = Energy.of(self.matrix, v)
+        if classify(energy, rounding._replace(certain=DOUBLE, possible=DOUBLE)) is Kind.DEFINITE:
             return None
+        if (kind := classify(energy, rounding)) is Kind.INDEFINITE:
+            return Status.INDEFINITE_MATRIX
         if null is None and (constants := nullspace.floating_constants(self.matrix)) is not None:
             return constants
         if null is not None and null.found >= MOST_NULL_VECTORS:
             return Status.UNBOUNDED
-        return nullspace.extended(null, v, partition=self.partition)
+        return nullspace.extended(null, v, kind is Kind.DOUBTFUL, self.partition)
 
-    def null_correction(self, b: np.ndarray, x: np.ndarray, null: NullSpace) -> np.ndarray | None:
-        """Where A is singular only to its own rounding, a null part in x may account for the rest of b."""
-        r = b - self.matrix.given @ self.partition.with_ghosts(x)
-        return null.correction(self.matrix, r, DEVIATIONS * self.partition.norm(x))
+    def null_correction(self, b: np.ndarray, x: np.ndarray, null: NullSpace, is_needed: bool) -> np.ndarray | None:
+        """Galerkin's correction along vectors whose eigenvalue is tiny, but not zero.
+
+        Rounding may have made that eigenvalue, so x gets no part along them that is much larger than x itself. Only a
+        b outside the range shows that a doubtful vector's eigenvalue was meant, and then any amount is right.
+        """
+        if null.precision == DOUBLE or not (is_needed or null.is_doubtful.any()):
+            return None
+        r = self._residual(b[:, None].copy(), x[:, None].copy())[0][:, 0]
+        amounts = null.galerkin_amounts(self.matrix, r)
+        is_modest = abs(amounts) <= DEVIATIONS * self.partition.norm(x)
+        amounts = amounts * (is_modest | null.is_doubtful.any() if is_needed else is_modest.all())
+        return null.Z.T @ amounts if amounts.any() else None

@@ -1,9 +1,35 @@
-"""A factorisation as a preconditioner: our own in a band or by minimum degree, else rslab's or SuperLU's."""
+"""Factorisations: our own Cholesky in a band or by minimum degree, and rslab's, SuperLU's and LAPACK's.
 
-from .analysis import Analysis, Factors
+backends         the table of all of them, and `analyses`, which picks from it. Start here.
+costs            forecasts from A's graph
+analysis         what a back end offers. `band`, `simplicial`, `supernodal`, `superlu` and `lapack` each hold one library.
+factorisation    A⁻¹ of a Hermitian matrix, which `singular` extends to semidefinite ones
+preconditioner   that as an M
+"""
+
+from .analysis import Analysis, Factors, GeneralAnalysis
+from .backends import DETERMINANT, GENERAL, TRIANGLE, Job, analyse, analyses, first_analysis
 from .costs import Cost, Graph
-from .factorisation import Factorisation, analyse
+from .factorisation import Factorisation
 from .preconditioner import DirectPreconditioner
-from .small import factors_within
+from .rslab_calls import LibraryError
+from .singular import has_tiny_pivot
 
-__all__ = ["Analysis", "Cost", "DirectPreconditioner", "Factorisation", "Factors", "Graph", "analyse", "factors_within"]
+__all__ = [
+    "DETERMINANT",
+    "GENERAL",
+    "TRIANGLE",
+    "Analysis",
+    "Cost",
+    "DirectPreconditioner",
+    "Factorisation",
+    "Factors",
+    "GeneralAnalysis",
+    "Graph",
+    "Job",
+    "LibraryError",
+    "analyse",
+    "analyses",
+    "first_analysis",
+    "has_tiny_pivot",
+]

@@ -1,4 +1,4 @@
-"""What each way to factorise has to offer."""
+"""What a back end offers: an analysis of the pattern, and then factors."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
@@ -15,11 +15,12 @@ OPERATIONS_PER_CALL = 2 * 10**9  # of a kernel, about 0.1 s: then Python gets to
 
 
 class Factors(NamedTuple):
+    """The factors of a real, definite matrix."""
+
     solve: Callable[[np.ndarray], np.ndarray]  # a new array, for a real one of shape (n, k)
-    least_pivot: float  # beside its diagonal entry
+    least_pivot: float  # over its diagonal entry
     log_det: Callable[[], float]
     half: Callable[[np.ndarray, bool], np.ndarray] | None = None  # W b, or Wᵀ b if true, where W Wᵀ = A⁻¹
-    name: str = ""  # of the analysis, where that is not at hand
 
 
 class Analysis(Protocol):
@@ -35,14 +36,24 @@ class Analysis(Protocol):
         """The number of entries that the factor stores, or None if the ordering does not tell."""
 
     def factorise(self, matrix: CheckedMatrix, shift: float | np.ndarray) -> Factors | None:
-        """Of a real A with its diagonal times 1 + shift. None if that is not definite."""
+        """The factors of a real A with its diagonal times 1 + shift. None if that is not definite."""
+
+
+class GeneralAnalysis(Protocol):
+    """An LU factorisation of one square matrix, ready to be computed."""
+
+    name: str
+    is_stable: bool  # It pivots as SciPy's own solvers do, so a small backward error is all that its x has to show.
+
+    def factorise(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """A function that solves for a vector or for columns. None if a pivot is exactly zero."""
 
 
 def raised_diagonal(matrix: CheckedMatrix, shift: float | np.ndarray) -> np.ndarray:
     return matrix.diagonal() * (1 + shift) if isinstance(shift, np.ndarray) or shift else matrix.diagonal()
 
 
-class Substitution(NamedTuple):
+class OwnTriangle(NamedTuple):
     """A triangle of our own, with the kernel that solves with it. b may also be one vector."""
 
     kernel: Callable[..., int]

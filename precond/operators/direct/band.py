@@ -6,7 +6,7 @@ from ...inputs import CheckedMatrix
 from ...kernels import envelope
 from ...kernels.lanes import WIDTH
 from ...kernels.layout import aligned_empty
-from .analysis import OPERATIONS_PER_CALL, Factors, Substitution, raised_diagonal
+from .analysis import OPERATIONS_PER_CALL, Factors, OwnTriangle, raised_diagonal
 from .costs import Band
 
 
@@ -29,4 +29,4 @@ class BandAnalysis:
             panel, pivot = envelope.factorise(matrix.rows, diagonal, shape, L, panel, OPERATIONS_PER_CALL)
             if not (least := min(least, pivot)):
                 return None
-        return Substitution(envelope.solve, L, shape.order).factors(least)
+        return OwnTriangle(envelope.solve, L, shape.order).factors(least)

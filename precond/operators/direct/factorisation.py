@@ -1,6 +1,5 @@
 """A⁻¹ from the factorisation that suits A."""
 
-import math
 import os
 from contextlib import suppress
 from functools import partial
@@ -16,28 +15,10 @@ from ..budget import Budget
 from ..program import External
 from . import singular
 from .analysis import Analysis, Factors
-from .band import BandAnalysis
-from .costs import Graph, sparse_cost
+from .backends import DEFINITE, Job, analyse, first_analysis
+from .costs import Graph
 from .rslab_calls import LibraryError
-from .simplicial import SimplicialAnalysis
-from .superlu import SuperLUAnalysis
 from .supernodal import SupernodalAnalysis
-
-
-def analyse(graph: Graph, workers: int, budget: Budget, ordering: str | None = None) -> Analysis:
-    """In the way that suits the graph. The budget pays for the ordering alone."""
-    if ordering == "band" or (not ordering and graph.is_banded and budget.fits(graph.band.cost.nbytes)):
-        return BandAnalysis(graph.band)
-    if ordering == "amd" or (not ordering and graph.may_be_simplicial):
-        own = SimplicialAnalysis(graph.real, budget, math.inf if ordering else graph.sparse.total)
-        rival = math.inf if ordering else sparse_cost(graph.n, graph.nnz, own.fill, own.flops).total
-        if own.cost.factor + 2 * own.cost.solve < rival:
-            return own
-        ordering = None
-    try:
-        return SupernodalAnalysis(graph, workers, budget, ordering)
-    except LibraryError:
-        return SuperLUAnalysis(graph, budget)
 
 
 class Factorisation(External):
@@ -55,7 +36,17 @@ class Factorisation(External):
         self._factorise(graph, budget or Budget(), analysis)
 
     @classmethod
+    def of(cls, matrix: CheckedMatrix, workers: int, analysis: Analysis, factors: Factors) -> Self:
+        """The factorisation with factors of a real, definite matrix that have been computed already."""
+        own = cls.__new__(cls)
+        own.matrix, own.n, own.workers, own.analysis = matrix, matrix.n, workers, analysis
+        own._inverse = singular.Inverse(factors.solve, None, True)
+        own._mark_ready()
+        return own
+
+    @classmethod
     def ordered(cls, matrix: CheckedMatrix, workers: int, ordering: str) -> Self:
+        """The factorisation with one of the ORDERINGS."""
         graph = Graph(matrix)
         return cls(graph, workers, analysis=analyse(graph, workers, Budget(), ordering))
 
@@ -67,9 +58,12 @@ class Factorisation(External):
         try:
             self._inverse = singular.inverse(self.matrix, partial(self._factors, graph), graph.null)
         except LibraryError:
-            return self._factorise(graph, budget, SuperLUAnalysis(graph, budget))
+            job = Job(graph, DEFINITE, self.workers, budget)
+            return self._factorise(graph, budget, first_analysis(job, after=self.analysis.name))
+        return self._mark_ready()
+
+    def _mark_ready(self) -> None:
         self.work, self.ordering, self._process = self.analysis.cost.solve, self.analysis.ordering, os.getpid()
-        return None
 
     def _factors(self, graph: Graph, shift: float | np.ndarray) -> Factors | None:
         """A complex matrix is factorised in its real form."""
@@ -108,7 +102,7 @@ class Factorisation(External):
         return own is matrix or (np.array_equal(own.csr.data, matrix.csr.data) and own.has_pattern_of(matrix))
 
     def analysis_for(self, graph: Graph, budget: Budget) -> Analysis | None:
-        """This one's, as far as it serves another matrix."""
+        """This factorisation's analysis, widened if need be, if it can serve another matrix."""
         matrix = graph.matrix
         if matrix.is_complex or self.matrix.is_complex or self._process != os.getpid():
             return None

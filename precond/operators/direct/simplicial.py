@@ -12,7 +12,7 @@ from ...kernels.lanes import WIDTH
 from ...kernels.layout import aligned_zeros
 from ...parallel.threads import serially
 from ..budget import Budget
-from .analysis import OPERATIONS_PER_CALL, Factors, Substitution, raised_diagonal
+from .analysis import OPERATIONS_PER_CALL, Factors, OwnTriangle, raised_diagonal
 from .costs import Graph, longest_row, simplicial_cost
 
 _ELEMENTS = 24  # entries for each unknown, beside twice A's own: a graph that needs more has long columns
@@ -36,7 +36,7 @@ class SimplicialAnalysis:
         self.cost, self.nbytes = simplicial_cost(n, nnz, self.fill, self.flops), float(self.found.nbytes)
 
     def extend_to_real_form(self, graph: Graph) -> None:
-        """Of the complex matrix that was ordered. Each unknown's two parts stay together."""
+        """Turn the ordering of a complex matrix into one of its real form, with each unknown's two parts together."""
         self.found = 2 * self.found.repeat(2, axis=1)  # the order, its inverse, and room for each column
         self.found[:2, 1::2] += 1
         self.found[2, ::2] += 1
@@ -58,4 +58,4 @@ class SimplicialAnalysis:
             )
             if not (least := min(least, pivot)):
                 return None
-        return Substitution(simplicial.solve, L, self.found[0]).factors(least)
+        return OwnTriangle(simplicial.solve, L, self.found[0]).factors(least)

@@ -1,6 +1,6 @@
-"""A factor of a matrix that may be singular, and the null vectors that it shows.
+"""A factorisation of a matrix that may be singular.
 
-Holding an unknown, by doubling its diagonal entry, removes one null vector and changes no solution for a b in the
+Pinning an unknown, by doubling its diagonal entry, removes one null vector and changes no solution for a b in the
 range. So a singular A is factorised as exactly as a definite one, once its null vectors are known.
 """
 
@@ -8,135 +8,111 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from ...constants import DEVIATIONS, DOUBLE, GAP, MOST_NULL_VECTORS, ROUNDINGS, SINGLE
 from ...errors import NotPositiveDefiniteError
 from ...inputs import CheckedMatrix
-from ...parallel.threads import serial_blas
 from ..nullspace import (
     Apply,
     Energy,
+    Kind,
     NullSpace,
+    Rounding,
+    classify,
+    count_null,
     extended,
     floating_constants,
     likely_precision,
-    negative_rounding,
-    product,
-    stated_precision,
+    lowest_vectors,
+    pinned_unknowns,
 )
 from .analysis import Factors
 
-# From the share by which each diagonal entry is raised. None if the matrix is then not definite.
+# It is given the share by which to raise each diagonal entry, and returns None if the matrix is then not definite.
 Factorise = Callable[[float | np.ndarray], Factors | None]
 
 
 class Inverse(NamedTuple):
+    """A⁻¹ on the range of A."""
+
     apply: Apply  # to columns
     null: NullSpace | None
-    is_exact: bool  # on the range, as far as rounding allows
+    is_exact: bool  # as far as rounding allows. Otherwise it serves only as a preconditioner.
 
 
-def inverse(matrix: CheckedMatrix, factorise: Factorise, null: NullSpace | None) -> Inverse:
-    """`null` holds the constants that are evident."""
-    precision = likely_precision(matrix)
-    factor = factorise(held := _held_constants(matrix, null))
-    # A null vector's pivot is its rounding errors, summed over up to n unknowns.
-    if factor is not None and factor.least_pivot > DEVIATIONS * precision * matrix.n:
-        return Inverse(factor.solve, null, True)
-    if null is None and (null := floating_constants(matrix)) is not None:
-        del factor
-        return inverse(matrix, factorise, null)
-    if factor is not None:
-        return _unless_singular(matrix, factor, null, precision)
-    W, energies = _lowest_vectors(matrix, _shifted(matrix, factorise, held, ROUNDINGS * DOUBLE)[0].solve, null)
-    # A negative eigenvalue shows how coarsely A was rounded.
-    precision = max(precision, -ROUNDINGS * energies[0].value)
-    count = max(sum(energy.may_be_rounding(precision) for energy in energies), 1)
-    if count <= MOST_NULL_VECTORS:
-        held = held + _held_vectors(matrix, W[:, :count])
-        if (factor := factorise(held)) is not None:
-            nullity = _nullity(energies, precision, count)
-            return Inverse(factor.solve, _with_vectors(null, W[:, :nullity]), nullity == count)
-    return _filtered(matrix, factorise, null, precision)
+def has_tiny_pivot(matrix: CheckedMatrix, factors: Factors) -> bool:
+    """Whether a pivot could be a null vector's, which is its rounding errors summed over up to n unknowns."""
+    rounding = factors.least_pivot / (DEVIATIONS * matrix.n)
+    return rounding <= SINGLE and rounding <= likely_precision(matrix)  # The first spares most matrices the second.
 
 
-def _unless_singular(matrix: CheckedMatrix, factor: Factors, null: NullSpace | None, precision: float) -> Inverse:
-    """The factorisation has succeeded, so it takes all the evidence to call a vector null."""
-    if not _lowest_vectors(matrix, factor.solve, null, 1)[1][0].is_rounding(precision):
-        return Inverse(factor.solve, null, True)
-    W, energies = _lowest_vectors(matrix, factor.solve, null)
-    nullity = _nullity(energies, precision, 0)
-    return Inverse(factor.solve, _with_vectors(null, W[:, :nullity], precision > stated_precision(matrix)), True)
+def inverse(matrix: CheckedMatrix, factorise: Factorise, constants: NullSpace | None) -> Inverse:
+    """Factorise A, and seek null vectors only if a pivot is tiny or negative. `constants` are those known already."""
+    factors = factorise(_pins(matrix, constants))
+    if factors is not None and not has_tiny_pivot(matrix, factors):
+        return Inverse(factors.solve, constants, True)
+    if constants is None and (constants := floating_constants(matrix)) is not None:
+        del factors
+        return inverse(matrix, factorise, constants)
+    if factors is None:
+        return _after_failed_pivot(matrix, factorise, constants)
+    # The factorisation has succeeded, so a vector is null only if errors of random signs explain its energy.
+    rounding = Rounding.of(matrix)
+    if classify(lowest_vectors(matrix, factors.solve, constants, 1)[1][0], rounding) is Kind.DEFINITE:
+        return Inverse(factors.solve, constants, True)
+    W, energies = lowest_vectors(matrix, factors.solve, constants)
+    return Inverse(factors.solve, _admitted(constants, W, energies[: count_null(energies, rounding)], rounding), True)
 
 
-def _nullity(energies: list[Energy], precision: float, failed_pivots: int) -> int:
-    """How many of the lowest vectors are null: those under a gap or, with no gap, those that rounding explains."""
-    for count in range(len(energies) - 1, 0, -1):
-        below = energies[count - 1]
-        is_rounding = below.may_be_rounding if failed_pivots else below.is_rounding
-        if is_rounding(precision) and energies[count].value > GAP * abs(below.value):
-            return count
-    return sum(energy.is_rounding(precision) for energy in energies[:failed_pivots])
+def _after_failed_pivot(matrix: CheckedMatrix, factorise: Factorise, constants: NullSpace | None) -> Inverse:
+    """Find the lowest vectors with a slightly shifted factorisation, pin those that may be null, and factorise again."""
+    shifted = _with_least_shift(matrix, factorise, _pins(matrix, constants), ROUNDINGS * DOUBLE)[0]
+    W, energies = lowest_vectors(matrix, shifted.solve, constants)
+    del shifted
+    # A negative eigenvalue shows how coarsely A was rounded. The failed pivot is evidence of uniform rounding too.
+    precision = max(likely_precision(matrix), -ROUNDINGS * energies[0].value)
+    rounding = Rounding.of(matrix)._replace(possible=precision, uniform=precision)
+    count = max(sum(classify(energy, rounding) is not Kind.DEFINITE for energy in energies), 1)
+    if count > MOST_NULL_VECTORS or (factors := factorise(_pins(matrix, constants, W[:, :count]))) is None:
+        return _filtered(matrix, factorise, constants, precision)
+    beyond_doubt = sum(classify(each, rounding._replace(uniform=0)) is not Kind.DEFINITE for each in energies[:count])
+    nullity = count_null(energies, rounding) or beyond_doubt
+    # A pin on a vector that is not null changes the solution, and a tiny pivot shows a vector that has none.
+    is_exact = nullity == count and factors.least_pivot > DEVIATIONS * DOUBLE
+    return Inverse(factors.solve, _admitted(constants, W, energies[:nullity], rounding), is_exact)
 
 
-def _with_vectors(null: NullSpace | None, W: np.ndarray, is_doubtful: bool = False) -> NullSpace | None:
-    for w in W.T:
-        null = extended(null, w.copy(), is_doubtful)
+def _admitted(null: NullSpace | None, W: np.ndarray, energies: list[Energy], rounding: Rounding) -> NullSpace | None:
+    """The null space with W's first columns, one for each of these energies."""
+    for w, energy in zip(W.T, energies, strict=False):
+        null = extended(null, w.copy(), classify(energy, rounding) is not Kind.NULL)
     return null
 
 
-def _held_constants(matrix: CheckedMatrix, null: NullSpace | None) -> float | np.ndarray:
-    """The heaviest unknown of each floating component. An empty row has its diagonal entry already."""
-    if null is None:
+def _pins(matrix: CheckedMatrix, constants: NullSpace | None, W: np.ndarray | None = None) -> float | np.ndarray:
+    """The share by which to raise each diagonal entry: 1 for a pinned unknown, and 0 for the others."""
+    if constants is None and W is None:
         return 0.0
-    Z, held, weights = null.Z, np.zeros(matrix.n), matrix.diagonal()[null.Z.indices]
-    heaviest = np.flatnonzero(weights == np.maximum.reduceat(weights, Z.indptr[:-1]).repeat(np.diff(Z.indptr)))
-    held[Z.indices[heaviest[heaviest.searchsorted(Z.indptr[:-1])]]] = 1
-    return held
+    return np.bincount(pinned_unknowns(matrix, constants, W), minlength=matrix.n).astype(float)
 
 
-def _held_vectors(matrix: CheckedMatrix, W: np.ndarray) -> np.ndarray:
-    """The unknowns on which these vectors differ most, by QR with pivoting."""
-    with serial_blas():
-        order = scipy.linalg.qr(W.T * np.sqrt(matrix.diagonal()), mode="r", pivoting=True)[1]
-    return np.bincount(order[: W.shape[1]], minlength=matrix.n)
-
-
-def _shifted(
-    matrix: CheckedMatrix, factorise: Factorise, held: float | np.ndarray, shift: float
+def _with_least_shift(
+    matrix: CheckedMatrix, factorise: Factorise, pins: float | np.ndarray, shift: float
 ) -> tuple[Factors, float]:
-    """With the least shift that serves, from this one to the largest that rounding explains."""
-    largest = max(negative_rounding(matrix), shift)
-    while (factor := factorise(held + shift)) is None:
+    """The factors with the least shift that makes A definite, from this one up to the largest that rounding explains."""
+    largest = max(Rounding.of(matrix).negative, shift)
+    while (factors := factorise(pins + shift)) is None:
         if shift >= largest:
             raise NotPositiveDefiniteError("A is not positive definite: its factorisation has a negative pivot")
         shift = min(GAP * shift, largest)
-    return factor, shift
-
-
-def _lowest_vectors(
-    matrix: CheckedMatrix, solve: Apply, null: NullSpace | None, count: int = MOST_NULL_VECTORS + 4
-) -> tuple[np.ndarray, list[Energy]]:
-    """Ritz vectors of A w = λ D w beside the known null space, by inverse iteration on a block."""
-    roots, known = np.sqrt(matrix.diagonal())[:, None], 0 if null is None else null.Z.shape[0]
-    Q = np.random.default_rng(0).standard_normal((matrix.n, max(min(count, matrix.n - known), 1)))
-    with serial_blas():
-        for _ in range(3):
-            W = solve((roots * Q).astype(matrix.csr.dtype))
-            Q = np.linalg.qr(roots * (W if null is None else W - null.part(W)))[0]
-        W = Q / roots
-        # Twice, since the first rotation leaves the small eigenvalues only as exact as the largest.
-        for size in len(W.T), (len(W.T) * 3 + 3) // 4:
-            W[:, :size] = W[:, :size] @ np.linalg.eigh(W[:, :size].conj().T @ product(matrix, W[:, :size]))[1]
-    return W, [Energy.of(matrix, w.copy()) for w in W.T]
+    return factors, shift
 
 
 def _filtered(matrix: CheckedMatrix, factorise: Factorise, null: NullSpace | None, noise: float) -> Inverse:
-    """For more null vectors than can be held: S A S + γ D⁻¹, where S = (A + δ D)⁻¹.
+    """A preconditioner for more null vectors than can be pinned: S A S + γ D⁻¹, where S = (A + δ D)⁻¹.
 
     It turns an eigenvalue λ ≫ δ into 1/λ, and one of rounding's size into about γ.
     """
-    factor, shift = _shifted(matrix, factorise, 0.0, min(ROUNDINGS * noise**0.5, SINGLE * GAP))
+    factors, shift = _with_least_shift(matrix, factorise, 0.0, min(ROUNDINGS * noise**0.5, SINGLE * GAP))
     floor = DEVIATIONS * noise / shift**2 / matrix.diagonal()[:, None]
-    return Inverse(lambda b: factor.solve(matrix.csr @ factor.solve(b)) + floor * b, null, False)
+    return Inverse(lambda b: factors.solve(matrix.csr @ factors.solve(b)) + floor * b, null, False)

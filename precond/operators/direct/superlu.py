@@ -1,4 +1,4 @@
-"""SciPy's SuperLU in its symmetric mode, for where rslab is missing or fails."""
+"""SciPy's SuperLU: in its symmetric mode where rslab is missing or fails, and as the surest LU of any matrix."""
 
 import ctypes
 from collections.abc import Callable
@@ -10,10 +10,12 @@ import scipy.sparse as sp
 from scipy.linalg.blas import dgemm, dtrsv
 
 from ...inputs import CheckedMatrix
+from ...inputs.square import Square
 from ...kernels.elimination import count_fill, substitute
 from ...parallel.threads import interruptible, serial_blas
 from ...system.scipy_solvers import spilu, splu
 from ..budget import Budget, OverMemoryError, require_address_space
+from ..nullspace import Apply
 from .analysis import Factors, exact_scales
 from .costs import Graph, sparse_cost, superlu_bytes
 
@@ -109,3 +111,21 @@ class SuperLUAnalysis:
             return float(np.log(pivots).sum() - 2 * np.log(scales).sum())
 
         return Factors(solve, float(pivots.min()), log_det) if pivots.min() > 0 else None
+
+
+class SuperLUGeneral:
+    """As in SciPy's `spsolve`, it factorises the transpose of a matrix that is stored by rows."""
+
+    name, is_stable = "SuperLU's LU", True
+
+    def __init__(self, A: Square, permc_spec: str | None) -> None:
+        self.A, self.permc_spec = A, permc_spec
+
+    def factorise(self) -> Apply | None:
+        try:
+            factors = splu(self.A.stored_as(sp.csc_array), self.permc_spec)
+        except RuntimeError as error:
+            if "singular" in str(error) or "failed to factorize" in str(error):
+                return None
+            raise MemoryError(str(error)) from error  # Its other failures are those of its allocations.
+        return factors.solve if self.A.is_by_columns else lambda b: factors.solve(b, "T")

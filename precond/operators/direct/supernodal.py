@@ -1,4 +1,4 @@
-"""rslab's supernodal LDLᵀ factorisation."""
+"""rslab's supernodal factorisations: LDLᵀ of a definite matrix, and LU of any. `rslab_calls` guards the calls."""
 
 from typing import Any
 
@@ -7,9 +7,11 @@ import scipy.sparse as sp
 
 from ...inputs import CheckedMatrix
 from ...inputs.sparse import compressed, index_arrays
+from ...inputs.square import Square
 from ...kernels.layout import Pattern
 from ...kernels.probes import scaled_triangle
 from ..budget import Budget
+from ..nullspace import Apply
 from .analysis import Factors, exact_scales
 from .costs import Cost, Graph, sparse_cost
 from .rslab_calls import LibraryError, affordable_threads, call, factorise, has_room, load, peak_bytes, substitute
@@ -81,7 +83,7 @@ class SupernodalAnalysis:
         return values
 
     def widened(self, graph: Graph, budget: Budget) -> "SupernodalAnalysis":
-        """Itself if its pattern holds the graph's, and else one for both. Entries that cancel tend to come back."""
+        """This analysis if its pattern holds the graph's, and else one for both. Entries that cancel tend to come back."""
         matrix = graph.real
         if scaled_triangle(matrix.rows, np.ones(graph.n), self.pattern, np.empty(len(self.pattern.rows))):
             return self
@@ -118,3 +120,27 @@ class SupernodalAnalysis:
             return float(factor.log_det()[1] - 2 * np.log(scales).sum())
 
         return Factors(solve, factor.diagnostics()["numeric"]["min_pivot"], log_det)
+
+
+class SupernodalLU:
+    """rslab's LU, or its pivoted LDLᵀ if A is symmetric. It pivots only within supernodes."""
+
+    name, is_stable = "rslab's LU", False
+
+    def __init__(self, A: Square, workers: int, budget: Budget, work: float, ordering: str) -> None:
+        is_symmetric = not (A.csr != A.csr.T).nnz
+        self.matrix, self.work = sp.csc_matrix(sp.tril(A.csr) if is_symmetric else A.csr), work
+        rslab, self.threads, path = load(), affordable_threads(workers), "ldlt" if is_symmetric else "lu"
+
+        def analyse(threads: int) -> tuple[Any, float]:
+            symbolic = rslab.analyze(self.matrix, path=path, ordering=ordering, threads=threads)
+            return symbolic, peak_bytes(symbolic.estimate_memory(self.matrix.dtype.name), A.nnz)
+
+        budget.hold(ordering_bytes := 250.0 * A.n + 60 * A.nnz)
+        self.symbolic, self.nbytes = call(analyse, self.threads, work, A.n, ordering_bytes)
+        budget.hold(self.nbytes)
+
+    def factorise(self) -> Apply:
+        """Raises LibraryError at a zero pivot."""
+        factors = factorise(self.symbolic, self.matrix.data, self.threads, self.work, self.nbytes)
+        return lambda b: substitute(factors, np.ascontiguousarray(b.reshape(len(b), -1))).reshape(b.shape)

@@ -3,8 +3,6 @@
 An unknown's mass is xᴴDx of the vector x that it stands for on the finest level. Rounding is judged beside that.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -12,47 +10,47 @@ from ...constants import SINGLE
 from ...errors import NotPositiveDefiniteError
 from ...inputs import CheckedMatrix
 from ...parallel.threads import serial_blas
-from ..nullspace import likely_precision, negative_rounding
+from ..nullspace import Energy, Kind, Rounding, classify
 
 _DOUBLE_NOISE, _SINGLE_NOISE = 1e-13, 4e-7
 
 
-class Tolerance(NamedTuple):
-    noise: float  # an energy under this share of the mass is that of a null vector
-    rounding: float  # and one under minus this share shows an indefinite A
-
-    @classmethod
-    def of(cls, matrix: CheckedMatrix) -> "Tolerance":
-        return cls(_SINGLE_NOISE if likely_precision(matrix) == SINGLE else _DOUBLE_NOISE, negative_rounding(matrix))
-
-    def null(self, energies: np.ndarray, masses: np.ndarray) -> np.ndarray:
-        if (energies < -self.rounding * masses).any():
-            raise NotPositiveDefiniteError("A is not positive definite: a smooth vector x has xᴴAx < 0")
-        return np.asarray(energies <= self.noise * masses)
+def coarse_rounding(matrix: CheckedMatrix) -> Rounding:
+    """What rounding A, and then forming the coarse matrices, may do to the energy of a coarse vector."""
+    own = Rounding.of(matrix)
+    return Rounding(uniform=_SINGLE_NOISE if own.possible == SINGLE else _DOUBLE_NOISE, negative=own.negative)
 
 
-def pin_null_unknowns(matrix: CheckedMatrix, masses: np.ndarray, tolerance: Tolerance) -> sp.csr_array:
+def _is_null(rounding: Rounding, energies: np.ndarray, masses: np.ndarray) -> np.ndarray:
+    """Which of these vectors are null. One with no mass stands for nothing on the finest level, and has no energy."""
+    kinds = classify(Energy(energies / np.where(masses > 0, masses, np.finfo(float).tiny ** 0.5)), rounding)
+    if (kinds == Kind.INDEFINITE).any():
+        raise NotPositiveDefiniteError("A is not positive definite: a smooth vector x has xᴴAx < 0")
+    return np.asarray(kinds != Kind.DEFINITE)
+
+
+def pin_null_unknowns(matrix: CheckedMatrix, masses: np.ndarray, rounding: Rounding) -> sp.csr_array:
     """Give its mass as a diagonal entry, and so no correction, to each null unknown. Returns them as columns."""
-    null = tolerance.null(matrix.diagonal(), masses).nonzero()[0]
+    null = _is_null(rounding, matrix.diagonal(), masses).nonzero()[0]
     used = null[masses[null] > 0]
     masses[null[masses[null] == 0]] = 1  # No fine unknown takes anything from these.
     matrix.csr.data[matrix.upper[null]] = masses[null]
     return sp.csr_array((np.ones(len(used)), (used, np.arange(len(used)))), (matrix.n, len(used)))
 
 
-def pseudo_inverse(matrix: CheckedMatrix, masses: np.ndarray, tolerance: Tolerance) -> tuple[np.ndarray, sp.csr_array]:
+def pseudo_inverse(matrix: CheckedMatrix, masses: np.ndarray, rounding: Rounding) -> tuple[np.ndarray, sp.csr_array]:
     """And the null vectors, as columns that each lie on one component."""
     scales = 1 / np.sqrt(matrix.diagonal())
     unit, masses = scales[:, None] * matrix.csr.toarray() * scales, masses * scales**2
     with serial_blas():
         eigenvalues, V = np.linalg.eigh(unit)
-        null = tolerance.null(eigenvalues, masses @ abs(V) ** 2)
+        null = _is_null(rounding, eigenvalues, masses @ abs(V) ** 2)
         if null.sum() > 1:
             count, labels = sp.csgraph.connected_components(unit != 0, directed=False)
             V = np.zeros_like(V)
             for part in (np.flatnonzero(labels == label) for label in range(count)):
                 eigenvalues[part], V[np.ix_(part, part)] = np.linalg.eigh(unit[np.ix_(part, part)])
-            null = tolerance.null(eigenvalues, masses @ abs(V) ** 2)
+            null = _is_null(rounding, eigenvalues, masses @ abs(V) ** 2)
         vectors = V[:, null] * (abs(V[:, null]) > 1e-9)
         V = scales[:, None] * V[:, ~null] / np.sqrt(eigenvalues[~null])
         return V @ V.conj().T, sp.csr_array(scales[:, None] / scales.max() * vectors)

@@ -46,7 +46,7 @@ class _Builder:
     ) -> None:
         """If interpolations are kept from an earlier hierarchy, `kept` is the number of its levels."""
         self.finest, self.strength, self.pool, self.budget = matrix, strength, pool, budget
-        self.tolerance, self.kept = coarsest.Tolerance.of(matrix), kept
+        self.rounding, self.kept = coarsest.coarse_rounding(matrix), kept
         self.entries, self.held = len(matrix.csr.data), 0.0
 
     def _choose(self, couplings: Couplings, candidates: Iterable[Interpolation], masses: np.ndarray) -> _Choice | None:
@@ -71,9 +71,9 @@ class _Builder:
     def _factor(self, couplings: Couplings, masses: np.ndarray, order: np.ndarray | None) -> smoothers.Smoother:
         is_coarse = couplings.matrix is not self.finest
         self.budget.spend(work.smoother(couplings))
-        factor = smoothers.build(couplings, self.tolerance.noise * masses, self.strength, is_coarse, self.pool)
+        factor = smoothers.build(couplings, self.rounding.uniform * masses, self.strength, is_coarse, self.pool)
         if not is_coarse:
-            smoothers.refuse_indefinite(factor, couplings.matrix, self.tolerance.rounding, order)
+            smoothers.refuse_indefinite(factor, couplings.matrix, self.rounding.negative, order)
         self.held += 8.0 * (len(couplings.matrix.csr.data) + 2 * len(factor.K.data))
         return factor
 
@@ -109,9 +109,9 @@ class _Builder:
             if choice is None:
                 break
             coarse, masses, modes = self._coarse_matrix(matrix, choice), choice.masses(), choice.interpolation.modes
-            built.null.append(coarsest.pin_null_unknowns(coarse, masses, self.tolerance))
+            built.null.append(coarsest.pin_null_unknowns(coarse, masses, self.rounding))
             if coarse.n <= COARSEST and self.kept in (None, len(choices)):
-                inverse, null = coarsest.pseudo_inverse(coarse, masses, self.tolerance)
+                inverse, null = coarsest.pseudo_inverse(coarse, masses, self.rounding)
                 built.null[-1] = sp.hstack([built.null[-1], null], format="csr") if null.shape[1] else built.null[-1]
                 built = built._replace(inverse=inverse)
             couplings = Couplings(coarse, choice.interpolation.size, self.pool, couplings)

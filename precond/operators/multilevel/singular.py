@@ -10,12 +10,12 @@ from scipy.sparse.linalg import LinearOperator
 
 from ...parallel.threads import serial_blas
 from ...system.scipy_solvers import cg
-from ..nullspace import Apply, Projection
+from ..nullspace import Apply, Energy, Kind, Projection, Rounding, classify
 from . import numbering
 from .cycle import Hierarchy
 
 _ROUNDED = 1e-5  # what single precision leaves of zero, after a few levels
-_NULL_QUOTIENT = 2e-7  # xᴴAx / xᴴDx, for an A in single precision
+_IN_SINGLE = Rounding(uniform=2e-7, negative=2e-7)  # The cycle holds A in single precision.
 _LARGEST_GROUP = 64  # null vectors that overlap
 _SEARCH_STEPS = 200
 
@@ -53,7 +53,7 @@ def _prolonged(hierarchy: Hierarchy) -> sp.csr_array:
 
 
 def _confirmed(Z: sp.csr_array, A: sp.csr_array) -> sp.csr_array:
-    """Without the vectors that only a faint coupling holds: A does not annihilate those in every row."""
+    """The candidates that A annihilates in every row. One that a faint coupling holds is null only on average."""
     z = Z.T @ np.random.default_rng(0).uniform(1, 2, Z.shape[0])
     wrong = abs(A @ z) > 10 * _ROUNDED * (abs(A) @ (abs(Z).T @ np.ones(Z.shape[0])))
     return Z[abs(Z) @ wrong == 0]
@@ -70,7 +70,8 @@ def _with_rotations(known: Projection, A: sp.csr_array, apply: Apply, count: int
         z = z - cg(A, A @ z, M=M, rtol=_ROUNDED / 10, maxiter=_SEARCH_STEPS)[0]
         z = z - known.Z.T @ (known.Z.conj() @ z)
         energies, masses = np.bincount(labels, (z.conj() * (A @ z)).real), np.bincount(labels, abs(roots * z) ** 2)
-        found = (abs(energies) < _NULL_QUOTIENT * masses) & (masses > _ROUNDED)
+        kinds = classify(Energy(energies / np.maximum(masses, _ROUNDED)), _IN_SINGLE)
+        found = np.isin(kinds, (Kind.NULL, Kind.DOUBTFUL)) & (masses > _ROUNDED)
         if not found.any():
             break
         rows = np.flatnonzero(found[labels])

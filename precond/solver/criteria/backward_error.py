@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...constants import AIM, DOUBLE
+from ...constants import AIM, DOUBLE, SINGLE
 from ...operators.nullspace import NullSpace
 from ..status import Status
 from .base import Checkpoint, Criterion, Norms, Target, Verdict
@@ -27,6 +27,7 @@ class _Memory(NamedTuple):
     correction: float = math.inf  # the length of the last one
     reduction: float = _FIRST_REDUCTION  # that was asked of it
     reached: float = 1.0  # the reduction so far in the round that is under way
+    is_singular: bool = False  # x owes its large part along a null vector to an eigenvalue that is only rounding
 
 
 class BackwardError(Criterion):
@@ -43,13 +44,14 @@ class BackwardError(Criterion):
         """The new M finishes the round that was under way, which then counts as the first."""
         reduction = _FIRST_REDUCTION if earlier is None else earlier.target.reduction / earlier.memory.reached
         target = Target(reduction=_within_limits(reduction))
-        return Verdict(Status.RUNNING, target, self._digits_left(target, _Memory()), memory=_Memory())
+        memory = _Memory(is_singular=earlier is not None and earlier.memory.is_singular and norms.x > 0)
+        return Verdict(Status.RUNNING, target, self._digits_left(target, memory), memory=memory)
 
     def judge_guess(
         self, norms: Norms, earlier: Verdict, iterations: int, r: np.ndarray, null: NullSpace | None
     ) -> Verdict:
         """Without a correction there is no estimate of the error, so only an exact x passes."""
-        return earlier if norms.plain else earlier._replace(status=Status.CONVERGED, error=0.0)
+        return earlier if norms.backward_error else earlier._replace(status=Status.CONVERGED, error=0.0)
 
     def judge(
         self,
@@ -64,16 +66,24 @@ class BackwardError(Criterion):
             memory = earlier.memory._replace(reached=checkpoint.reduction or DOUBLE)
             return earlier._replace(digits_left=self._digits_left(earlier.target, memory), memory=memory)
         is_cg, rounds = checkpoint.log is not None, earlier.memory.rounds
-        has_diverged = not checkpoint.correction < earlier.target.longest
-        error = self._error(earlier, checkpoint.correction, is_cg, has_diverged)
-        memory = _Memory(rounds + 1, checkpoint.correction, earlier.target.reduction) if rounds else _Memory(1, norms.x)
+        has_diverged = rounds > 0 and not checkpoint.correction < earlier.target.longest
+        error = self._error(earlier, checkpoint.correction, is_cg, has_diverged) if norms.backward_error else 0.0
+        last = (checkpoint.correction, earlier.target.reduction) if rounds else (norms.x, _FIRST_REDUCTION)
+        memory = _Memory(rounds + 1, *last, is_singular=earlier.memory.is_singular)
         is_exhausted = has_diverged or rounds >= _MOST_ROUNDS or not checkpoint.has_stopped
         status = self._status(norms, error, null, is_exhausted, checkpoint.is_factorisation and not is_cg)
         return self._verdict(status, norms, earlier, error, memory)
 
     def judge_null_correction(self, norms: Norms, earlier: Verdict, iterations: int, null: NullSpace) -> Verdict:
-        memory = earlier.memory._replace(correction=norms.x, reduction=_FIRST_REDUCTION, rounds=1)
-        return self._verdict(self._status(norms, math.inf, null, False, False), norms, earlier, math.inf, memory)
+        """What has been added is not in question, so only the backward error is tested again."""
+        memory = _Memory(1, norms.x, is_singular=earlier.status is Status.OUTSIDE_RANGE)
+        return self._verdict(self._status(norms, 0.0, null, False, False), norms, earlier, 0.0, memory)
+
+    @staticmethod
+    def was_accurate_at_once(verdict: Verdict, norms: Norms, share: float) -> bool:
+        """Whether x has converged, and no correction after its first solve has moved it by more than this share."""
+        rounds, correction = verdict.memory.rounds, verdict.memory.correction
+        return verdict.status is Status.CONVERGED and (rounds < 2 or (rounds == 2 and correction <= share * norms.x))
 
     def _error(self, earlier: Verdict, correction: float, is_cg: bool, has_diverged: bool) -> float:
         """The estimated error of x, which is the length that the next correction would have."""
@@ -88,20 +98,24 @@ class BackwardError(Criterion):
 
     def _status(self, norms: Norms, error: float, null: NullSpace | None, is_exhausted: bool, is_exact: bool) -> Status:
         is_stable = norms.backward_error <= self.backward_error
-        if null is not None and null.is_doubtful.any():
-            # Its eigenvalue is more than rounding. An LU keeps x's large part along it, which the caller wants.
+        # A doubtful vector's eigenvalue shows in double precision. An LU keeps x's part along it, as callers want.
+        is_doubtful = null is not None and bool(null.is_doubtful.any())
+        if is_doubtful and self.backward_error < SINGLE:
             return Status.UNBOUNDED
         if is_stable and error <= self.forward_error * norms.x:
             return Status.CONVERGED
-        if norms.outside_range > self.backward_error / 2:
-            return Status.OUTSIDE_RANGE
+        if null is not None and norms.outside_range > self.backward_error / 2:
+            # A null correction gives what an LU would, but only along vectors that are null to the precision asked.
+            return Status.UNBOUNDED if is_doubtful or null.precision > self.backward_error else Status.OUTSIDE_RANGE
         if not is_exhausted and norms.backward_error < math.inf:
             return Status.RUNNING
         # If a factorisation has given a small backward error, no other one would do better.
         return Status.ROUNDING if is_stable and is_exact else Status.STAGNATED
 
     def _verdict(self, status: Status, norms: Norms, earlier: Verdict, error: float, memory: _Memory) -> Verdict:
-        """With the target of the next round."""
+        """The verdict with this status, and the target of the next round."""
+        if memory.is_singular and status is Status.CONVERGED:
+            status, error = Status.ROUNDING, norms.x
         relative = _FIRST_REDUCTION / AIM if error == math.inf else error / (norms.x or 1)
         shortfall = max(norms.backward_error / self.backward_error, relative / self.forward_error, 1)
         # Once x is accurate in norm, only rows where it is tiny still fail. The others' rounding would drown those.

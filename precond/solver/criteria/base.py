@@ -106,5 +106,5 @@ class Criterion(ABC):
         """Judge x at a checkpoint. Unless that is a proposal, only `digits_left` needs to be brought up to date."""
 
     def judge_null_correction(self, norms: Norms, earlier: Verdict, iterations: int, null: NullSpace) -> Verdict:
-        """Judge x after a multiple of the null vectors has been added, in answer to OUTSIDE_RANGE."""
+        """Judge x after a combination of the null vectors has been added to it."""
         return self.restart(norms, earlier)

@@ -10,14 +10,13 @@ To add one:
 `given` and `lu` are not in that table: a caller's own M, and the fallback of `spsolve`.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from ...submatrix.columns.adaptive import STRENGTHS
 from ..plan import CHOOSING, Plan
 from ..policy import Forecast
-from ..stage import Stage
 from ..system import System
 from .base import MatrixStage
 from .direct import Direct
@@ -42,9 +41,7 @@ STAGES: list[tuple[Callable[[System, str | None, float | None], MatrixStage], tu
 METHODS = tuple(dict.fromkeys(method for _, methods in STAGES for method in methods))
 
 
-def new_plan(
-    system: System, method: str, max_memory: float | None, M: Any = None, fallbacks: Iterable[Stage] = ()
-) -> Plan:
+def new_plan(system: System, method: str, max_memory: float | None, M: Any = None) -> Plan:
     """The plan with the stages that the method allows.
 
     A given M is the only stage, unless `solve` chose it. Then it is the first, and may be left for a better one.
@@ -59,4 +56,4 @@ def new_plan(
         stages += [stage(system, chosen_by, max_memory) for stage, methods in STAGES if method in methods]
     if max_memory is not None:  # A stage whose probe alone would not fit is left out.
         stages = stages[:1] + [stage for stage in stages[1:] if stage.shared_bytes <= max_memory]
-    return Plan(stages, system.n, system.entries, method, max_memory, fallbacks)
+    return Plan(stages, system.n, system.entries, method, max_memory)

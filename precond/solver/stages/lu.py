@@ -9,8 +9,9 @@ from ..stage import Stage
 class LU(Stage):
     """Substitution with factors that have been computed already."""
 
-    def __init__(self, name: str, solve: Apply) -> None:
-        self.name, self.solve = name, solve
+    def __init__(self, name: str, solve: Apply, is_stable: bool) -> None:
+        """It is stable if it pivots as SciPy's own solvers do."""
+        self.name, self.solve, self.is_stable = name, solve, is_stable
 
     def build(self, budget: Budget) -> Correction:
         correction = Substitution(self.name, None, 1, self.solve)

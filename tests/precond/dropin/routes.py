@@ -5,7 +5,8 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
-from precond.dropin import cascade, definite, lu
+from precond.dropin import general
+from precond.operators.direct import backends
 from precond.solver import prepare
 
 ROUTES = "small", "auto", "iterative"
@@ -13,25 +14,22 @@ ROUTES = "small", "auto", "iterative"
 
 @contextmanager
 def route(name):
-    """Yields the names of the methods that were tried."""
-    tried, refine = [], cascade.refine
+    """Yields the names of the LU factorisations that were computed."""
+    computed, stage = [], general.LU
 
-    def recorded(A, b, method, *rest):
-        tried.append(type(method).__name__)
-        return refine(A, b, method, *rest)
-
-    def prepared(A, B, method, *rest):
-        return prepare(A, B, name if method == "auto" else method, *rest)
+    def recorded(name, *rest):
+        computed.append(name)
+        return stage(name, *rest)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(cascade, "refine", recorded)
+        patch.setattr(general, "LU", recorded)
         if name != "small":
-            patch.setattr(cascade, "SMALL", 0)
-            patch.setattr(lu, "_WIDEST_BAND", -1)
-            patch.setattr(lu, "_FEW_ENTRIES", 0)
-            patch.setattr(lu, "_SUPERNODAL", 0)
-            patch.setattr(definite, "prepare", prepared)
-        yield tried
+            patch.setattr(general, "SMALL", 0)
+            patch.setattr(backends, "_WIDEST_BAND", -1)
+            patch.setattr(backends, "_FEW_ENTRIES", 0)
+            patch.setattr(backends, "_SUPERNODAL", 0)
+            patch.setattr(general, "prepare", lambda A, B, method, *rest, **more: prepare(A, B, name, *rest, **more))
+        yield computed
 
 
 def backward_error(A, x, b):

@@ -36,17 +36,17 @@ def random(*shape):
 @pytest.mark.parametrize("name", DISGUISED)
 def test_a_disguised_matrix_takes_the_fast_path(name, way):
     A, b = sp.csr_array(DISGUISED[name]), random(1600)
-    with route(way) as tried:
+    with route(way) as lus:
         assert np.allclose(precond.spsolve(A, b), linalg.spsolve(A, b), rtol=1e-10, atol=0)
-    assert tried == ["SuperLU" if way == "small" else "Definite"]
+    assert lus == (["SuperLU's LU"] if way == "small" else [])
 
 
 @pytest.mark.parametrize("way", ["auto", "iterative"])
 def test_the_heat_method_gets_every_entry_over_many_decades(way):
     A, b = sp.csc_array(sp.eye_array(200**2) + neumann(200, 200)), np.eye(1, 200**2)[0]
-    with route(way) as tried:
+    with route(way) as lus:
         assert np.allclose(precond.spsolve(A, b), linalg.spsolve(A, b, "MMD_AT_PLUS_A"), rtol=1e-8, atol=0)
-    assert tried == ["Definite"]
+    assert lus == []
 
 
 def test_a_regression_on_the_calendar_year_keeps_its_slope():
@@ -64,9 +64,9 @@ def test_a_regression_on_the_calendar_year_keeps_its_slope():
 @pytest.mark.parametrize("A", [ROTATING, poisson(20, 20) - 0.1 * sp.eye_array(400), SMALL + 1j * sp.eye_array(81)])
 def test_other_systems_go_to_rslab(A):
     pytest.importorskip("rslab")
-    with route("auto") as tried:
+    with route("auto") as lus:
         assert_close(precond.spsolve(A, b := random(A.shape[0], 3)), np.linalg.solve(A.toarray(), b))
-    assert tried == ["Supernodal"]
+    assert lus == ["rslab's LU"]
 
 
 @pytest.mark.parametrize("own", ["int8", "int64", "bool", "float32", "float64", "complex64", "complex128"])

@@ -16,8 +16,9 @@ import precond
 from precond import DirectPreconditioner, NotPositiveDefiniteError
 from precond.inputs import check_matrix
 from precond.operators.budget import Budget
-from precond.operators.direct import Graph, analyse, factors_within
+from precond.operators.direct import Graph, analyse
 from precond.operators.direct.simplicial import SimplicialAnalysis
+from precond.solver.shortcut import small_factors
 from tests.cases import arrow, assert_close, matrices, neumann, poisson
 
 
@@ -165,9 +166,9 @@ def test_minimum_degree_fills_no_more_than_superlus():
 @pytest.mark.parametrize("A", [poisson(100), poisson(10, 10), shuffled(poisson(30, 30)), arrow(900)])
 def test_small_factors_come_only_within_the_work_allowed(A):
     matrix, b = check_matrix(A), np.arange(A.shape[0], dtype=float)
-    assert_close(factors_within(Graph(matrix), 1e7).solve(b), np.linalg.solve(A.toarray(), b))
-    assert factors_within(Graph(matrix), 2e4) is None
-    assert factors_within(Graph(check_matrix(A - 0.99 * sp.diags_array(A.diagonal()))), 1e7) is None
+    assert_close(small_factors(Graph(matrix), 1e7)[1].solve(b), np.linalg.solve(A.toarray(), b))
+    assert small_factors(Graph(matrix), 2e4) is None
+    assert small_factors(Graph(check_matrix(A - 0.99 * sp.diags_array(A.diagonal()))), 1e7) is None
 
 
 def test_new_values_keep_the_analysis(library):

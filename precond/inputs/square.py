@@ -1,4 +1,4 @@
-"""Any square matrix, as the caller gave it."""
+"""Any square matrix, for `spsolve`. The checks are kept short, since a small LU takes only microseconds."""
 
 from functools import cached_property
 from typing import Any
@@ -6,27 +6,29 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..inputs.matrix import refuse_non_finite, rounding_of
-from ..inputs.sparse import MAX_INDEX, compressed, to_csr, working_type
 from ..kernels import general
 from ..kernels.layout import Rows
-from ..kernels.residual import BACKWARD
-from ..operators.residual import accurate_residual
+from .matrix import refuse_non_finite, rounding_of
+from .sparse import MAX_INDEX, compressed, to_csr, working_type
 
 
 class Square:
-    """Its arrays are sorted and finite, in double precision, and may be the caller's."""
+    """A square matrix by rows or by columns, in double precision: sorted, finite, and with no stored zeros.
+
+    Its arrays may be the caller's.
+    """
 
     def __init__(self, A: Any) -> None:
         self.given, self.n, self.dtype, self.rounding = A, A.shape[0], working_type(A.dtype), rounding_of(A.dtype)
         if not (self._takes(A) or self._takes(csr := to_csr(A))):
             (csr := csr.copy()).sum_duplicates()
+            csr.eliminate_zeros()
             refuse_non_finite(csr, "A")
             self._takes(csr)
         self.nnz = len(self.stored.values)
 
     def _takes(self, A: Any) -> bool:
-        """Whether A is sound and sorted CSR or CSC."""
+        """Take A's arrays as they are. Returns False if A is not CSR or CSC, or they need tidying."""
         kind = getattr(A, "format", "")
         if kind not in ("csr", "csc") or len(A.indptr) != self.n + 1 or max(self.n, A.data.size) > MAX_INDEX:
             return False
@@ -39,7 +41,7 @@ class Square:
         return bool(is_sound)
 
     def stored_as(self, kind: type) -> Any:
-        """A, or its transpose if this is the other kind of compression."""
+        """The stored arrays as a SciPy matrix of this class: A, or its transpose if the class is of the other format."""
         A = compressed(kind, (self.n, self.n), *self.stored[:3])
         A.has_canonical_format = True
         return A
@@ -48,15 +50,15 @@ class Square:
     def csr(self) -> sp.csr_array:
         return to_csr(self.stored_as(sp.csc_array if self.is_by_columns else sp.csr_array))
 
-    def check(self, b: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, float, float]:
-        """m = |A| |x| + |b|, the backward error, and ‖m‖ / ‖b‖, by one plain product."""
-        vectors, m = (np.ascontiguousarray(b.T), np.ascontiguousarray(x.T)), np.empty(b.shape[::-1])
-        error, growth = general.backward_error(self.stored, self.is_by_columns, *vectors, np.empty(self.n, b.dtype), m)
-        return m.T, error, growth
+    def backward_error(self, b: np.ndarray, x: np.ndarray, m: np.ndarray | None = None) -> tuple[float, float]:
+        """The largest |b - A x| / m, by a plain product, and ‖m‖ / ‖b‖, which bounds A's condition from below.
 
-    def residual(self, b: np.ndarray, x: np.ndarray, workers: int) -> tuple[np.ndarray, float]:
-        """b - A x as if in twice the precision, and the backward error."""
-        r, sizes = accurate_residual(
-            self.csr, np.ones(self.n), np.ascontiguousarray(b), np.ascontiguousarray(x), workers
-        )
-        return r, float(sizes[BACKWARD].max()) if np.isfinite(r).all() else np.inf
+        b and x are vectors or columns. m = |A| |x| + |b| is written into `m`, one column after another, if given.
+        """
+        scratch = np.empty(self.n, self.dtype), np.empty(b.size) if m is None else m
+        return general.backward_error(self.stored, self.is_by_columns, b.ravel("F"), x.ravel("F"), *scratch)
+
+    def magnitudes(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """|A| |x| + |b|."""
+        self.backward_error(b, x, m := np.empty(b.size))
+        return m.reshape(b.shape, order="F")

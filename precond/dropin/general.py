@@ -1,0 +1,186 @@
+"""Solves with any square matrix, to a direct solver's accuracy."""
+
+import math
+from collections.abc import Iterator
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.linalg import MatrixRankWarning
+
+from ..constants import AIM, DOUBLE, SINGLE
+from ..errors import TooLargeError, warn
+from ..inputs import check_vectors
+from ..inputs.square import Square
+from ..operators.budget import Budget, OverMemoryError
+from ..operators.direct import GENERAL, Job, LibraryError, analyses
+from ..operators.direct.backends import has_narrow_band
+from ..operators.nullspace import Apply
+from ..solver import (
+    LU,
+    BackwardError,
+    Column,
+    Direct,
+    Iterate,
+    Plan,
+    Status,
+    Substitution,
+    batches,
+    block_of,
+    prepare,
+    refine,
+    start,
+)
+from .hermitian import hermitian_form
+from .system import GeneralSystem, SymmetrisableSystem
+
+SMALL = 10_000  # entries, under which an LU has finished before `solve`'s stages have paid their fixed costs
+_SMALL_BAND, _NARROW = 100_000, 4  # the same for a band, and the bandwidth at which LU wins at any size
+_MOST_STEPS = 50  # of CG, for each unknown: as many as five calls of `solve` would be allowed
+_WELL_CONDITIONED = DOUBLE**-0.5
+
+
+class Accuracy(NamedTuple):
+    """What is asked of x."""
+
+    backward_error: float  # componentwise
+    forward_error: float  # relative, in the maximum norm
+
+
+IN_DOUBLE, IN_SINGLE = Accuracy(200 * DOUBLE, 1e-10), Accuracy(4 * SINGLE, 4 * SINGLE)
+
+
+class Options(NamedTuple):
+    """The caller's checked arguments."""
+
+    permc_spec: str | None
+    B: np.ndarray | None
+    max_memory: float | None
+    workers: int
+
+
+class SingularError(Exception):
+    """Every factorisation has met a pivot that is exactly zero."""
+
+
+class GeneralSolver:
+    """The system and the plan for one matrix. A stage that has failed is not tried again."""
+
+    def __init__(self, A: Square, options: Options) -> None:
+        """An A that cannot be definite is factorised at once. Raises SingularError, or TooLargeError."""
+        if A.has_empty_line:
+            raise SingularError
+        self.A, self.options, self._lus = A, options, _lu_factorisations(A, options)
+        self._trusted: Apply | None = None  # a substitution whose x needs no refinement just to estimate its error
+        self._planned: tuple[GeneralSystem, Plan] | None = None
+        if not _is_quick_by_lu(A, options) and (form := hermitian_form(A)):
+            hermitian, plan = prepare(A.given, options.B, "auto", options.max_memory, options.workers, graph=form[0])
+            plan.fallbacks = chain([Direct(hermitian, None, options.max_memory)], self._lus)
+            self._planned = SymmetrisableSystem(A, hermitian, form[1]), plan
+            return
+        try:
+            first = next(self._lus, None)
+        except (OverMemoryError, MemoryError) as error:
+            raise _too_large(str(error) if isinstance(error, OverMemoryError) else "memory ran out") from None
+        if first is None:
+            raise SingularError
+        self._first, self._trusted = first, first.solve if first.is_stable else None
+
+    def _system_and_plan(self) -> tuple[GeneralSystem, Plan]:
+        """For an LU they are made only now, since the shortcut mostly does without them."""
+        if self._planned is None:
+            plan = Plan([self._first], self.A.n, self.A.nnz, fallbacks=self._lus)
+            self._planned = GeneralSystem(self.A, self.options.workers), plan
+        return self._planned
+
+    def shortcut(self, b: np.ndarray, accuracy: Accuracy) -> np.ndarray | None:
+        """x from one substitution, if the factors have earned trust and x passes a plain test. b is of A's type."""
+        if self._trusted is None:
+            return None
+        backward_error, condition = self.A.backward_error(b, x := self._trusted(b))
+        return x if backward_error <= accuracy.backward_error and condition < _WELL_CONDITIONED else None
+
+    def solve(self, b: np.ndarray, accuracy: Accuracy, later: float) -> np.ndarray:
+        """x for the columns of b, with `later` more columns expected. Warns unless x is as accurate as asked."""
+        if (x := self.shortcut(b, accuracy)) is not None:
+            return x
+        if not np.isfinite(b).all():
+            check_vectors(b, self.A.n, "b")  # Its error names the entry.
+        (system, plan), count = self._system_and_plan(), b.shape[1]
+        x, failed, was_trusted = np.empty_like(b), list[Column](), self._trusted is not None
+        plan.begin_call()
+        for span in batches(plan, count, b.dtype.kind == "c"):
+            plan.expect(later + count - span.stop)
+            state = self._refined(system, plan, block_of(b, span, b.dtype), accuracy)
+            x[:, span] = state.x[:, : span.stop - span.start]
+            failed += [column for column in state.columns if column.status is not Status.CONVERGED]
+            self._trusted = _substitution_if_trusted(system, state) if state.run.steps else self._trusted
+            if not was_trusted and self._trusted and span.stop < count:
+                was_trusted = True
+                if (rest := self.shortcut(b[:, span.stop :], accuracy)) is not None:
+                    x[:, span.stop :] = rest
+                    break
+        _warn_of(failed, accuracy, plan.shortage)
+        return x
+
+    @np.errstate(all="ignore")
+    def _refined(self, system: GeneralSystem, plan: Plan, b: np.ndarray, accuracy: Accuracy) -> Iterate:
+        """The loop's last iterate for one batch. Raises if no stage could give any x."""
+        maxiter = _MOST_STEPS * max(system.n, 10)
+        null = system.null if plan.correction is None or plan.correction.needs_definite else None
+        state = start(system, b, system.first_guess(b), null, lambda _, size: BackwardError(*accuracy, size, maxiter))
+        state = refine(system, plan, state)
+        if any(column.status is Status.INDEFINITE_MATRIX for column in state.columns):
+            raise _too_large(plan.shortage) if plan.shortage else SingularError
+        return state
+
+
+def _is_quick_by_lu(A: Square, options: Options) -> bool:
+    """Whether an LU is the fastest even if A is definite."""
+    is_small_band = A.nnz <= _SMALL_BAND or A.bandwidth <= _NARROW
+    return A.nnz <= SMALL or (options.max_memory is None and is_small_band and has_narrow_band(A))
+
+
+def _lu_factorisations(A: Square, options: Options) -> Iterator[LU]:
+    """Each LU that suits A and meets no zero pivot, computed when it is asked for. Raises if one does not fit."""
+    for analysis in analyses(Job(A, GENERAL, options.workers, Budget(memory=options.max_memory), options.permc_spec)):
+        try:
+            solve = analysis.factorise()
+        except LibraryError:
+            continue
+        if solve is not None:
+            yield LU(analysis.name, solve, analysis.is_stable)
+
+
+def _substitution_if_trusted(system: GeneralSystem, state: Iterate) -> Apply | None:
+    """The correction as a function of b, if refinement has just shown that its first x was accurate already."""
+    correction, tiny = state.run.correction, AIM * IN_DOUBLE.forward_error
+    if not isinstance(correction, Substitution) or any(column.null_corrections for column in state.columns):
+        return None
+    if not all(BackwardError.was_accurate_at_once(column.verdict, column.norms, tiny) for column in state.columns):
+        return None
+    return np.errstate(all="ignore")(lambda b: system.solved_by(correction, b))
+
+
+def _too_large(shortage: str) -> TooLargeError:
+    return TooLargeError(f"A has to be factorised, but {shortage}; raise max_memory, or use an iterative method")
+
+
+def _warn_of(failed: list[Column], accuracy: Accuracy, shortage: str) -> None:
+    """Say how far the worst of these columns has got, unless it is still good to single precision."""
+    if not failed:
+        return
+    backward = max(column.norms.backward_error for column in failed)
+    forward = max(min(column.verdict.error / (column.norms.x or 1), 1) for column in failed)
+    reached = (
+        f"x has a componentwise backward error of {backward:.0e}, "
+        f"and an estimated error of {forward:.0e} of its largest entry"
+    )
+    if backward == math.inf:
+        warn("x is outside the range of float64: A is singular, or its units or b's are extreme", MatrixRankWarning)
+    elif shortage:
+        warn(f"A cannot be factorised, since {shortage}; {reached}")
+    elif backward > accuracy.backward_error:
+        warn(f"A is singular to working precision: {reached}", MatrixRankWarning)
+    elif not forward < IN_SINGLE.forward_error:  # Without numbers, Python shows it once and not for each b.
+        warn("A is singular to working precision: x solves a system within rounding of it", MatrixRankWarning)

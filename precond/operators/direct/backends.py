@@ -1,0 +1,196 @@
+"""Which factorisation to use. `BACKENDS` lists them all, and `analyses` is the one function that picks among them."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...constants import RATES
+from ...inputs import check_matrix
+from ...inputs.square import Square
+from ..budget import Budget
+from .analysis import Analysis
+from .band import BandAnalysis
+from .costs import Graph, sparse_cost
+from .lapack import BandLU
+from .rslab_calls import LibraryError
+from .simplicial import SimplicialAnalysis
+from .superlu import SuperLUAnalysis, SuperLUGeneral
+from .supernodal import SupernodalAnalysis, SupernodalLU
+
+# What a back end can do, and a job may need.
+DEFINITE = frozenset({"definite"})  # It takes the `Graph` of a Hermitian matrix, and refuses one that is not definite.
+GENERAL = frozenset({"general"})  # It takes any `Square`.
+TRIANGLE = DEFINITE | {"triangle"}  # It can solve with L alone.
+DETERMINANT = DEFINITE | {"determinant"}
+
+_WIDEST_BAND = 32  # diagonals on either side. Past it, LAPACK's calls to BLAS start threads.
+_BAND_STORAGE = 24  # times A's entries
+_FEW_ENTRIES = 20_000  # SuperLU has finished before rslab has started
+_TREE_LIKE = 3.5  # entries in a row, under which a graph has next to no fill
+# Operations for each entry of A, from which rslab's longer analysis pays, and from which nested dissection does.
+_SUPERNODAL, _DISSECTED = 200, 20_000
+
+
+class Job(NamedTuple):
+    """A matrix to factorise, and what is needed of its factors."""
+
+    A: Any  # a Graph, or a Square if the need is GENERAL
+    needs: frozenset[str]
+    workers: int
+    budget: Budget  # Its work is for the ordering alone.
+    ordering: str | None = None  # that is prescribed: one of ORDERINGS, or for GENERAL one of SuperLU's
+    most_work: float = math.inf  # Finite for a small job, whose factors are of no use if they take more.
+
+
+class Backend(NamedTuple):
+    name: str
+    abilities: frozenset[str]
+    offer: Callable[[Job], Any]  # returns its analysis, or None if a later back end suits the job better
+
+
+def analyses(job: Job, after: str = "") -> Iterator[Any]:
+    """The analyses that suit the job, from the fastest to the surest. Each is made only when it is asked for.
+
+    They are `Analysis` objects, or `GeneralAnalysis` for a GENERAL job. `after` names one that has failed already.
+    Raises OverBudgetError if the next would exceed the budget.
+    """
+    for backend in BACKENDS:
+        if job.needs <= backend.abilities and not after:
+            try:
+                analysis = backend.offer(job)
+            except LibraryError:
+                continue
+            if analysis is not None:
+                yield analysis
+        after = "" if backend.name == after else after
+
+
+def first_analysis(job: Job, after: str = "") -> Analysis:
+    """The fastest of the `analyses` for a Hermitian matrix, of which there is always one."""
+    return next(analyses(job, after))  # type: ignore[no-any-return]
+
+
+def analyse(graph: Graph, workers: int, budget: Budget, ordering: str | None = None) -> Analysis:
+    """The fastest analysis for solving with a Hermitian matrix."""
+    return first_analysis(Job(graph, DEFINITE, workers, budget, ordering))
+
+
+# When each back end for a Hermitian matrix suits.
+
+
+def _band_for(job: Job) -> BandAnalysis:
+    """The band in A's own order or in that of a search, whichever is better and is allowed."""
+    graph = job.A
+    # L must keep the real and imaginary parts of each unknown together, or it would not be complex-linear.
+    keeps_order = job.needs >= TRIANGLE and graph.matrix.is_complex
+    is_quick = job.most_work < math.inf and graph.natural_band.cost.total <= 4 * RATES["search"](graph.n, graph.nnz)
+    return BandAnalysis(graph.natural_band if keeps_order or is_quick else graph.band)
+
+
+def _banded_cholesky(job: Job) -> Analysis | None:
+    """It suits if no ordering could pay."""
+    graph = job.A
+    if job.ordering:
+        return _band_for(job) if job.ordering == "band" else None
+    if job.most_work < math.inf:  # A small ordering is cheaper than a forecast that can be trusted.
+        band, ordering = _band_for(job), RATES["minimum_degree"](graph.n, graph.nnz, graph.nnz)
+        return band if min(band.cost.total, job.most_work) <= 2 * ordering else None
+    if job.needs >= TRIANGLE and graph.matrix.is_complex:  # The forecasts are for an order that it cannot take.
+        return None
+    return _band_for(job) if graph.is_banded and job.budget.fits(graph.band.cost.nbytes) else None
+
+
+def _sparse_cholesky(job: Job) -> Analysis | None:
+    """It suits while the factor's columns are short. Its ordering tells whether they are."""
+    graph, budget = job.A, job.budget
+    if job.needs >= TRIANGLE:
+        return _sparse_or_band(job)
+    if job.ordering:
+        return SimplicialAnalysis(graph.real, budget) if job.ordering == "amd" else None
+    if not graph.may_be_simplicial:
+        return None
+    own = SimplicialAnalysis(graph.real, budget, graph.sparse.total)
+    supernodal = sparse_cost(graph.n, graph.nnz, own.fill, own.flops).total
+    return own if own.cost.factor + 2 * own.cost.solve < supernodal else None
+
+
+def _sparse_or_band(job: Job) -> Analysis:
+    """No library gives its L away, so the band is the only rival, and is taken if the ordering turns out worse."""
+    graph, band = job.A, _band_for(job)
+    limit = min(band.cost.total, job.most_work) if job.most_work < math.inf else math.inf
+    own = SimplicialAnalysis(graph.matrix, job.budget, limit)  # A complex matrix is ordered by its own pattern.
+    if graph.matrix.is_complex:
+        own.extend_to_real_form(graph)
+    if job.ordering:
+        return own
+    offers: list[Analysis] = [band, own]
+    spent = own.cost.analysis if job.most_work < math.inf else 0
+    return min(
+        offers, key=lambda each: (not job.budget.fits(each.cost.nbytes), each.cost.total - spent * (each is own))
+    )
+
+
+# When each back end for any square matrix suits.
+
+
+def has_narrow_band(A: Square) -> bool:
+    """Whether LAPACK's banded LU suits A."""
+    return bool(A.bandwidth <= _WIDEST_BAND and A.n * (3 * A.bandwidth + 1) <= _BAND_STORAGE * A.nnz)
+
+
+def _banded_lu(job: Job) -> BandLU | None:
+    A = job.A
+    if not has_narrow_band(A):
+        return None
+    job.budget.hold(A.stored.values.itemsize * A.n * (3 * A.bandwidth + 1))
+    return BandLU(A)
+
+
+def _supernodal_lu(job: Job) -> SupernodalLU | None:
+    """It suits a heavy fill. It also suits short memory, since its analysis tells exactly how much it needs."""
+    A, budget = job.A, job.budget
+    if not _may_fill_in(job):
+        return None
+    nbytes, flops = _lu_forecast(A)
+    if flops <= _SUPERNODAL * A.nnz and budget.fits(nbytes):
+        return None
+    return SupernodalLU(A, job.workers, budget, flops, "metis" if flops > _DISSECTED * A.nnz else "amd")
+
+
+def _superlu(job: Job) -> SuperLUGeneral:
+    """It is what SciPy would use. So unless the caller has set a limit on memory, it is always tried."""
+    if job.budget.is_prescribed and _may_fill_in(job):
+        job.budget.hold(_lu_forecast(job.A)[0])
+    return SuperLUGeneral(job.A, job.ordering)
+
+
+def _may_fill_in(job: Job) -> bool:
+    """Whether the factors could be large enough to be worth a forecast."""
+    A = job.A
+    return A.nnz > _FEW_ENTRIES and (job.budget.is_prescribed or A.nnz > _TREE_LIKE * A.n) and not has_narrow_band(A)
+
+
+def _lu_forecast(A: Square) -> tuple[float, float]:
+    """The bytes and the operations of an LU, as for a Cholesky factor on the pattern of A + Aᵀ."""
+    ones = sp.csr_array((np.ones(A.nnz), A.stored.indices, A.stored.starts), (A.n, A.n))
+    _, fill, flops = Graph(check_matrix(ones + ones.T + sp.eye_array(A.n))).mesh_factor()
+    return 2 * (A.stored.values.itemsize + 4) * fill, flops
+
+
+# Among those that can do a job, an earlier one is faster where it suits, and a later one is surer.
+BACKENDS = (
+    Backend(BandAnalysis.name, TRIANGLE | DETERMINANT, _banded_cholesky),
+    Backend(SimplicialAnalysis.name, TRIANGLE | DETERMINANT, _sparse_cholesky),
+    Backend(
+        SupernodalAnalysis.name,
+        DETERMINANT,
+        lambda job: SupernodalAnalysis(job.A, job.workers, job.budget, job.ordering),
+    ),
+    Backend(SuperLUAnalysis.name, DETERMINANT, lambda job: SuperLUAnalysis(job.A, job.budget)),
+    Backend(BandLU.name, GENERAL, _banded_lu),
+    Backend(SupernodalLU.name, GENERAL, _supernodal_lu),
+    Backend(SuperLUGeneral.name, GENERAL, _superlu),
+)
