@@ -38,6 +38,8 @@ SMALL = 10_000  # entries, under which an LU has finished before `solve`'s stage
 _SMALL_BAND, _NARROW = 100_000, 4  # the same for a band, and the bandwidth at which LU wins at any size
 _MOST_STEPS = 50  # of CG, for each unknown: as many as five calls of `solve` would be allowed
 _WELL_CONDITIONED = DOUBLE**-0.5
+# It has no numbers, so that Python shows it once and not for each b.
+_SINGULAR = "A is singular to working precision: x solves a system within rounding of it"
 
 
 class Accuracy(NamedTuple):
@@ -66,12 +68,17 @@ class SingularError(Exception):
 class GeneralSolver:
     """The system and the plan for one matrix. A stage that has failed is not tried again."""
 
-    def __init__(self, A: Square, options: Options) -> None:
-        """An A that cannot be definite is factorised at once. Raises SingularError, or TooLargeError."""
+    def __init__(self, A: Square, options: Options, is_operator: bool = False) -> None:
+        """An A that cannot be definite is factorised at once. Raises SingularError, or TooLargeError.
+
+        `is_operator` is for `factorized`, and is passed on to the criterion.
+        """
+        self.is_operator = is_operator
         if A.has_empty_line:
             raise SingularError
         self.A, self.options, self._lus = A, options, _lu_factorisations(A, options)
         self._trusted: Apply | None = None  # a substitution whose x needs no refinement just to estimate its error
+        self._is_singular = False  # Refinement has diverged, and is not tried again.
         self._planned: tuple[GeneralSystem, Plan] | None = None
         if not _is_quick_by_lu(A, options) and (form := hermitian_form(A)):
             hermitian, plan = prepare(A.given, options.B, "auto", options.max_memory, options.workers, graph=form[0])
@@ -98,7 +105,11 @@ class GeneralSolver:
         if self._trusted is None:
             return None
         backward_error, condition = self.A.backward_error(b, x := self._trusted(b))
-        return x if backward_error <= accuracy.backward_error and condition < _WELL_CONDITIONED else None
+        if not backward_error <= accuracy.backward_error:
+            return None
+        if condition >= _WELL_CONDITIONED and self._is_singular:
+            warn(_SINGULAR, MatrixRankWarning)
+        return x if condition < _WELL_CONDITIONED or self._is_singular else None
 
     def solve(self, b: np.ndarray, accuracy: Accuracy, later: float) -> np.ndarray:
         """x for the columns of b, with `later` more columns expected. Warns unless x is as accurate as asked."""
@@ -114,7 +125,7 @@ class GeneralSolver:
             state = self._refined(system, plan, block_of(b, span, b.dtype), accuracy)
             x[:, span] = state.x[:, : span.stop - span.start]
             failed += [column for column in state.columns if column.status is not Status.CONVERGED]
-            self._trusted = _substitution_if_trusted(system, state) if state.run.steps else self._trusted
+            self._review_trust(system, state)
             if not was_trusted and self._trusted and span.stop < count:
                 was_trusted = True
                 if (rest := self.shortcut(b[:, span.stop :], accuracy)) is not None:
@@ -123,12 +134,37 @@ class GeneralSolver:
         _warn_of(failed, accuracy, plan.shortage)
         return x
 
+    def _review_trust(self, system: GeneralSystem, state: Iterate) -> None:
+        """Trust a substitution whose first x was accurate already, or which refinement cannot improve.
+
+        In the second case A is singular to rounding. Each b would then be refined into the solution of another nearby
+        system, while an eigensolver needs one and the same.
+        """
+        correction, columns, tiny = state.run.correction, state.columns, AIM * IN_DOUBLE.forward_error
+        if not state.run.steps:  # b was zero.
+            return
+        self._trusted = None
+        if isinstance(correction, Substitution) and not any(column.null_corrections for column in columns):
+            self._is_singular = any(
+                own.status is Status.ROUNDING and _forward_error(own) > SINGLE**0.5 for own in columns
+            )
+            if self._is_singular or all(
+                BackwardError.was_accurate_at_once(own.verdict, own.norms, tiny) for own in columns
+            ):
+                self._trusted = np.errstate(all="ignore")(lambda b: system.solved_by(correction, b))
+
     @np.errstate(all="ignore")
     def _refined(self, system: GeneralSystem, plan: Plan, b: np.ndarray, accuracy: Accuracy) -> Iterate:
         """The loop's last iterate for one batch. Raises if no stage could give any x."""
         maxiter = _MOST_STEPS * max(system.n, 10)
         null = system.null if plan.correction is None or plan.correction.needs_definite else None
-        state = start(system, b, system.first_guess(b), null, lambda _, size: BackwardError(*accuracy, size, maxiter))
+        state = start(
+            system,
+            b,
+            system.first_guess(b),
+            null,
+            lambda _, size: BackwardError(*accuracy, size, maxiter, self.is_operator),
+        )
         state = refine(system, plan, state)
         if any(column.status is Status.INDEFINITE_MATRIX for column in state.columns):
             raise _too_large(plan.shortage) if plan.shortage else SingularError
@@ -152,14 +188,9 @@ def _lu_factorisations(A: Square, options: Options) -> Iterator[LU]:
             yield LU(analysis.name, solve, analysis.is_stable)
 
 
-def _substitution_if_trusted(system: GeneralSystem, state: Iterate) -> Apply | None:
-    """The correction as a function of b, if refinement has just shown that its first x was accurate already."""
-    correction, tiny = state.run.correction, AIM * IN_DOUBLE.forward_error
-    if not isinstance(correction, Substitution) or any(column.null_corrections for column in state.columns):
-        return None
-    if not all(BackwardError.was_accurate_at_once(column.verdict, column.norms, tiny) for column in state.columns):
-        return None
-    return np.errstate(all="ignore")(lambda b: system.solved_by(correction, b))
+def _forward_error(column: Column) -> float:
+    """The estimated error over x's largest entry, up to 1."""
+    return min(column.verdict.error / (column.norms.x or 1), 1)
 
 
 def _too_large(shortage: str) -> TooLargeError:
@@ -171,7 +202,7 @@ def _warn_of(failed: list[Column], accuracy: Accuracy, shortage: str) -> None:
     if not failed:
         return
     backward = max(column.norms.backward_error for column in failed)
-    forward = max(min(column.verdict.error / (column.norms.x or 1), 1) for column in failed)
+    forward = max(map(_forward_error, failed))
     reached = (
         f"x has a componentwise backward error of {backward:.0e}, "
         f"and an estimated error of {forward:.0e} of its largest entry"
@@ -182,5 +213,5 @@ def _warn_of(failed: list[Column], accuracy: Accuracy, shortage: str) -> None:
         warn(f"A cannot be factorised, since {shortage}; {reached}")
     elif backward > accuracy.backward_error:
         warn(f"A is singular to working precision: {reached}", MatrixRankWarning)
-    elif not forward < IN_SINGLE.forward_error:  # Without numbers, Python shows it once and not for each b.
-        warn("A is singular to working precision: x solves a system within rounding of it", MatrixRankWarning)
+    elif not forward < IN_SINGLE.forward_error:
+        warn(_SINGULAR, MatrixRankWarning)

@@ -160,7 +160,9 @@ class Factorized:
         with self._locks.setdefault(key[0], threading.Lock()):
             try:
                 if key not in self._solvers:
-                    self._solvers[key] = GeneralSolver(Square(self._A.T if is_transposed else self._A), self._options)
+                    self._solvers[key] = GeneralSolver(
+                        Square(self._A.T if is_transposed else self._A), self._options, True
+                    )
                 return job(self._solvers[key])
             except SingularError:
                 raise RuntimeError("Factor is exactly singular") from None

@@ -29,8 +29,8 @@ class GeneralSystem(LinearSystem):
 
     @cached_property
     def _row_sizes(self) -> np.ndarray:
-        """The largest entry of each row. It stands in for the diagonal, which may be zero."""
-        return np.maximum.reduceat(abs(self.A.csr.data), self.A.csr.indptr[:-1].clip(max=self.A.nnz - 1))
+        """They stand in for the diagonal, which may be zero."""
+        return self.A.row_sizes
 
     def measure(self, b: np.ndarray, x: np.ndarray | None, null: NullSpace | None) -> tuple[np.ndarray, list[Norms]]:
         """r keeps its part in the null space until a `defect` is formed."""

@@ -1,22 +1,21 @@
-"""Iterate or factorise: by the solver's forecasts at first, and then by what the Lanczos process shows of B."""
+"""Iterate or factorise. The solver's policy decides: by forecasts at first, then by what Lanczos's process shows."""
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..constants import BLOCK_SHARE, DOUBLE, OVERHEAD, OVERRUN, SHARE
+from ..constants import BLOCK_SHARE, DOUBLE, OVERHEAD
 from ..errors import NotConvergedError, TooLargeError
 from ..kernels.lanes import WIDTH
 from ..operators.budget import Budget, OverBudgetError, OverMemoryError
-from ..operators.direct import DETERMINANT, TRIANGLE, Analysis, Job, first_analysis
+from ..operators.direct import DETERMINANT, TRIANGLE, Analysis, Job
 from ..operators.nullspace import stated_precision
 from ..operators.submatrix import SubmatrixPreconditioner
-from ..solver import Factor, Jacobi, System
+from ..solver import Action, Direct, Factor, Jacobi, System, choose_against
 from ..submatrix.factor import check_recipe
 from . import direct
 from .lanczos import Spend, Split, singular
@@ -31,21 +30,22 @@ _LONGEST_COLUMN = 96  # entries of K
 
 
 def find_factor(system: System, method: str, budget: Budget, rtol: float, columns: int) -> InverseFactor:
+    """W, by the route that takes the least work for this many columns."""
+
     def iterate(stage: Factor, spend: Spend) -> InverseFactor:
         split = Split(system.matrix, stage.preconditioner(budget), stage.name, budget, spend)
         return PolynomialFactor(split, rtol, digits)
 
-    digits, graph = -max(math.ceil(columns / WIDTH), 1) * math.log10(rtol), system.graph
-    order, factorise = (
-        lambda own: first_analysis(Job(graph, TRIANGLE, 1, own)),
-        partial(direct.CholeskyFactor, graph, budget, rtol),
-    )
-    return _choose(system, method, budget, digits, order, factorise, iterate)
+    digits = -max(math.ceil(columns / WIDTH), 1) * math.log10(rtol)
+    factorise = partial(direct.CholeskyFactor, system.graph, budget, rtol)
+    return _iterate_or_factorise(system, method, budget, digits, TRIANGLE, factorise, iterate)
 
 
 def find_log_determinant(
     system: System, method: str, budget: Budget, tolerance: Tolerance, rng: np.random.Generator
 ) -> LogDeterminant:
+    """log det A, by the route that takes the least work."""
+
     def iterate(stage: Factor, spend: Spend) -> LogDeterminant:
         """K has the pattern that A stored. An adaptive one would jump with A's values, and the estimate with it."""
         matrix, pattern = system.matrix, None
@@ -57,39 +57,55 @@ def find_log_determinant(
         M = SubmatrixPreconditioner.from_checked(matrix, recipe, np.dtype(float), system.workers, quiet=True)
         return Estimator(Split(matrix, M, "A's pattern", budget, spend), tolerance, rng).estimate()
 
-    order = lambda own: first_analysis(Job(system.graph, DETERMINANT, system.workers, own))
     factorise = partial(direct.log_determinant, Job(system.graph, DETERMINANT, system.workers, budget), tolerance)
-    return _choose(system, method, budget, DIGITS, order, factorise, iterate)
+    return _iterate_or_factorise(system, method, budget, DIGITS, DETERMINANT, factorise, iterate)
 
 
-def _choose(
+class _Rival:
+    """The solver's direct stage, as the rival of an iteration that is under way."""
+
+    def __init__(self, system: System, needs: frozenset[str], budget: Budget) -> None:
+        self.stage, self.budget, self._spent_in_vain = Direct(system), budget, 0.0
+        self.stage.needs = needs
+
+    def beats(self, work: float) -> bool:
+        """Whether the policy would factorise rather than do this much work. It probes A as the policy asks."""
+        stage = self.stage
+        while (move := choose_against(work, stage.forecast(), self._spent_in_vain)).action is not Action.ITERATE:
+            if move.action is Action.BUILD and stage.analysis is not None:
+                return self.budget.fits(stage.analysis.cost.nbytes)
+            try:  # The iteration cannot be taken up again once it is left, so a set-up's ordering comes first.
+                (stage.probe if move.action is Action.PROBE else stage.analysed)(Budget(move.limit, self.budget.memory))
+            except OverBudgetError as error:
+                self._spent_in_vain += math.inf if isinstance(error, OverMemoryError) else max(move.limit, work / 2)
+                break
+        return False
+
+    def fits(self) -> bool:
+        """Whether the factors fit in memory."""
+        try:
+            return self.budget.fits(self.stage.analysed(Budget(memory=self.budget.memory)).cost.nbytes)
+        except OverMemoryError:
+            return False
+
+
+def _iterate_or_factorise(
     system: System,
     method: str,
     budget: Budget,
     digits: float,
-    order: Callable[[Budget], Analysis],
+    needs: frozenset[str],
     factorise: Callable[[Analysis], Result],
     iterate: Callable[[Factor, Spend], Result],
 ) -> Result:
     """Iterate until the work ahead exceeds a factorisation's. The job is as long as CG's for so many digits."""
-    null, analysis, tried = system.null, None, 0.0
+    null, rival = system.null, _Rival(system, needs, budget)
+    # A doubtful constant may have a true eigenvalue. Its sign and its size then show on either route.
     if null is not None and (not null.is_doubtful.all() or stated_precision(system.matrix) > DOUBLE):
         raise singular("a row is empty, or the rows of a connected part sum to zero")
 
-    def prefers_direct(work: float) -> bool:
-        """A search may misjudge the fill. An ordering tells it, and may take no more than the work at stake."""
-        nonlocal analysis, tried
-        if method != "auto":
-            return method == "direct"
-        guess = system.graph.expected()
-        if analysis is None and max(min(guess.total, (guess.analysis or math.inf) / SHARE**2), OVERRUN * tried) < work:
-            with suppress(OverBudgetError):
-                analysis = order(Budget(tried := work, budget.memory))
-        cost = None if analysis is None else analysis.cost
-        return cost is not None and budget.fits(cost.nbytes) and cost.total - cost.analysis < work
-
     def spend(work: float) -> None:
-        if prefers_direct(work):
+        if method == "direct" or (method == "auto" and rival.beats(work)):
             raise OverBudgetError
 
     try:
@@ -99,24 +115,24 @@ def _choose(
             spend(work)
             return iterate(stage, spend)
         except (OverBudgetError, NotConvergedError):
-            if not prefers_direct(math.inf):
+            if method == "iterative" or (method == "auto" and not rival.fits()):
                 raise
-        return factorise(analysis or order(budget))
+        return factorise(rival.stage.analysed(budget))
     except OverMemoryError as error:
         raise TooLargeError(f"method={method!r} is refused, since {error}; raise max_memory") from None
 
 
 def _products(digits: float, rate: float) -> float:
-    """In those with one vector."""
+    """The products with B that the job takes, counted in products with a single vector."""
     return (_ENCLOSING + digits) * max(rate, _LEAST_RATE) * WIDTH * BLOCK_SHARE
 
 
 def _cheapest_factor(system: System, digits: float) -> tuple[float, Factor]:
-    """The adaptive K with which the whole job would take the least work, after that work."""
+    """The least work for the whole job, and the adaptive K that has it."""
     system.graph.search()
-    hardness, offers = Jacobi(system).forecast().rate, []
+    jacobi_rate, offers = Jacobi(system).forecast().rate, []
     for strength in 2, 3, 4:
         (stage := Factor(system, strength=strength)).probe(Budget())
         forecast = stage.forecast()
-        offers.append((forecast.setup + _products(digits, hardness / forecast.gain) * forecast.step, stage))
+        offers.append((forecast.setup + _products(digits, jacobi_rate / forecast.gain) * forecast.step, stage))
     return min(offers, key=lambda offer: offer[0])

@@ -50,6 +50,12 @@ class Square:
     def csr(self) -> sp.csr_array:
         return to_csr(self.stored_as(sp.csc_array if self.is_by_columns else sp.csr_array))
 
+    @cached_property
+    def row_sizes(self) -> np.ndarray:
+        """The largest entry of each row, or zero."""
+        starts, sizes = self.csr.indptr, np.append(abs(self.csr.data), 0)
+        return np.asarray(np.maximum.reduceat(sizes, starts[:-1]) * (starts[1:] > starts[:-1]))
+
     def backward_error(self, b: np.ndarray, x: np.ndarray, m: np.ndarray | None = None) -> tuple[float, float]:
         """The largest |b - A x| / m, by a plain product, and ‖m‖ / ‖b‖, which bounds A's condition from below.
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from .declare import kernel, step
 from .layout import Rows
-from .residual import UNDERFLOW
+from .residual import LARGE, TINY, UNDERFLOW
 from .signatures import In, Index, Out, Value, float64, int32, uint32, uint64
 
 
@@ -36,7 +36,7 @@ def backward_error(
     """The largest |b - A x| / m in working precision, and the largest ‖m‖ / ‖b‖, which bounds A's condition from below.
 
     b, x and m = |A| |x| + |b| hold one vector after another, and r is scratch memory for one. Sizes are |Re| + |Im|, as
-    in LAPACK. Entries of x and b count as no smaller than the level at which they begin to underflow.
+    in LAPACK. m has `residual`'s allowance for underflow.
     """
     n, worst, growth = len(r), 0.0, 0.0
     for first in range(0, len(b), n):
@@ -49,7 +49,8 @@ def backward_error(
             for p in range(uint64(A.starts[line]), uint64(A.starts[line + 1])):
                 i, j = (uint32(A.indices[p]), uint32(line)) if by_columns else (uint32(line), uint32(A.indices[p]))
                 r[i] -= A.values[p] * own_x[j]
-                own_m[i] += _size(A.values[p]) * (_size(own_x[j]) + UNDERFLOW)
+                size = _size(A.values[p])
+                own_m[i] += size * (_size(own_x[j]) + (TINY if size > LARGE else 0.0))
         for i in range(n):
             share = _size(r[i]) / own_m[i]
             worst, largest = max(worst, share) if share < np.inf else np.inf, max(largest, own_m[i])

@@ -13,8 +13,9 @@ from .signatures import In, Index, Out, float64, uint32, uint64
 PLAIN, RESIDUAL, STEP, LENGTH, MAGNITUDE, STEP_MAGNITUDE, BACKWARD, RHS = range(SIZE_ROWS := 8)
 
 # Products under this have lost bits to underflow. As in LAPACK's xPORFS, such rows are not held to their own size.
-# Neither is a row with large entries whose x is under this, since that has lost bits before it is multiplied.
 UNDERFLOW = float(np.finfo(float).tiny / np.finfo(float).eps)
+# An x under this has lost bits before it is multiplied. That matters in rows whose entries are over 1 / ε.
+TINY, LARGE = float(np.finfo(float).tiny), float(1 / np.finfo(float).eps)
 
 
 @step
@@ -52,7 +53,7 @@ def residual(
         plain, squares, length = plain + (b[i] - summed) ** 2, squares + own**2, length + x[i] ** 2
         steps, step_magnitudes = steps + (inverse * own) ** 2, step_magnitudes + (inverse * m) ** 2
         magnitudes, rhs = magnitudes + m**2, rhs + b[i] ** 2
-        backward = max(backward, abs(own) / (m + UNDERFLOW * max(diagonal[i], 1.0)))
+        backward = max(backward, abs(own) / (m + TINY * max(diagonal[i], LARGE)))
     sizes[PLAIN], sizes[RESIDUAL], sizes[STEP], sizes[LENGTH] = plain, squares, steps, length
     sizes[MAGNITUDE], sizes[STEP_MAGNITUDE], sizes[BACKWARD], sizes[RHS] = magnitudes, step_magnitudes, backward, rhs
 
@@ -86,7 +87,7 @@ def block_residual(
         sizes[LENGTH] += x[i] * x[i]
         sizes[MAGNITUDE] += m * m
         sizes[STEP_MAGNITUDE] += (inverse * m) * (inverse * m)
-        backward = abs(own) / (m + UNDERFLOW * max(diagonal[i], 1.0))
+        backward = abs(own) / (m + TINY * max(diagonal[i], LARGE))
         sizes[BACKWARD] = where(backward > sizes[BACKWARD], backward, sizes[BACKWARD])
 
 

@@ -15,6 +15,7 @@ from ..kernels.spectrum import norm
 from ..operators import CompiledOperator
 from ..solver import Callback, Goal, Observer, PlainResidual, Plan, Stage, Status, refine, solve, start
 from ..system import scipy_solvers
+from .shortcut import first_steps
 from .stages import ByScipy, Compiled
 from .system import UncheckedSystem, as_returned
 
@@ -105,8 +106,10 @@ def cg(
         x, iterations, converged = np.zeros(n, dtype), 0, True
     elif not is_ours or tolerance == math.inf:
         x, iterations, converged = _refined(call, ByScipy(A, M, dtype))
+    elif M is not None:
+        x, iterations, converged = _with_m(call, M)
     else:
-        x, iterations, converged = _choosing_m(call) if M is None else _with_m(call, M)
+        x, iterations, converged = _without_m(call)
     return as_returned(x, dtype), 0 if converged else max(iterations, 1)
 
 
@@ -122,22 +125,37 @@ def _with_m(call: _Call, M: LinearOperator) -> _Outcome:
     return _refined(call._replace(A=A, b=b), Compiled(A, M), by_scipy)
 
 
-def _choosing_m(call: _Call) -> _Outcome:
-    """`solve`, with the M that it chooses. SciPy's CG takes over if A is not Hermitian and positive definite."""
+def _without_m(call: _Call) -> _Outcome:
+    """The shortcut, and then `solve`. SciPy's CG takes over if A is not Hermitian and positive definite."""
+    x, taken, converged = call.x0, 0, False
+    if call.callback is None and call.dtype.char in "dD":
+        x, taken, converged = first_steps(call.A, call.b, call.x0, call.tolerance, call.maxiter)
+    if converged:
+        assert x is not None
+        return _Outcome(x, taken, True)
+    try:
+        outcome = _by_solve(call._replace(x0=x, maxiter=call.maxiter - taken))
+    except (NotSymmetricError, NotPositiveDefiniteError):
+        return _refined(call, ByScipy(call.A, None, call.dtype))
+    return outcome._replace(iterations=taken + outcome.iterations)
+
+
+def _by_solve(call: _Call) -> _Outcome:
+    """`solve`, with the M that it chooses."""
     A, b, x0, rtol, tolerance, maxiter, callback, dtype = call
     atol, by_scipy = tolerance if tolerance > rtol * norm(b) else 0.0, ByScipy(A, None, dtype)
-    try:
-        result = solve(A, b, None, rtol, atol, maxiter, x0, callback and (lambda x: callback(as_returned(x, dtype))))
-    except (NotSymmetricError, NotPositiveDefiniteError):
-        return _refined(call, by_scipy)
-    rest = call._replace(x0=result.x, maxiter=maxiter - result.iterations)
+    result = solve(A, b, None, rtol, atol, maxiter, x0, callback and (lambda x: callback(as_returned(x, dtype))))
+    outcome, rest = (
+        _Outcome(result.x, 0, result.converged),
+        call._replace(x0=result.x, maxiter=maxiter - result.iterations),
+    )
     if result.status in (Status.INDEFINITE_MATRIX, Status.INDEFINITE_PRECONDITIONER):
-        x, iterations, converged = _refined(rest, by_scipy)
-    elif result.converged and dtype.char in "fF":  # Rounding x to single precision may take it past the tolerance.
-        x, iterations, converged = _refined(rest, Compiled(to_csr(A), result.M))
-    else:
-        x, iterations, converged = result.x, 0, result.converged
-    return _Outcome(x, result.iterations + iterations, converged)
+        outcome = _refined(rest, by_scipy)
+    elif (
+        result.converged and dtype.char in "fF" and not UncheckedSystem(A, len(b), dtype).meets(b, result.x, tolerance)
+    ):
+        outcome = _refined(rest, Compiled(to_csr(A), result.M))  # Rounding x has taken it past the tolerance.
+    return outcome._replace(iterations=result.iterations + outcome.iterations)
 
 
 def _refined(call: _Call, stage: Stage, *fallbacks: Stage) -> _Outcome:

@@ -46,6 +46,10 @@ class UncheckedSystem(LinearSystem):
             as_the_caller_finds = norm(self._residual(b[:, 0], as_returned(x[:, 0], self.dtype)))
         return r[:, None], [Norms(as_the_caller_finds, size, size)]
 
+    def meets(self, b: np.ndarray, x: np.ndarray, tolerance: float) -> bool:
+        """Whether the residual of this vector x, in the type that is returned, is within the tolerance."""
+        return norm(self._residual(b, as_returned(x, self.dtype))) <= tolerance
+
     def norms(self, X: np.ndarray) -> list[tuple[float, float]]:
         """The diagonal is not known, and is taken to be 1."""
         return [(size := norm(np.ascontiguousarray(X[:, 0])), size)]

@@ -48,7 +48,7 @@ def _complex_residual(
 ) -> tuple[np.ndarray, np.ndarray]:
     parts, sizes = accurate_residual(real_form(A), diagonal.repeat(2), interleaved(b), interleaved(x))
     r = from_interleaved(parts)
-    underflow = kernels.UNDERFLOW * np.maximum(diagonal, 1)[:, None]
+    underflow = kernels.TINY * np.maximum(diagonal, kernels.LARGE)[:, None]
     sizes[kernels.BACKWARD] = (abs(r) / (abs(A) @ abs(x) + abs(b) + underflow)).max(axis=0, initial=0)
     return r, sizes
 

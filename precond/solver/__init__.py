@@ -33,7 +33,7 @@ from .linear_system import Defect, LinearSystem
 from .loop import Observer, refine, start
 from .make import make_preconditioner
 from .plan import Plan
-from .policy import Action, Forecast, Ledger, Move, Progress, choose
+from .policy import Action, Forecast, Move, Progress, choose_against
 from .request import Callback, Request
 from .result import SolveResult
 from .solver import Solver
@@ -60,7 +60,6 @@ __all__ = [
     "Iterate",
     "Iteration",
     "Jacobi",
-    "Ledger",
     "LinearSystem",
     "Move",
     "Norms",
@@ -81,7 +80,7 @@ __all__ = [
     "Watch",
     "batches",
     "block_of",
-    "choose",
+    "choose_against",
     "lanczos_bands",
     "make_preconditioner",
     "per_digit",

@@ -96,7 +96,10 @@ class Substitution(Correction):
         if watch:
             watch(1, lambda: (x, d))
         taken = state.run.steps + 1
-        checkpoints = {k: Checkpoint(correction=own, steps=taken) for k, own in zip(open_, lengths, strict=True)}
+        checkpoints = {
+            k: Checkpoint(correction=own, needs_definite=self.needs_definite, steps=taken)
+            for k, own in zip(open_, lengths, strict=True)
+        }
         return Update(x, d, 1, checkpoints, dict.fromkeys(open_, np.zeros(1)))
 
     def _kept_of_x(self, state: Iterate) -> np.ndarray | None:

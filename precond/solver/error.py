@@ -9,6 +9,7 @@ import numpy as np
 from ..constants import DOUBLE, SECOND_SOLVE_STEPS
 from ..errors import InputError
 from ..inputs import CheckedMatrix, check_matrix
+from ..kernels.spectrum import norm
 from .criteria import Goal, Norms, Verifier
 from .loop import refine, start
 from .plan import Plan
@@ -55,5 +56,10 @@ def error_by_second_solve(
                 (column,) = refine(system, plan, start(system, residual, None, null, criterion_for)).columns
                 is_solved = column.status in (Status.CONVERGED, Status.ROUNDING)
                 errors += [column.norms.x, 0.0 if is_solved else estimate]
+            if (
+                null is not None and null.is_doubtful.any()
+            ):  # x may lack a part along a vector whose eigenvalue is true.
+                unprojected = system.measure(np.array(b[:, None] / unit, x.dtype), x, None)[0][:, 0]
+                errors.append(norm(null.galerkin_amounts(matrix, unprojected)))
             return max(errors)
     return estimate or norms.step_rounding * matrix.n

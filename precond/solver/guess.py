@@ -19,8 +19,11 @@ class EarlierSolutions:
         self._matrix: CheckedMatrix | None = None  # the one that the Gram matrix is of
 
     def add(self, matrix: CheckedMatrix, x: np.ndarray) -> None:
+        """Keep x in place of the oldest. A change between real and complex starts the collection anew."""
         if not 0 < (size := norm(x)) < np.inf:
             return
+        if np.result_type(x, matrix.given.dtype) != x.dtype:  # a real solution of an earlier matrix, and a complex A
+            x = x.astype(complex)
         if self.vectors.dtype != x.dtype or not self.count:
             self.vectors, self.gram = np.empty((_KEPT, len(x)), x.dtype), np.zeros((_KEPT, _KEPT), x.dtype)
             self.count, self._matrix = 0, matrix

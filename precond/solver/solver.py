@@ -8,10 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..errors import InputError, NotConvergedError
+from ..errors import InputError, NotConvergedError, warn
 from ..inputs import check_matrix, check_real
 from ..operators.base import PortableOperator
 from ..operators.direct import Graph
+from .amplification import Amplifications
 from .correction import Substitution
 from .guess import EarlierSolutions
 from .interface import prepare
@@ -68,7 +69,7 @@ class Solver(PortableOperator):
     def _take(self, system: System, plan: Plan) -> None:
         is_free = plan.method == "auto" and plan.max_memory is None
         self._shortcut = Shortcut.if_small(system.graph, system.workers) if is_free else None
-        self._system, self._plan = system, plan
+        self._system, self._plan, self._amplifications = system, plan, Amplifications()
 
     @property
     def _lock(self) -> Any:
@@ -117,17 +118,34 @@ class Solver(PortableOperator):
             self.dtype = matrix.csr.dtype
         return self
 
-    def _solution(self, b: Any) -> np.ndarray:
-        result = self.solve(b)
+    def _solution(self, b: np.ndarray) -> np.ndarray:
+        """A⁻¹b for the operator's products, which have no result in which to report a failure."""
+        with self._lock:
+            result = self.solve(b)
+            correction = self._plan.correction
+            is_exact = correction is None or (isinstance(correction, Substitution) and correction.null is None)
+            self._watch(b, result.x, is_exact and result.iterations <= b.shape[1])
         for column in result.columns or [result]:
             if column.status not in (Status.CONVERGED, Status.ROUNDING):
                 raise NotConvergedError(f"the residual is {column.residual:.1e} of b ({column.reason})")
         return result.x
 
+    def _watch(self, b: np.ndarray, x: np.ndarray, is_linear: bool) -> None:
+        """Warn, once for each matrix, if the products so far may mislead an eigensolver."""
+        seen = self._amplifications
+        self._amplifications = now = seen.including(self._system, b, x, is_linear)
+        if now.may_mislead(self.rtol) and not seen.may_mislead(self.rtol):
+            warn(
+                f"A is nearly singular: some products with this Solver are {now.most / now.least:.0e} times as large "
+                "as others, and their errors may swamp the small ones. An eigensolver can then be far off; move its "
+                "shift away from the eigenvalue, or use precond.factorized"
+            )
+
     def __matmul__(self, b: Any) -> Any:
         """Try the shortcut first, since SciPy's dispatch alone takes as long as a small solve."""
         with self._lock:
-            found = self._shortcut and self._shortcut.verified(b, self.rtol, self.atol)
+            is_watched = not self._amplifications.are_linear
+            found = self._shortcut and not is_watched and self._shortcut.verified(b, self.rtol, self.atol)
         return found[0] if found else super().__matmul__(b)
 
     def _matvec(self, b: Any) -> np.ndarray:
@@ -170,7 +188,7 @@ class Solver(PortableOperator):
             self._earlier.add(self._system.matrix, x)
 
 
-_REBUILT = "_system", "_plan", "_shortcut", "_earlier", "_locks"
+_REBUILT = "_system", "_plan", "_shortcut", "_earlier", "_amplifications", "_locks"
 _STORED = "system", "options", "used", "counts", "solutions"
 
 

@@ -9,7 +9,6 @@ import scipy.sparse as sp
 from ..errors import InputError, warn
 from ..inputs import check_dtype, check_integer, check_matrix, check_real, to_csr
 from ..kernels.layout import Pattern
-from ..kernels.spectrum import largest_eigenvalue
 from .admission import admit
 from .columns.fixed import fixed_values
 from .columns.plan import Rule, make_plan
@@ -17,7 +16,7 @@ from .columns.runner import Runner
 from .factor import to_csc
 from .info import record
 from .patterns import build_pattern, check_shape
-from .refine import refine_root
+from .refine import refine_root, residual_norm
 
 _MAX_FILL = 50.0
 
@@ -180,16 +179,4 @@ def root_residual(A: Any, X: Any, p: int, *, rtol: float = 1e-4) -> float:
         raise InputError(f"the residual multiplies p copies of X, so p must be whole, not {p}")
     if X.shape != A.shape or not np.isfinite(X.data).all():
         raise InputError(f"X must be finite and of A's shape {A.shape}; it has shape {X.shape}")
-    adjoint_A, adjoint_X = A.conj().T, X.conj().T
-
-    def normal_product(v: np.ndarray) -> np.ndarray:
-        w = A @ v
-        for _ in range(int(p)):
-            w = X @ w
-        u = w = w - v
-        for _ in range(int(p)):
-            u = adjoint_X @ u
-        return adjoint_A @ u - w
-
-    dtype = np.result_type(A.dtype, X.dtype)
-    return max(largest_eigenvalue(normal_product, A.shape[0], dtype, 300, check_real(rtol, "rtol", 0)), 0) ** 0.5
+    return residual_norm(A, X, int(p), check_real(rtol, "rtol", 0))

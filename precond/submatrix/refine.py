@@ -5,18 +5,22 @@ Newton and Schulz's. Otherwise the usual form needs an X that commutes with A, w
 not: with A in the middle and X and R made Hermitian, errors shrink up to a condition near 30, and not 2.4.
 
 Products drop what lies well under the error that the step will leave, and keep at most `max_fill` times the entries.
-Refinement ends when no step, halved twice, shrinks R by a tenth.
+Refinement ends when no step, halved twice, shrinks R by a tenth. R is only a guide, though: the result is the iterate
+with the least ‖XᵖA - I‖₂, which is what `root_residual` reports.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..errors import warn
-from ..kernels.spectrum import norm
+from ..kernels.spectrum import largest_eigenvalue, norm
 from ..parallel.threads import serial_blas
 from .sparse_product import multiply
 
 _ROUNDING = 1e-14
+_NOISE = 1e3 * _ROUNDING  # Residuals under this are not told apart.
 _DAMPINGS = (1.0, 0.5, 0.25)
 _PROGRESS = 0.9  # a step must shrink the residual by this factor
 _DENSE_FROM = 0.2  # the fraction of non-zeros from which BLAS is faster than a sparse product
@@ -62,19 +66,59 @@ def _residual(A: sp.csr_array, X: sp.csr_array, p: int, products: _Truncated) ->
     return R, norm(R.data) / np.sqrt(A.shape[0]) if R.nnz else 0.0
 
 
+def residual_norm(A: sp.csr_array, X: sp.csr_array, p: int, rtol: float = 1e-4) -> float:
+    """‖XᵖA - I‖₂ from below, by Lanczos steps that end when five of them change it by less than rtol."""
+    adjoint_A, adjoint_X = A.conj().T, X.conj().T
+
+    def normal_product(v: np.ndarray) -> np.ndarray:
+        w = A @ v
+        for _ in range(p):
+            w = X @ w
+        u = w = w - v
+        for _ in range(p):
+            u = adjoint_X @ u
+        return adjoint_A @ u - w
+
+    dtype = np.result_type(A.dtype, X.dtype)
+    return float(max(largest_eigenvalue(normal_product, A.shape[0], dtype, 300, rtol), 0) ** 0.5)
+
+
 def refine_root(A: sp.csr_array, X: sp.csr_array, p: int, steps: int, max_fill: float, workers: int) -> sp.csr_array:
-    """The best of up to `steps` improvements of X, with a warning if they stopped short."""
+    """The best of X and up to `steps` improvements of it, with a warning if that is not the last of them."""
+    best, least, best_step = X, residual_norm(A, X, p), 0
+    taken, last, stopped = 0, least, ""
+    try:
+        for taken, candidate in enumerate(_newton_steps(A, X, p, steps, max_fill, workers), 1):
+            if (last := residual_norm(A, candidate, p)) <= max(least, _NOISE):
+                best, least, best_step = candidate, last, taken
+    except _StalledError as error:
+        stopped = f"refinement stopped after {taken} of {steps} steps, since {error}"
+    if best_step < taken:
+        stopped = f"refinement's step {taken} leaves a residual of {last:.2g}, and {best_step} steps leave {least:.2g}"
+    if stopped:
+        warn(f"{stopped}. The best result is returned; a larger pattern starts closer")
+    return best
+
+
+class _StalledError(Exception):
+    """No step shrinks R enough. Its text says why."""
+
+
+def _newton_steps(
+    A: sp.csr_array, X: sp.csr_array, p: int, steps: int, max_fill: float, workers: int
+) -> Iterator[sp.csr_array]:
+    """Each iterate in turn. They end early at the level of rounding, or raise _StalledError above it."""
     products = _Truncated(max_fill * max(A.nnz, X.nnz) / A.shape[0], workers)
     current = X if p == 1 else _hermitian(X)
     R, error = _residual(A, current, p, products)
-    for taken in range(steps):
+    for _ in range(steps):
         # What a step drops must stay well under the error that it leaves.
         wanted = max(1e-3 * min(error, 0.1) * (error if p == 1 else 0.03), 1e-17)
         if wanted < products.tolerance:
             products.tolerance = wanted
             R, error = _residual(A, current, p, products)
         if error < _ROUNDING:
-            return current
+            return
         change, errors = products.times(current, R) / p, []
         for damping in _DAMPINGS:
             trial = current + damping * change
@@ -84,17 +128,12 @@ def refine_root(A: sp.csr_array, X: sp.csr_array, p: int, steps: int, max_fill: 
             if trial_error < _PROGRESS * error:
                 break
         else:
-            if error > 1e3 * _ROUNDING:
-                small = error < 0.05 and products.starved
-                cause = (
-                    "max_fill is too small" if small else "the iteration diverges, or A is too ill-conditioned for it"
-                )
-                warn(
-                    f"refinement stopped after {taken} of {steps} steps, since the next takes the residual from "
-                    f"{error:.2g} to {errors[0]:.2g}: {cause}. "
-                    "The best result is returned; a larger pattern starts closer"
-                )
-            return X
-        X = current = trial
+            if error <= _NOISE:
+                return
+            is_starved = error < 0.05 and products.starved
+            cause = (
+                "max_fill is too small" if is_starved else "the iteration diverges, or A is too ill-conditioned for it"
+            )
+            raise _StalledError(f"the next takes the residual from {error:.2g} to {errors[0]:.2g}: {cause}")
+        yield (current := trial)
         R, error = trial_R, trial_error
-    return X

@@ -32,6 +32,7 @@ from .rows import ONE, ZERO, Band
 RUN = 4  # rows of a submatrix are padded to a multiple of this
 _STRIDE = np.uint64(RUN)
 _SCANNED = np.uint64(1000)  # a hub's row is searched: scanning it for each neighbour would take quadratic time
+_SUSPECT = 1e6  # the inverse of a pivot, from which its whole column is looked at
 _Weight: Any = OneOf(float64, complex128)
 
 
@@ -160,4 +161,15 @@ def submatrix_columns(
                 out.indices[stored], out.values[stored] = i, x[a] * root * scales[i]
                 stored += ONE
             out.lengths[node * w + own] = last
+            # A pivot is the energy of its column x. If x is long, rounding explains more than one row's floor.
+            if scores[last] > _SUSPECT:
+                floor = 0.0
+                for t in range(last):
+                    i = members[own + t]
+                    floor += floors[i] * (scales[i] * abs(x[last - t])) ** 2
+                if scores[last] * floor >= 1:
+                    small_pivots[node] = True
+                    for q in range(stored - last + ONE, stored):
+                        out.values[q] = 0
+                    out.values[stored - last] = scales[members[own]]
     return int64(stored)

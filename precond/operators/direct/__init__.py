@@ -8,7 +8,7 @@ preconditioner   that as an M
 """
 
 from .analysis import Analysis, Factors, GeneralAnalysis
-from .backends import DETERMINANT, GENERAL, TRIANGLE, Job, analyse, analyses, first_analysis
+from .backends import DEFINITE, DETERMINANT, GENERAL, TRIANGLE, Job, analyse, analyses, first_analysis
 from .costs import Cost, Graph
 from .factorisation import Factorisation
 from .preconditioner import DirectPreconditioner
@@ -16,6 +16,7 @@ from .rslab_calls import LibraryError
 from .singular import has_tiny_pivot
 
 __all__ = [
+    "DEFINITE",
     "DETERMINANT",
     "GENERAL",
     "TRIANGLE",

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...constants import RATES
+from ...constants import ILL_SCALED, RATES
 from ...inputs import check_matrix
 from ...inputs.square import Square
 from ..budget import Budget
@@ -17,7 +17,7 @@ from .costs import Graph, sparse_cost
 from .lapack import BandLU
 from .rslab_calls import LibraryError
 from .simplicial import SimplicialAnalysis
-from .superlu import SuperLUAnalysis, SuperLUGeneral
+from .superlu import SuperLUAnalysis, SuperLUGeneral, SuperLUScaled
 from .supernodal import SupernodalAnalysis, SupernodalLU
 
 # What a back end can do, and a job may need.
@@ -167,6 +167,12 @@ def _superlu(job: Job) -> SuperLUGeneral:
     return SuperLUGeneral(job.A, job.ordering)
 
 
+def _superlu_scaled(job: Job) -> SuperLUScaled | None:
+    """It can succeed where SuperLU has failed, but only if the rows differ much in size."""
+    sizes = job.A.row_sizes
+    return SuperLUScaled(job.A, job.ordering) if sizes.max() > ILL_SCALED**2 * sizes.min() > 0 else None
+
+
 def _may_fill_in(job: Job) -> bool:
     """Whether the factors could be large enough to be worth a forecast."""
     A = job.A
@@ -193,4 +199,5 @@ BACKENDS = (
     Backend(BandLU.name, GENERAL, _banded_lu),
     Backend(SupernodalLU.name, GENERAL, _supernodal_lu),
     Backend(SuperLUGeneral.name, GENERAL, _superlu),
+    Backend(SuperLUScaled.name, GENERAL, _superlu_scaled),
 )

@@ -17,6 +17,7 @@ from ...submatrix.columns.adaptive import real_form
 from ..nullspace import NullSpace, evident_null_space
 
 _SUPERLU = 4  # times rslab's cost
+_HUB = 4  # times the mean length of a row
 _OWN_ORDER = np.empty(0, np.int32)
 
 
@@ -188,13 +189,25 @@ class Graph:
     def band(self) -> Band:
         return self.natural_band if self.is_narrow else self.levels.band
 
+    @cached_property
+    def core(self) -> int:
+        """A bound on the unknowns that are left once those have been eliminated whose fill is negligible."""
+        # Chains and leaves are eliminated without fill, and leave at most two unknowns for each independent cycle.
+        A, core = self.real.csr, min(self.n, max(self.nnz - 3 * self.n, 0) + 1)
+        # An unknown whose neighbours are all hubs fills in only among the hubs, as in a design with crossed factors.
+        lengths = A.indptr[1:] - A.indptr[:-1]
+        is_hub = lengths > _HUB * self.nnz / self.n
+        if 3 * lengths[is_hub].sum() < self.nnz - self.n:  # The hubs cannot touch most of the edges.
+            return core
+        other_neighbours = np.add.reduceat(~is_hub[A.indices], A.indptr[:-1], dtype=np.int32) - 1
+        return min(core, int(np.count_nonzero(is_hub | (other_neighbours > 0))) + 1)
+
     def mesh_factor(self, level_width: float | None = None) -> tuple[float, float, float]:
         """An ordering's work, and the factor's entries and operations, as on a mesh whose separators are the levels.
 
         A graph that is more like a tree costs less.
         """
-        # Chains and leaves are eliminated without fill, and leave at most two unknowns for each independent cycle.
-        n, row = min(self.n, max(self.nnz - 3 * self.n, 0) + 1), self.nnz / self.n
+        n, row = self.core, self.nnz / self.n
         width = (level_width or self.levels.width) * n / self.n
         # A band of that width takes n width² operations. A good ordering leaves a twentieth of them in a solid, and
         # in a plane about n width for each entry of a row (George 1973). Either can be off by a factor of five.

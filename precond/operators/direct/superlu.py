@@ -129,3 +129,17 @@ class SuperLUGeneral:
                 return None
             raise MemoryError(str(error)) from error  # Its other failures are those of its allocations.
         return factors.solve if self.A.is_by_columns else lambda b: factors.solve(b, "T")
+
+
+class SuperLUScaled:
+    """SuperLU after the rows have been brought to one size. Otherwise their units would decide on its pivots."""
+
+    name, is_stable = "SuperLU's LU of scaled rows", False
+
+    def __init__(self, A: Square, permc_spec: str | None) -> None:
+        self.scales = np.ldexp(1.0, -np.frexp(A.row_sizes)[1].clip(-1000, 1000))  # Powers of two round nothing.
+        self.inner = SuperLUGeneral(Square(sp.csc_array(sp.diags_array(self.scales) @ A.csr)), permc_spec)
+
+    def factorise(self) -> Apply | None:
+        solve, scales = self.inner.factorise(), self.scales
+        return solve and (lambda b: solve((scales * b.T).T))

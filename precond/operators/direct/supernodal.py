@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ...constants import DOUBLE
 from ...inputs import CheckedMatrix
 from ...inputs.sparse import compressed, index_arrays
 from ...inputs.square import Square
@@ -140,7 +141,9 @@ class SupernodalLU:
         self.symbolic, self.nbytes = call(analyse, self.threads, work, A.n, ordering_bytes)
         budget.hold(self.nbytes)
 
-    def factorise(self) -> Apply:
-        """Raises LibraryError at a zero pivot."""
+    def factorise(self) -> Apply | None:
         factors = factorise(self.symbolic, self.matrix.data, self.threads, self.work, self.nbytes)
+        # A pivot far under the level of rounding is a zero. It would drown all other null vectors in x.
+        if factors.diagnostics()["numeric"]["min_pivot"] < DOUBLE**1.5:
+            return None
         return lambda b: substitute(factors, np.ascontiguousarray(b.reshape(len(b), -1))).reshape(b.shape)

@@ -19,6 +19,7 @@ from .base import Checkpoint, Criterion, Norms, Target, Verdict
 
 _FIRST_REDUCTION = 1e-7  # half the digits, which CG's true residual can nearly always reach
 _DEEPEST_REDUCTION, _SHALLOWEST_REDUCTION = 1e-9, 1e-2  # of a later round
+_SHARE_OF_OTHERS = 1e-4
 _MOST_ROUNDS = 50  # enough for an x that decays to underflow
 
 
@@ -36,7 +37,11 @@ class BackwardError(Criterion):
     `Norms.outside_range` is taken to be the backward error that r's part in the null space forces on any bounded x.
     """
 
-    def __init__(self, backward_error: float, forward_error: float, rhs_norm: float, maxiter: int) -> None:
+    def __init__(
+        self, backward_error: float, forward_error: float, rhs_norm: float, maxiter: int, is_operator: bool = False
+    ) -> None:
+        """With `is_operator`, x is one of many products with A⁻¹, which an eigensolver may combine."""
+        self.rhs_norm, self.is_operator = rhs_norm, is_operator
         self.backward_error, self.forward_error = backward_error, forward_error
         self.tolerance, self.maxiter = _FIRST_REDUCTION * rhs_norm, maxiter
 
@@ -71,7 +76,11 @@ class BackwardError(Criterion):
         last = (checkpoint.correction, earlier.target.reduction) if rounds else (norms.x, _FIRST_REDUCTION)
         memory = _Memory(rounds + 1, *last, is_singular=earlier.memory.is_singular)
         is_exhausted = has_diverged or rounds >= _MOST_ROUNDS or not checkpoint.has_stopped
-        status = self._status(norms, error, null, is_exhausted, checkpoint.is_factorisation and not is_cg)
+        # No other factorisation would do better than an LU, or than one whose x is still good to single precision.
+        is_best = not checkpoint.needs_definite or (not is_cg and error <= SINGLE * norms.x)
+        status = self._status(norms, error, null, is_exhausted, is_best)
+        if status is Status.CONVERGED and is_cg and self._allowed_error(norms) <= self.backward_error / 100:
+            status = Status.STAGNATED  # So near singularity, CG misses some of the lowest modes in each product.
         return self._verdict(status, norms, earlier, error, memory)
 
     def judge_null_correction(self, norms: Norms, earlier: Verdict, iterations: int, null: NullSpace) -> Verdict:
@@ -85,6 +94,16 @@ class BackwardError(Criterion):
         rounds, correction = verdict.memory.rounds, verdict.memory.correction
         return verdict.status is Status.CONVERGED and (rounds < 2 or (rounds == 2 and correction <= share * norms.x))
 
+    def _allowed_error(self, norms: Norms) -> float:
+        """The error that x may have, over its length.
+
+        A nearly singular A makes some products huge. Their errors must stay far under the size of the other products.
+        """
+        if not self.is_operator or not norms.rounding > 0:
+            return self.forward_error
+        inverse_growth = DOUBLE * self.rhs_norm / norms.rounding  # ‖b‖ / ‖|A| |x|‖
+        return min(self.forward_error, max(_SHARE_OF_OTHERS * inverse_growth, self.backward_error / 100))
+
     def _error(self, earlier: Verdict, correction: float, is_cg: bool, has_diverged: bool) -> float:
         """The estimated error of x, which is the length that the next correction would have."""
         memory, asked = earlier.memory, earlier.target.reduction
@@ -96,30 +115,29 @@ class BackwardError(Criterion):
         contraction = correction / memory.correction if memory.correction else 1.0
         return correction * min(max(contraction * asked / memory.reduction, asked / AIM) if is_cg else contraction, 1)
 
-    def _status(self, norms: Norms, error: float, null: NullSpace | None, is_exhausted: bool, is_exact: bool) -> Status:
+    def _status(self, norms: Norms, error: float, null: NullSpace | None, is_exhausted: bool, is_best: bool) -> Status:
         is_stable = norms.backward_error <= self.backward_error
         # A doubtful vector's eigenvalue shows in double precision. An LU keeps x's part along it, as callers want.
         is_doubtful = null is not None and bool(null.is_doubtful.any())
         if is_doubtful and self.backward_error < SINGLE:
             return Status.UNBOUNDED
-        if is_stable and error <= self.forward_error * norms.x:
+        if is_stable and error <= self._allowed_error(norms) * norms.x:
             return Status.CONVERGED
         if null is not None and norms.outside_range > self.backward_error / 2:
             # A null correction gives what an LU would, but only along vectors that are null to the precision asked.
             return Status.UNBOUNDED if is_doubtful or null.precision > self.backward_error else Status.OUTSIDE_RANGE
         if not is_exhausted and norms.backward_error < math.inf:
             return Status.RUNNING
-        # If a factorisation has given a small backward error, no other one would do better.
-        return Status.ROUNDING if is_stable and is_exact else Status.STAGNATED
+        return Status.ROUNDING if is_stable and is_best else Status.STAGNATED
 
     def _verdict(self, status: Status, norms: Norms, earlier: Verdict, error: float, memory: _Memory) -> Verdict:
         """The verdict with this status, and the target of the next round."""
         if memory.is_singular and status is Status.CONVERGED:
             status, error = Status.ROUNDING, norms.x
         relative = _FIRST_REDUCTION / AIM if error == math.inf else error / (norms.x or 1)
-        shortfall = max(norms.backward_error / self.backward_error, relative / self.forward_error, 1)
+        shortfall = max(norms.backward_error / self.backward_error, relative / self._allowed_error(norms), 1)
         # Once x is accurate in norm, only rows where it is tiny still fail. The others' rounding would drown those.
-        negligible = AIM * self.backward_error if error <= self.forward_error * norms.x else 0.0
+        negligible = AIM * self.backward_error if error <= self._allowed_error(norms) * norms.x else 0.0
         # Corrections must halve, except the first of an unstable x, and the first that leaves rows out.
         is_first = (memory.rounds == 1 and norms.backward_error > self.backward_error) or (
             negligible > earlier.target.negligible

@@ -41,6 +41,7 @@ class Checkpoint(NamedTuple):
     is_measured: bool = True  # False if the true residual has not been recomputed, which only a pause may skip
     correction: float = 0.0  # ‖d‖ of the correction that is proposed
     is_factorisation: bool = True  # M is a factorisation of this very matrix
+    needs_definite: bool = True  # False if M is an LU, which takes any matrix
     is_local: bool = False  # M has no coarse levels, and so is slow to find smooth errors
     breakdown: Status | None = None  # why CG could not go on
     # The rest is for CG alone.

@@ -10,7 +10,7 @@ choice    `choose`, which turns those costs into a move. Start here.
 reuse     whether an M that was built for an earlier matrix is still worth keeping
 """
 
-from .choice import Action, Move, choose
+from .choice import Action, Move, choose, choose_against
 from .ledger import Attempt, Forecast, Ledger, Progress
 
-__all__ = ["Action", "Attempt", "Forecast", "Ledger", "Move", "Progress", "choose"]
+__all__ = ["Action", "Attempt", "Forecast", "Ledger", "Move", "Progress", "choose", "choose_against"]

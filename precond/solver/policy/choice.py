@@ -57,6 +57,12 @@ def choose(forecasts: list[Forecast], ledger: Ledger, progress: Progress, n: int
     return _probe(situation) or _switch(situation) or _set_up_present(situation) or _iterate(situation)
 
 
+def choose_against(work: float, rival: Forecast, spent_on_rival: float) -> Move:
+    """The next move for a job outside the loop, whose own way (stage 0) has this much work left, against one rival."""
+    ledger = Ledger(step=work, spent=work, renewed_rate=1, attempts={1: Attempt(spent_on_rival)})
+    return choose([Forecast(), rival], ledger, Progress(digits=1, digits_left=1), 0)
+
+
 def _situation(forecasts: list[Forecast], ledger: Ledger, progress: Progress, n: int) -> _Situation:
     """Price the present stage, and each other that may be taken."""
     present = forecasts[ledger.stage]

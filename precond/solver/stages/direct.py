@@ -4,7 +4,7 @@ from typing import Any
 
 from ...constants import FILL_SPREAD, OVERRUN, RATES, UNORDERED_RISK
 from ...operators.budget import Budget
-from ...operators.direct import Analysis, DirectPreconditioner, Factorisation, analyse
+from ...operators.direct import DEFINITE, Analysis, DirectPreconditioner, Factorisation, Job, first_analysis
 from ..correction import Correction, Form
 from ..policy import Forecast
 from ..status import Status
@@ -15,11 +15,12 @@ class Direct(MatrixStage):
     """It is probed in two steps: by a breadth-first search, and then by an ordering."""
 
     name = "direct"
-    _analysis: Analysis | None = None
+    needs = DEFINITE  # what its factors must be able to do
+    analysis: Analysis | None = None
 
     @property
     def kept_bytes(self) -> float:  # type: ignore[override]
-        return 0 if self._analysis is None else self._analysis.nbytes
+        return 0 if self.analysis is None else self.analysis.nbytes
 
     def nbytes(self, M: Any, form: Form) -> float:
         """Only the factors count, since a substitution takes no more vectors than CG would."""
@@ -27,8 +28,8 @@ class Direct(MatrixStage):
 
     def forecast(self) -> Forecast:
         graph, product = self.system.graph, self.system.iteration_work(0)
-        if self._analysis is not None:
-            cost = self._analysis.cost
+        if self.analysis is not None:
+            cost = self.analysis.cost
             return Forecast(cost.factor, cost.factor, cost.solve + product)
         if not graph.is_searched:  # The band in A's own order is an upper bound, and the narrowest band a lower one.
             cost, search = graph.natural_band.cost, RATES["search"](graph.n, graph.nnz)
@@ -49,15 +50,18 @@ class Direct(MatrixStage):
         else:
             if graph.is_mesh:  # An ordering takes memory too, and in vain if the factor is then far too large.
                 budget.hold(graph.expected().nbytes / OVERRUN)
-            self._analysis = analyse(graph, self.system.workers, budget)
-            graph.ordered = self._analysis.cost
+            graph.ordered = self.analysed(budget).cost
+
+    def analysed(self, budget: Budget) -> Analysis:
+        """The analysis, which is made now unless a probe has made it."""
+        self.analysis = self.analysis or first_analysis(Job(self.system.graph, self.needs, self.system.workers, budget))
+        return self.analysis
 
     def preconditioner(self, budget: Budget) -> DirectPreconditioner:
         graph, workers = self.system.graph, self.system.workers
-        self._analysis = self._analysis or analyse(graph, workers, budget)
-        budget.hold(self._analysis.cost.nbytes)
+        budget.hold(self.analysed(budget).cost.nbytes)
         graph.own()
-        return DirectPreconditioner.of(Factorisation(graph, workers, budget, self._analysis))
+        return DirectPreconditioner.of(Factorisation(graph, workers, budget, self.analysis))
 
     def can_mend(self, failure: Status, failed: Correction | None) -> bool:
         """It mends an iteration's failure, unless that was since A is indefinite or singular."""
@@ -65,7 +69,7 @@ class Direct(MatrixStage):
         return not is_not_definite and not (failed is not None and failed.is_factorisation)
 
     def renewed(self, M: Any, budget: Budget) -> DirectPreconditioner:
-        self._analysis = M.factorisation.analysis_for(self.system.graph, Budget(memory=budget.memory))
+        self.analysis = M.factorisation.analysis_for(self.system.graph, Budget(memory=budget.memory))
         return self.preconditioner(budget)
 
     def _with_new(self, M: Any) -> Correction:

@@ -48,14 +48,14 @@ CHANGES = {
 }
 
 
-def truth(A, b):
+def truth(A, b, accuracy=1e-10):
     """None if A is too ill-conditioned for it to be known."""
     A, kind = sp.csc_array(A), np.result_type(A.dtype, b.dtype, float)
     wide, scales = np.result_type(kind, np.longdouble), 1 / abs(A).max(axis=1).toarray().astype(float)
     factors, x = splu(sp.csc_array(sp.diags_array(scales) @ A, dtype=kind)), np.zeros(len(b), wide)
     for _ in range(6):
         x += (step := factors.solve((scales * (b - A.astype(wide) @ x)).astype(kind)))
-    return x if abs(step).max() < 1e-10 * abs(x).max() else None
+    return x if abs(step).max() < accuracy * abs(x).max() else None
 
 
 def draw(seed):

@@ -1,5 +1,7 @@
 """Seeded systems of the kinds that fool a residual test or have a null space."""
 
+import itertools
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -55,6 +57,33 @@ def free_truss(m, seed=0):
     columns = np.column_stack([2 * j, 2 * j + 1, 2 * i, 2 * i + 1]).ravel()
     strain = sp.csr_array((np.hstack([along, -along]).ravel(), (np.arange(len(i)).repeat(4), columns)))
     return sp.csr_array(strain.T @ strain)
+
+
+def free_solid(cells, nu=0.3, E=1.0):
+    """A block of trilinear elastic bricks with no support: six rigid-body modes, whose sum includes a constant."""
+    corners = np.array(list(itertools.product((0, 1), repeat=3)))
+    signs, lam, mu, brick = 2 * corners - 1, E * nu / (1 + nu) / (1 - 2 * nu), E / 2 / (1 + nu), 0
+    for point in signs / 3**0.5:
+        shapes = (1 + signs * point) / 2
+        gradients = signs * shapes.prod(1)[:, None] / shapes
+        pairs, shear = np.einsum("ai,bj->aibj", gradients, gradients), gradients @ gradients.T
+        brick += (lam * pairs + mu * pairs.transpose(0, 3, 2, 1) + mu * np.einsum("ab,ij->aibj", shear, np.eye(3))) / 8
+    nodes = np.arange(np.prod(np.add(cells, 1))).reshape(np.add(cells, 1))
+    elements = np.stack([nodes[tuple(map(slice, corner, corner + cells))].ravel() for corner in corners], 1)
+    unknowns = (3 * elements[:, :, None] + np.arange(3)).reshape(-1, 24)
+    places = np.repeat(unknowns, 24, 1).ravel(), np.tile(unknowns, 24).ravel()
+    return sp.csr_array((np.tile(brick.ravel(), len(unknowns)), places))
+
+
+def free_membrane(*cells):
+    """The stiffness and the mass of bilinear elements on a rectangle with free edges."""
+
+    def line(count, length):
+        h, D = length / count, sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(count, count + 1))
+        return D.T @ D / h, h * (abs(D).T @ abs(D) / 4 + D.T @ D / 12)
+
+    (Kx, Mx), (Ky, My) = line(cells[0], 2.0), line(cells[1], 1.37)
+    return sp.csr_array(sp.kron(Kx, My) + sp.kron(Mx, Ky)), sp.csr_array(sp.kron(Mx, My))
 
 
 def hubs(n, links=3, seed=0):
