@@ -62,7 +62,8 @@ class Formula(NamedTuple):
     rates: tuple[float, ...]
 
     def __call__(self, *counts: float) -> float:
-        return float(sum(map(mul, self.rates, self.terms(*counts))))
+        terms, rates = self
+        return float(sum(map(mul, rates, terms(*counts))))
 
 
 _CACHED = 1e6  # entries that fit the processor's cache

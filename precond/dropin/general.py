@@ -13,7 +13,7 @@ from ..errors import TooLargeError, warn
 from ..inputs import check_vectors
 from ..inputs.square import Square
 from ..operators.budget import Budget, OverMemoryError
-from ..operators.direct import GENERAL, Job, LibraryError, analyses
+from ..operators.direct import GENERAL, Job, LibraryError, first_analysis
 from ..operators.direct.backends import has_narrow_band
 from ..operators.nullspace import Apply
 from ..solver import (
@@ -179,7 +179,9 @@ def _is_quick_by_lu(A: Square, options: Options) -> bool:
 
 def _lu_factorisations(A: Square, options: Options) -> Iterator[LU]:
     """Each LU that suits A and meets no zero pivot, computed when it is asked for. Raises if one does not fit."""
-    for analysis in analyses(Job(A, GENERAL, options.workers, Budget(memory=options.max_memory), options.permc_spec)):
+    job, tried = Job(A, GENERAL, options.workers, Budget(memory=options.max_memory), options.permc_spec), ""
+    while (analysis := first_analysis(job, after=tried)) is not None:
+        tried = analysis.name
         try:
             solve = analysis.factorise()
         except LibraryError:

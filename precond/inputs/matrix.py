@@ -17,6 +17,7 @@ from .sparse import as_matrix, check_size, check_structure, compressed, hermitia
 DOUBLE_ROUNDING = 1e-9
 SINGLE_ROUNDING = 1e-5
 
+_NO_ROWS = np.empty(0, int)
 _ANY_MATRIX = "precond.spsolve solves any square system"
 
 
@@ -64,7 +65,7 @@ class CheckedMatrix:
     def empty_rows(self) -> np.ndarray:
         """Isolated unknowns of a semidefinite matrix. csr has a diagonal entry for each, and given has none."""
         starts = self.given.indptr
-        return np.empty(0, int) if self.given is self.csr else np.flatnonzero(starts[1:] == starts[:-1])
+        return _NO_ROWS if self.given is self.csr else np.flatnonzero(starts[1:] == starts[:-1])
 
     @property
     def is_rounded_to_single(self) -> bool:

@@ -144,7 +144,8 @@ def _by_solve(call: _Call) -> _Outcome:
     """`solve`, with the M that it chooses."""
     A, b, x0, rtol, tolerance, maxiter, callback, dtype = call
     atol, by_scipy = tolerance if tolerance > rtol * norm(b) else 0.0, ByScipy(A, None, dtype)
-    result = solve(A, b, None, rtol, atol, maxiter, x0, callback and (lambda x: callback(as_returned(x, dtype))))
+    limit = None if maxiter == 10 * len(b) else maxiter  # Its own default lets `solve` take its shortcut.
+    result = solve(A, b, None, rtol, atol, limit, x0, callback and (lambda x: callback(as_returned(x, dtype))))
     outcome, rest = (
         _Outcome(result.x, 0, result.converged),
         call._replace(x0=result.x, maxiter=maxiter - result.iterations),

@@ -58,7 +58,7 @@ def renamed(steps: Sequence[Step], prefix: str, source: str, target: str) -> lis
     names = {"in": source, "out": target, None: None}
 
     def name(old: Any) -> Any:
-        return names.get(old, f"{prefix}{old}")
+        return names[old] if old in names else prefix + old
 
     return [Step(name(s.target), s.matrix, name(s.source), name(s.base), *s[4:]) for s in steps]
 
@@ -164,7 +164,8 @@ class Program:
             length = width = work = parts * self.columns * rows
             single, arrays, chunks = False, (0, 0, 0, 0), _chunks(max(length, _SPLIT_FROM * (length > 500)))
         self.work, self._most_chunks = self.work + work, max(self._most_chunks, chunks)
-        vectors = [self._place(name, length) for name in (step.target, step.base, step.other, step.dot)]
+        places, names = self.places, (step.target, step.base, step.other, step.dot)
+        vectors = [places[name] if name in places else self._place(name, length) for name in names]
         return kind, single, length, width, chunks, *arrays, self._place(step.source, width), *vectors, step.weight
 
     def _shaped(self, doubles: np.ndarray, n: int) -> np.ndarray:

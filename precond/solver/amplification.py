@@ -30,8 +30,13 @@ class Amplifications(NamedTuple):
             ratios = (abs(x.reshape(b.shape)).max(axis=0)[loads > 0] / loads[loads > 0]).tolist()
         return Amplifications(min([self.least, *ratios]), max([self.most, *ratios]), self.are_linear and is_linear)
 
+    @property
+    def needs_all_products(self) -> bool:
+        """Whether A has proved nearly singular in a product that was no plain substitution."""
+        return not self.are_linear and self.most >= _NEARLY_SINGULAR
+
     def may_mislead(self, rtol: float) -> bool:
         """Whether A is nearly singular, and the largest product's error reaches the third digit of the smallest."""
-        if self.are_linear or self.most < _NEARLY_SINGULAR or self.most < 10 * GAP * self.least:
+        if not self.needs_all_products or self.most < 10 * GAP * self.least:
             return False
         return max(rtol, DOUBLE * self.most) * self.most > self.least / GAP

@@ -31,6 +31,7 @@ from .lanczos import trend
 
 _WORK_PER_CALL = 4e7  # entries, about 20 ms: then Python gets to see Ctrl-C, and whether the cores are free
 _FIRST_REPACKING, _REPACKING = 12, 30  # iterations: when it is first weighed, and how many it takes to pay
+_REPACKING_OVERHEAD = 1e6  # work that a run must have done before Python's share of repacking can pay
 _NO_VECTOR = np.empty(0)
 
 Targets = dict[int, tuple[float, float]]  # of ‖r‖ and of r·Mr, for each column that is to run
@@ -83,7 +84,10 @@ class CG:
         entries = work_of(steps) if self._is_compiled and not isinstance(M, JacobiPreconditioner) else n
         self.work = iteration_work(work_of(operator) + entries, n) + (self._library.work if self._library else 0)
         self._form: tuple[bool, int] | None = None
-        self._taken, self._repack_at = 0, _FIRST_REPACKING
+        self._taken, self._repack_at = (
+            0,
+            max(_FIRST_REPACKING, int(_REPACKING_OVERHEAD / (work_of(operator) + entries))),
+        )
 
     def _lay_out(self, is_complex: bool, lanes: int, earlier: Program | None = None) -> None:
         """Write one step of CG as a program. If M cannot be part of it, `advance` fills in z = M r."""

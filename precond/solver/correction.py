@@ -44,6 +44,11 @@ class Update(NamedTuple):
     recurrence: Recurrence | None = None
     directions: np.ndarray | None = None  # CG's last search directions, if one had no positive curvature
 
+    @property
+    def is_measured(self) -> bool:
+        """Whether the loop is to compute the true residual. That is the same for all columns."""
+        return next(iter(self.checkpoints.values())).is_measured
+
 
 class Correction(ABC):
     """A stage's M, ready to run on one matrix."""
@@ -183,7 +188,7 @@ class Iteration(Correction):
         checkpoints = {}
         for k, proposes in is_proposal.items():
             log = krylov.logs[k]
-            length = system.norms(d[:, k : k + 1])[0][0] if proposes else 0.0
+            length = system.norms(d[:, k : k + 1])[0][0] if proposes and columns[k].verdict.target.reduction else 0.0
             own_step = system.norms(krylov.vector("r")[:, k : k + 1])[0][1] if proposes else 0.0
             checkpoints[k] = Checkpoint(
                 is_proposal=proposes,

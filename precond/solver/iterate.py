@@ -39,7 +39,7 @@ class Column(NamedTuple):
         """The column after a judgement of its true residual, which replaces CG's own in the history."""
         last = self.history[-1].copy()
         last[-1] = self.norms.residual
-        return self._replace(verdict=verdict, history=(*self.history[:-1], last))
+        return Column(self.criterion, self.norms, verdict, (*self.history[:-1], last), *self[4:])
 
 
 class Recurrence(NamedTuple):
@@ -88,4 +88,4 @@ class Iterate(NamedTuple):
 
     def with_columns(self, changed: dict[int, Column], **fields: Any) -> "Iterate":
         """A copy with these columns, and any other fields, replaced."""
-        return self._replace(columns=tuple(changed.get(k, own) for k, own in enumerate(self.columns)), **fields)
+        return self._replace(columns=tuple(map(changed.get, range(len(self.columns)), self.columns)), **fields)

@@ -46,9 +46,10 @@ def refine(
             continue
         if correction is not state.run.correction:
             state = _switched(system, state, correction)
-        if state.open and not _failure(state):
-            state = _improved(system, state, correction, steps, observer)
-    plan.end_batch(_progress(state, plan, pending))
+            if not state.open or _failure(state):  # A null vector that the set-up found has settled it.
+                continue
+        state = _improved(system, state, correction, steps, observer)
+    plan.end_batch(state.run)
     return state
 
 
@@ -155,18 +156,16 @@ def _measured(system: LinearSystem, state: Iterate) -> Iterate:
 
 def _advanced(system: LinearSystem, state: Iterate, update: Update) -> Iterate:
     """The iterate with the update's x + d, its steps counted, and its residual: the true one, unless CG only paused."""
-    x, changed = _sum(system, state, update.x, update.d), {}
-    is_measured = any(checkpoint.is_measured for checkpoint in update.checkpoints.values())
+    x, changed, steps = _sum(system, state, update.x, update.d), {}, state.run.steps + update.steps
+    r, measured = system.measure(state.b, x, state.null) if update.is_measured else (state.r, None)
     for k, history in update.histories.items():
-        if len(history):
-            own = state.columns[k]
-            norms = own.norms if is_measured else own.norms._replace(in_range=float(history[-1]))
-            changed[k] = own._replace(
-                norms=norms, history=(*own.history, history), iterations=own.iterations + len(history)
-            )
-    run = state.run._replace(steps=state.run.steps + update.steps, recurrence=update.recurrence)
-    state = state.with_columns(changed, x=x, run=run)
-    return _with_x(system, state, x, update.checkpoints) if is_measured else state
+        own = state.columns[k]
+        norms = measured[k] if measured else own.norms._replace(in_range=float(history[-1]))
+        pieces = (*own.history, history) if len(history) else own.history
+        changed[k] = own._replace(norms=norms, history=pieces, iterations=own.iterations + len(history))
+    measured_at = steps if measured else state.run.measured_at
+    run = state.run._replace(steps=steps, measured_at=measured_at, recurrence=update.recurrence)
+    return state.with_columns(changed, x=x, r=r, run=run)
 
 
 def _with_null_corrections(system: LinearSystem, state: Iterate, some: Iterable[int]) -> Iterate:

@@ -8,6 +8,7 @@ from ..constants import RATES
 from ..errors import InputError, NotPositiveDefiniteError, TooLargeError
 from ..operators.budget import Budget, OverBudgetError, OverMemoryError
 from .correction import Correction, Form
+from .iterate import Run
 from .memory import Allowance, LimitedAllowance
 from .policy import Action, Forecast, Ledger, Move, Progress, choose
 from .policy.ledger import block_weight
@@ -15,6 +16,7 @@ from .stage import Stage
 from .status import Status
 
 CHOOSING = ("auto", "iterative")  # the values of `method` that let the policy choose
+_ITERATE, _BUILD = Move(Action.ITERATE, 0), Move(Action.BUILD, 0)
 _KEPT = "kept from the last solve"
 
 
@@ -102,7 +104,7 @@ class Plan:
         """
         progress = progress if self._surcharge is None else progress._replace(is_trial=True)
         while True:
-            move, used = choose(self.forecasts, self.ledger, progress, self.n), self.correction
+            move, used = self._move(progress), self.correction
             if move.action is Action.ITERATE:
                 return self.in_use(), move.limit
             if move.action is Action.KEEP or (move.action is Action.STOP and not self._fall_back(progress.failure)):
@@ -116,9 +118,19 @@ class Plan:
             if self.correction is not used:
                 progress = progress.with_new_M()
 
-    def end_batch(self, progress: Progress) -> None:
-        """Enter the last run of a batch in the ledger."""
-        self.ledger = self.ledger.after_run(progress, progress.taken / max(progress.gained, 1))
+    def _move(self, progress: Progress) -> Move:
+        """The policy's move. With a single stage and a new M there is nothing to weigh, so no forecast is made."""
+        if len(self.stages) == 1 and not (
+            self.ledger.age or self.ledger.is_renewed or progress.failure or progress.is_trial
+        ):
+            return _ITERATE if self.ledger.step else _BUILD
+        return choose(self.forecasts, self.ledger, progress, self.n)
+
+    def end_batch(self, run: Run) -> None:
+        """Enter in the ledger the run with which a batch has ended."""
+        if run.steps and run.correction is self.correction:
+            progress = Progress(run.digits, 0, width=run.width, taken=run.steps, gained=run.digits)
+            self.ledger = self.ledger.after_run(progress, run.steps / max(run.digits, 1))
 
     def in_use(self) -> Correction:
         """The present correction, which is built if nothing has needed it yet."""
@@ -204,11 +216,11 @@ class Plan:
 
     def _ledger_on_leaving(self, move: Move, progress: Progress) -> Ledger:
         """The ledger with what the present stage has cost and shown."""
-        rate, jacobi_rate, safety_factor = move.outlook or (0, 0, 0)
+        rate, _, safety_factor = move.outlook or (0, 0, 0)
         shown, ledger = self.ledger.renewed_rate or safety_factor * rate, self.ledger.after_run(progress, rate)
         if ledger.step:
             ledger = ledger.after_attempt(ledger.stage, math.inf if progress.failure else ledger.spent, shown)
-        return ledger._replace(jacobi_rate=jacobi_rate)
+        return ledger
 
     def _grounds_for_leaving(self, move: Move, progress: Progress) -> str:
         present = self.stages[self.ledger.stage].name

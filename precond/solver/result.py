@@ -83,10 +83,11 @@ class SolveResult:
     status: Status | None = field(default=None, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"error": self.error, "M": self.M}
+        return vars(self) | {"error": self.error, "M": self.M, "history": self.history}
 
 
-SolveResult.M = _Deferred("M", None)  # Here it leaves the field required, and out of the repr.
+# Set here, they leave the fields required, and out of the repr.
+SolveResult.M, SolveResult.history = _Deferred("M", None), _Deferred("history", None)  # type: ignore[assignment, misc]
 
 
 def result_of(
@@ -132,7 +133,7 @@ def result_of_one_step(
         converged=True,
         iterations=1,
         residual=residual,
-        history=np.array((1.0, norms.residual / goal.rhs_norm)),
+        history=lambda: np.array((1.0, norms.residual / goal.rhs_norm)),
         reason="converged",
         method=method,
         M=M,

@@ -144,7 +144,7 @@ class Solver(PortableOperator):
     def __matmul__(self, b: Any) -> Any:
         """Try the shortcut first, since SciPy's dispatch alone takes as long as a small solve."""
         with self._lock:
-            is_watched = not self._amplifications.are_linear
+            is_watched = self._amplifications.needs_all_products
             found = self._shortcut and not is_watched and self._shortcut.verified(b, self.rtol, self.atol)
         return found[0] if found else super().__matmul__(b)
 

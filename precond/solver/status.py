@@ -21,6 +21,6 @@ class Status(Enum):
 
 
 # These end a right-hand side at once. After any other failure, the plan may first try another correction.
-FINAL = frozenset({Status.CONVERGED, Status.ROUNDING, Status.MAXITER, Status.UNREPRESENTABLE})
+FINAL = Status.CONVERGED, Status.ROUNDING, Status.MAXITER, Status.UNREPRESENTABLE
 # These are faults of M alone, so any other preconditioner may avoid them.
-PRECONDITIONER_FAILURES = frozenset({Status.INDEFINITE_PRECONDITIONER, Status.OVERFLOWED, Status.OUT_OF_MEMORY})
+PRECONDITIONER_FAILURES = Status.INDEFINITE_PRECONDITIONER, Status.OVERFLOWED, Status.OUT_OF_MEMORY

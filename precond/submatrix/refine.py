@@ -93,8 +93,8 @@ def refine_root(A: sp.csr_array, X: sp.csr_array, p: int, steps: int, max_fill: 
                 best, least, best_step = candidate, last, taken
     except _StalledError as error:
         stopped = f"refinement stopped after {taken} of {steps} steps, since {error}"
-    if best_step < taken:
-        stopped = f"refinement's step {taken} leaves a residual of {last:.2g}, and {best_step} steps leave {least:.2g}"
+    if best_step < taken and not stopped:
+        stopped = f"refinement diverges: the residual is {least:.3g} after {best_step} steps, and {last:.3g} after {taken}"
     if stopped:
         warn(f"{stopped}. The best result is returned; a larger pattern starts closer")
     return best

@@ -1,6 +1,6 @@
 """Factorisations: our own Cholesky in a band or by minimum degree, and rslab's, SuperLU's and LAPACK's.
 
-backends         the table of all of them, and `analyses`, which picks from it. Start here.
+backends         the table of all of them, and `first_analysis`, which picks from it. Start here.
 costs            forecasts from A's graph
 analysis         what a back end offers. `band`, `simplicial`, `supernodal`, `superlu` and `lapack` each hold one library.
 factorisation    A⁻¹ of a Hermitian matrix, which `singular` extends to semidefinite ones
@@ -8,7 +8,7 @@ preconditioner   that as an M
 """
 
 from .analysis import Analysis, Factors, GeneralAnalysis
-from .backends import DEFINITE, DETERMINANT, GENERAL, TRIANGLE, Job, analyse, analyses, first_analysis
+from .backends import DEFINITE, DETERMINANT, GENERAL, TRIANGLE, Job, analyse, first_analysis
 from .costs import Cost, Graph
 from .factorisation import Factorisation
 from .preconditioner import DirectPreconditioner
@@ -30,7 +30,6 @@ __all__ = [
     "Job",
     "LibraryError",
     "analyse",
-    "analyses",
     "first_analysis",
     "has_tiny_pivot",
 ]

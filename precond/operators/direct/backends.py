@@ -1,7 +1,7 @@
-"""Which factorisation to use. `BACKENDS` lists them all, and `analyses` is the one function that picks among them."""
+"""Which factorisation to use. `BACKENDS` lists them all, and `first_analysis` is the one function that picks among them."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ GENERAL = frozenset({"general"})  # It takes any `Square`.
 TRIANGLE = DEFINITE | {"triangle"}  # It can solve with L alone.
 DETERMINANT = DEFINITE | {"determinant"}
 
+_TINY = RATES["minimum_degree"].rates[0]  # work that any ordering takes just to start
 _WIDEST_BAND = 32  # diagonals on either side. Past it, LAPACK's calls to BLAS start threads.
 _BAND_STORAGE = 24  # times A's entries
 _FEW_ENTRIES = 20_000  # SuperLU has finished before rslab has started
@@ -51,31 +52,28 @@ class Backend(NamedTuple):
     offer: Callable[[Job], Any]  # returns its analysis, or None if a later back end suits the job better
 
 
-def analyses(job: Job, after: str = "") -> Iterator[Any]:
-    """The analyses that suit the job, from the fastest to the surest. Each is made only when it is asked for.
+def first_analysis(job: Job, after: str = "") -> Any:
+    """The analysis of the first back end that can do the job and suits it, or None. A Hermitian matrix always has one.
 
-    They are `Analysis` objects, or `GeneralAnalysis` for a GENERAL job. `after` names one that has failed already.
-    Raises OverBudgetError if the next would exceed the budget.
+    It is an `Analysis`, or a `GeneralAnalysis` for a GENERAL job. If a back end has failed, `after` names it, and
+    only later ones are asked. Raises OverBudgetError if the analysis would exceed the budget.
     """
-    for backend in BACKENDS:
-        if job.needs <= backend.abilities and not after:
+    for name, abilities, offer in BACKENDS:
+        if after:
+            after = "" if name == after else after
+        elif job.needs <= abilities:
             try:
-                analysis = backend.offer(job)
+                if (analysis := offer(job)) is not None:
+                    return analysis
             except LibraryError:
-                continue
-            if analysis is not None:
-                yield analysis
-        after = "" if backend.name == after else after
-
-
-def first_analysis(job: Job, after: str = "") -> Analysis:
-    """The fastest of the `analyses` for a Hermitian matrix, of which there is always one."""
-    return next(analyses(job, after))  # type: ignore[no-any-return]
+                pass
+    return None
 
 
 def analyse(graph: Graph, workers: int, budget: Budget, ordering: str | None = None) -> Analysis:
     """The fastest analysis for solving with a Hermitian matrix."""
-    return first_analysis(Job(graph, DEFINITE, workers, budget, ordering))
+    analysis: Analysis = first_analysis(Job(graph, DEFINITE, workers, budget, ordering))
+    return analysis
 
 
 # When each back end for a Hermitian matrix suits.
@@ -96,6 +94,8 @@ def _banded_cholesky(job: Job) -> Analysis | None:
     if job.ordering:
         return _band_for(job) if job.ordering == "band" else None
     if job.most_work < math.inf:  # A small ordering is cheaper than a forecast that can be trusted.
+        if graph.natural_band.cost.total <= _TINY:
+            return BandAnalysis(graph.natural_band)
         band, ordering = _band_for(job), RATES["minimum_degree"](graph.n, graph.nnz, graph.nnz)
         return band if min(band.cost.total, job.most_work) <= 2 * ordering else None
     if job.needs >= TRIANGLE and graph.matrix.is_complex:  # The forecasts are for an order that it cannot take.

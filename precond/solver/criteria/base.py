@@ -39,7 +39,7 @@ class Checkpoint(NamedTuple):
 
     is_proposal: bool = True  # False if CG has paused only so that the policy can look at its progress
     is_measured: bool = True  # False if the true residual has not been recomputed, which only a pause may skip
-    correction: float = 0.0  # ‖d‖ of the correction that is proposed
+    correction: float = 0.0  # ‖d‖ of the proposal. CG measures it only if the target was a `reduction`.
     is_factorisation: bool = True  # M is a factorisation of this very matrix
     needs_definite: bool = True  # False if M is an LU, which takes any matrix
     is_local: bool = False  # M has no coarse levels, and so is slow to find smooth errors

@@ -49,8 +49,6 @@ class _Situation(NamedTuple):
 
 def choose(forecasts: list[Forecast], ledger: Ledger, progress: Progress, n: int) -> Move:
     """The next move, for a system of n unknowns. Each rule in turn may answer, and the last always does."""
-    if len(forecasts) == 1 and not (ledger.updates or ledger.age or progress.failure or progress.is_trial):
-        return Move(Action.ITERATE if ledger.step else Action.BUILD, 0)  # There is nothing to weigh.
     situation = _situation(forecasts, ledger, progress, n)
     if progress.failure:
         return _after_failure(situation)
@@ -71,22 +69,18 @@ def _situation(forecasts: list[Forecast], ledger: Ledger, progress: Progress, n:
     staying = math.inf if progress.failure else cost_of_staying(present, outlook.rate, ledger, progress)
     # A stage that was left is tried again only once the present one has cost twice what was spent on it.
     spent = math.inf if progress.failure else ledger.spent + progress.taken * present.step * progress.weight
-    others = [k for k in _other_stages(forecasts, ledger) if OVERRUN * _spent_on(k, ledger) <= spent]
+    others = [k for k in _other_stages(forecasts, ledger) if OVERRUN * ledger.attempt(k).spent <= spent]
     offers = [offer_of(k, forecasts[k], outlook, ledger, progress) for k in others]
     if min(progress.taken, outlook.rate * progress.digits_left) > SHARE * n and not progress.failure:
         # In exact arithmetic CG ends within n steps. Rounding has taken over, and only the strongest M helps.
-        stronger = [offer for offer in offers if offer.rate < outlook.rate and not _spent_on(offer.stage, ledger)]
+        stronger = [offer for offer in offers if offer.rate < outlook.rate and not ledger.attempt(offer.stage).spent]
         offers, staying = sorted(stronger, key=lambda offer: offer.rate)[:1], math.inf
     return _Situation(forecasts, ledger, progress, outlook, staying, sorted(offers))
 
 
 def _other_stages(forecasts: list[Forecast], ledger: Ledger) -> list[int]:
     """The stages beside the present one that have not failed for good."""
-    return [k for k in range(len(forecasts)) if k != ledger.stage and _spent_on(k, ledger) < math.inf]
-
-
-def _spent_on(stage: int, ledger: Ledger) -> float:
-    return ledger.attempts.get(stage, Attempt()).spent
+    return [k for k in range(len(forecasts)) if k != ledger.stage and ledger.attempt(k).spent < math.inf]
 
 
 def _after_failure(situation: _Situation) -> Move:
@@ -133,7 +127,7 @@ def _switch(situation: _Situation) -> Move | None:
 def _margin(situation: _Situation) -> float:
     """How many times cheaper than staying the best offer has to be."""
     ledger, stage = situation.ledger, situation.best.stage
-    if _spent_on(stage, ledger) or (ledger.stage and situation.progress.is_trial):
+    if ledger.stage and situation.progress.is_trial:  # A random b may be harder than the caller's.
         return OVERRUN
     # The first stage costs nothing to return to. A later one is left only for what is safely better.
     return situation.forecasts[stage].risk if ledger.stage else 1

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from ...constants import BLOCK_SHARE
-from .ledger import Attempt, Forecast, Ledger, Progress
+from .ledger import Forecast, Ledger, Progress
 from .outlook import Outlook
 
 
@@ -31,16 +31,19 @@ def cost_of_staying(present: Forecast, rate: float, ledger: Ledger, progress: Pr
 
 def offer_of(stage: int, forecast: Forecast, outlook: Outlook, ledger: Ledger, progress: Progress) -> Offer:
     """The work that remains with another stage. Its rate is the worst of what is forecast, seen and inferred."""
-    seen = ledger.attempts.get(stage, Attempt()).rate
-    inferred = 0 if seen and forecast.gain == 1 else outlook.jacobi_rate / forecast.gain
+    seen = ledger.attempt(stage).rate
+    inferred = outlook.jacobi_rate / forecast.gain
     rate = max(forecast.rate, seen, inferred)
     pessimistic_rate = max(rate, outlook.safety_factor * inferred)
-    pessimistic = forecast.risk * _work(forecast, pessimistic_rate, pessimistic_rate, ledger, progress)
-    return Offer(pessimistic, _work(forecast, rate, rate, ledger, progress), rate, stage)
+    cost = _work(forecast, rate, rate, ledger, progress)
+    worse = cost if pessimistic_rate == rate else _work(forecast, pessimistic_rate, pessimistic_rate, ledger, progress)
+    return Offer(forecast.risk * worse, cost, rate, stage)
 
 
 def _work(forecast: Forecast, rate: float, later_rate: float, ledger: Ledger, progress: Progress) -> float:
     """Set-up, renewals and iterations, with this solve at one rate and the later ones at another."""
+    if forecast.setup == math.inf:
+        return math.inf
     later_solves = BLOCK_SHARE * progress.pending + ledger.solves
     own = 0 if progress.is_trial else progress.weight * max(rate * progress.digits_left, 1)
     iterations = own + later_solves * max(later_rate * progress.digits, 1)

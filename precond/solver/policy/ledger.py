@@ -70,6 +70,9 @@ class Attempt(NamedTuple):
     rate: float = 0.0  # a pessimistic estimate of the one that it had
 
 
+_NO_ATTEMPT = Attempt()
+
+
 class Ledger(NamedTuple):
     """What has been spent and seen, over all solves with one `Plan`. A rate is zero until it has been seen."""
 
@@ -77,7 +80,6 @@ class Ledger(NamedTuple):
     step: float = 0.0  # the work of an iteration; zero until M is built
     spent: float = 0.0  # on this stage's iterations
     attempts: Mapping[int, Attempt] = MappingProxyType({})  # by the other stages' numbers
-    jacobi_rate: float = 0.0  # a lower bound on it, which measures how hard A is
     solves: float = 0.0  # that are expected after this one: as many again as there have been, unless the caller says
     updates: int = 0  # of A, likewise
     # The rest serves `reuse`.
@@ -88,6 +90,10 @@ class Ledger(NamedTuple):
     lost_to_values: float = 0.0  # the work of the extra iterations that M's old values have cost
     lost_to_structure: float = 0.0  # and its old pattern or hierarchy
     is_renewed: bool = False  # M has had new values on its old structure
+
+    def attempt(self, stage: int) -> Attempt:
+        """What has been spent on that stage in vain, which is nothing if it has not been tried."""
+        return self.attempts.get(stage, _NO_ATTEMPT)
 
     def after_run(self, progress: Progress, rate: float) -> "Ledger":
         """The ledger with the iterations that a solve has taken with the present M, at this rate."""
@@ -107,13 +113,13 @@ class Ledger(NamedTuple):
 
     def after_attempt(self, stage: int, spent: float, rate: float = 0.0) -> "Ledger":
         """The ledger with work that was spent on a stage in vain."""
-        earlier = self.attempts.get(stage, Attempt())
+        earlier = self.attempt(stage)
         return self._replace(attempts={**self.attempts, stage: Attempt(earlier.spent + spent, rate)})
 
     def after_build(self, stage: int, step: float) -> "Ledger":
         """The ledger for a new M of this stage. It keeps what is known of A and of the other stages."""
         drift = self.drift if stage == self.stage else 0
-        return Ledger(stage, step, 0.0, self.attempts, self.jacobi_rate, self.solves, self.updates, drift=drift)
+        return Ledger(stage, step, 0.0, self.attempts, self.solves, self.updates, drift=drift)
 
     def after_renewal(self, step: float, was_tried: bool) -> "Ledger":
         """The ledger for an M with new values.

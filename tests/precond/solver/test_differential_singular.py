@@ -60,8 +60,9 @@ def shifted(seed):
     if exact is None:
         return SKIPPED
     exact = exact.astype(A.dtype)
-    # LU is exact by luck if b is a column of A, so its error counts as no less than a thousandth of its bound.
-    if error(x, exact) > max(1000 * error(direct, exact), 1e-9, 2e-19 * K.diagonal().real.mean() / abs(shift)):
+    # LU is exact by luck if b is a column of A. Then the bound on its error stands in for that.
+    luck = 1e-15 * K.diagonal().real.mean() / abs(shift) * (load == "one displacement")
+    if error(x, exact) > max(1000 * error(direct, exact), 1e-9, luck):
         return f"{case}, {way}: error {error(x, exact):.0e}, and LU's {error(direct, exact):.0e}"
     if caught and error(x, exact) < 1e-9:
         return f"{case}, {way}: {caught[0].message}"
