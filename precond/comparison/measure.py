@@ -136,7 +136,7 @@ def _attempt(
     residual = scipy.linalg.norm(case.b - case.A @ result.x, check_finite=False)
     return Run(
         bool(result.converged),
-        result.reason + diagnosis,
+        ("converged" if result.converged else result.reason) + diagnosis,
         int(result.iterations),
         float(residual / (scipy.linalg.norm(case.b) or 1.0)),
         setup_time,

@@ -13,8 +13,7 @@ from ..errors import TooLargeError, warn
 from ..inputs import check_vectors
 from ..inputs.square import Square
 from ..operators.budget import Budget, OverMemoryError
-from ..operators.direct import GENERAL, Job, LibraryError, first_analysis
-from ..operators.direct.backends import has_narrow_band
+from ..operators.direct import GENERAL, Job, LibraryError, first_analysis, has_narrow_band
 from ..operators.nullspace import Apply
 from ..solver import (
     LU,
@@ -76,15 +75,16 @@ class GeneralSolver:
         self.is_operator = is_operator
         if A.has_empty_line:
             raise SingularError
-        self.A, self.options, self._lus = A, options, _lu_factorisations(A, options)
+        self.A, self.options = A, options
         self._trusted: Apply | None = None  # a substitution whose x needs no refinement just to estimate its error
         self._is_singular = False  # Refinement has diverged, and is not tried again.
         self._planned: tuple[GeneralSystem, Plan] | None = None
         if not _is_quick_by_lu(A, options) and (form := hermitian_form(A)):
             hermitian, plan = prepare(A.given, options.B, "auto", options.max_memory, options.workers, graph=form[0])
-            plan.fallbacks = chain([Direct(hermitian, None, options.max_memory)], self._lus)
+            plan.fallbacks = chain([Direct(hermitian, None, options.max_memory)], _lu_factorisations(A, options, True))
             self._planned = SymmetrisableSystem(A, hermitian, form[1]), plan
             return
+        self._lus = _lu_factorisations(A, options, False)  # Here an exactly singular A is refused, as in SciPy.
         try:
             first = next(self._lus, None)
         except (OverMemoryError, MemoryError) as error:
@@ -177,9 +177,12 @@ def _is_quick_by_lu(A: Square, options: Options) -> bool:
     return A.nnz <= SMALL or (options.max_memory is None and is_small_band and has_narrow_band(A))
 
 
-def _lu_factorisations(A: Square, options: Options) -> Iterator[LU]:
+def _lu_factorisations(A: Square, options: Options, may_nudge: bool) -> Iterator[LU]:
     """Each LU that suits A and meets no zero pivot, computed when it is asked for. Raises if one does not fit."""
-    job, tried = Job(A, GENERAL, options.workers, Budget(memory=options.max_memory), options.permc_spec), ""
+    job, tried = (
+        Job(A, GENERAL, options.workers, Budget(memory=options.max_memory), options.permc_spec, may_nudge=may_nudge),
+        "",
+    )
     while (analysis := first_analysis(job, after=tried)) is not None:
         tried = analysis.name
         try:

@@ -41,7 +41,7 @@ class Square:
         return bool(is_sound)
 
     def stored_as(self, kind: type) -> Any:
-        """The stored arrays as a SciPy matrix of this class: A, or its transpose if the class is of the other format."""
+        """The stored arrays as a SciPy matrix of this class: A, or its transpose for the other format."""
         A = compressed(kind, (self.n, self.n), *self.stored[:3])
         A.has_canonical_format = True
         return A

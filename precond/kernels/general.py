@@ -10,7 +10,7 @@ from .signatures import In, Index, Out, Value, float64, int32, uint32, uint64
 
 @kernel
 def survey(starts: In[Index], indices: In[Index], values: In[Value]) -> tuple[bool, bool, int]:
-    """Whether untrusted arrays are in range, sorted, finite and not zero; whether a line is empty; and the bandwidth."""
+    """Whether untrusted arrays are in range, sorted, finite and nonzero; whether a line is empty; and the bandwidth."""
     n, count, bandwidth = len(starts) - 1, len(values), 0
     is_sound, has_empty_line = starts[0] == 0 and starts[n] == count == len(indices), False
     for i in range(n):

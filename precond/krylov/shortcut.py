@@ -27,7 +27,7 @@ def first_steps(
     """x, the steps taken, and whether x's true residual meets the tolerance. x is x0 if the steps were of no use."""
     if maxiter <= _STEPS or not tolerance or (x0 is None and A.size <= _FEW_ENTRIES):
         return x0, 0, False
-    if getattr(A, "format", None) not in _QUICK_FORMATS or (np.iscomplexobj(x0) and not np.iscomplexobj(b)):
+    if getattr(A, "format", None) not in _QUICK_FORMATS or (x0 is not None and x0.dtype.kind == "c" != b.dtype.kind):
         return x0, 0, False
     check_structure(A, "A")
     with np.errstate(all="ignore"):

@@ -10,7 +10,7 @@ from ..solver import Targets
 from .system import DividedSystem
 
 
-class CG:
+class PetscCG:
     """Every method is collective. A real system stays real on a complex PETSc."""
 
     def __init__(self, system: DividedSystem, pc: Any, work: float, is_local: bool) -> None:

@@ -11,7 +11,7 @@ from ..distributed.columns import block_columns
 from ..distributed.options import check_options
 from ..errors import TooLargeError
 from ..operators.budget import Budget, OverMemoryError
-from ..solver import Factor, Forecast, Sample
+from ..solver import ColumnSample, Factor, Forecast
 from ..submatrix.columns.adaptive import STRENGTHS
 from .direct import Cholesky
 from .factors import CompactFactor
@@ -60,7 +60,7 @@ class _Factor(PCStage):
     def probe(self, budget: Budget) -> None:
         self._serial.probe(Budget())  # One rank must not give up alone.
         means = self.system.partition.sum(self.system.matrix.n * np.array(self._serial.sampled)) / self.system.n
-        self._serial.sampled = Sample(*means.tolist())
+        self._serial.sampled = ColumnSample(*means.tolist())
         self.expected = self._serial.forecast()
 
     def preconditioner(self) -> CompactFactor:

@@ -16,13 +16,13 @@ an `iterate`  which holds x, and for each right-hand side one of the `criteria` 
 | `dropin.spsolve`, `factorized`  | `solve`'s if A may be definite, then LU    | `BackwardError` |
 
 The way of a call of `solve`: `interface` checks A, and tries the `shortcut` for small systems. `request` checks b, runs
-the loop on `batches` of its columns, and makes the `result`. `cg` drives the compiled iteration, whose log `lanczos`
+the loop on its columns (`batching`), and makes the `result`. `cg` drives the compiled iteration, whose log `lanczos`
 reads. `probes` and `error` estimate errors, `guess` recycles earlier solutions, and `memory` shares out `max_memory`.
 
 Other packages import only the names that are declared here.
 """
 
-from .batches import batches, block_of
+from .batching import batches, block_of
 from .cg import CG, Targets
 from .correction import Correction, Iteration, Substitution, Update, Watch
 from .criteria import BackwardError, Checkpoint, Goal, Norms, PlainResidual
@@ -39,7 +39,7 @@ from .result import SolveResult
 from .solver import Solver
 from .split import split_cg
 from .stage import Stage
-from .stages import LU, Direct, Factor, Jacobi, Sample
+from .stages import LU, ColumnSample, Direct, Factor, Jacobi
 from .status import Status
 from .system import System
 
@@ -51,6 +51,7 @@ __all__ = [
     "Callback",
     "Checkpoint",
     "Column",
+    "ColumnSample",
     "Correction",
     "Defect",
     "Direct",
@@ -68,7 +69,6 @@ __all__ = [
     "Plan",
     "Progress",
     "Request",
-    "Sample",
     "SolveResult",
     "Solver",
     "Stage",

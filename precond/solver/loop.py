@@ -281,7 +281,7 @@ def _progress(state: Iterate, plan: Plan, pending: int) -> Progress:
     digits_left, slowest = max(((state.columns[k].verdict.digits_left, k) for k in open_), default=(0.0, 0))
     maxiter, failure = state.columns[slowest].criterion.maxiter, _failure(state)
     progress = Progress(state.digits, digits_left, len(open_), pending, maxiter, failure, len(open_))
-    if run.correction is None or run.correction is not plan.correction:
+    if plan.correction is None or run.correction is not plan.correction:
         return progress
-    log = None if run.recurrence is None else run.correction.log(slowest)
+    log = None if run.recurrence is None else plan.correction.log(slowest)
     return progress._replace(width=run.width, taken=run.steps, gained=max(run.digits - digits_left, 0), log=log)

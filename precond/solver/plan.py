@@ -10,8 +10,7 @@ from ..operators.budget import Budget, OverBudgetError, OverMemoryError
 from .correction import Correction, Form
 from .iterate import Run
 from .memory import Allowance, LimitedAllowance
-from .policy import Action, Forecast, Ledger, Move, Progress, choose
-from .policy.ledger import block_weight
+from .policy import Action, Forecast, Ledger, Move, Progress, block_weight, choose
 from .stage import Stage
 from .status import Status
 
@@ -56,7 +55,7 @@ class Plan:
         self.ledger = self.ledger._replace(solves=solves)
 
     def expect_foreign_solves(self, solves: float, surcharge: float) -> None:
-        """Say that M is for another library's loop, which adds this work to each step. Our own solve is then a trial."""
+        """Say that M is for another library's loop, which adds this work to each step. Our solve is then a trial."""
         self._surcharge, self._forecasts = surcharge, None
         self.expect(solves)
 
@@ -84,7 +83,7 @@ class Plan:
     def adopt(
         self, stage: str, M: Any, name: str, *, counts: tuple[float, int, int] | None = None, grounds: str = _KEPT
     ) -> None:
-        """Take over an M that the named stage has built elsewhere. `counts` are the ledger's solves, updates and age."""
+        """Take over an M that the named stage has built elsewhere. `counts` are its solves, updates and age."""
         names, (solves, updates, age) = [each.name for each in self.stages], counts or (self.ledger.solves, 0, 0)
         if stage in names:
             self._adopt(M, name, Ledger(names.index(stage), solves=solves, updates=updates, age=age))
@@ -216,11 +215,11 @@ class Plan:
 
     def _ledger_on_leaving(self, move: Move, progress: Progress) -> Ledger:
         """The ledger with what the present stage has cost and shown."""
-        rate, _, safety_factor = move.outlook or (0, 0, 0)
+        rate, jacobi_rate, safety_factor = move.outlook or (0, 0, 0)
         shown, ledger = self.ledger.renewed_rate or safety_factor * rate, self.ledger.after_run(progress, rate)
         if ledger.step:
             ledger = ledger.after_attempt(ledger.stage, math.inf if progress.failure else ledger.spent, shown)
-        return ledger
+        return ledger._replace(jacobi_rate=jacobi_rate)
 
     def _grounds_for_leaving(self, move: Move, progress: Progress) -> str:
         present = self.stages[self.ledger.stage].name

@@ -13,7 +13,7 @@ from ..kernels.spectrum import norm
 from ..operators.partition import partition_of
 
 
-class Clusters:
+class ClusterProbes:
     """Sets of unknowns that are strongly coupled among themselves, and barely to the rest.
 
     They are sought at ever lower thresholds of coupling. A set is kept if the constant on it has so little energy that
@@ -46,7 +46,7 @@ class Clusters:
         return max(steps)
 
 
-class Modes:
+class ModeProbes:
     """The columns of B as probes, except those that are null vectors."""
 
     def __init__(self, matrix: CheckedMatrix, B: np.ndarray, precision: float) -> None:

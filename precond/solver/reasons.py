@@ -1,7 +1,10 @@
-"""A status in words, for `SolveResult.reason`. The first word is "converged", "maxiter", "stagnation" or "breakdown"."""
+"""`SolveResult.reason`: a status in words. The first word is "converged", "maxiter", "stagnation" or "breakdown"."""
 
 from .criteria import Goal, Norms
 from .status import Status
+
+_REMARKABLE = 1000  # times rtol: an error that the reason mentions
+_SUSPECT = 10  # times rtol: CG's estimate misses the eigenvalues that it has not met, and so may be that much too low
 
 _WORDS = {
     Status.ROUNDING: "stagnation: rounding errors keep the residual above the tolerance",
@@ -16,8 +19,23 @@ _WORDS = {
 }
 
 
-def in_words(status: Status, goal: Goal, norms: Norms) -> str:
-    """Why the solve of one right-hand side has ended."""
+def may_be_inaccurate(goal: Goal, norms: Norms, rough_error: float) -> bool:
+    """Whether CG's rough estimate of the error, in x's units, is large enough to be worth a second solve."""
+    return rough_error > _SUSPECT * _accuracy(goal) * norms.x > 0
+
+
+def _accuracy(goal: Goal) -> float:
+    """The relative accuracy that the caller's rtol or atol suggests for x."""
+    return max(goal.relative, goal.tolerance / (goal.rhs_norm or 1))
+
+
+def in_words(status: Status, goal: Goal, norms: Norms, error: float = 0.0) -> str:
+    """Why the solve of one right-hand side has ended. `error` is the relative error of x, if that is known."""
+    if status is Status.CONVERGED and error > _REMARKABLE * _accuracy(goal):
+        return (
+            f"converged: the residual meets the tolerance, but A is ill-conditioned, and x may be off by {error:.0e} "
+            "of its norm; for a better x, lower rtol or use spsolve"
+        )
     if status is Status.CONVERGED:
         return "converged"
     words = _WORDS[status].format(goal.maxiter)

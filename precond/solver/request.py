@@ -17,7 +17,7 @@ from ..operators.partition import WHOLE
 from ..operators.residual import column_norms
 from ..operators.submatrix import SubmatrixPreconditioner
 from ..submatrix.factor import check_recipe, thrifty_type
-from .batches import batches, block_of
+from .batching import batches, block_of
 from .criteria import Goal, PlainResidual, Verifier
 from .error import error_by_second_solve
 from .iterate import Column, Iterate

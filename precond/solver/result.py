@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cache
 from types import FunctionType, MethodType
 from typing import Any
 
@@ -11,8 +12,10 @@ import numpy as np
 from ..constants import DOUBLE
 from .criteria import Goal, Norms, PlainResidual, Verifier
 from .iterate import Column
-from .reasons import in_words
+from .reasons import in_words, may_be_inaccurate
 from .status import Status
+
+_ALSO_DEFERRED = "history", "reason", "M"
 
 
 class _Deferred:
@@ -48,7 +51,8 @@ class SolveResult:
     history : ndarray
         The relative residual that the stopping rule watches, at the start and after each iteration.
     reason : str
-        Why it stopped. The first word is "converged", "maxiter", "stagnation" or "breakdown".
+        Why it stopped. The first word is "converged", "maxiter", "stagnation" or "breakdown". If x has converged but
+        CG's coefficients hint at a large error, reading it reads `error` too, and it says if that is over 1,000 rtol.
     method : str
         The preconditioners used, in order.
     M : LinearOperator
@@ -83,11 +87,12 @@ class SolveResult:
     status: Status | None = field(default=None, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"error": self.error, "M": self.M, "history": self.history}
+        return vars(self) | {name: getattr(self, name) for name in ("error", *_ALSO_DEFERRED)}
 
 
 # Set here, they leave the fields required, and out of the repr.
-SolveResult.M, SolveResult.history = _Deferred("M", None), _Deferred("history", None)  # type: ignore[assignment, misc]
+for _name in _ALSO_DEFERRED:
+    setattr(SolveResult, _name, _Deferred(_name, None))
 
 
 def result_of(
@@ -107,17 +112,24 @@ def result_of(
     assert isinstance(column.criterion, Verifier | PlainResidual)
     norms, status, goal = column.norms, column.status, column.criterion.goal
 
+    estimate = cache(better_error) if better_error else lambda: column.verdict.error
+
     def error() -> float:
         if not norms.x:
             return math.inf if goal.rhs_norm else 0.0
-        return max((better_error() if better_error else column.verdict.error) / norms.x, DOUBLE / 2)
+        return max(estimate() / norms.x, DOUBLE / 2)
+
+    def reason() -> str:
+        if refusal and status is Status.INDEFINITE_MATRIX:
+            return f"breakdown: {refusal}"
+        is_suspect = (
+            status is Status.CONVERGED and better_error and may_be_inaccurate(goal, norms, column.verdict.error)
+        )
+        return in_words(status, goal, norms, error() if is_suspect else 0.0)
 
     unit = goal.rhs_norm or 1
-    reason = (
-        f"breakdown: {refusal}" if refusal and status is Status.INDEFINITE_MATRIX else in_words(status, goal, norms)
-    )
     outcome = status is Status.CONVERGED, column.iterations, norms.plain / unit, np.concatenate(column.history) / unit
-    return SolveResult(x, *outcome, reason, method, M, (), error, stages, norms.backward_error, status)
+    return SolveResult(x, *outcome, reason, method, M, (), error, stages, norms.backward_error, status)  # type: ignore[arg-type]
 
 
 def result_of_one_step(
@@ -145,6 +157,11 @@ def result_of_one_step(
     return result
 
 
+def _worst_reason(worst: SolveResult, results: list[SolveResult]) -> str:
+    """The reason of the worst column or, if all have converged, of one that remarks on its error."""
+    return max((result.reason for result in results), key=len) if worst.converged else worst.reason
+
+
 def combine(results: list[SolveResult], x: np.ndarray) -> SolveResult:
     """The result for all columns of b, from those for each."""
     if len(results) == 1:
@@ -153,6 +170,7 @@ def combine(results: list[SolveResult], x: np.ndarray) -> SolveResult:
     return replace(
         worst,
         x=x,
+        reason=lambda: _worst_reason(worst, results),  # type: ignore[arg-type]
         iterations=sum(result.iterations for result in results),
         residual=max(result.residual for result in results),
         error=lambda: max(result.error for result in results),

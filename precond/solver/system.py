@@ -18,7 +18,7 @@ from ..operators.residual import accurate_residual, column_norms
 from .cg import iteration_work
 from .criteria import Norms
 from .linear_system import LinearSystem
-from .probes import Clusters, Modes
+from .probes import ClusterProbes, ModeProbes
 from .status import Status
 
 
@@ -108,12 +108,12 @@ class System(LinearSystem):
         return max(nullspace.stated_precision(self.matrix), DOUBLE if self.null is None else self.null.precision)
 
     @cached_property
-    def _clusters(self) -> Clusters:
-        return Clusters(self.graph.matrix, self._precision)
+    def _clusters(self) -> ClusterProbes:
+        return ClusterProbes(self.graph.matrix, self._precision)
 
     @cached_property
-    def _modes(self) -> Modes | None:
-        return None if self.B is None else Modes(self.matrix, self.B, self._precision)
+    def _modes(self) -> ModeProbes | None:
+        return None if self.B is None else ModeProbes(self.matrix, self.B, self._precision)
 
     def probed_error(self, r: np.ndarray, null: NullSpace | None, is_local: bool) -> float:
         """The largest part of one column's error that the `probes` show. A local M needs more of them."""

@@ -94,7 +94,9 @@ def refine_root(A: sp.csr_array, X: sp.csr_array, p: int, steps: int, max_fill: 
     except _StalledError as error:
         stopped = f"refinement stopped after {taken} of {steps} steps, since {error}"
     if best_step < taken and not stopped:
-        stopped = f"refinement diverges: the residual is {least:.3g} after {best_step} steps, and {last:.3g} after {taken}"
+        stopped = (
+            f"refinement diverges: the residual is {least:.3g} after {best_step} steps, and {last:.3g} after {taken}"
+        )
     if stopped:
         warn(f"{stopped}. The best result is returned; a larger pattern starts closer")
     return best

@@ -242,3 +242,23 @@ def test_ours_may_be_put_in_scipys_place(replacement):
     program = _PATCHED.format(replacement)
     run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=False)
     assert run.returncode == 0, run.stderr
+
+
+@pytest.mark.parametrize("form", ["csr", "csc", "coo", "dia"])
+def test_an_easy_warm_start_takes_scipys_steps_and_no_set_up(form, monkeypatch):
+    monkeypatch.delattr("precond.krylov.interface.solve")
+    easy = (sp.eye_array(N) + 0.3 * A).asformat(form)
+    np.testing.assert_array_equal(cg(easy, B, B)[0], linalg.cg(easy, B, B)[0])
+
+
+def test_heavy_rows_keep_a_warm_start_from_stopping_at_once():
+    is_held = np.arange(N) % 12 == 0
+    penalised, b = A + sp.diags_array(1 + 1e20 * is_held), 1 + 1e20 * is_held
+    np.testing.assert_allclose(cg(penalised, b, 1.0 * is_held)[0], np.linalg.solve(penalised.toarray(), b), rtol=1e-3)
+
+
+def test_a_system_that_only_looks_easy_is_finished_by_solve():
+    chain = abs(sp.csr_array(poisson(3000)))  # Its slow mode alternates in sign.
+    x, info = cg(chain, b := np.random.default_rng(0).random(3000), np.zeros(3000), rtol=1e-9, maxiter=100)
+    assert info == 0
+    np.testing.assert_allclose(x, linalg.spsolve(chain, b), rtol=1e-6)

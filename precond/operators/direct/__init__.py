@@ -2,13 +2,13 @@
 
 backends         the table of all of them, and `first_analysis`, which picks from it. Start here.
 costs            forecasts from A's graph
-analysis         what a back end offers. `band`, `simplicial`, `supernodal`, `superlu` and `lapack` each hold one library.
+analysis         what a back end offers. `band`, `simplicial`, `supernodal`, `superlu` and `lapack` each hold one.
 factorisation    A⁻¹ of a Hermitian matrix, which `singular` extends to semidefinite ones
 preconditioner   that as an M
 """
 
 from .analysis import Analysis, Factors, GeneralAnalysis
-from .backends import DEFINITE, DETERMINANT, GENERAL, TRIANGLE, Job, analyse, first_analysis
+from .backends import DEFINITE, DETERMINANT, GENERAL, TRIANGLE, Job, analyse, first_analysis, has_narrow_band
 from .costs import Cost, Graph
 from .factorisation import Factorisation
 from .preconditioner import DirectPreconditioner
@@ -31,5 +31,6 @@ __all__ = [
     "LibraryError",
     "analyse",
     "first_analysis",
+    "has_narrow_band",
     "has_tiny_pivot",
 ]

@@ -1,4 +1,4 @@
-"""Which factorisation to use. `BACKENDS` lists them all, and `first_analysis` is the one function that picks among them."""
+"""Which factorisation to use. `BACKENDS` lists them all, and `first_analysis` alone picks among them."""
 
 import math
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...constants import ILL_SCALED, RATES
+from ...constants import DOUBLE, ILL_SCALED, RATES
 from ...inputs import check_matrix
 from ...inputs.square import Square
 from ..budget import Budget
@@ -17,7 +17,7 @@ from .costs import Graph, sparse_cost
 from .lapack import BandLU
 from .rslab_calls import LibraryError
 from .simplicial import SimplicialAnalysis
-from .superlu import SuperLUAnalysis, SuperLUGeneral, SuperLUScaled
+from .superlu import SuperLUAnalysis, SuperLUGeneral
 from .supernodal import SupernodalAnalysis, SupernodalLU
 
 # What a back end can do, and a job may need.
@@ -25,6 +25,9 @@ DEFINITE = frozenset({"definite"})  # It takes the `Graph` of a Hermitian matrix
 GENERAL = frozenset({"general"})  # It takes any `Square`.
 TRIANGLE = DEFINITE | {"triangle"}  # It can solve with L alone.
 DETERMINANT = DEFINITE | {"determinant"}
+
+_SUPERLU = "SuperLU's LU"
+_SCALED, _UNTIDIED, _NUDGED = (f"{_SUPERLU} of {what}" for what in ("scaled rows", "A as given", "a raised diagonal"))
 
 _TINY = RATES["minimum_degree"].rates[0]  # work that any ordering takes just to start
 _WIDEST_BAND = 32  # diagonals on either side. Past it, LAPACK's calls to BLAS start threads.
@@ -44,6 +47,7 @@ class Job(NamedTuple):
     budget: Budget  # Its work is for the ordering alone.
     ordering: str | None = None  # that is prescribed: one of ORDERINGS, or for GENERAL one of SuperLU's
     most_work: float = math.inf  # Finite for a small job, whose factors are of no use if they take more.
+    may_nudge: bool = False  # whether an LU may be of A within rounding, if A itself has a zero pivot
 
 
 class Backend(NamedTuple):
@@ -161,16 +165,35 @@ def _supernodal_lu(job: Job) -> SupernodalLU | None:
 
 
 def _superlu(job: Job) -> SuperLUGeneral:
-    """It is what SciPy would use. So unless the caller has set a limit on memory, it is always tried."""
+    """It is what SciPy's `spsolve` would use. So unless the caller has set a limit on memory, it is always tried."""
     if job.budget.is_prescribed and _may_fill_in(job):
         job.budget.hold(_lu_forecast(job.A)[0])
-    return SuperLUGeneral(job.A, job.ordering)
+    return SuperLUGeneral(_SUPERLU, job.A.stored_as(sp.csc_array), job.ordering, not job.A.is_by_columns)
 
 
-def _superlu_scaled(job: Job) -> SuperLUScaled | None:
-    """It can succeed where SuperLU has failed, but only if the rows differ much in size."""
+def _superlu_scaled(job: Job) -> SuperLUGeneral | None:
+    """If the rows differ much in size, their units may have misled the pivoting. Powers of two even them out."""
     sizes = job.A.row_sizes
-    return SuperLUScaled(job.A, job.ordering) if sizes.max() > ILL_SCALED**2 * sizes.min() > 0 else None
+    if not sizes.max() > ILL_SCALED**2 * sizes.min() > 0:
+        return None
+    scales = np.ldexp(1.0, -np.frexp(sizes)[1].clip(-1000, 1000))
+    return SuperLUGeneral(_SCALED, sp.csc_array(sp.diags_array(scales) @ job.A.csr), job.ordering, row_scales=scales)
+
+
+def _superlu_untidied(job: Job) -> SuperLUGeneral | None:
+    """On a singular A, it is luck whether a pivot is exactly zero. This has the luck of SciPy's `factorized`."""
+    A = job.A
+    if A.is_by_columns:  # It was factorised as it was given.
+        return None
+    return SuperLUGeneral(_UNTIDIED, sp.csc_array(A.given, dtype=A.dtype, copy=True), job.ordering)
+
+
+def _superlu_nudged(job: Job) -> SuperLUGeneral | None:
+    """A semidefinite matrix has no zero pivot once its diagonal is raised by two units in the last place."""
+    if not job.may_nudge:
+        return None
+    A = job.A.csr
+    return SuperLUGeneral(_NUDGED, sp.csc_array(A + sp.diags_array(2 * DOUBLE * A.diagonal())), job.ordering)
 
 
 def _may_fill_in(job: Job) -> bool:
@@ -198,6 +221,8 @@ BACKENDS = (
     Backend(SuperLUAnalysis.name, DETERMINANT, lambda job: SuperLUAnalysis(job.A, job.budget)),
     Backend(BandLU.name, GENERAL, _banded_lu),
     Backend(SupernodalLU.name, GENERAL, _supernodal_lu),
-    Backend(SuperLUGeneral.name, GENERAL, _superlu),
-    Backend(SuperLUScaled.name, GENERAL, _superlu_scaled),
+    Backend(_SUPERLU, GENERAL, _superlu),
+    Backend(_SCALED, GENERAL, _superlu_scaled),
+    Backend(_UNTIDIED, GENERAL, _superlu_untidied),
+    Backend(_NUDGED, GENERAL, _superlu_nudged),
 )

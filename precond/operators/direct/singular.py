@@ -65,7 +65,7 @@ def inverse(matrix: CheckedMatrix, factorise: Factorise, constants: NullSpace | 
 
 
 def _after_failed_pivot(matrix: CheckedMatrix, factorise: Factorise, constants: NullSpace | None) -> Inverse:
-    """Find the lowest vectors with a slightly shifted factorisation, pin those that may be null, and factorise again."""
+    """Find the lowest vectors with slightly shifted factors, pin those that may be null, and factorise again."""
     shifted = _with_least_shift(matrix, factorise, _pins(matrix, constants), ROUNDINGS * DOUBLE)[0]
     W, energies = lowest_vectors(matrix, shifted.solve, constants)
     del shifted
@@ -99,7 +99,7 @@ def _pins(matrix: CheckedMatrix, constants: NullSpace | None, W: np.ndarray | No
 def _with_least_shift(
     matrix: CheckedMatrix, factorise: Factorise, pins: float | np.ndarray, shift: float
 ) -> tuple[Factors, float]:
-    """The factors with the least shift that makes A definite, from this one up to the largest that rounding explains."""
+    """The factors with the least shift that makes A definite, from this one up to what rounding explains."""
     largest = max(Rounding.of(matrix).negative, shift)
     while (factors := factorise(pins + shift)) is None:
         if shift >= largest:

@@ -10,7 +10,6 @@ import scipy.sparse as sp
 from scipy.linalg.blas import dgemm, dtrsv
 
 from ...inputs import CheckedMatrix
-from ...inputs.square import Square
 from ...kernels.elimination import count_fill, substitute
 from ...parallel.threads import interruptible, serial_blas
 from ...system.scipy_solvers import spilu, splu
@@ -114,32 +113,32 @@ class SuperLUAnalysis:
 
 
 class SuperLUGeneral:
-    """As in SciPy's `spsolve`, it factorises the transpose of a matrix that is stored by rows."""
+    """SuperLU as SciPy calls it, on a matrix by columns that is A or stands for it."""
 
-    name, is_stable = "SuperLU's LU", True
-
-    def __init__(self, A: Square, permc_spec: str | None) -> None:
-        self.A, self.permc_spec = A, permc_spec
+    def __init__(
+        self,
+        name: str,
+        columns: sp.csc_array,
+        permc_spec: str | None,
+        is_transposed: bool = False,
+        row_scales: np.ndarray | None = None,
+    ) -> None:
+        """`columns` is Aᵀ if `is_transposed`, and diag(row_scales) A if those are given."""
+        self.name, self.is_stable = name, row_scales is None
+        self.columns, self.permc_spec, self.is_transposed, self.row_scales = (
+            columns,
+            permc_spec,
+            is_transposed,
+            row_scales,
+        )
 
     def factorise(self) -> Apply | None:
         try:
-            factors = splu(self.A.stored_as(sp.csc_array), self.permc_spec)
+            factors, scales = splu(self.columns, self.permc_spec), self.row_scales
         except RuntimeError as error:
             if "singular" in str(error) or "failed to factorize" in str(error):
                 return None
             raise MemoryError(str(error)) from error  # Its other failures are those of its allocations.
-        return factors.solve if self.A.is_by_columns else lambda b: factors.solve(b, "T")
-
-
-class SuperLUScaled:
-    """SuperLU after the rows have been brought to one size. Otherwise their units would decide on its pivots."""
-
-    name, is_stable = "SuperLU's LU of scaled rows", False
-
-    def __init__(self, A: Square, permc_spec: str | None) -> None:
-        self.scales = np.ldexp(1.0, -np.frexp(A.row_sizes)[1].clip(-1000, 1000))  # Powers of two round nothing.
-        self.inner = SuperLUGeneral(Square(sp.csc_array(sp.diags_array(self.scales) @ A.csr)), permc_spec)
-
-    def factorise(self) -> Apply | None:
-        solve, scales = self.inner.factorise(), self.scales
-        return solve and (lambda b: solve((scales * b.T).T))
+        if scales is not None:
+            return lambda b: factors.solve((scales * b.T).T)
+        return partial(factors.solve, trans="T") if self.is_transposed else factors.solve

@@ -84,7 +84,7 @@ class SupernodalAnalysis:
         return values
 
     def widened(self, graph: Graph, budget: Budget) -> "SupernodalAnalysis":
-        """This analysis if its pattern holds the graph's, and else one for both. Entries that cancel tend to come back."""
+        """This analysis if its pattern holds the graph's, and else one for both. Cancelled entries tend to return."""
         matrix = graph.real
         if scaled_triangle(matrix.rows, np.ones(graph.n), self.pattern, np.empty(len(self.pattern.rows))):
             return self

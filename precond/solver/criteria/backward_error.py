@@ -23,7 +23,7 @@ _SHARE_OF_OTHERS = 1e-4
 _MOST_ROUNDS = 50  # enough for an x that decays to underflow
 
 
-class _Memory(NamedTuple):
+class _Rounds(NamedTuple):
     rounds: int = 0  # with the present M
     correction: float = math.inf  # the length of the last one
     reduction: float = _FIRST_REDUCTION  # that was asked of it
@@ -49,7 +49,7 @@ class BackwardError(Criterion):
         """The new M finishes the round that was under way, which then counts as the first."""
         reduction = _FIRST_REDUCTION if earlier is None else earlier.target.reduction / earlier.memory.reached
         target = Target(reduction=_within_limits(reduction))
-        memory = _Memory(is_singular=earlier is not None and earlier.memory.is_singular and norms.x > 0)
+        memory = _Rounds(is_singular=earlier is not None and earlier.memory.is_singular and norms.x > 0)
         return Verdict(Status.RUNNING, target, self._digits_left(target, memory), memory=memory)
 
     def judge_guess(
@@ -74,7 +74,7 @@ class BackwardError(Criterion):
         has_diverged = rounds > 0 and not checkpoint.correction < earlier.target.longest
         error = self._error(earlier, checkpoint.correction, is_cg, has_diverged) if norms.backward_error else 0.0
         last = (checkpoint.correction, earlier.target.reduction) if rounds else (norms.x, _FIRST_REDUCTION)
-        memory = _Memory(rounds + 1, *last, is_singular=earlier.memory.is_singular)
+        memory = _Rounds(rounds + 1, *last, is_singular=earlier.memory.is_singular)
         is_exhausted = has_diverged or rounds >= _MOST_ROUNDS or not checkpoint.has_stopped
         # No other factorisation would do better than an LU, or than one whose x is still good to single precision.
         is_best = not checkpoint.needs_definite or (not is_cg and error <= SINGLE * norms.x)
@@ -85,7 +85,7 @@ class BackwardError(Criterion):
 
     def judge_null_correction(self, norms: Norms, earlier: Verdict, iterations: int, null: NullSpace) -> Verdict:
         """What has been added is not in question, so only the backward error is tested again."""
-        memory = _Memory(1, norms.x, is_singular=earlier.status is Status.OUTSIDE_RANGE)
+        memory = _Rounds(1, norms.x, is_singular=earlier.status is Status.OUTSIDE_RANGE)
         return self._verdict(self._status(norms, 0.0, null, False, False), norms, earlier, 0.0, memory)
 
     @staticmethod
@@ -130,7 +130,7 @@ class BackwardError(Criterion):
             return Status.RUNNING
         return Status.ROUNDING if is_stable and is_best else Status.STAGNATED
 
-    def _verdict(self, status: Status, norms: Norms, earlier: Verdict, error: float, memory: _Memory) -> Verdict:
+    def _verdict(self, status: Status, norms: Norms, earlier: Verdict, error: float, memory: _Rounds) -> Verdict:
         """The verdict with this status, and the target of the next round."""
         if memory.is_singular and status is Status.CONVERGED:
             status, error = Status.ROUNDING, norms.x
@@ -146,7 +146,7 @@ class BackwardError(Criterion):
         target = Target(reduction=_within_limits(AIM / shortfall), longest=longest, negligible=negligible)
         return Verdict(status, target, self._digits_left(target, memory), error, must_restart=True, memory=memory)
 
-    def _digits_left(self, target: Target, memory: _Memory) -> float:
+    def _digits_left(self, target: Target, memory: _Rounds) -> float:
         """The digits of this round. After the first there is always a second, to the backward error."""
         second = 1 if memory.rounds else _within_limits(self.backward_error / _FIRST_REDUCTION)
         return math.log10(max(memory.reached / target.reduction, 2) / second)

@@ -40,7 +40,7 @@ class Goal(NamedTuple):
 
 
 def target_after_drift(tolerance: float, residual: float) -> float:
-    """What CG aims at once its own residual has proved too optimistic: under the tolerance, but three digits at most."""
+    """What CG aims at once its own residual has proved too optimistic: under the tolerance, or three digits on."""
     return max(2 * AIM * tolerance, AIM**3 * residual)
 
 

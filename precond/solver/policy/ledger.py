@@ -80,6 +80,7 @@ class Ledger(NamedTuple):
     step: float = 0.0  # the work of an iteration; zero until M is built
     spent: float = 0.0  # on this stage's iterations
     attempts: Mapping[int, Attempt] = MappingProxyType({})  # by the other stages' numbers
+    jacobi_rate: float = 0.0  # a lower bound on it, from the stages that were left. It measures how hard A is.
     solves: float = 0.0  # that are expected after this one: as many again as there have been, unless the caller says
     updates: int = 0  # of A, likewise
     # The rest serves `reuse`.
@@ -119,12 +120,12 @@ class Ledger(NamedTuple):
     def after_build(self, stage: int, step: float) -> "Ledger":
         """The ledger for a new M of this stage. It keeps what is known of A and of the other stages."""
         drift = self.drift if stage == self.stage else 0
-        return Ledger(stage, step, 0.0, self.attempts, self.solves, self.updates, drift=drift)
+        return Ledger(stage, step, 0.0, self.attempts, self.jacobi_rate, self.solves, self.updates, drift=drift)
 
     def after_renewal(self, step: float, was_tried: bool) -> "Ledger":
         """The ledger for an M with new values.
 
-        If the old values were not even tried, the drift fades. Otherwise it would never be seen that A has come to rest.
+        If the old values were not even tried, the drift fades, so that they get a turn should A have come to rest.
         """
         drift = self.drift if was_tried else self.drift * FADING
         return self._replace(step=step, age=0, drift=drift, lost_to_values=0, is_renewed=True)

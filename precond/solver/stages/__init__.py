@@ -3,7 +3,7 @@
 To add one:
 
 1. Write a file here with a subclass of `MatrixStage`, as `jacobi.py` does. It needs a `name`, a `forecast` of its cost
-   (`policy.Forecast` explains the fields), and `preconditioner`, which builds its M. `operators` says how to write an M.
+   (`policy.Forecast` explains the fields), and `preconditioner`, which builds its M. `operators` says how to write one.
 2. Add a line to `STAGES`, with the values of `method=` that allow it. A new value then forces it; list that in the
    docstrings of `solve` and `make_preconditioner`.
 
@@ -20,13 +20,13 @@ from ..policy import Forecast
 from ..system import System
 from .base import MatrixStage
 from .direct import Direct
-from .factor import Factor, Sample
+from .factor import ColumnSample, Factor
 from .given import Given
 from .jacobi import Jacobi
 from .lu import LU
 from .multilevel import Multilevel
 
-__all__ = ["LU", "METHODS", "Direct", "Factor", "Forecast", "Given", "Jacobi", "Multilevel", "Sample", "new_plan"]
+__all__ = ["LU", "METHODS", "ColumnSample", "Direct", "Factor", "Forecast", "Given", "Jacobi", "Multilevel", "new_plan"]
 
 # The values of `method=` that allow each strength of submatrix factor. Beside a factorisation, two are enough to weigh.
 _FACTORS = {1: ("iterative",), 2: (*CHOOSING, "factor"), 4: (*CHOOSING, "factor")}

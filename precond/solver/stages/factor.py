@@ -21,7 +21,7 @@ from .base import MatrixStage
 _SAMPLED_COLUMNS = 32
 
 
-class Sample(NamedTuple):
+class ColumnSample(NamedTuple):
     """What growing a few columns of K has shown, as means over them."""
 
     length: float  # entries
@@ -29,7 +29,7 @@ class Sample(NamedTuple):
     kaporin: float  # the logarithm of what a column gains on Kaporin's condition number
 
 
-def sample(system: System, growth: Growth) -> Sample:
+def sample(system: System, growth: Growth) -> ColumnSample:
     """Grow a few evenly spread columns of K."""
     real = system.graph.real
     columns = golden_sample(real.n, _SAMPLED_COLUMNS)
@@ -39,13 +39,13 @@ def sample(system: System, growth: Growth) -> Sample:
     stored, spent = adaptive.adaptive_columns(real.rows, columns, growth.min_gain, work, lengths, rows, values)
     shrinkage = values[lengths.cumsum() - lengths] ** 2 * real.csr.data[real.upper[columns]]
     kaporin = float(np.log(np.where(shrinkage > 1, shrinkage, 1)).mean())
-    return Sample(stored / len(columns), spent / len(columns), kaporin)
+    return ColumnSample(stored / len(columns), spent / len(columns), kaporin)
 
 
 class Factor(MatrixStage):
-    """One strength of the factor. Its probe is a `Sample`."""
+    """One strength of the factor. Its probe is a `ColumnSample`."""
 
-    sampled: Sample | None
+    sampled: ColumnSample | None
 
     def __init__(self, system: System, *options: Any, strength: int) -> None:
         super().__init__(system, *options)

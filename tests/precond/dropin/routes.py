@@ -33,6 +33,6 @@ def route(name):
 
 
 def backward_error(A, x, b):
-    """In extended precision where there is one, with LAPACK's allowance for underflow in the products, and one for x's own."""
+    """In extended precision where there is one, with allowances for underflow in x and in its products."""
     A, x, b = (each.astype(np.clongdouble if x.dtype.kind == "c" else np.longdouble) for each in (A, x, b))
     return float((abs(b - A @ x) / (abs(A) @ (abs(x) + 2e-308) + abs(b) + 1e-292)).max())

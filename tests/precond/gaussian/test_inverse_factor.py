@@ -95,3 +95,12 @@ def test_a_seed_gives_the_same_draws_on_any_number_of_threads():
     A = poisson(16, 16, 16) + sp.eye_array(16**3)
     one, *more = (sample(A, 9, rng=0, method="iterative", workers=workers) for workers in (1, 2, 3))
     assert all(np.array_equal(one, X) for X in more)
+
+
+def test_a_graph_whose_edges_all_touch_a_few_hubs_is_factorised():
+    n = 30_000
+    ties = sp.csr_array(
+        (np.ones(2 * n), (np.tile(np.arange(n), 2), np.random.default_rng(0).integers(0, 40, 2 * n))), (n, n)
+    )
+    A = sp.diags_array((ties + ties.T).sum(axis=1) + 1e-2) - ties - ties.T
+    assert inverse_factor(A).method == "direct (sparse Cholesky)"

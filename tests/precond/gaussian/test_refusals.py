@@ -17,6 +17,7 @@ from precond import (
     sample,
 )
 from tests.cases import neumann, poisson, random_definite
+from tests.precond.solver.systems import laplacian
 
 METHODS = pytest.mark.parametrize("method", ["auto", "iterative", "direct"])
 FUNCTIONS = pytest.mark.parametrize(
@@ -108,3 +109,21 @@ def test_bad_input(function, A, options, error, words):
 def test_a_bad_argument_of_one_function(function, options, words):
     with pytest.raises(InputError, match=words):
         function(np.eye(2), **options)
+
+
+@pytest.mark.parametrize("method", ["auto", "iterative", "direct"])
+@pytest.mark.parametrize("seed", range(10))
+def test_an_intrinsic_field_in_single_precision_is_singular_in_any_units(seed, method):
+    rng = np.random.default_rng(seed)
+    scales = sp.diags_array(1 + rng.random(400))
+    A = (scales @ laplacian(20, rng.random(760)) @ scales).astype(np.float32)
+    for function in logdet, inverse_factor:
+        with pytest.raises(NotPositiveDefiniteError):
+            function(A, method=method)
+
+
+@pytest.mark.parametrize("method", ["iterative", "direct"])
+def test_a_weak_prior_that_single_precision_holds_is_not(method):
+    A = (laplacian(20, np.random.default_rng(0).uniform(0.5, 1, 760)) + 1e-4 * sp.eye_array(400)).astype(np.float32)
+    found = logdet(A, rtol=1e-2, rng=0, method=method)
+    assert found.value == pytest.approx(np.linalg.slogdet(A.toarray().astype(float))[1], abs=4 * found.error + 1e-8)

@@ -21,6 +21,7 @@ class Outcome(NamedTuple):
     estimate: float
     direct_error: float
     is_factorised: bool
+    reason: str
 
 
 def outcome(seed):
@@ -39,7 +40,9 @@ def outcome(seed):
     result = solve(case.A, case.b, rtol=rtol, x0=guesses[guess], method=method, maxiter=3000, workers=1)
     name = f"seed {seed}: {case.name}, guess {guess}, {result.iterations} of {result.method} ({method})"
     errors = error(case.exact / unit, result.x / unit), result.error, error(case.direct / unit, case.exact / unit)
-    return Outcome(name, rtol, result.converged, *errors, "direct" in result.method and result.iterations > 0)
+    return Outcome(
+        name, rtol, result.converged, *errors, "direct" in result.method and result.iterations > 0, result.reason
+    )
 
 
 @pytest.fixture(scope="module")
@@ -53,6 +56,17 @@ def outcomes():
 def test_no_converged_x_is_wrong(outcomes):
     claims = [each for each in outcomes if each.converged]
     assert [c for c in claims if c.error > max(1000 * c.rtol, 100 * c.estimate, 30 * c.direct_error)] == []
+
+
+@pytest.mark.slow
+def test_few_converged_x_are_far_off_and_the_reason_tells_of_many(outcomes):
+    claims = [each for each in outcomes if each.converged]
+    far_off = [each for each in claims if each.error > 1000 * each.rtol]
+    told = [each for each in claims if each.reason != "converged"]
+    print(f"{len(far_off)} of {len(claims)} are over 1,000 rtol off; {len(set(told) & set(far_off))} of those say so.")
+    assert len(far_off) < 0.06 * len(claims)
+    assert len(set(told) & set(far_off)) > 0.4 * len(far_off)
+    assert sum(each.error < 10 * each.rtol for each in told) < 0.01 * len(claims)
 
 
 @pytest.mark.slow

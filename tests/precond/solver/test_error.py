@@ -87,3 +87,12 @@ def test_the_error_outlasts_a_change_to_the_callers_arrays(changed):
     true = error(result.x, exact)
     {"A": A.data, "indices": A.indices, "b": b, "x": result.x, "nothing": exact}[changed][:] *= 7
     assert 1 / 30 < pickle.loads(pickle.dumps(result)).error / true < 30
+
+
+def test_the_reason_says_when_a_converged_x_is_far_off():
+    A, exact = beam(300), np.random.default_rng(0).random(300)
+    far, near = (solve(A, A @ exact, rtol=1e-5, method=method) for method in ("jacobi", "direct"))
+    assert error(far.x, exact) > 1e-2 > 1e-5 > error(near.x, exact)
+    assert (far.converged, near.reason) == (True, "converged")
+    assert far.reason.startswith("converged: the residual meets the tolerance, but")
+    assert f"{far.error:.0e}" in far.reason

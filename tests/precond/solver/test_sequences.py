@@ -198,3 +198,33 @@ def test_it_goes_on_solving_on_read_only_buffers(method):
     received = pickle.loads(stream, buffers=[bytes(buffer.raw()) for buffer in buffers])
     assert_close(received @ loads[1], spsolve(A, loads[1]), 1e-7)
     assert_close(received.update(A + sp.eye_array(2500)) @ loads[2], spsolve(A + sp.eye_array(2500), loads[2]), 1e-7)
+
+
+@pytest.mark.parametrize("seed", [9, 32, 33, 34, 36])
+def test_a_factor_that_no_longer_serves_is_renewed_in_time(seed):
+    A, rng = sp.csr_array(9 * np.eye(8) - 1), np.random.default_rng(seed)
+    (S := Solver(A, rtol=1e-8, method="direct")).solve(np.ones(8))
+    scales, load = 10 ** (40 * rng.random(8)), rng.standard_normal(8)
+    result = S.update(A * scales * scales[:, None]).solve(scales * load)
+    assert result.converged
+    assert error(result.x, np.linalg.solve(A.toarray(), load) / scales) < 1e-6
+
+
+@pytest.mark.parametrize("method", ["auto", "jacobi", "factor", "multilevel", "direct"])
+@pytest.mark.parametrize("unit", [1e-165, 1e165])
+def test_an_update_may_change_the_units(unit, method):
+    A, b = sp.csr_array(poisson(12, 12)), np.ones((144, 4))
+    (S := Solver(unit * A, rtol=1e-9, method=method)).solve(b)
+    result = S.update(A).solve(b)
+    assert result.converged
+    assert error(result.x, np.linalg.solve(A.toarray(), b)) < 1e-7
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_change_between_real_and_complex_survives_a_pickle(order):
+    real = sp.csr_array(poisson(8) + sp.eye_array(8))
+    first, second = [real, real + 0.1j * (sp.eye_array(8, k=1) - sp.eye_array(8, k=-1))][::order]
+    (S := Solver(first, rtol=1e-10, method="jacobi")).solve(b := np.ones(8))
+    for copy in S.update(second), pickle.loads(pickle.dumps(S)):
+        assert error(copy.solve(b).x, np.linalg.solve(second.toarray(), b)) < 1e-8

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from precond import DirectPreconditioner, InputError, Solver, solve
+from precond.operators.direct.band import BandAnalysis
 from precond.solver import request
 from tests.cases import matrices, poisson
 from tests.precond.solver.systems import error
@@ -60,3 +61,16 @@ def test_bad_input_is_still_named(b, message):
     for call in lambda: solve(poisson(9), b), lambda: Solver(poisson(9)).solve(b):
         with pytest.raises(InputError, match=message):
             call()
+
+
+def test_a_is_factorised_once_if_the_shortcut_fails_and_never_for_a_b_that_it_cannot_take(monkeypatch):
+    calls, factorise = [], BandAnalysis.factorise
+    monkeypatch.setattr(BandAnalysis, "factorise", lambda *arguments: calls.append(1) or factorise(*arguments))
+    A = poisson(10, 10)
+    with pytest.raises(InputError, match="shape"):
+        solve(A, np.ones(99))
+    assert not calls
+    result = solve(A, np.ones(100), rtol=1e-30)
+    assert (result.method, result.iterations > 1, len(calls)) == ("direct (banded Cholesky)", True, 1)
+    assert error(result.M @ np.ones(100), result.x) < 1e-14
+    assert len(calls) == 1

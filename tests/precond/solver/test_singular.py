@@ -13,7 +13,8 @@ from scipy.spatial import KDTree
 import precond
 from precond import solve
 from tests.cases import assert_close, neumann, true_residual
-from tests.precond.solver.systems import error, free_truss, gradient, laplacian
+from tests.precond.solver.random_singular import random_singular
+from tests.precond.solver.systems import error, free_solid, free_truss, gradient, laplacian
 
 every_method = pytest.mark.parametrize("method", ["auto", "jacobi", "factor", "multilevel", "direct"])
 WEIGHTS = np.random.default_rng(0).uniform(0.5, 2, 2 * 20 * 19)
@@ -180,3 +181,30 @@ def test_a_laplacian_that_was_written_with_fewer_digits(method, digits, weights)
     assert result.converged, result.reason
     assert error(result.x - result.x.mean(), expected) < 1e-3
     assert abs(result.x.mean()) < expected.std()
+
+
+@every_method
+@pytest.mark.parametrize("cells", [(1, 1, 1), (2, 2, 2), (10, 1, 1)])
+def test_an_unsupported_solid_under_a_balanced_load(cells, method):
+    for nu, E in (0.3, 2e11), (0.25, 1.0), (0.33, 7e4), (0.45, 1e7):
+        K = free_solid(cells, nu, E)
+        b = K @ np.random.default_rng(0).standard_normal(K.shape[0])
+        inverse, result = np.linalg.pinv(K.toarray(), 1e-10, hermitian=True), solve(K, b, rtol=1e-9, method=method)
+        assert result.converged, result.reason
+        assert error(inverse @ (K @ result.x), inverse @ b) < 1e-5
+        assert precond.cg(K, b)[1] == 0
+
+
+@pytest.mark.parametrize("seed", [2719, 3097])
+def test_a_smoother_does_not_amplify_a_null_vector_of_its_submatrices(seed):
+    A = random_singular(np.random.default_rng(seed)).A
+    assert abs(precond.MultilevelPreconditioner(A).levels[0].K).max() < 1e5
+
+
+@every_method
+@pytest.mark.parametrize("shift", [-1e-10, -1e-12])
+def test_a_true_eigenvalue_just_under_zero_is_not_projected_out(shift, method):
+    A, exact = neumann(30, 30) + shift * sp.eye_array(900), np.random.default_rng(0).random(900)
+    result = solve(A, A @ exact, rtol=1e-9, method=method)
+    assert result.converged
+    assert error(result.x, exact) < 1e-3

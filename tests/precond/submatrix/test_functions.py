@@ -1,3 +1,4 @@
+import warnings
 from itertools import pairwise
 
 import numpy as np
@@ -102,3 +103,14 @@ def test_bad_orders_are_refused(p, refine):
 def test_overflow_is_an_error():
     with pytest.raises(ValueError, match="outside the range"):
         matrix_power(1e150 * poisson(5), 3)
+
+
+@pytest.mark.parametrize("p", [1, 2, 3])
+def test_more_steps_of_refinement_never_raise_the_residual_in_silence(p):
+    points = np.argwhere(np.ones((7, 7, 7))) + 0.1 * np.random.default_rng(0).standard_normal((343, 3))
+    overlap = np.exp(-((points[:, None] - points) ** 2).sum(axis=2))
+    S, residuals = sp.csr_array(overlap * (overlap > 1e-3)), []
+    for steps in range(4):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            residuals.append(dense_residual(S, inverse_root(S, p, refine=steps), p))
+        assert not steps or residuals[-1] < residuals[-2] or (caught and residuals[-1] == residuals[-2])
