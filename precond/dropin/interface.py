@@ -113,7 +113,8 @@ def spsolve(
     Warns
     -----
     scipy.sparse.linalg.MatrixRankWarning
-        If A is singular and no solution was found. Where LU meets a zero pivot, x is NaN.
+        If A is singular to working precision, unless a bounded solution was found. x then has the huge part that an LU
+        gives it, or is NaN after a zero pivot.
 
     Examples
     --------

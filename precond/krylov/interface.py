@@ -52,7 +52,8 @@ def cg(
 ) -> tuple[np.ndarray, int]:
     """Solve A x = b by conjugate gradients: `scipy.sparse.linalg.cg`, fused and on threads.
 
-    With M it takes SciPy's steps, on M's threads. Without M it chooses one, as `solve` does.
+    With M it takes SciPy's steps, on M's threads. Without M it chooses one, as `solve` does, unless a few plain
+    steps finish an easy system first.
     SciPy itself gets an A that is only an operator, or is dense and comes with M. It also takes over if A or M proves
     not to be Hermitian and positive definite.
 

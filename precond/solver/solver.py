@@ -30,7 +30,7 @@ class Solver(PortableOperator):
 
     It counts the work of all its solves, and moves to a stronger or a direct stage once that would have paid.
     A solve starts from x0 or zero, improved within the span of the last few solutions. It pickles, and threads that
-    share it take turns.
+    share it take turns. `S @ b` warns if A is so nearly singular that its products could mislead an eigensolver.
 
     Parameters
     ----------
