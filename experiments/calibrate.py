@@ -1,4 +1,4 @@
-"""Fit the rates by which `solve` forecasts its stages, and print them beside the present ones.
+"""Fit the coefficients by which `solve` forecasts its stages, and print them beside the present ones.
 
 Given matrices, or any option of a measurement, it times the stages on this machine, which must be quiet.
 Otherwise it reads stored times.
@@ -13,7 +13,7 @@ from experiments.benchmarks import calibration
 from experiments.harness import command
 from experiments.matrices import problems
 from precond.comparison.matrices import collection
-from precond.toolkit import RATES
+from precond.toolkit import COST_MODELS
 
 _GRIDS = [(10, 10), (100_000,), (20_000, 5), (3000, 30), (100, 100), (20, 20, 20), (300, 300), (50, 50, 50)]
 _THREADS = 2
@@ -41,7 +41,10 @@ def _samples(options: argparse.Namespace) -> list[calibration.Sample]:
 
 def calibrate(options: argparse.Namespace) -> int:
     for name, fit in calibration.fit(_samples(options)).items():
-        present, fitted = (", ".join(f"{rate:.2g}" for rate in rates) for rates in (RATES[name].rates, fit.rates))
+        present, fitted = (
+            ", ".join(f"{each:.2g}" for each in coefficients)
+            for coefficients in (COST_MODELS[name].coefficients, fit.coefficients)
+        )
         print(f"{name:17} present ({present}) off by {fit.present_misfit:.2f}  fitted ({fitted}) by {fit.misfit:.2f}")
     return 0
 

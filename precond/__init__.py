@@ -1,4 +1,7 @@
-"""Preconditioners for SciPy's iterative solvers, built on the submatrix method."""
+"""Preconditioners for SciPy's iterative solvers, built on the submatrix method, and solvers that choose among them.
+
+To read the source, start at `reference` for the method, at `solver` for `solve`, and at `dropin` for `spsolve`.
+"""
 
 import typing as _typing
 

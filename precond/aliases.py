@@ -72,6 +72,7 @@ MOVED = {
     **{f"precond.solver.{name}": "precond.solver" for name in _SOLVER_MODULES.split()},
     **{f"precond.solver.{name}": "precond.aliases:Retired" for name in _SOLVER_CLASSES.split()},
     "precond.solver.ledger": "precond.solver.policy",
+    "precond.solver.probes": "precond.solver.error_probes",
     "precond.solver.verifier": "precond.solver.criteria.verifier",
     "precond.sparse_product": "precond.submatrix.sparse_product",
     "precond.spectrum": "precond.kernels.spectrum",

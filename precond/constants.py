@@ -24,7 +24,7 @@ STEP_MARGIN = 30  # times rtol ‖x‖: on well-scaled systems that meet the res
 ERROR_MARGIN = 100  # times rtol ‖x‖: the error that the manual allows
 ILL_SCALED = ERROR_MARGIN**2  # the diagonal's spread, past which the residual test says too little of faint rows
 AIM = 0.1  # of what a test allows: a target with a digit to spare, since another checkpoint costs more than that
-GAIN = 0.8  # a restart that leaves more than this of the least residual so far has gained nothing
+STALL_RATIO = 0.8  # a restart has stalled if it leaves more than this share of the least residual so far
 STALLED_RESTARTS = 3  # in a row are stagnation: at the level of rounding, each is a new throw of the dice
 SERIES_MARGIN = 4  # CG's convergence pauses at times, so its steps may shrink less than they have
 SECOND_SOLVE_STEPS = 30  # beyond the first solve's, to estimate the error: multigrid gains eight digits in as many
@@ -32,22 +32,28 @@ SECOND_SOLVE_STEPS = 30  # beyond the first solve's, to estimate the error: mult
 # Choosing.
 
 OVERHEAD = 2e6  # Python's share of starting CG with a new M, and of verifying it once
-SMALL = 3 * OVERHEAD  # a factorisation that is made at once: to choose, start CG and look at it once costs as much
+# A factorisation of less work is made at once. To choose, start CG and look at it once would cost as much.
+SHORTCUT_WORK = 3 * OVERHEAD
 LEAST_STEPS = 4  # between checkpoints: fewer show no trend
 HORIZON = 16  # a run with no end in sight is taken to need this many times its iterations so far
 GOOD_START = 30  # a fall of the residual: on a mesh, only the rough part of b goes quickly, which is about a digit
-OPTIMISM = 3  # a trend falls short by about this much, since the easy part of the error goes first
+SAFETY_FACTOR = 3  # on the iterations that a trend predicts: too few, since the easy part of the error goes first
 SHARE = 1 / 3  # of what is at stake: what a probe, or waiting for the next checkpoint, may cost
-OVERRUN = 2  # rent or buy: a set-up may cost this many times its forecast, and is tried again at as many times its loss
+LONG_RUN_SHARE = 1 / 3  # of n: in exact arithmetic CG ends within n steps, so a run this long is held up by rounding
+OLD_M_SHARE = 1 / 3  # of maxiter: what an M from an earlier matrix may use, before a new one gets the rest
+# A set-up may cost this many times its forecast. A stage that was given up is tried again once the present one has cost
+# this many times the work that was lost on it.
+OVERRUN = 2
 FADING = 0.9  # of the drift, at each renewal that did not try the old M: it gets a turn every ten or twenty
 BLOCK_SHARE = 0.4  # of a single solve's work, for each column of a block
 EXPECTED_DIGITS = 6  # of a solve in another library's loop: one more than SciPy's default asks
 
-# Forecasting, where no rate is fitted.
+# Forecasting, where no cost model is fitted.
 
 FILL_SPREAD = 5  # by which a mesh's factorisation may differ from what a breadth-first search predicts
+BYTES_SPREAD = 2  # by which the memory of that factorisation may be under the prediction
 UNORDERED_RISK = 1.25  # on such a factorisation: at an equal forecast, a stage whose cost is known goes first
-LEAST_GROWTH = 40  # work for each entry that an adaptive column may have: a quarter of them, at their fitted rate
+LEAST_GROWTH = 40  # work for each entry that an adaptive column may have: a quarter of them, at their fitted cost
 MOST_GAIN = 3  # for each such entry, on Jacobi's iterations: what an unsampled factor is hoped to reach
 FIXED_GAIN = 4  # of a submatrix factor on A's own pattern, on Jacobi's iterations
 FACTOR_RENEWAL = 1 / 3  # of its set-up, since the pattern need not grow again
@@ -56,19 +62,19 @@ LEAST_HIERARCHY = 100  # work for each entry of A and of its vectors: the cheape
 
 
 class Formula(NamedTuple):
-    """A sum of terms, each with its fitted rate."""
+    """A sum of terms, each with its fitted coefficient."""
 
     terms: Callable[..., tuple[float, ...]]
-    rates: tuple[float, ...]
+    coefficients: tuple[float, ...]
 
     def __call__(self, *counts: float) -> float:
-        terms, rates = self
-        return float(sum(map(mul, rates, terms(*counts))))
+        terms, coefficients = self
+        return float(sum(map(mul, coefficients, terms(*counts))))
 
 
 _CACHED = 1e6  # entries that fit the processor's cache
 
-RATES = {
+COST_MODELS = {
     "iteration": Formula(lambda entries: (min(entries, _CACHED), max(entries - _CACHED, 0)), (0.6, 1.7)),
     "search": Formula(lambda n, nnz: (1, n, nnz), (1e5, 30, 5)),
     "band_factor": Formula(lambda n, nnz, fill, flops: (1, n, nnz, fill, flops), (2e4, 5, 2, 2.4, 0.07)),
@@ -95,4 +101,4 @@ _SCIPY_PASSES = 9  # over vectors: three inner products, and six operations that
 def scipy_surcharge(n: int, nnz: int, is_complex: bool) -> float:
     """The work of an iteration of SciPy's `cg` less that of our compiled CG. Applying M costs both the same."""
     theirs = _SCIPY_CALLS + (1 + is_complex) * (_SCIPY_ENTRY * (nnz + 2 * n) + _SCIPY_PASSES * n)
-    return max(theirs - RATES["iteration"](nnz + 7 * n), _SCIPY_CALLS)
+    return max(theirs - COST_MODELS["iteration"](nnz + 7 * n), _SCIPY_CALLS)

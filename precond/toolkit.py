@@ -1,7 +1,7 @@
 """What the benchmarks and the paper's experiments take from inside the library. It carries no promise to others."""
 
 from .cli.console import FAILURE, SUCCESS
-from .constants import RATES, WORK_UNIT
+from .constants import COST_MODELS, WORK_UNIT
 from .inputs import check_integer, check_matrix, check_real
 from .kernels.lanes import WIDTH
 from .kernels.layout import Pattern
@@ -32,8 +32,8 @@ from .submatrix.columns.plan import Rule, make_plan
 from .submatrix.columns.runner import Runner
 
 __all__ = [
+    "COST_MODELS",
     "FAILURE",
-    "RATES",
     "SCHEDULES",
     "SUCCESS",
     "WIDTH",

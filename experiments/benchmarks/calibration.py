@@ -1,4 +1,4 @@
-"""Times of the stages' parts, and the least-squares rates that predict them from counts."""
+"""Times of the stages' parts, and the least-squares coefficients that predict them from counts."""
 
 import json
 from collections import defaultdict
@@ -13,7 +13,7 @@ from scipy.optimize import nnls
 
 import precond
 from experiments.harness.timing import median_time
-from precond.toolkit import RATES, Budget, Factor, Graph, System, analyse, check_matrix
+from precond.toolkit import COST_MODELS, Budget, Factor, Graph, System, analyse, check_matrix
 
 Sample = tuple[str, Sequence[float], float]  # a formula's name, its counts, and the value that it is to predict
 
@@ -23,7 +23,7 @@ _UNTIMED = "adaptive_gain"
 
 
 class Fit(NamedTuple):
-    rates: list[float]  # of least relative error
+    coefficients: list[float]  # of least relative error
     misfit: float  # the median factor by which they miss
     present_misfit: float
     present_bias: float  # the median of forecast over measured
@@ -93,18 +93,18 @@ def load(path: Path) -> list[Sample]:
 
 
 def fit(samples: list[Sample]) -> dict[str, Fit]:
-    """Only ratios of work decide, so the unit is whatever makes the present rates right in the median."""
-    unit = np.median([value / RATES[name](*counts) for name, counts, value in samples if name != _UNTIMED])
+    """Only ratios of work decide, so the unit is whatever makes the present coefficients right in the median."""
+    unit = np.median([value / COST_MODELS[name](*counts) for name, counts, value in samples if name != _UNTIMED])
     rows = defaultdict(list)
     for name, counts, value in samples:
-        rows[name].append(np.array(RATES[name].terms(*counts)) * (1 if name == _UNTIMED else unit) / value)
+        rows[name].append(np.array(COST_MODELS[name].terms(*counts)) * (1 if name == _UNTIMED else unit) / value)
     fits = {}
     for name, relative in rows.items():
         terms = np.array(relative)
         scales = terms.max(axis=0).clip(1e-300)
-        rates = nnls(terms / scales, np.ones(len(terms)))[0] / scales
-        rates /= np.median(terms @ rates)  # Least squares in the ratio leans towards too little.
-        present = terms @ RATES[name].rates
-        misfits = (float(np.exp(np.median(abs(np.log(ratios))))) for ratios in (terms @ rates, present))
-        fits[name] = Fit(rates.tolist(), next(misfits), next(misfits), float(np.median(present)))
+        coefficients = nnls(terms / scales, np.ones(len(terms)))[0] / scales
+        coefficients /= np.median(terms @ coefficients)  # Least squares in the ratio leans towards too little.
+        present = terms @ COST_MODELS[name].coefficients
+        misfits = (float(np.exp(np.median(abs(np.log(ratios))))) for ratios in (terms @ coefficients, present))
+        fits[name] = Fit(coefficients.tolist(), next(misfits), next(misfits), float(np.median(present)))
     return fits

@@ -11,9 +11,10 @@ from scipy.sparse.linalg import MatrixRankWarning
 from ..constants import AIM, DOUBLE, SINGLE
 from ..errors import TooLargeError, warn
 from ..inputs import check_vectors
+from ..inputs.disguise import Disguise
 from ..inputs.square import Square
 from ..operators.budget import Budget, OverMemoryError
-from ..operators.direct import GENERAL, Job, LibraryError, first_analysis, has_narrow_band
+from ..operators.direct import GENERAL, Graph, Job, LibraryError, first_analysis, has_narrow_band
 from ..operators.nullspace import Apply
 from ..solver import (
     LU,
@@ -33,7 +34,7 @@ from ..solver import (
 from .hermitian import hermitian_form
 from .system import GeneralSystem, SymmetrisableSystem
 
-SMALL = 10_000  # entries, under which an LU has finished before `solve`'s stages have paid their fixed costs
+FEW_ENTRIES = 10_000  # entries, under which an LU has finished before `solve`'s stages have paid their fixed costs
 _SMALL_BAND, _NARROW = 100_000, 4  # the same for a band, and the bandwidth at which LU wins at any size
 _MOST_STEPS = 50  # of CG, for each unknown: as many as five calls of `solve` would be allowed
 _WELL_CONDITIONED = DOUBLE**-0.5
@@ -79,24 +80,35 @@ class GeneralSolver:
         self._trusted: Apply | None = None  # a substitution whose x needs no refinement just to estimate its error
         self._is_singular = False  # Refinement has diverged, and is not tried again.
         self._planned: tuple[GeneralSystem, Plan] | None = None
+        self._lus: Iterator[LU] = iter(())  # for a plan that has yet to be made; the first is computed already
         if not _is_quick_by_lu(A, options) and (form := hermitian_form(A)):
-            hermitian, plan = prepare(A.given, options.B, "auto", options.max_memory, options.workers, graph=form[0])
-            plan.fallbacks = chain([Direct(hermitian, None, options.max_memory)], _lu_factorisations(A, options, True))
-            self._planned = SymmetrisableSystem(A, hermitian, form[1]), plan
-            return
-        self._lus = _lu_factorisations(A, options, False)  # Here an exactly singular A is refused, as in SciPy.
+            self._plan_as_definite(*form)
+        else:
+            self._factorise_by_lu()
+
+    def _plan_as_definite(self, graph: Graph, disguise: Disguise | None) -> None:
+        """Plan `solve`'s stages, with Cholesky and then the LUs as fallbacks. Nothing is built yet."""
+        A, options = self.A, self.options
+        hermitian, plan = prepare(A.given, options.B, "auto", options.max_memory, options.workers, graph=graph)
+        cholesky = Direct(hermitian, None, options.max_memory)
+        plan.fallbacks = chain([cholesky], _lu_factorisations(A, options, may_nudge=True))
+        self._planned = SymmetrisableSystem(A, hermitian, disguise), plan
+
+    def _factorise_by_lu(self) -> None:
+        """Compute the first LU that suits A. An exactly singular A is refused, as in SciPy."""
+        lus = _lu_factorisations(self.A, self.options, may_nudge=False)
         try:
-            first = next(self._lus, None)
+            first = next(lus, None)
         except (OverMemoryError, MemoryError) as error:
             raise _too_large(str(error) if isinstance(error, OverMemoryError) else "memory ran out") from None
         if first is None:
             raise SingularError
-        self._first, self._trusted = first, first.solve if first.is_stable else None
+        self._lus, self._trusted = chain([first], lus), first.solve if first.is_stable else None
 
     def _system_and_plan(self) -> tuple[GeneralSystem, Plan]:
-        """For an LU they are made only now, since the shortcut mostly does without them."""
+        """The system and the plan. For an LU they are made only now, since the shortcut mostly does without them."""
         if self._planned is None:
-            plan = Plan([self._first], self.A.n, self.A.nnz, fallbacks=self._lus)
+            plan = Plan([next(self._lus)], self.A.n, self.A.nnz, fallbacks=self._lus)
             self._planned = GeneralSystem(self.A, self.options.workers), plan
         return self._planned
 
@@ -174,7 +186,7 @@ class GeneralSolver:
 def _is_quick_by_lu(A: Square, options: Options) -> bool:
     """Whether an LU is the fastest even if A is definite."""
     is_small_band = A.nnz <= _SMALL_BAND or A.bandwidth <= _NARROW
-    return A.nnz <= SMALL or (options.max_memory is None and is_small_band and has_narrow_band(A))
+    return A.nnz <= FEW_ENTRIES or (options.max_memory is None and is_small_band and has_narrow_band(A))
 
 
 def _lu_factorisations(A: Square, options: Options, may_nudge: bool) -> Iterator[LU]:

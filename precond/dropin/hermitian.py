@@ -28,7 +28,10 @@ def hermitian_form(A: Square) -> tuple[Graph, Disguise | None] | None:
 
 
 def _is_indefinite(graph: Graph) -> bool:
-    """Whether a cheap test proves it. That spares a set-up which would fail."""
+    """Whether A shows negative energy, along the constant vector or within √n steps of CG with Jacobi.
+
+    That spares a set-up which would fail. The steps are taken only where the rows' sums make it likely.
+    """
     matrix = graph.matrix
     # The constant vector has negative energy, and rounding does not explain it.
     if matrix.constant_energy < -ROUNDINGS * DOUBLE and (

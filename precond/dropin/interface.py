@@ -16,7 +16,7 @@ from ..inputs import check_choice, check_max_memory, check_near_null, check_work
 from ..inputs.sparse import as_matrix, check_structure, numeric_array
 from ..inputs.square import Square
 from ..kernels.lanes import WIDTH
-from .general import IN_DOUBLE, IN_SINGLE, SMALL, GeneralSolver, Options, SingularError
+from .general import FEW_ENTRIES, IN_DOUBLE, IN_SINGLE, GeneralSolver, Options, SingularError
 
 _DOUBLES = np.dtype(float)
 _ORDERINGS = "NATURAL", "MMD_ATA", "MMD_AT_PLUS_A", "COLAMD"
@@ -43,7 +43,7 @@ def _options(A: Any, permc_spec: Any, B: Any, max_memory: Any, workers: Any) -> 
     if permc_spec is not None:
         permc_spec = check_choice(str(permc_spec).upper(), "permc_spec", _ORDERINGS)
     max_memory = check_max_memory(max_memory)
-    workers = 1 if workers is None and A.size <= SMALL else check_workers(workers)  # To count cores takes long.
+    workers = 1 if workers is None and A.size <= FEW_ENTRIES else check_workers(workers)  # To count cores takes long.
     return Options(permc_spec, check_near_null(B, A.shape[0]), max_memory, workers)
 
 
@@ -89,9 +89,10 @@ def spsolve(
 ) -> Any:
     """Solve A x = b as accurately as a direct solver does, in place of `scipy.sparse.linalg.spsolve`.
 
-    A definite matrix is solved as by `solve`, even if its sign is negative, its boundary rows were replaced or its rows
-    scaled. Any other goes to an LU factorisation. x is refined until its componentwise backward error is under 1e-13,
-    or 1e-6 in single precision, and a warning says so if it is not. A and b are never changed.
+    A small or narrowly banded matrix goes straight to an LU factorisation. Otherwise a definite one is solved as by
+    `solve`, even if its sign is negative, its boundary rows were replaced or its rows scaled, and any other by LU.
+    x is refined until its componentwise backward error is under 1e-13, or 1e-6 in single precision, and a warning says
+    so if it is not. A and b are never changed.
 
     Parameters
     ----------

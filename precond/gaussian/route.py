@@ -134,5 +134,5 @@ def _cheapest_factor(system: System, digits: float) -> tuple[float, Factor]:
     for strength in 2, 3, 4:
         (stage := Factor(system, strength=strength)).probe(Budget())
         forecast = stage.forecast()
-        offers.append((forecast.setup + _products(digits, jacobi_rate / forecast.gain) * forecast.step, stage))
+        offers.append((forecast.setup + _products(digits, jacobi_rate / forecast.gain) * forecast.step_work, stage))
     return min(offers, key=lambda offer: offer[0])

@@ -17,7 +17,7 @@ class OverBudgetError(Exception):
 
 
 class OverMemoryError(OverBudgetError):
-    """No more patience would have helped."""
+    """A set-up needs more memory than it is allowed."""
 
     def __init__(self, text: str, shortfall: float = math.inf) -> None:
         super().__init__(text)

@@ -1,4 +1,4 @@
-"""The memory that applying an operator takes beside its own arrays."""
+"""The memory that an operator's steps hold, and that applying them takes."""
 
 from collections.abc import Sequence
 
@@ -10,6 +10,12 @@ from .program import Step
 def real_form_bytes(entries: int, rows: int, size: int = 8) -> int:
     """Of the real form of a complex matrix, whose real parts have this size."""
     return 4 * entries * (size + 4) + 8 * rows
+
+
+def stored_bytes(steps: Sequence[Step]) -> int:
+    """The arrays of the steps' matrices. One that several steps share counts once."""
+    arrays = [array for _, A, *_ in steps if isinstance(A, Packed) for array in A[1:4]]
+    return sum({id(array): array.nbytes for array in arrays}.values())
 
 
 def running_bytes(steps: Sequence[Step], is_complex: bool, is_block: bool) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..constants import RATES
+from ..constants import COST_MODELS
 from ..inputs import CheckedMatrix
 from ..inputs.sparse import compressed
 from ..operators.budget import Budget, OverBudgetError, OverMemoryError
@@ -61,9 +61,9 @@ class Cholesky(PCStage):
         n, entries = system.n, system.nnz
         # One rank searches and orders while the others wait. The rates are those of two cores.
         self._idling, self._has_hubs = system.comm.size / 2, has_hubs
-        probe = self._idling * RATES["search"](n, entries) if entries <= _MOST_ENTRIES else math.inf
-        least = self._idling * RATES["analysis"](n, entries) + RATES["sparse_factor"](n, entries, 0)
-        forecast = Forecast(step=system.iteration_work(entries), probe=probe, least_setup=least)
+        probe = self._idling * COST_MODELS["search"](n, entries) if entries <= _MOST_ENTRIES else math.inf
+        least = self._idling * COST_MODELS["analysis"](n, entries) + COST_MODELS["sparse_factor"](n, entries, 0)
+        forecast = Forecast(step_work=system.iteration_work(entries), probe_work=probe, least_setup=least)
         ordering = _MINIMUM_DEGREE_WITH_DENSE_ROWS if has_hubs else _MINIMUM_FILL
         options = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_7": ordering}
         super().__init__(system, "Cholesky by MUMPS", forecast, **options)
@@ -72,7 +72,7 @@ class Cholesky(PCStage):
         system, comm, n, entries = self.system, self.system.comm, self.system.n, self.system.nnz
         system.partition.meet("pattern")
         if self._has_hubs:  # The search says nothing of such a graph: it may be like a tree, or fill in completely.
-            ordering, fill, flops = RATES["analysis"](n, entries), 10.0 * entries, 0.0
+            ordering, fill, flops = COST_MODELS["analysis"](n, entries), 10.0 * entries, 0.0
         else:
             pattern = _whole_pattern(system)
             with agreed(comm):
@@ -83,8 +83,8 @@ class Cholesky(PCStage):
         # MUMPS cannot be stopped, but it gives up as soon as its ordering shows that it would pass this limit.
         limit = _BYTES * (_SAFETY_FACTOR * fill + entries) / comm.size + _SPARE
         self.options.setdefault("mat_mumps_icntl_23", math.ceil(min(limit, memory) / 1e6))
-        setup = self._idling * ordering + RATES["sparse_factor"](n, fill, _SAFETY_FACTOR**2 * flops)
-        self.expected = Forecast(setup, step=system.iteration_work(0) + RATES["sparse_solve"](n, fill))
+        setup = self._idling * ordering + COST_MODELS["sparse_factor"](n, fill, _SAFETY_FACTOR**2 * flops)
+        self.expected = Forecast(setup, step_work=system.iteration_work(0) + COST_MODELS["sparse_solve"](n, fill))
 
     def preconditioner(self) -> Any:
         """MUMPS would go on past a negative pivot, and solve an indefinite system."""

@@ -26,7 +26,7 @@ class PCStage(Stage):
     def build(self, budget: Budget) -> Iteration:
         self.system.partition.meet(self.name)
         if self._built is None:
-            cg = PetscCG(self.system, self.preconditioner(), self.expected.step, self.is_local)
+            cg = PetscCG(self.system, self.preconditioner(), self.expected.step_work, self.is_local)
             self._built = Iteration(self.name, None, cg)
             self._built.is_local, self._built.is_factorisation = self.is_local, self.is_factorisation
         return self._built

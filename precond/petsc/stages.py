@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..constants import OVERHEAD, RATES
+from ..constants import COST_MODELS, OVERHEAD
 from ..distributed.columns import block_columns
 from ..distributed.options import check_options
 from ..errors import TooLargeError
@@ -114,19 +114,19 @@ def stages(system: DividedSystem) -> list[PCStage]:
     from petsc4py import PETSc
 
     n, entries, step = system.n, system.nnz, system.iteration_work
-    mean, product = entries / n, RATES["iteration"](entries)
+    mean, product = entries / n, COST_MODELS["iteration"](entries)
     is_narrow, has_hubs, is_m_matrix = _shape(system)
     is_real = np.dtype(PETSc.ScalarType).kind != "c"
     # PETSc's Cholesky factors and coarse matrices transpose without conjugating.
     is_symmetric = not system.matrix.is_complex
     exact, incomplete = ("cholesky", "icc") if is_symmetric else ("lu", "ilu")
 
-    found = [PCStage(system, "Jacobi", Forecast(OVERHEAD, step=step(n), gain=1), pc_type="jacobi")]
+    found = [PCStage(system, "Jacobi", Forecast(OVERHEAD, step_work=step(n), gain=1), pc_type="jacobi")]
     if is_narrow and system.null is None:
-        forecast = Forecast(OVERHEAD, step=step(_NARROW * entries))
+        forecast = Forecast(OVERHEAD, step_work=step(_NARROW * entries))
         found = [PCStage(system, "block Jacobi with Cholesky", forecast, sub_pc_type=exact, **_BLOCKS)]
     elif mean > _LONG_ROWS and not has_hubs and system.B is None:
-        forecast = Forecast(OVERHEAD + mean * product / 2, step=step(entries), gain=4)
+        forecast = Forecast(OVERHEAD + mean * product / 2, step_work=step(entries), gain=4)
         found.append(PCStage(system, "block Jacobi with IC(0)", forecast, sub_pc_type=incomplete, **_BLOCKS))
     if is_symmetric and not has_hubs:
         setup = OVERHEAD + (100 + 10 * mean) * product  # Galerkin products grow with the square of the rows' length.
@@ -134,10 +134,10 @@ def stages(system: DividedSystem) -> list[PCStage]:
             # Classical coarsening is made for M-matrices. There it may be aggressive, which five points do not need.
             own = _BOOMER | {"agg_nl": int(is_m_matrix and mean > 6)}
             options = {f"pc_hypre_boomeramg_{name}": value for name, value in own.items()}
-            forecast = Forecast(setup, step=5 * step(n), rate=2 if is_m_matrix else 12, risk=_RISK)
+            forecast = Forecast(setup, step_work=5 * step(n), rate=2 if is_m_matrix else 12, risk=_RISK)
             found.append(_Multigrid(system, "BoomerAMG", forecast, pc_type="hypre", **options))
         cycle = 4 * step(n) + 2 * step(n * STRENGTHS[2].entries)
-        forecast = Forecast(2 * setup, step=cycle, rate=6, risk=_RISK)
+        forecast = Forecast(2 * setup, step_work=cycle, rate=6, risk=_RISK)
         threads = {"mg_levels_pc_submatrix_workers": system.workers}
         found.append(_Multigrid(system, "GAMG smoothed by K", forecast, **_GAMG, **threads))
     found += [_Factor(system, 3), _Factor(system, 5)]

@@ -3,7 +3,7 @@
 Start at `loop.refine`. It repeats x ← x + d, and is given three things:
 
 a system      which holds A and computes residuals: `linear_system` is the interface, and `system` the usual case
-a plan        which supplies a `correction` d: it asks the `policy` which of the `stages` to build, and keeps the M
+a plan        which asks the `policy` which of the `stages` to build, and keeps the `correction` that computes each d
 an `iterate`  which holds x, and for each right-hand side one of the `criteria` that decide when it is solved
 
 | front end                       | stages                                     | criterion       |
@@ -17,7 +17,7 @@ an `iterate`  which holds x, and for each right-hand side one of the `criteria` 
 
 The way of a call of `solve`: `interface` checks A, and tries the `shortcut` for small systems. `request` checks b, runs
 the loop on its columns (`batching`), and makes the `result`. `cg` drives the compiled iteration, whose log `lanczos`
-reads. `probes` and `error` estimate errors, `guess` recycles earlier solutions, and `memory` shares out `max_memory`.
+reads. `error_probes` and `error` estimate errors, `guess` recycles solutions, and `memory` shares out `max_memory`.
 
 Other packages import only the names that are declared here.
 """

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..constants import RATES
+from ..constants import COST_MODELS
 from ..errors import InputError
 from ..kernels import cg, team
 from ..kernels.lanes import WIDTH
@@ -62,7 +62,7 @@ class Krylov(Protocol):
 
 def iteration_work(entries: float, n: int) -> float:
     """The work of one step, whose products with A and M read this many entries."""
-    return RATES["iteration"](entries + 5 * n + 3 * STEP_WORK)
+    return COST_MODELS["iteration"](entries + 5 * n + 3 * STEP_WORK)
 
 
 class CG:
@@ -79,10 +79,11 @@ class CG:
         self.operator, self.M, self.n, self.workers, self.tiles = list(operator), M, n, workers, tiles
         self._room, self._own_tiles = room, Repacked()
         steps = M.steps if isinstance(M, CompiledOperator) else []
-        self._library = next((step.matrix for step in steps if isinstance(step.matrix, External)), None)
-        self._is_compiled = M is None or (bool(steps) and self._library is None)
+        externals = [step.matrix for step in steps if isinstance(step.matrix, External)]
+        self._library = externals[0] if externals and len(steps) == 1 else None  # if it is all of M
+        self._is_compiled = M is None or (bool(steps) and not externals)
         entries = work_of(steps) if self._is_compiled and not isinstance(M, JacobiPreconditioner) else n
-        self.work = iteration_work(work_of(operator) + entries, n) + (self._library.work if self._library else 0)
+        self.work = iteration_work(work_of(operator) + entries, n) + sum(each.work for each in externals)
         self._form: tuple[bool, int] | None = None
         self._taken, self._repack_at = (
             0,
@@ -170,9 +171,11 @@ class CG:
         return taken
 
     def _precondition(self, r: np.ndarray) -> np.ndarray:
+        """M r, for an M that is not part of the program."""
         if self._library is not None:
             return self._library.solve(r)
-        z = np.asarray(self.M.matvec(r[:, 0].copy())).reshape(-1, 1)
+        columns = [np.asarray(self.M.matvec(column.copy())).reshape(-1, 1) for column in r.T]
+        z = columns[0] if len(columns) == 1 else np.hstack(columns)
         if z.dtype.kind == "c" and r.dtype.kind != "c":
             raise InputError("M returned complex values for a real system; give M a complex dtype")
         return z

@@ -51,7 +51,7 @@ class Update(NamedTuple):
 
 
 class Correction(ABC):
-    """A stage's M, ready to run on one matrix."""
+    """Computes corrections d with a stage's M, for one matrix."""
 
     is_local = False  # M has no coarse levels, and so is slow to find smooth errors.
     is_factorisation = True  # of this very matrix, so x must be as good as a direct solver's

@@ -102,7 +102,8 @@ def solve(
     (True, True)
     """
     M, graph = None if M is None else _as_operator(M), Graph(check_matrix(A))
-    has_defaults = M is x0 is maxiter is callback is max_memory is B is None and not progress and method == "auto"
+    options = M, x0, maxiter, callback, max_memory, B
+    has_defaults = method == "auto" and not progress and all(option is None for option in options)
     shortcut = None
     if has_defaults and suits_shortcut(b, graph.matrix.n) and (b[0] or b.any()):  # A b of zeros needs no factors.
         rtol, atol = check_real(rtol, "rtol", 0), check_real(atol, "atol", 0)

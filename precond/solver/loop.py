@@ -37,7 +37,7 @@ def refine(
     """Correct x until every column has ended. `pending` counts the right-hand sides that wait for later calls."""
     while state.open:
         try:
-            correction, steps = plan.next(_progress(state, plan, pending))  # choose, probe and build
+            correction, steps = plan.prepare_correction(_progress(state, plan, pending))
         except NotPositiveDefiniteError as refusal:
             state = _failed(_measured(system, state), Status.INDEFINITE_MATRIX)._replace(refusal=refusal)
             correction = None
@@ -46,7 +46,7 @@ def refine(
             continue
         if correction is not state.run.correction:
             state = _switched(system, state, correction)
-            if not state.open or _failure(state):  # A null vector that the set-up found has settled it.
+            if not state.open or _failure(state):  # With the set-up's null vectors, x0 may pass, or b be out of range.
                 continue
         state = _improved(system, state, correction, steps, observer)
     plan.end_batch(state.run)

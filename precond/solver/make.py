@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..constants import SMALL, scipy_surcharge
+from ..constants import SHORTCUT_WORK, scipy_surcharge
 from ..errors import InputError, NotPositiveDefiniteError, warn
 from ..inputs import (
     CheckedMatrix,
@@ -90,7 +90,7 @@ def _factorised_at_once(graph: Graph, workers: int) -> DirectPreconditioner | No
 
     Unlike `solve`'s shortcut, this tries no ordering, which could take longer than the M that is then chosen.
     """
-    if graph.least.factor > SMALL or not graph.is_banded or graph.band.cost.factor > SMALL:
+    if graph.least.factor > SHORTCUT_WORK or not graph.is_banded or graph.band.cost.factor > SHORTCUT_WORK:
         return None
     graph.own()
     M = DirectPreconditioner.of(Factorisation(graph, workers))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
-from ..constants import RATES
+from ..constants import COST_MODELS
 from ..errors import InputError, NotPositiveDefiniteError, TooLargeError
 from ..operators.budget import Budget, OverBudgetError, OverMemoryError
 from .correction import Correction, Form
@@ -91,11 +91,11 @@ class Plan:
 
     def _adopt(self, M: Any, name: str, ledger: Ledger) -> None:
         self.correction = self.stages[ledger.stage].adopt(M)
-        self.correction.name, self.ledger = name, ledger._replace(step=self.correction.work)
+        self.correction.name, self.ledger = name, ledger._replace(step_work=self.correction.work)
 
     # What the loop asks.
 
-    def next(self, progress: Progress) -> tuple[Correction | None, float]:
+    def prepare_correction(self, progress: Progress) -> tuple[Correction | None, float]:
         """Probe and build as the policy says. Returns the correction to use, and its steps to the next checkpoint.
 
         The correction is None if nothing can mend the failure, or if a trial has shown enough.
@@ -106,14 +106,14 @@ class Plan:
             move, used = self._move(progress), self.correction
             if move.action is Action.ITERATE:
                 return self.in_use(), move.limit
-            if move.action is Action.KEEP or (move.action is Action.STOP and not self._fall_back(progress.failure)):
+            if move.action is Action.KEEP:
                 return None, 0
-            try:
-                if move.action is not Action.STOP:
-                    self.carry_out(move, progress)
-            except NotPositiveDefiniteError:
-                if not self._fall_back(Status.INDEFINITE_MATRIX):
-                    raise
+            if move.action is Action.STOP:
+                self._build_fallback(progress.failure)
+                if self.correction is used:
+                    return None, 0
+            else:
+                self._carry_out_or_fall_back(move, progress)
             if self.correction is not used:
                 progress = progress.with_new_M()
 
@@ -122,7 +122,7 @@ class Plan:
         if len(self.stages) == 1 and not (
             self.ledger.age or self.ledger.is_renewed or progress.failure or progress.is_trial
         ):
-            return _ITERATE if self.ledger.step else _BUILD
+            return _ITERATE if self.ledger.is_built else _BUILD
         return choose(self.forecasts, self.ledger, progress, self.n)
 
     def end_batch(self, run: Run) -> None:
@@ -146,32 +146,42 @@ class Plan:
         """The stages' forecasts. They are asked for again after each probe or set-up."""
         if self._forecasts is None:
             own, extra = [stage.forecast() for stage in self.stages], self._surcharge
-            self._forecasts = [each._replace(step=each.step + extra) for each in own] if extra else own
+            self._forecasts = [each._replace(step_work=each.step_work + extra) for each in own] if extra else own
         return self._forecasts
 
     # Carrying out a move.
 
+    def _carry_out_or_fall_back(self, move: Move, progress: Progress) -> None:
+        """Carry out the move. If it finds A indefinite, build a fallback, or raise if there is none."""
+        try:
+            self.carry_out(move, progress)
+        except NotPositiveDefiniteError:
+            self.notes.append(f"{self.stages[move.stage].name}: given up, since A is not positive definite")
+            used = self.correction
+            self._build_fallback(Status.INDEFINITE_MATRIX)
+            if self.correction is used:
+                raise
+
     def carry_out(self, move: Move, progress: Progress) -> None:
         """Probe, build or renew. A stage that exceeds its budget goes into the ledger, so the policy avoids it."""
         try:
-            if not self._fits_beside_present(move, progress):
-                assert self.correction is not None
-                self.correction.release()
-                self.correction = None
-                self._attempt(move._replace(action=Action.BUILD), progress)
+            self._attempt_making_room(move, progress)
         except (OverBudgetError, MemoryError, ImportError) as error:
             self._give_up(move, error, progress)
         self._forecasts = None
 
-    def _fits_beside_present(self, move: Move, progress: Progress) -> bool:
-        """Attempt the move. Returns False if all that it lacks is the memory which the present M holds."""
+    def _attempt_making_room(self, move: Move, progress: Progress) -> None:
+        """Attempt the move. If it lacks only the memory that the present M holds, release that M and build anew."""
         try:
-            self._attempt(move, progress)
+            return self._attempt(move, progress)
         except OverMemoryError as error:
             if move.action is Action.PROBE or not 0 < error.shortfall <= self._memory.held(self.correction):
                 raise
-            return False
-        return True
+        # This is outside the handler, whose traceback would keep the arrays of the first attempt alive.
+        assert self.correction is not None
+        self.correction.release()
+        self.correction = None
+        return self._attempt(move._replace(action=Action.BUILD), progress)
 
     def _attempt(self, move: Move, progress: Progress) -> None:
         budget = self._memory.budget(move.limit, move.stage, self.correction)
@@ -189,10 +199,10 @@ class Plan:
             if progress.failure:
                 cause = "memory ran out" if progress.failure is Status.OUT_OF_MEMORY else "it broke down"
                 self.notes.append(f"{self.names[-1]}: left, since {cause}")
-        elif ledger.step:
+        elif ledger.is_built:
             grounds = "built anew, since A has moved far"
-        elif self.method in CHOOSING and not ledger.stage:
-            grounds = "nothing promised to pay for its set-up"
+        elif self.method in CHOOSING and ledger.is_first_stage:
+            grounds = "no other stage was expected to save its own set-up"
         else:
             grounds = "it was asked for"
         self._take(correction, ledger.after_build(move.stage, correction.work + (self._surcharge or 0)), grounds)
@@ -217,7 +227,7 @@ class Plan:
         """The ledger with what the present stage has cost and shown."""
         rate, jacobi_rate, safety_factor = move.outlook or (0, 0, 0)
         shown, ledger = self.ledger.renewed_rate or safety_factor * rate, self.ledger.after_run(progress, rate)
-        if ledger.step:
+        if ledger.is_built:
             ledger = ledger.after_attempt(ledger.stage, math.inf if progress.failure else ledger.spent, shown)
         return ledger._replace(jacobi_rate=jacobi_rate)
 
@@ -228,7 +238,7 @@ class Plan:
         evidence = "over the solves so far" if self.ledger.solves and not progress.is_trial else "by the probes of A"
         if progress.taken:
             evidence = f"after {progress.taken} {'trial ' * progress.is_trial}iterations"
-        product = RATES["iteration"](self.entries)
+        product = COST_MODELS["iteration"](self.entries)
         return (
             f"{evidence}, {present} would take the work of {move.staying / product:,.0f} "
             f"products with A or more, and this about {move.moving / product:,.0f}"
@@ -237,7 +247,7 @@ class Plan:
     def _give_up(self, move: Move, error: BaseException, progress: Progress) -> None:
         """Enter a failed probe or set-up in the ledger. If the stage was the only one allowed, raise."""
         cause = "memory ran out" if isinstance(error, MemoryError) else str(error)
-        if move.stage == self.ledger.stage and (self.method not in CHOOSING or not move.stage):
+        if move.stage == self.ledger.stage and (self.method not in CHOOSING or self.ledger.is_first_stage):
             if not isinstance(error, OverMemoryError):
                 raise error
             raise TooLargeError(
@@ -248,11 +258,11 @@ class Plan:
         self.ledger = self.ledger.after_attempt(move.stage, spent)
         if move.stage == self.ledger.stage:  # The present M cannot be renewed, so all starts again from the first.
             self.correction, self.ledger = None, self.ledger.after_build(0, 0)
-        elif self.correction is None and self.ledger.step:  # The old M was freed, and the new set-up has failed.
+        elif self.correction is None and self.ledger.is_built:  # The old M was freed, and the new set-up has failed.
             self.ledger = self.ledger.after_build(self.ledger.stage, 0)
 
-    def _fall_back(self, failure: Status | None) -> bool:
-        """Build the next fallback that could mend this failure, and make it the only stage. Returns whether one was."""
+    def _build_fallback(self, failure: Status | None) -> None:
+        """Build the next fallback that could mend this failure, if there is one, and make it the only stage."""
         assert failure is not None
         try:
             for stage in self.fallbacks if failure is not Status.OUT_OF_MEMORY else ():
@@ -264,8 +274,7 @@ class Plan:
                     continue
                 self.stages, self._forecasts, self._memory = [stage], None, Allowance()
                 self._take(correction, Ledger(0, correction.work), "the stages before it could not finish")
-                return True
+                return
         except (OverMemoryError, MemoryError) as error:  # A later fallback would need no less.
             self.shortage = str(error) if isinstance(error, OverMemoryError) else "memory ran out"
             self.fallbacks = iter(())
-        return False

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..constants import DEVIATIONS, SINGLE, SMALL
+from ..constants import DEVIATIONS, SHORTCUT_WORK, SINGLE
 from ..inputs import CheckedMatrix, check_workers
 from ..kernels import residual
 from ..kernels.lanes import WIDTH
@@ -77,7 +77,7 @@ class Shortcut:
     @classmethod
     def if_small(cls, graph: Graph, workers: int | None) -> Self | None:
         """Factorise A, if merely to choose and start an iteration would take longer."""
-        if (found := small_factors(graph, SMALL)) is None:
+        if (found := small_factors(graph, SHORTCUT_WORK)) is None:
             return None
         (analysis, factors), matrix = found, graph.matrix.owned()
 
@@ -123,7 +123,7 @@ class Shortcut:
         return x, goal, norms
 
     def result(self, b: Any, rtol: float, atol: float) -> SolveResult | None:
-        """The same as a result."""
+        """Like `verified`, but returns a `SolveResult`."""
         if not (found := self.verified(b, rtol, atol)):
             return None
         error = partial(self._error, b, found[0], found[2])

@@ -18,14 +18,14 @@ class Stage(ABC):
 
     def forecast(self) -> Forecast:
         """Its cost, from A's sizes and the probes made so far. It must be cheap. A stage with no rival needs none."""
-        return Forecast(setup=0, step=1)
+        return Forecast(setup=0, step_work=1)
 
     @abstractmethod
     def build(self, budget: Budget) -> Correction:
         """Do the set-up. Announce work and memory to the budget beforehand, which raises OverBudgetError."""
 
     def probe(self, budget: Budget) -> None:
-        """Make the probe that `Forecast.probe` has priced. Afterwards the forecast must not offer the same again."""
+        """Make the probe that `Forecast.probe_work` has priced. The forecast must not offer it again."""
         raise NotImplementedError
 
     def can_mend(self, failure: Status, failed: Correction | None) -> bool:

@@ -17,8 +17,8 @@ from ..operators.program import Repacked, Step
 from ..operators.residual import accurate_residual, column_norms
 from .cg import iteration_work
 from .criteria import Norms
+from .error_probes import ClusterProbes, ModeProbes
 from .linear_system import LinearSystem
-from .probes import ClusterProbes, ModeProbes
 from .status import Status
 
 
@@ -63,7 +63,7 @@ class System(LinearSystem):
 
     @property
     def entries(self) -> int:
-        """That a product with A reads, with those of its two vectors."""
+        """The entries that one product with A reads or writes: those of A, and of two vectors."""
         return int(self.nnz + 2 * self.n)
 
     def iteration_work(self, entries_of_M: float) -> float:
@@ -116,7 +116,7 @@ class System(LinearSystem):
         return None if self.B is None else ModeProbes(self.matrix, self.B, self._precision)
 
     def probed_error(self, r: np.ndarray, null: NullSpace | None, is_local: bool) -> float:
-        """The largest part of one column's error that the `probes` show. A local M needs more of them."""
+        """The largest part of one column's error that the `error_probes` show. A local M needs more of them."""
         errors, energy = [0.0], self.matrix.constant_energy
         if energy > DEVIATIONS * self._precision:
             total, trace = self.partition.sum(r.sum()), self.partition.sum(self.diagonal.sum())

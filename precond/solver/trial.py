@@ -47,7 +47,7 @@ class _TrialCriterion(Verifier):
 
 def run_trial(system: System, plan: Plan) -> Iterate | None:
     """Let the plan settle on an M. Returns the trial's last iterate, or None if the forecasts alone have decided."""
-    if plan.next(Progress(EXPECTED_DIGITS, EXPECTED_DIGITS))[0] is None:
+    if plan.prepare_correction(Progress(EXPECTED_DIGITS, EXPECTED_DIGITS))[0] is None:
         return None
     # The mean of b stands for the smooth part of a load. Its unit keeps squares in range, whatever A's is.
     b = np.random.default_rng(0).random((system.n, 1)) * math.sqrt(system.diagonal.min())

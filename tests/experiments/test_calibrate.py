@@ -2,13 +2,13 @@ import pytest
 
 from experiments import calibrate
 from experiments.benchmarks import calibration
-from precond.toolkit import RATES
+from precond.toolkit import COST_MODELS
 from tests.support import ROOT, matrix_folder
 
 STORED = calibration.load(ROOT / "data" / "calibration.jsonl")
 
 
-@pytest.mark.parametrize("name", RATES)
+@pytest.mark.parametrize("name", COST_MODELS)
 def test_the_shipped_rates_forecast_the_stored_times(name):
     fit = calibration.fit(STORED)[name]
     assert 2 / 3 < fit.present_bias < 3 / 2
@@ -16,9 +16,9 @@ def test_the_shipped_rates_forecast_the_stored_times(name):
 
 
 def test_known_rates_are_recovered_on_a_machine_of_any_speed():
-    exact = [(name, counts, 7e-9 * RATES[name](*counts)) for name, counts, _ in STORED if name.endswith("factor")]
+    exact = [(name, counts, 7e-9 * COST_MODELS[name](*counts)) for name, counts, _ in STORED if name.endswith("factor")]
     for name, fit in calibration.fit(exact).items():
-        assert fit.rates == pytest.approx(RATES[name].rates, rel=1e-6, abs=1e-4)
+        assert fit.coefficients == pytest.approx(COST_MODELS[name].coefficients, rel=1e-6, abs=1e-4)
 
 
 def test_every_formula_is_measured(tmp_path):
@@ -26,7 +26,7 @@ def test_every_formula_is_measured(tmp_path):
     options = ["--matrices", str(matrix_folder()), "--offline", "--grids", "0", "--times", str(tmp_path / "times")]
     assert calibrate.main(["bcsstk09", "--measure", *options]) == 0
     # The iteration's time is a difference, which noise can swallow.
-    assert {name for name, *_ in calibration.load(tmp_path / "times")} | {"iteration"} == set(RATES)
+    assert {name for name, *_ in calibration.load(tmp_path / "times")} | {"iteration"} == set(COST_MODELS)
 
 
 def test_it_reads_the_shipped_times_from_any_folder(tmp_path, monkeypatch, capsys):

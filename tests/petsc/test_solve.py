@@ -33,7 +33,7 @@ def solved(comm, part, only=None, eager=None, **options):
         found = [stage for stage in every(system) if only is None or stage.name in only]
         for stage in found:
             if stage.name == MUMPS and eager is not None:
-                stage.expected = Forecast(0, step=1)
+                stage.expected = Forecast(0, step_work=1)
                 stage.options |= eager
         return found
 
@@ -133,7 +133,7 @@ def priced(comm, part, iterations):
 
     def stages(system):
         jacobi, second, *_ = every(system)
-        second.expected = Forecast(iterations * jacobi.expected.step, step=1)
+        second.expected = Forecast(iterations * jacobi.expected.step_work, step_work=1)
         return [jacobi, second]
 
     with mock.patch.object(interface, "stages", stages):

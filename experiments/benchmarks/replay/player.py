@@ -90,7 +90,7 @@ def replay(record: Record) -> Replay:
     stages = [_Recorded(playback, stage) for stage in range(len(record.runs))]
     plan = Plan(stages, record.n, 1, "auto")
     while playback.running:
-        playback.iterate(*plan.next(playback.progress(plan.correction)))
+        playback.iterate(*plan.prepare_correction(playback.progress(plan.correction)))
     return Replay(playback.seconds, playback.path)
 
 

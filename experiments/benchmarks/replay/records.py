@@ -68,7 +68,7 @@ def _prepared(system: System, threads: int) -> Any:
 
 def _probes(system: System, stage: int, threads: int, limit: float) -> list[Probe]:
     plan, probes = _prepared(system, threads)[1], []
-    while plan.forecasts[stage].probe < limit / WORK_UNIT and stage not in plan.ledger.attempts:
+    while plan.forecasts[stage].probe_work < limit / WORK_UNIT and stage not in plan.ledger.attempts:
         seconds = timed(plan.carry_out, Move(Action.PROBE, stage), Progress(0, 0))[1]
         probes.append(Probe(seconds, plan.forecasts))
     return probes
@@ -76,10 +76,10 @@ def _probes(system: System, stage: int, threads: int, limit: float) -> list[Prob
 
 def _run(system: System, stage: int, threads: int, limit: float) -> Run:
     prepared, plan = _prepared(system, threads)
-    if plan.forecasts[stage].probe < math.inf:
+    if plan.forecasts[stage].probe_work < math.inf:
         plan.carry_out(Move(Action.PROBE, stage), Progress(0, 0))
     forecast = plan.forecasts[stage]
-    if min(forecast.setup, forecast.least_setup + forecast.probe) * WORK_UNIT > limit and stage:
+    if min(forecast.setup, forecast.least_setup + forecast.probe_work) * WORK_UNIT > limit and stage:
         return Run()
     with suppress(OverBudgetError, MemoryError):
         correction, setup = timed(plan.stages[stage].build, budget := _Watched(limit))

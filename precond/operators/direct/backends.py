@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...constants import DOUBLE, ILL_SCALED, RATES
+from ...constants import COST_MODELS, DOUBLE, ILL_SCALED
 from ...inputs import check_matrix
 from ...inputs.square import Square
 from ..budget import Budget
@@ -29,7 +29,7 @@ DETERMINANT = DEFINITE | {"determinant"}
 _SUPERLU = "SuperLU's LU"
 _SCALED, _UNTIDIED, _NUDGED = (f"{_SUPERLU} of {what}" for what in ("scaled rows", "A as given", "a raised diagonal"))
 
-_TINY = RATES["minimum_degree"].rates[0]  # work that any ordering takes just to start
+_TINY = COST_MODELS["minimum_degree"].coefficients[0]  # work that any ordering takes just to start
 _WIDEST_BAND = 32  # diagonals on either side. Past it, LAPACK's calls to BLAS start threads.
 _BAND_STORAGE = 24  # times A's entries
 _FEW_ENTRIES = 20_000  # SuperLU has finished before rslab has started
@@ -88,7 +88,8 @@ def _band_for(job: Job) -> BandAnalysis:
     graph = job.A
     # L must keep the real and imaginary parts of each unknown together, or it would not be complex-linear.
     keeps_order = job.needs >= TRIANGLE and graph.matrix.is_complex
-    is_quick = job.most_work < math.inf and graph.natural_band.cost.total <= 4 * RATES["search"](graph.n, graph.nnz)
+    search = COST_MODELS["search"](graph.n, graph.nnz)
+    is_quick = job.most_work < math.inf and graph.natural_band.cost.total <= 4 * search
     return BandAnalysis(graph.natural_band if keeps_order or is_quick else graph.band)
 
 
@@ -100,7 +101,7 @@ def _banded_cholesky(job: Job) -> Analysis | None:
     if job.most_work < math.inf:  # A small ordering is cheaper than a forecast that can be trusted.
         if graph.natural_band.cost.total <= _TINY:
             return BandAnalysis(graph.natural_band)
-        band, ordering = _band_for(job), RATES["minimum_degree"](graph.n, graph.nnz, graph.nnz)
+        band, ordering = _band_for(job), COST_MODELS["minimum_degree"](graph.n, graph.nnz, graph.nnz)
         return band if min(band.cost.total, job.most_work) <= 2 * ordering else None
     if job.needs >= TRIANGLE and graph.matrix.is_complex:  # The forecasts are for an order that it cannot take.
         return None
@@ -181,7 +182,10 @@ def _superlu_scaled(job: Job) -> SuperLUGeneral | None:
 
 
 def _superlu_untidied(job: Job) -> SuperLUGeneral | None:
-    """On a singular A, it is luck whether a pivot is exactly zero. This has the luck of SciPy's `factorized`."""
+    """Factorise the very arrays that SciPy's `factorized` would, so as to meet the same pivots.
+
+    On a singular A, rounding decides whether a pivot is exactly zero.
+    """
     A = job.A
     if A.is_by_columns:  # It was factorised as it was given.
         return None

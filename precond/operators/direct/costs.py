@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...constants import OVERRUN, RATES
+from ...constants import COST_MODELS, OVERRUN
 from ...inputs import CheckedMatrix, check_matrix
 from ...inputs.sparse import patterns_are_alike
 from ...kernels import envelope
@@ -34,7 +34,9 @@ class Cost(NamedTuple):
 
 
 def band_cost(n: int, nnz: int, fill: float, flops: float) -> Cost:
-    return Cost(0, RATES["band_factor"](n, nnz, fill, flops), RATES["band_solve"](n, fill), 8.0 * fill + 40 * n)
+    return Cost(
+        0, COST_MODELS["band_factor"](n, nnz, fill, flops), COST_MODELS["band_solve"](n, fill), 8.0 * fill + 40 * n
+    )
 
 
 class Band(NamedTuple):
@@ -56,9 +58,9 @@ class Band(NamedTuple):
 
 def simplicial_cost(n: int, nnz: int, fill: float, flops: float) -> Cost:
     return Cost(
-        RATES["minimum_degree"](n, nnz, fill),
-        RATES["simplicial_factor"](n, nnz, fill, flops),
-        RATES["simplicial_solve"](n, fill),
+        COST_MODELS["minimum_degree"](n, nnz, fill),
+        COST_MODELS["simplicial_factor"](n, nnz, fill, flops),
+        COST_MODELS["simplicial_solve"](n, fill),
         12.0 * fill + 120 * n,
     )
 
@@ -71,9 +73,9 @@ def superlu_bytes(n: int, nnz: int, fill: float) -> float:
 def sparse_cost(n: int, nnz: int, fill: float, flops: float, by_superlu: bool = False) -> Cost:
     by_superlu = by_superlu or not has_rslab()
     return Cost(
-        RATES["analysis"](n, nnz),
-        (_SUPERLU if by_superlu else 1) * RATES["sparse_factor"](n, fill, flops),
-        RATES["sparse_solve"](n, fill),
+        COST_MODELS["analysis"](n, nnz),
+        (_SUPERLU if by_superlu else 1) * COST_MODELS["sparse_factor"](n, fill, flops),
+        COST_MODELS["sparse_solve"](n, fill),
         superlu_bytes(n, nnz, fill) if by_superlu else 250.0 * n + 30 * nnz + 12 * fill,
     )
 
@@ -131,7 +133,7 @@ class Graph:
 
     def _is_near_least(self, band: Band) -> bool:
         """Whether a search would cost more than it could save."""
-        return band.cost.total - self.least.total < RATES["search"](self.n, self.nnz)
+        return band.cost.total - self.least.total < COST_MODELS["search"](self.n, self.nnz)
 
     @cached_property
     def is_narrow(self) -> bool:
@@ -214,7 +216,7 @@ class Graph:
         flops = n * width * min(width / 20 + 10 + row / 2, width) + n * row**2
         fill = n * min(math.log2(width + 1) * (3 + row / 5) + width / 20, width) + self.nnz / 2
         # Minimum degree slows down as the cliques that it forms grow.
-        return RATES["analysis"](self.n, self.nnz) + n * width / 2, fill, flops
+        return COST_MODELS["analysis"](self.n, self.nnz) + n * width / 2, fill, flops
 
     @cached_property
     def sparse(self) -> Cost:

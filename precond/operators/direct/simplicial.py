@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...constants import RATES
+from ...constants import COST_MODELS
 from ...inputs import CheckedMatrix
 from ...kernels import simplicial
 from ...kernels.degree import minimum_degree, new_quotient
@@ -30,7 +30,7 @@ class SimplicialAnalysis:
         budget.hold(4.0 * room + 64 * n)
         budget.spend(simplicial_cost(n, nnz, nnz, 0).analysis)
         self.found = np.empty((3, n), np.int32)
-        most = work / RATES["simplicial_factor"].rates[-1]
+        most = work / COST_MODELS["simplicial_factor"].coefficients[-1]
         operands = A.indptr, A.indices, longest_row(n), most, new_quotient(n, room), self.found
         self.fill, self.flops = serially(nnz, lambda: minimum_degree(*operands))
         self.cost, self.nbytes = simplicial_cost(n, nnz, self.fill, self.flops), float(self.found.nbytes)

@@ -16,6 +16,7 @@ from ...submatrix.columns.adaptive import STRENGTHS
 from ..archive import Archive, Contents, matrix_arrays
 from ..base import CompiledOperator, Preconditioner
 from ..budget import Budget
+from ..footprint import stored_bytes
 from ..packing import Packed
 from . import cycle, hierarchy, numbering, singular
 from .cycle import Hierarchy, Level, Products
@@ -141,10 +142,10 @@ class MultilevelPreconditioner(Preconditioner):
         used = [step.matrix for step in steps if isinstance(step.matrix, Packed)]
         sizes = tuple(level.A.shape[0] for level in built.levels)
         sizes += () if built.inverse is None else (len(built.inverse),)
-        nbytes = sum({id(array): array.nbytes for block in used for array in block[1:4]}.values())
         super().__init__(steps, A.shape[0], np.result_type(A.dtype, float), workers)
         self._hierarchy, self._cycle = built, CompiledOperator(steps, A.shape[0], self.dtype, workers)
-        self.info = MultilevelInfo(sizes, sum(len(block.indices) for block in used) / A.nnz, nbytes, seconds)
+        complexity = sum(len(block.indices) for block in used) / A.nnz
+        self.info = MultilevelInfo(sizes, complexity, stored_bytes(steps), seconds)
         for derived in "levels", "_projection", "_block_projection":
             self.__dict__.pop(derived, None)
 

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ...constants import AIM, DEVIATIONS, DOUBLE, GAIN, STALLED_RESTARTS
+from ...constants import AIM, DEVIATIONS, DOUBLE, STALL_RATIO, STALLED_RESTARTS
 from .base import Norms
 
 _DEFAULT_RTOL = 1e-5
@@ -53,8 +53,8 @@ class Stalls(NamedTuple):
 
     def after_restart(self, residual: float, jacobi_step: float = 0.0, is_small: bool = False) -> "Stalls":
         """Count one more restart. Once the residual is small enough, a smaller Jacobi step is a gain too."""
-        has_gained = residual <= GAIN * self.least_residual or (
-            is_small and jacobi_step < GAIN * self.least_jacobi_step
+        has_gained = residual <= STALL_RATIO * self.least_residual or (
+            is_small and jacobi_step < STALL_RATIO * self.least_jacobi_step
         )
         least = min(self.least_residual, residual), min(self.least_jacobi_step, jacobi_step)
         return Stalls(*least, 0 if has_gained else self.restarts + 1)

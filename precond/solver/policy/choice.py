@@ -4,7 +4,7 @@ import math
 from enum import Enum, auto
 from typing import NamedTuple
 
-from ...constants import HORIZON, LEAST_STEPS, OVERHEAD, OVERRUN, SHARE, SMALL
+from ...constants import HORIZON, LEAST_STEPS, LONG_RUN_SHARE, OVERHEAD, OVERRUN, SHARE, SHORTCUT_WORK
 from ..status import PRECONDITIONER_FAILURES, Status
 from .costs import NO_OFFER, Offer, cost_of_staying, offer_of
 from .ledger import Attempt, Forecast, Ledger, Progress
@@ -57,22 +57,22 @@ def choose(forecasts: list[Forecast], ledger: Ledger, progress: Progress, n: int
 
 def choose_against(work: float, rival: Forecast, spent_on_rival: float) -> Move:
     """The next move for a job outside the loop, whose own way (stage 0) has this much work left, against one rival."""
-    ledger = Ledger(step=work, spent=work, renewed_rate=1, attempts={1: Attempt(spent_on_rival)})
+    ledger = Ledger(step_work=work, spent=work, renewed_rate=1, attempts={1: Attempt(spent_on_rival)})
     return choose([Forecast(), rival], ledger, Progress(digits=1, digits_left=1), 0)
 
 
 def _situation(forecasts: list[Forecast], ledger: Ledger, progress: Progress, n: int) -> _Situation:
     """Price the present stage, and each other that may be taken."""
     present = forecasts[ledger.stage]
-    present = present._replace(setup=0, step=ledger.step) if ledger.step else present
+    present = present._replace(setup=0, step_work=ledger.step_work) if ledger.is_built else present
     outlook = outlook_of(forecasts, present, ledger, progress)
     staying = math.inf if progress.failure else cost_of_staying(present, outlook.rate, ledger, progress)
     # A stage that was left is tried again only once the present one has cost twice what was spent on it.
-    spent = math.inf if progress.failure else ledger.spent + progress.taken * present.step * progress.weight
+    spent = math.inf if progress.failure else ledger.spent + progress.taken * present.step_work * progress.weight
     others = [k for k in _other_stages(forecasts, ledger) if OVERRUN * ledger.attempt(k).spent <= spent]
     offers = [offer_of(k, forecasts[k], outlook, ledger, progress) for k in others]
-    if min(progress.taken, outlook.rate * progress.digits_left) > SHARE * n and not progress.failure:
-        # In exact arithmetic CG ends within n steps. Rounding has taken over, and only the strongest M helps.
+    if min(progress.taken, outlook.rate * progress.digits_left) > LONG_RUN_SHARE * n and not progress.failure:
+        # Rounding has taken over, and only the strongest M helps.
         stronger = [offer for offer in offers if offer.rate < outlook.rate and not ledger.attempt(offer.stage).spent]
         offers, staying = sorted(stronger, key=lambda offer: offer.rate)[:1], math.inf
     return _Situation(forecasts, ledger, progress, outlook, staying, sorted(offers))
@@ -86,7 +86,7 @@ def _other_stages(forecasts: list[Forecast], ledger: Ledger) -> list[int]:
 def _after_failure(situation: _Situation) -> Move:
     """Refresh an old M, or leave one that has broken down. Any other failure would be the same with every stage."""
     ledger, failure = situation.ledger, situation.progress.failure
-    may_be_age = ledger.step and failure not in (Status.OUTSIDE_RANGE, Status.OUT_OF_MEMORY)
+    may_be_age = ledger.is_built and failure not in (Status.OUTSIDE_RANGE, Status.OUT_OF_MEMORY)
     move = _set_up_present(situation) if may_be_age else None
     if move is None and failure in PRECONDITIONER_FAILURES:
         move = _probe(situation) or _switch(situation)
@@ -96,13 +96,13 @@ def _after_failure(situation: _Situation) -> Move:
 def _probe(situation: _Situation) -> Move | None:
     """Make a probe that costs little beside what it could save."""
     forecasts, ledger, progress, outlook, staying, offers = situation
-    if offers and not ledger.step and forecasts[ledger.stage].probe <= SHARE * staying:
+    if offers and not ledger.is_built and forecasts[ledger.stage].probe_work <= SHARE * staying:
         return Move(Action.PROBE, ledger.stage)
     if progress.is_trial and not outlook.rate:  # A trial first needs a rate for the others to beat.
         return None
     # The cheapest probe comes first, since it may make the dearer ones needless.
-    affordable = [offer.stage for offer in offers if forecasts[offer.stage].probe < SHARE * staying]
-    for probe, k in sorted((forecasts[k].probe, k) for k in affordable):
+    affordable = [offer.stage for offer in offers if forecasts[offer.stage].probe_work < SHARE * staying]
+    for probe, k in sorted((forecasts[k].probe_work, k) for k in affordable):
         optimistic = offer_of(k, forecasts[k]._replace(setup=forecasts[k].least_setup), outlook, ledger, progress)
         saving = min(situation.best.pessimistic - optimistic.pessimistic, staying - optimistic.cost)
         if probe < SHARE * saving:
@@ -111,10 +111,11 @@ def _probe(situation: _Situation) -> Move | None:
 
 
 def _switch(situation: _Situation) -> Move | None:
-    """Build the stage with the best offer, if that is cheaper than staying."""
+    """Build the stage with the best offer, if that is cheaper than staying both as expected and at worst."""
     _, ledger, progress, outlook, staying, offers = situation
     best = situation.best
-    if ledger.stage and ledger.step and not (ledger.spent or progress.taken or progress.failure):
+    is_untried = ledger.is_built and not (ledger.spent or progress.taken or progress.failure)
+    if is_untried and not ledger.is_first_stage:
         return None  # The present M has just been built, and has yet to show what it can do.
     if _margin(situation) * best.cost >= staying or best.pessimistic >= staying * outlook.safety_factor:
         return None
@@ -127,17 +128,17 @@ def _switch(situation: _Situation) -> Move | None:
 def _margin(situation: _Situation) -> float:
     """How many times cheaper than staying the best offer has to be."""
     ledger, stage = situation.ledger, situation.best.stage
-    if ledger.stage and situation.progress.is_trial:  # A random b may be harder than the caller's.
-        return OVERRUN
-    # The first stage costs nothing to return to. A later one is left only for what is safely better.
-    return situation.forecasts[stage].risk if ledger.stage else 1
+    if ledger.is_first_stage:  # It costs nothing to return to. A later stage is left only for what is safely better.
+        return 1
+    # A trial's random b may be harder than the caller's.
+    return OVERRUN if situation.progress.is_trial else situation.forecasts[stage].risk
 
 
 def _set_up_present(situation: _Situation) -> Move | None:
     """Build the present stage's M if there is none, or refresh it if it has grown too old."""
     forecasts, ledger, progress, outlook, *_ = situation
     known = forecasts[ledger.stage], ledger, progress, outlook.rate
-    if not ledger.step or needs_new_structure(*known):
+    if not ledger.is_built or needs_new_structure(*known):
         return Move(Action.BUILD, ledger.stage, outlook=outlook)
     return Move(Action.RENEW, ledger.stage, outlook=outlook) if needs_new_values(*known) else None
 
@@ -149,7 +150,7 @@ def _iterate(situation: _Situation) -> Move:
         return Move(Action.KEEP, ledger.stage)
     if not _other_stages(forecasts, ledger) and not ledger.age:
         return Move(Action.ITERATE, ledger.stage)
-    steps = max(LEAST_STEPS, SHARE * progress.taken, SHARE * OVERHEAD / ledger.step)
+    steps = max(LEAST_STEPS, SHARE * progress.taken, SHARE * OVERHEAD / ledger.step_work)
     if ledger.age:
         steps = min(steps, most_steps_when_old(progress) - progress.taken)
     return Move(Action.ITERATE, ledger.stage, steps)
@@ -169,4 +170,4 @@ def _is_trial_worth_its_steps(situation: _Situation) -> bool:
         at_stake = staying * (outlook.safety_factor if progress.taken else HORIZON) - min(stronger)
     else:  # With nothing known of A, a solve is taken to cost as much as the set-up.
         at_stake = ledger.solves * present.setup
-    return SMALL + (progress.taken + LEAST_STEPS) * ledger.step < SHARE * at_stake
+    return SHORTCUT_WORK + (progress.taken + LEAST_STEPS) * ledger.step_work < SHARE * at_stake

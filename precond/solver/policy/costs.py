@@ -47,4 +47,4 @@ def _work(forecast: Forecast, rate: float, later_rate: float, ledger: Ledger, pr
     later_solves = BLOCK_SHARE * progress.pending + ledger.solves
     own = 0 if progress.is_trial else progress.weight * max(rate * progress.digits_left, 1)
     iterations = own + later_solves * max(later_rate * progress.digits, 1)
-    return forecast.setup + ledger.updates * forecast.renewal + iterations * forecast.step
+    return forecast.setup + ledger.updates * forecast.renewal + iterations * forecast.step_work

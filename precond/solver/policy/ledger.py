@@ -1,6 +1,6 @@
 """What the policy is told: forecasts, progress, and the ledger of what has been spent. All are plain values.
 
-Work is in the unit of `constants`, and a rate is a number of iterations for each decimal digit.
+Work is in the unit of `constants`, and a rate is a number of iterations for each decimal digit: higher is slower.
 """
 
 import math
@@ -17,18 +17,23 @@ from ..status import Status
 class Forecast(NamedTuple):
     """What a stage expects to cost.
 
-    A stage tells its speed in one of three ways. With a `gain`, it needs that many times fewer iterations than Jacobi,
-    however hard A is. With a `rate` alone, it needs that many for a digit on any A, as multigrid does. With neither, it
-    is exact, and needs one step.
+    A stage tells its speed in one of three ways:
+
+    - With a `gain`, it needs that many times fewer iterations than Jacobi, however hard A is.
+    - With a `rate`, it needs that many iterations for a digit on any A, as multigrid does.
+    - With neither, it claims to be exact and to need a single step. Only a factorisation may leave out both.
+
+    Jacobi has a gain of 1 and a rate as well. That rate is the policy's first estimate of how hard A is.
+    A stage that gives neither `setup` nor `probe_work` is never chosen.
     """
 
     setup: float = math.inf  # work; infinite until a probe has told it
     renewal: float = 0.0  # the work to take new values on the same pattern
-    step: float = 0.0  # the work of an iteration
-    rate: float = 0.0  # the least that it can have
+    step_work: float = 0.0  # of one iteration
+    rate: float = 0.0  # a lower bound on its iterations for each digit
     gain: float = math.inf  # Jacobi's iterations over this stage's; 1 for Jacobi itself
     risk: float = 1.0  # its mean cost over this forecast, counting the times that it does badly
-    probe: float = math.inf  # the work to get a better forecast; infinite if there is none to get
+    probe_work: float = math.inf  # to get a better forecast; infinite if there is none to get
     least_setup: float = 0.0  # the lowest that such a probe could show
 
 
@@ -77,7 +82,7 @@ class Ledger(NamedTuple):
     """What has been spent and seen, over all solves with one `Plan`. A rate is zero until it has been seen."""
 
     stage: int = 0  # the number of the present one
-    step: float = 0.0  # the work of an iteration; zero until M is built
+    step_work: float = 0.0  # of one iteration; zero until M is built
     spent: float = 0.0  # on this stage's iterations
     attempts: Mapping[int, Attempt] = MappingProxyType({})  # by the other stages' numbers
     jacobi_rate: float = 0.0  # a lower bound on it, from the stages that were left. It measures how hard A is.
@@ -92,6 +97,16 @@ class Ledger(NamedTuple):
     lost_to_structure: float = 0.0  # and its old pattern or hierarchy
     is_renewed: bool = False  # M has had new values on its old structure
 
+    @property
+    def is_built(self) -> bool:
+        """Whether the present stage has its M."""
+        return self.step_work > 0
+
+    @property
+    def is_first_stage(self) -> bool:
+        """Whether the present stage is the one that a solve starts with."""
+        return self.stage == 0
+
     def attempt(self, stage: int) -> Attempt:
         """What has been spent on that stage in vain, which is nothing if it has not been tried."""
         return self.attempts.get(stage, _NO_ATTEMPT)
@@ -100,7 +115,7 @@ class Ledger(NamedTuple):
         """The ledger with the iterations that a solve has taken with the present M, at this rate."""
         if not progress.taken:
             return self
-        work = self.step * progress.weight
+        work = self.step_work * progress.weight
         ledger = self._replace(spent=self.spent + progress.taken * work)
         if self.age:
             slower = max(rate - self.renewed_rate, 0) if self.renewed_rate else 0
@@ -117,15 +132,15 @@ class Ledger(NamedTuple):
         earlier = self.attempt(stage)
         return self._replace(attempts={**self.attempts, stage: Attempt(earlier.spent + spent, rate)})
 
-    def after_build(self, stage: int, step: float) -> "Ledger":
+    def after_build(self, stage: int, step_work: float) -> "Ledger":
         """The ledger for a new M of this stage. It keeps what is known of A and of the other stages."""
         drift = self.drift if stage == self.stage else 0
-        return Ledger(stage, step, 0.0, self.attempts, self.jacobi_rate, self.solves, self.updates, drift=drift)
+        return Ledger(stage, step_work, 0.0, self.attempts, self.jacobi_rate, self.solves, self.updates, drift=drift)
 
-    def after_renewal(self, step: float, was_tried: bool) -> "Ledger":
+    def after_renewal(self, step_work: float, was_tried: bool) -> "Ledger":
         """The ledger for an M with new values.
 
         If the old values were not even tried, the drift fades, so that they get a turn should A have come to rest.
         """
         drift = self.drift if was_tried else self.drift * FADING
-        return self._replace(step=step, age=0, drift=drift, lost_to_values=0, is_renewed=True)
+        return self._replace(step_work=step_work, age=0, drift=drift, lost_to_values=0, is_renewed=True)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...constants import GOOD_START, HORIZON, LEAST_STEPS, OPTIMISM, OVERHEAD
+from ...constants import GOOD_START, HORIZON, LEAST_STEPS, OVERHEAD, SAFETY_FACTOR
 from ...kernels.cg import NORM, RHO
 from ..lanczos import trend
 from .ledger import Forecast, Ledger, Progress
@@ -21,17 +21,18 @@ class Outlook(NamedTuple):
 
 def outlook_of(forecasts: list[Forecast], present: Forecast, ledger: Ledger, progress: Progress) -> Outlook:
     """The outlook for the present stage: the larger of the rate that was promised and the one that CG's log shows."""
-    jacobi_rate = max(ledger.jacobi_rate, *(each.rate * each.gain for each in forecasts if each.gain < math.inf), 0)
+    jacobi_rate = max(ledger.jacobi_rate, *(each.rate for each in forecasts if each.gain == 1), 0)
     if ledger.renewed_rate:  # This M has served before. Its log counts only once it has taken as long as it did then.
         rate, safety_factor = ledger.renewed_rate + ledger.age * ledger.drift, 1.0
         heeds_log = progress.taken >= rate * (progress.gained + progress.digits_left)
     else:
-        rate, safety_factor, heeds_log = max(present.rate, jacobi_rate / present.gain), OPTIMISM, True
+        rate, safety_factor, heeds_log = max(present.rate, jacobi_rate / present.gain), SAFETY_FACTOR, True
     if heeds_log and progress.log is not None and len(progress.log) >= LEAST_STEPS:
         observed, safety_factor = _observed_rate(progress.log, present, progress)
         rate = max(rate, observed)
     # An M of unknown gain is taken to save as many iterations as its steps cost more, and no more.
-    gain = present.gain if present.gain < math.inf else present.step / min(each.step or math.inf for each in forecasts)
+    cheapest_step = min(each.step_work or math.inf for each in forecasts)
+    gain = present.gain if present.gain < math.inf else present.step_work / cheapest_step
     return Outlook(rate, max(jacobi_rate, rate * gain), safety_factor)
 
 
@@ -42,6 +43,6 @@ def _observed_rate(log: np.ndarray, present: Forecast, progress: Progress) -> tu
     # A stall after a good start is mostly one isolated eigenvalue, which CG soon overcomes.
     began_well = GOOD_START * norms.min() < norms[-1] * 10 ** (progress.digits - progress.digits_left)
     # A stall says only that the end is not near, so the steps to come are capped at a multiple of those so far.
-    so_far = progress.taken + OVERHEAD / present.step
-    cap = (OPTIMISM if began_well else HORIZON) * so_far / progress.digits_left
-    return (rate, OPTIMISM) if rate < cap else (cap, HORIZON)
+    so_far = progress.taken + OVERHEAD / present.step_work
+    cap = (SAFETY_FACTOR if began_well else HORIZON) * so_far / progress.digits_left
+    return (rate, SAFETY_FACTOR) if rate < cap else (cap, HORIZON)

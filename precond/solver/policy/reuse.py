@@ -4,7 +4,7 @@ An old M costs extra iterations. It is *renewed* (given new values on its old st
 cost as much as that would. Such a rule never spends more than twice the least that was possible.
 """
 
-from ...constants import BLOCK_SHARE, LEAST_STEPS, SHARE
+from ...constants import BLOCK_SHARE, LEAST_STEPS, OLD_M_SHARE
 from .ledger import Forecast, Ledger, Progress
 
 
@@ -16,7 +16,7 @@ def needs_new_values(forecast: Forecast, ledger: Ledger, progress: Progress, rat
         return True
     slower = max(rate - (ledger.renewed_rate or forecast.rate), 0)
     loss = ledger.lost_to_values + slower * _work_per_unit_rate(ledger, progress)
-    return loss + LEAST_STEPS * ledger.step >= forecast.renewal
+    return loss + LEAST_STEPS * ledger.step_work >= forecast.renewal
 
 
 def needs_new_structure(forecast: Forecast, ledger: Ledger, progress: Progress, rate: float) -> bool:
@@ -34,9 +34,10 @@ def needs_new_structure(forecast: Forecast, ledger: Ledger, progress: Progress, 
 
 def most_steps_when_old(progress: Progress) -> float:
     """The iterations that an old M may take in one solve. The rest of maxiter is kept for a new one."""
-    return SHARE * progress.maxiter
+    return OLD_M_SHARE * progress.maxiter
 
 
 def _work_per_unit_rate(ledger: Ledger, progress: Progress) -> float:
     """What one more iteration for each digit would cost, over the rest of this call."""
-    return (progress.weight * progress.digits_left + BLOCK_SHARE * progress.pending * progress.digits) * ledger.step
+    digits = progress.weight * progress.digits_left + BLOCK_SHARE * progress.pending * progress.digits
+    return digits * ledger.step_work

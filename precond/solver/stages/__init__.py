@@ -2,10 +2,11 @@
 
 To add one:
 
-1. Write a file here with a subclass of `MatrixStage`, as `jacobi.py` does. It needs a `name`, a `forecast` of its cost
-   (`policy.Forecast` explains the fields), and `preconditioner`, which builds its M. `operators` says how to write one.
-2. Add a line to `STAGES`, with the values of `method=` that allow it. A new value then forces it; list that in the
-   docstrings of `solve` and `make_preconditioner`.
+1. Write a file here with a subclass of `MatrixStage`. It needs a `name`, a `forecast` of its cost (`policy.Forecast`
+   explains the fields), and `preconditioner`, which builds its M. For an experiment, M may be any `LinearOperator`.
+   To run on threads and be saved, it must be a `Preconditioner`: `operators` says how to write one.
+2. Add a line to `STAGES`, with the values of `method=` that allow it. A new value then forces it. List that in the
+   docstrings of `solve` and `make_preconditioner`, and in `METHODS` of `cli/solve.py` for the command line.
 
 `given` and `lu` are not in that table: a caller's own M, and the fallback of `spsolve`.
 """
@@ -14,7 +15,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from ...submatrix.columns.adaptive import STRENGTHS
 from ..plan import CHOOSING, Plan
 from ..policy import Forecast
 from ..system import System
@@ -28,13 +28,15 @@ from .multilevel import Multilevel
 
 __all__ = ["LU", "METHODS", "ColumnSample", "Direct", "Factor", "Forecast", "Given", "Jacobi", "Multilevel", "new_plan"]
 
-# The values of `method=` that allow each strength of submatrix factor. Beside a factorisation, two are enough to weigh.
-_FACTORS = {1: ("iterative",), 2: (*CHOOSING, "factor"), 4: (*CHOOSING, "factor")}
-
 # Each stage, with the values of `method=` that allow it. A solve starts with the first that is allowed.
 STAGES: list[tuple[Callable[[System, str | None, float | None], MatrixStage], tuple[str, ...]]] = [
     (Jacobi, (*CHOOSING, "jacobi")),
-    *((partial(Factor, strength=k), _FACTORS.get(k, ("iterative", "factor"))) for k in STRENGTHS),
+    # The approximate inverse factor K. "auto" weighs only two of its strengths, since it can also factorise A itself.
+    (partial(Factor, strength=1), ("iterative",)),
+    (partial(Factor, strength=2), (*CHOOSING, "factor")),
+    (partial(Factor, strength=3), ("iterative", "factor")),
+    (partial(Factor, strength=4), (*CHOOSING, "factor")),
+    (partial(Factor, strength=5), ("iterative", "factor")),
     (Multilevel, (*CHOOSING, "multilevel")),
     (Direct, ("auto", "direct")),
 ]

@@ -9,7 +9,7 @@ from typing import Any
 from ...operators import Preconditioner
 from ...operators.budget import Budget
 from ...operators.direct import DirectPreconditioner
-from ...operators.footprint import real_form_bytes, running_bytes
+from ...operators.footprint import real_form_bytes, running_bytes, stored_bytes
 from ..cg import CG
 from ..correction import Correction, Form, Iteration, Substitution
 from ..policy import Forecast
@@ -18,7 +18,7 @@ from ..system import System
 
 
 class MatrixStage(Stage):
-    """A stage whose M is one of our `Preconditioner`s. A subclass defines `name`, `forecast` and `preconditioner`."""
+    """A stage whose M runs in our own CG. A subclass defines `name`, `forecast` and `preconditioner`."""
 
     counts_as_memory = True  # False if its M does not count towards max_memory
 
@@ -37,12 +37,18 @@ class MatrixStage(Stage):
         """Build M. Announce work and memory to the budget beforehand, which raises if they are too much."""
 
     def renewed(self, M: Any, budget: Budget) -> Preconditioner:
-        """A copy of M with the present matrix's values."""
-        return copy.copy(M).update(self.system.matrix)
+        """A copy of M with the present matrix's values, or a new M if it cannot be updated."""
+        return copy.copy(M).update(self.system.matrix) if hasattr(M, "update") else self.preconditioner(budget)
 
     def nbytes(self, M: Any, form: Form) -> float:
-        """The memory of M, and of applying it to vectors of this form."""
-        return M.info.nbytes + running_bytes(M.steps, *form) if self.counts_as_memory else 0
+        """The memory of M, and of applying it to vectors of this form.
+
+        Override this if M holds arrays that are neither in `M.info.nbytes` nor, if it has no `info`, in its steps.
+        """
+        if not self.counts_as_memory:
+            return 0
+        steps = getattr(M, "steps", ())
+        return (M.info.nbytes if hasattr(M, "info") else stored_bytes(steps)) + running_bytes(steps, *form)
 
     def build(self, budget: Budget) -> Correction:
         return self._with_new(self.preconditioner(budget))

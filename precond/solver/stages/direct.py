@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...constants import FILL_SPREAD, OVERRUN, RATES, UNORDERED_RISK
+from ...constants import BYTES_SPREAD, COST_MODELS, FILL_SPREAD, UNORDERED_RISK
 from ...operators.budget import Budget
 from ...operators.direct import DEFINITE, Analysis, DirectPreconditioner, Factorisation, Job, first_analysis
 from ..correction import Correction, Form
@@ -32,16 +32,16 @@ class Direct(MatrixStage):
             cost = self.analysis.cost
             return Forecast(cost.factor, cost.factor, cost.solve + product)
         if not graph.is_searched:  # The band in A's own order is an upper bound, and the narrowest band a lower one.
-            cost, search = graph.natural_band.cost, RATES["search"](graph.n, graph.nnz)
+            cost, search = graph.natural_band.cost, COST_MODELS["search"](graph.n, graph.nnz)
             step = min(cost.solve + product, graph.least.solve)
-            return Forecast(cost.factor, cost.factor, step, probe=search, least_setup=graph.least.factor)
+            return Forecast(cost.factor, cost.factor, step, probe_work=search, least_setup=graph.least.factor)
         cost = graph.expected()
         forecast = Forecast(cost.analysis + cost.factor, cost.factor, cost.solve + product)
         if not cost.analysis or graph.ordered:
             return forecast
         # An ordering tells the fill exactly. A search's level widths overestimate it on tree-like graphs.
         least = cost.factor / FILL_SPREAD if graph.is_mesh else 0
-        return forecast._replace(risk=UNORDERED_RISK, probe=cost.analysis, least_setup=least)
+        return forecast._replace(risk=UNORDERED_RISK, probe_work=cost.analysis, least_setup=least)
 
     def probe(self, budget: Budget) -> None:
         graph = self.system.graph
@@ -49,7 +49,7 @@ class Direct(MatrixStage):
             graph.search()
         else:
             if graph.is_mesh:  # An ordering takes memory too, and in vain if the factor is then far too large.
-                budget.hold(graph.expected().nbytes / OVERRUN)
+                budget.hold(graph.expected().nbytes / BYTES_SPREAD)
             graph.ordered = self.analysed(budget).cost
 
     def analysed(self, budget: Budget) -> Analysis:
@@ -64,7 +64,7 @@ class Direct(MatrixStage):
         return DirectPreconditioner.of(Factorisation(graph, workers, budget, self.analysis))
 
     def can_mend(self, failure: Status, failed: Correction | None) -> bool:
-        """It mends an iteration's failure, unless that was since A is indefinite or singular."""
+        """It mends an iteration's failure, unless A is indefinite or singular."""
         is_not_definite = failure in (Status.INDEFINITE_MATRIX, Status.UNBOUNDED, Status.OUTSIDE_RANGE)
         return not is_not_definite and not (failed is not None and failed.is_factorisation)
 

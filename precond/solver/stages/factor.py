@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...constants import FACTOR_RENEWAL, LEAST_GROWTH, MOST_GAIN, OVERHEAD, OVERRUN, RATES
+from ...constants import COST_MODELS, FACTOR_RENEWAL, LEAST_GROWTH, MOST_GAIN, OVERHEAD, OVERRUN
 from ...inputs.sparse import golden_sample
 from ...kernels import adaptive
 from ...kernels.lanes import WIDTH
@@ -69,11 +69,11 @@ class Factor(MatrixStage):
             probe = OVERHEAD / 4 + _SAMPLED_COLUMNS * self.entries**3 / WIDTH
             step, gain = self._step(1), 1.0 + MOST_GAIN * self.entries
             return Forecast(
-                math.inf, FACTOR_RENEWAL * least, step, gain=gain, risk=risk, probe=probe, least_setup=least
+                math.inf, FACTOR_RENEWAL * least, step, gain=gain, risk=risk, probe_work=probe, least_setup=least
             )
         length, multiply_adds, kaporin = self.sampled
-        setup = RATES["adaptive_setup"](n, self.system.nnz, length, multiply_adds) + OVERHEAD
-        step, gain = self._step(length), 1 + RATES["adaptive_gain"](length, kaporin)
+        setup = COST_MODELS["adaptive_setup"](n, self.system.nnz, length, multiply_adds) + OVERHEAD
+        step, gain = self._step(length), 1 + COST_MODELS["adaptive_gain"](length, kaporin)
         return Forecast(setup, FACTOR_RENEWAL * setup, step, gain=gain, risk=risk)
 
     @property

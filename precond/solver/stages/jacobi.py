@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ...constants import DOUBLE, OVERHEAD, RATES
+from ...constants import COST_MODELS, DOUBLE, OVERHEAD
 from ...operators.budget import Budget
 from ...operators.jacobi import JacobiPreconditioner
 from ..lanczos import per_digit
@@ -25,8 +25,8 @@ class Jacobi(MatrixStage):
             # crossing of the graph gains about two digits. Bending, which a given B points to, is twice as slow.
             rate = min(rate, graph.depth / 2) * (1 if system.B is None else 2)
         else:
-            probe = RATES["search"](graph.n, graph.nnz)
-        return Forecast(OVERHEAD, 0, system.iteration_work(system.n), rate, gain=1, probe=probe)
+            probe = COST_MODELS["search"](graph.n, graph.nnz)
+        return Forecast(OVERHEAD, 0, system.iteration_work(system.n), rate, gain=1, probe_work=probe)
 
     def probe(self, budget: Budget) -> None:
         self.system.graph.search()

@@ -1,4 +1,4 @@
-"""An LU factorisation, which takes any regular matrix. It is `spsolve`'s fallback, so the policy never prices it."""
+"""An LU factorisation, for any nonsingular matrix. It is `spsolve`'s fallback, so the policy never prices it."""
 
 from ...operators.budget import Budget
 from ...operators.nullspace import Apply

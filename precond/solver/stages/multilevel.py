@@ -4,7 +4,7 @@ import copy
 import math
 from typing import Any
 
-from ...constants import HIERARCHY_RENEWAL, LEAST_HIERARCHY, OPTIMISM, OVERHEAD, RATES
+from ...constants import COST_MODELS, HIERARCHY_RENEWAL, LEAST_HIERARCHY, OVERHEAD, SAFETY_FACTOR
 from ...operators import multilevel
 from ...operators.budget import Budget
 from ...submatrix.columns.adaptive import STRENGTHS
@@ -12,7 +12,8 @@ from ..policy import Forecast
 from .base import MatrixStage
 from .factor import sample
 
-_PACE = RATES["iteration"].rates[1]  # of an entry outside the cache: the set-up counts its work in passes over A
+# The work for an entry outside the cache. The set-up counts its own work in such entries.
+_PACE = COST_MODELS["iteration"].coefficients[1]
 _SINGLE = (4 + 4) / (8 + 4)  # bytes of an entry with its index: in the cycle's single precision, and in double
 
 
@@ -26,7 +27,7 @@ class Multilevel(MatrixStage):
         system = self.system
         least = 10 * OVERHEAD + LEAST_HIERARCHY * (system.nnz + 7 * system.n)
         step = system.iteration_work(2 * system.nnz)
-        return self._probed or Forecast(step=step, rate=1, probe=OVERHEAD, least_setup=least)
+        return self._probed or Forecast(step_work=step, rate=1, probe_work=OVERHEAD, least_setup=least)
 
     def probe(self, budget: Budget) -> None:
         system = self.system
@@ -35,7 +36,7 @@ class Multilevel(MatrixStage):
         may_lock = system.B is not None and sample(system, STRENGTHS[2]).kaporin > math.log(2)
         step = system.iteration_work(_SINGLE * cycle)
         renewal = HIERARCHY_RENEWAL * _PACE * setup
-        self._probed = Forecast(_PACE * setup + OVERHEAD, renewal, step, rate, risk=OPTIMISM if may_lock else 1)
+        self._probed = Forecast(_PACE * setup + OVERHEAD, renewal, step, rate, risk=SAFETY_FACTOR if may_lock else 1)
 
     def preconditioner(self, budget: Budget) -> "multilevel.MultilevelPreconditioner":
         system = self.system

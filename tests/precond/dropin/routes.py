@@ -24,7 +24,7 @@ def route(name):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(general, "LU", recorded)
         if name != "small":
-            patch.setattr(general, "SMALL", 0)
+            patch.setattr(general, "FEW_ENTRIES", 0)
             patch.setattr(backends, "_WIDEST_BAND", -1)
             patch.setattr(backends, "_FEW_ENTRIES", 0)
             patch.setattr(backends, "_SUPERNODAL", 0)

@@ -116,6 +116,12 @@ def test_memory_that_runs_out_after_the_set_up_loses_nothing(monkeypatch):
     assert error(result.x, spsolve(A, b)) < 1e-8
 
 
+def test_a_set_up_that_finds_A_indefinite_is_named():
+    result = solve(poisson(100, 100) - 0.005 * sp.eye_array(10_000), np.ones(10_000), method="direct")
+    assert not result.converged
+    assert "direct: given up, since A is not positive definite" in result.stages
+
+
 def only_multilevel_that(build, monkeypatch):
     monkeypatch.setattr(
         stages, "STAGES", [each for each in stages.STAGES if each[0] in (stages.Jacobi, stages.Multilevel)]

@@ -58,6 +58,13 @@ def test_no_converged_x_is_wrong(outcomes):
     assert [c for c in claims if c.error > max(1000 * c.rtol, 100 * c.estimate, 30 * c.direct_error)] == []
 
 
+@pytest.mark.parametrize("seed", [2296, 8938, 16093])
+def test_the_estimate_finds_a_mode_that_jacobi_had_not_met(seed):
+    found = outcome(seed)
+    assert found.converged
+    assert found.error < 100 * found.estimate
+
+
 @pytest.mark.slow
 def test_few_converged_x_are_far_off_and_the_reason_tells_of_many(outcomes):
     claims = [each for each in outcomes if each.converged]

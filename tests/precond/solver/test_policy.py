@@ -10,13 +10,13 @@ from precond.solver import Status
 from precond.solver.policy import Action, Attempt, Forecast, Ledger, Progress, choose, choose_against
 
 N = 10**6
-JACOBI = Forecast(setup=2e6, step=1e7, gain=1)
-MULTIGRID = Forecast(setup=1e9, renewal=6e8, step=5e7, rate=2)  # 1.6e9 for six digits
-DIRECT = Forecast(setup=1e10, renewal=1e10, step=1e8)
-UNPROBED = Forecast(step=5e7, rate=1, probe=2e6, least_setup=5e8)
+JACOBI = Forecast(setup=2e6, step_work=1e7, gain=1)
+MULTIGRID = Forecast(setup=1e9, renewal=6e8, step_work=5e7, rate=2)  # 1.6e9 for six digits
+DIRECT = Forecast(setup=1e10, renewal=1e10, step_work=1e8)
+UNPROBED = Forecast(step_work=5e7, rate=1, probe_work=2e6, least_setup=5e8)
 STAGES = [JACOBI, MULTIGRID, DIRECT]
-START, ON_JACOBI = Progress(6, 6), Ledger(0, JACOBI.step)
-ON_MULTIGRID = Ledger(1, MULTIGRID.step, spent=6e8, built_rate=2, renewed_rate=2, jacobi_rate=100)
+START, ON_JACOBI = Progress(6, 6), Ledger(0, JACOBI.step_work)
+ON_MULTIGRID = Ledger(1, MULTIGRID.step_work, spent=6e8, built_rate=2, renewed_rate=2, jacobi_rate=100)
 
 
 def run(steps, rate, **more):
@@ -50,7 +50,7 @@ CASES = {
     "a cheap probe is made when much is at stake": ([JACOBI, UNPROBED], ON_JACOBI, run(40, 100), Action.PROBE, 1),
     "but not if the best case cannot win": ([JACOBI, UNPROBED], ON_JACOBI, run(8, 4), Action.ITERATE, 0),
     "nor if it costs as much as it could save": (
-        [JACOBI, UNPROBED._replace(probe=4e9)],
+        [JACOBI, UNPROBED._replace(probe_work=4e9)],
         ON_JACOBI,
         run(40, 100),
         Action.ITERATE,
@@ -105,7 +105,7 @@ CASES = {
     ),
     "a trial does not run an exact stage": (
         STAGES,
-        Ledger(2, DIRECT.step, solves=1),
+        Ledger(2, DIRECT.step_work, solves=1),
         START._replace(is_trial=True),
         Action.KEEP,
         2,
@@ -121,8 +121,8 @@ def test_the_move(name):
 
 
 def test_past_the_steps_of_exact_arithmetic_the_strongest_stage_is_taken_at_any_cost():
-    cheap, dear = JACOBI._replace(step=1e3), [MULTIGRID, DIRECT]
-    arguments = [cheap, *dear], Ledger(0, cheap.step), run(40, 100)
+    cheap, dear = JACOBI._replace(step_work=1e3), [MULTIGRID, DIRECT]
+    arguments = [cheap, *dear], Ledger(0, cheap.step_work), run(40, 100)
     assert choose(*arguments, N).action is Action.ITERATE
     assert choose(*arguments, 100)[:2] == (Action.BUILD, 2)
 
