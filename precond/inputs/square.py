@@ -21,7 +21,10 @@ class Square:
     def __init__(self, A: Any) -> None:
         self.given, self.n, self.dtype, self.rounding = A, A.shape[0], working_type(A.dtype), rounding_of(A.dtype)
         if not (self._takes(A) or self._takes(csr := to_csr(A))):
-            (csr := csr.copy()).sum_duplicates()
+            is_converted = sp.issparse(A) and A.format != "csr"  # Then its arrays are not the caller's.
+            csr = csr if is_converted else csr.copy()
+            csr.eliminate_zeros()  # first, since in a BSR matrix they may be most of what would be sorted
+            csr.sum_duplicates()
             csr.eliminate_zeros()
             refuse_non_finite(csr, "A")
             self._takes(csr)
