@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ...constants import COST_MODELS, DOUBLE, OVERHEAD
+from ...constants import COST_MODELS, DOUBLE, OVERHEAD, OVERRUN
 from ...operators.budget import Budget
 from ...operators.jacobi import JacobiPreconditioner
 from ..lanczos import per_digit
@@ -26,7 +26,8 @@ class Jacobi(MatrixStage):
             rate = min(rate, graph.depth / 2) * (1 if system.B is None else 2)
         else:
             probe = COST_MODELS["search"](graph.n, graph.nnz)
-        return Forecast(OVERHEAD, 0, system.iteration_work(system.n), rate, gain=1, probe_work=probe)
+        # That rate is only a lower bound, so a later stage is left for Jacobi only at half the cost.
+        return Forecast(OVERHEAD, 0, system.iteration_work(system.n), rate, gain=1, risk=OVERRUN, probe_work=probe)
 
     def probe(self, budget: Budget) -> None:
         self.system.graph.search()

@@ -9,7 +9,8 @@ import precond
 from precond import InputError, TooLargeError, solve
 from precond.operators.direct import Factorisation
 from precond.operators.jacobi import JacobiPreconditioner
-from precond.solver import stages
+from precond.solver import prepare, stages
+from precond.solver.policy import Action, Ledger, Progress, choose
 from tests.cases import arrow, poisson
 from tests.precond.solver.systems import beam, error, hubs
 from tests.support import real_matrix
@@ -120,6 +121,15 @@ def test_a_set_up_that_finds_A_indefinite_is_named():
     result = solve(poisson(100, 100) - 0.005 * sp.eye_array(10_000), np.ones(10_000), method="direct")
     assert not result.converged
     assert "direct: given up, since A is not positive definite" in result.stages
+
+
+@pytest.mark.parametrize(("share", "action"), [(0.9, Action.ITERATE), (0.4, Action.BUILD)])
+def test_a_working_stage_is_left_for_jacobi_only_at_half_the_cost(share, action):
+    jacobi = stages.Jacobi(prepare(poisson(100, 100), None, "auto", None, 1)[0]).forecast()
+    jacobi = jacobi._replace(setup=0, rate=20, probe_work=np.inf)
+    step_work = 10 * jacobi.step_work / share  # for a stage that needs a tenth of the iterations
+    present, ledger = stages.Forecast(0, 0, step_work, gain=10), Ledger(1, step_work, spent=1e9)
+    assert choose([jacobi, present], ledger, Progress(6, 6), 10**6).action is action
 
 
 def only_multilevel_that(build, monkeypatch):
