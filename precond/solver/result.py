@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cache
 from types import FunctionType, MethodType
 from typing import Any
 
@@ -111,13 +110,16 @@ def result_of(
     """
     assert isinstance(column.criterion, Verifier | PlainResidual)
     norms, status, goal = column.norms, column.status, column.criterion.goal
-
-    estimate = cache(better_error) if better_error else lambda: column.verdict.error
+    estimate = None if better_error else column.verdict.error
 
     def error() -> float:
+        nonlocal estimate  # It is kept, since `reason` may ask too.
         if not norms.x:
             return math.inf if goal.rhs_norm else 0.0
-        return max(estimate() / norms.x, DOUBLE / 2)
+        if estimate is None:
+            assert better_error is not None
+            estimate = better_error()
+        return max(estimate / norms.x, DOUBLE / 2)
 
     def reason() -> str:
         if refusal and status is Status.INDEFINITE_MATRIX:
