@@ -175,7 +175,7 @@ class GeneralSolver:
             b,
             system.first_guess(b),
             null,
-            lambda _, size: BackwardError(*accuracy, size, maxiter, self.is_operator),
+            lambda _, size: BackwardError(*accuracy, size, maxiter, self.is_operator, system.probed_error),
         )
         state = refine(system, plan, state)
         if any(column.status is Status.INDEFINITE_MATRIX for column in state.columns):

@@ -71,6 +71,10 @@ class GeneralSystem(LinearSystem):
                 new[:, k] = flushed
         return new
 
+    def probed_error(self, r: np.ndarray) -> float:
+        """The part of one column's error that shows without a solve. Nothing is known of a general A."""
+        return 0.0
+
     def solved_by(self, substitution: Substitution, b: np.ndarray) -> np.ndarray:
         """x from one substitution, with no refinement."""
         return substitution.solve(b)
@@ -139,6 +143,10 @@ class SymmetrisableSystem(GeneralSystem):
             r[self._fixed] = 0
         r = in_range(r, state.null)
         return Defect(r, []) if isinstance(correction, Substitution) else self._in_units_for_cg(r)
+
+    def probed_error(self, r: np.ndarray) -> float:
+        """Each entry of the error along the constant vector, which CG is slow to find if its energy is tiny."""
+        return self.hermitian.probed_error(self._scaled(r[:, None])[:, 0], None, is_local=False) / math.sqrt(self.n)
 
     def _in_units_for_cg(self, r: np.ndarray) -> Defect:
         """Late residuals can be near underflow. A power of two brings each D^(-1/2) r near 1, without rounding."""

@@ -60,7 +60,9 @@ def inverse(matrix: CheckedMatrix, factorise: Factorise, constants: NullSpace | 
     rounding = Rounding.of(matrix)
     if classify(lowest_vectors(matrix, factors.solve, constants, 1)[1][0], rounding) is Kind.DEFINITE:
         return Inverse(factors.solve, constants, True)
+    # One null vector is evidence for others, whose errors of rounding may then have added up.
     W, energies = lowest_vectors(matrix, factors.solve, constants)
+    rounding = rounding._replace(uniform=DOUBLE)
     return Inverse(factors.solve, _admitted(constants, W, energies[: count_null(energies, rounding)], rounding), True)
 
 

@@ -8,6 +8,7 @@ Each run of CG, or each substitution, is one round of iterative refinement.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -38,10 +39,19 @@ class BackwardError(Criterion):
     """
 
     def __init__(
-        self, backward_error: float, forward_error: float, rhs_norm: float, maxiter: int, is_operator: bool = False
+        self,
+        backward_error: float,
+        forward_error: float,
+        rhs_norm: float,
+        maxiter: int,
+        is_operator: bool = False,
+        probed_error: Callable[[np.ndarray], float] = lambda r: 0.0,
     ) -> None:
-        """With `is_operator`, x is one of many products with A⁻¹, which an eigensolver may combine."""
-        self.rhs_norm, self.is_operator = rhs_norm, is_operator
+        """With `is_operator`, x is one of many products with A⁻¹, which an eigensolver may combine.
+
+        `probed_error` tells from a residual a part of the error that CG may not have met.
+        """
+        self.rhs_norm, self.is_operator, self.probed_error = rhs_norm, is_operator, probed_error
         self.backward_error, self.forward_error = backward_error, forward_error
         self.tolerance, self.maxiter = _FIRST_REDUCTION * rhs_norm, maxiter
 
@@ -73,6 +83,8 @@ class BackwardError(Criterion):
         is_cg, rounds = checkpoint.log is not None, earlier.memory.rounds
         has_diverged = rounds > 0 and not checkpoint.correction < earlier.target.longest
         error = self._error(earlier, checkpoint.correction, is_cg, has_diverged) if norms.backward_error else 0.0
+        if is_cg and null is None:
+            error = max(error, self.probed_error(r))
         last = (checkpoint.correction, earlier.target.reduction) if rounds else (norms.x, _FIRST_REDUCTION)
         memory = _Rounds(rounds + 1, *last, is_singular=earlier.memory.is_singular)
         is_exhausted = has_diverged or rounds >= _MOST_ROUNDS or not checkpoint.has_stopped

@@ -127,3 +127,12 @@ def test_no_answer_is_wrong(fault, share):
     faults = [fault(seed) for seed in range(int(share * CASES))]
     assert faults.count(SKIPPED) < 0.4 * len(faults)
     assert [each for each in faults if each not in (None, SKIPPED)] == []
+
+
+def test_a_null_vector_whose_rounding_errors_add_up_is_found_with_the_others():
+    assert consistent(10403) is None
+
+
+@pytest.mark.parametrize("seed", [16742, 17231])
+def test_spsolve_finds_the_nearly_null_constant_that_cg_has_missed(seed):
+    assert shifted(seed) is None
