@@ -55,27 +55,27 @@ def _races(settings: Settings) -> Iterator[Race]:
     squares = (np.arange(side) - side / 2) ** 2
     A, disc = _heat_step(side, 0.05).tocsc(), 1.0 * (np.add.outer(squares, squares).ravel() < (side / 12) ** 2)
     ours, theirs = (partial(_stepped, each, A, disc) for each in factorisers)
-    yield f"`factorized`: heat from a hot spot, {side}×{side}", "SciPy", ours, theirs, 1e-10
+    yield f"factorized: heat from a hot spot, {side}×{side}", "SciPy", ours, theirs, 1e-10
 
     A, steps = sp.csc_array(sp.eye_array(200) + 1e-3 * poisson(200)), settings.size(10_000, 100)
     ours, theirs = (partial(_stepped, each, A, np.ones(200), steps) for each in factorisers)
-    yield "`factorized`: heat on a line of 200", "SciPy", ours, theirs, 1e-10
+    yield "factorized: heat on a line of 200", "SciPy", ours, theirs, 1e-10
 
     for side in (20,) if settings.quick else (30, 150, 300):
         A, u = _heat_step(side, 0.3), np.random.default_rng(0).random(side**2)
         ours, theirs = (partial(_warm_started, each, A, u) for each in (precond.cg, linalg.cg))
-        yield f"`cg` from the last step's x, {side}×{side}", "SciPy", ours, theirs, 1e-2
+        yield f"cg from the last step's x, {side}×{side}", "SciPy", ours, theirs, 1e-2
 
     n = settings.size(8000, 400)
     order = np.random.default_rng(0).permutation(n)
     A = sp.diags_array([-1.0, 4.0, -1.5], offsets=[-1, 0, 1], shape=(n, n), format="csr")[order][:, order]
     ours, theirs = partial(precond.spsolve, A.tobsr((4, 4)), np.ones(n)), partial(linalg.spsolve, A, np.ones(n))
-    yield "`spsolve`: BSR that is mostly stored zeros", "SciPy, without the zeros", ours, theirs, 1e-10
+    yield "spsolve: BSR that is mostly stored zeros", "SciPy, without the zeros", ours, theirs, 1e-10
 
     draw = partial(
         precond.sample, _two_way_layout(settings.size(150_000, 2000), 96), 2, rng=0, workers=settings.threads
     )
-    yield "`sample`: a graph with 96 hubs", '`method="direct"`', draw, partial(draw, method="direct"), np.inf
+    yield "sample: a graph with 96 hubs", 'method="direct"', draw, partial(draw, method="direct"), np.inf
 
 
 def against_scipy(settings: Settings) -> Report:
