@@ -27,22 +27,24 @@ AIM = 0.1  # of what a test allows: a target with a digit to spare, since anothe
 STALL_RATIO = 0.8  # a restart has stalled if it leaves more than this share of the least residual so far
 STALLED_RESTARTS = 3  # in a row are stagnation: at the level of rounding, each is a new throw of the dice
 SERIES_MARGIN = 4  # CG's convergence pauses at times, so its steps may shrink less than they have
-SECOND_SOLVE_STEPS = 30  # beyond the first solve's, to estimate the error: multigrid gains eight digits in as many
+# The solve that estimates the error may take FACTOR × (the first solve's iterations + STEPS).
+SECOND_SOLVE_STEPS = 30  # Multigrid gains eight digits in as many.
+SECOND_SOLVE_FACTOR = 3  # It has to resolve small eigenvalues that the first solve did not.
 
 # Choosing.
 
 OVERHEAD = 2e6  # Python's share of starting CG with a new M, and of verifying it once
-# A factorisation of less work is made at once. To choose, start CG and look at it once would cost as much.
+# A is factorised at once if that takes less work than this. Choosing a stage and starting CG would cost as much.
 SHORTCUT_WORK = 3 * OVERHEAD
 LEAST_STEPS = 4  # between checkpoints: fewer show no trend
 HORIZON = 16  # a run with no end in sight is taken to need this many times its iterations so far
 GOOD_START = 30  # a fall of the residual: on a mesh, only the rough part of b goes quickly, which is about a digit
-SAFETY_FACTOR = 3  # on the iterations that a trend predicts: too few, since the easy part of the error goes first
+SAFETY_FACTOR = 3  # CG's early convergence underestimates the remaining iterations by about this factor
 SHARE = 1 / 3  # of what is at stake: what a probe, or waiting for the next checkpoint, may cost
 LONG_RUN_SHARE = 1 / 3  # of n: in exact arithmetic CG ends within n steps, so a run this long is held up by rounding
 OLD_M_SHARE = 1 / 3  # of maxiter: what an M from an earlier matrix may use, before a new one gets the rest
-# A set-up may cost this many times its forecast. A stage that was given up is tried again once the present one has cost
-# this many times the work that was lost on it.
+# A set-up is not abandoned before it has cost this many times its forecast.
+# An abandoned stage may be tried again once the current stage has cost this many times the work wasted on it.
 OVERRUN = 2
 FADING = 0.9  # of the drift, at each renewal that did not try the old M: it gets a turn every ten or twenty
 BLOCK_SHARE = 0.4  # of a single solve's work, for each column of a block

@@ -5,7 +5,7 @@ factorisations as its fallbacks.
 
 interface   SciPy's arguments and results
 general     the plan for one matrix, a shortcut past the loop, and the warnings. Start here.
-hermitian   the Hermitian matrix that A is or hides, and a short trial solve that may prove it indefinite
+hermitian   finds a Hermitian matrix with the same solution as A, and tests cheaply whether it is indefinite
 system      A as it was given: its residuals, and the equation for a correction
 
 Vectors are the columns of (n, k) arrays.

@@ -80,14 +80,14 @@ class GeneralSolver:
         self._trusted: Apply | None = None  # a substitution whose x needs no refinement just to estimate its error
         self._is_singular = False  # Refinement has diverged, and is not tried again.
         self._planned: tuple[GeneralSystem, Plan] | None = None
-        self._lus: Iterator[LU] = iter(())  # for a plan that has yet to be made; the first is computed already
+        self._lus: Iterator[LU] = iter(())  # the LU in use, then the alternatives, which are computed on demand
         if not _is_quick_by_lu(A, options) and (form := hermitian_form(A)):
             self._plan_as_definite(*form)
         else:
             self._factorise_by_lu()
 
     def _plan_as_definite(self, graph: Graph, disguise: Disguise | None) -> None:
-        """Plan `solve`'s stages, with Cholesky and then the LUs as fallbacks. Nothing is built yet."""
+        """Prepare to solve as `solve` would. If that fails, a Cholesky factorisation is tried, and then an LU."""
         A, options = self.A, self.options
         hermitian, plan = prepare(A.given, options.B, "auto", options.max_memory, options.workers, graph=graph)
         cholesky = Direct(hermitian, None, options.max_memory)
@@ -95,7 +95,7 @@ class GeneralSolver:
         self._planned = SymmetrisableSystem(A, hermitian, disguise), plan
 
     def _factorise_by_lu(self) -> None:
-        """Compute the first LU that suits A. An exactly singular A is refused, as in SciPy."""
+        """Factorise A with the first LU back end that succeeds. Raises SingularError if each meets a zero pivot."""
         lus = _lu_factorisations(self.A, self.options, may_nudge=False)
         try:
             first = next(lus, None)
@@ -106,7 +106,10 @@ class GeneralSolver:
         self._lus, self._trusted = chain([first], lus), first.solve if first.is_stable else None
 
     def _system_and_plan(self) -> tuple[GeneralSystem, Plan]:
-        """The system and the plan. For an LU they are made only now, since the shortcut mostly does without them."""
+        """Return the system and the plan that iterative refinement needs.
+
+        After an LU they are created on first use, since one substitution is usually accurate enough without them.
+        """
         if self._planned is None:
             plan = Plan([next(self._lus)], self.A.n, self.A.nnz, fallbacks=self._lus)
             self._planned = GeneralSystem(self.A, self.options.workers), plan

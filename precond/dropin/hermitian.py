@@ -28,9 +28,10 @@ def hermitian_form(A: Square) -> tuple[Graph, Disguise | None] | None:
 
 
 def _is_indefinite(graph: Graph) -> bool:
-    """Whether A shows negative energy, along the constant vector or within √n steps of CG with Jacobi.
+    """Whether a vector v with vᴴAv < 0 is found cheaply. That spares building a preconditioner which would fail.
 
-    That spares a set-up which would fail. The steps are taken only where the rows' sums make it likely.
+    The constant vector is tried first. If most rows of A have a negative sum, so are the search directions of up to
+    √n steps of Jacobi-preconditioned CG.
     """
     matrix = graph.matrix
     # The constant vector has negative energy, and rounding does not explain it.

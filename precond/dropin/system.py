@@ -72,7 +72,7 @@ class GeneralSystem(LinearSystem):
         return new
 
     def probed_error(self, r: np.ndarray) -> float:
-        """The part of one column's error that shows without a solve. Nothing is known of a general A."""
+        """Estimate the error of x from its residual r alone. There is no such estimate for a general A, so it is 0."""
         return 0.0
 
     def solved_by(self, substitution: Substitution, b: np.ndarray) -> np.ndarray:
@@ -145,7 +145,10 @@ class SymmetrisableSystem(GeneralSystem):
         return Defect(r, []) if isinstance(correction, Substitution) else self._in_units_for_cg(r)
 
     def probed_error(self, r: np.ndarray) -> float:
-        """Each entry of the error along the constant vector, which CG is slow to find if its energy is tiny."""
+        """Estimate the error of x along the constant vector e, in the maximum norm, as |eᴴSr| / eᴴHe.
+
+        If eᴴHe is tiny, that error leaves almost no residual, and CG may stop before it has removed it.
+        """
         return self.hermitian.probed_error(self._scaled(r[:, None])[:, 0], None, is_local=False) / math.sqrt(self.n)
 
     def _in_units_for_cg(self, r: np.ndarray) -> Defect:

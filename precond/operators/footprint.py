@@ -1,6 +1,8 @@
 """The memory that an operator's steps hold, and that applying them takes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+
+import numpy as np
 
 from ..kernels.lanes import WIDTH
 from .packing import Packed
@@ -12,10 +14,14 @@ def real_form_bytes(entries: int, rows: int, size: int = 8) -> int:
     return 4 * entries * (size + 4) + 8 * rows
 
 
-def stored_bytes(steps: Sequence[Step]) -> int:
-    """The arrays of the steps' matrices. One that several steps share counts once."""
-    arrays = [array for _, A, *_ in steps if isinstance(A, Packed) for array in A[1:4]]
+def distinct_bytes(arrays: Iterable[np.ndarray]) -> int:
+    """The memory of these arrays. One that is listed several times counts once."""
     return sum({id(array): array.nbytes for array in arrays}.values())
+
+
+def stored_bytes(steps: Sequence[Step]) -> int:
+    """The memory of the sparse matrices that these steps multiply by."""
+    return distinct_bytes(array for _, A, *_ in steps if isinstance(A, Packed) for array in A[1:4])
 
 
 def running_bytes(steps: Sequence[Step], is_complex: bool, is_block: bool) -> int:

@@ -16,6 +16,7 @@ from ..submatrix.factor import Factor, Recipe, build_factor, check_recipe, to_cs
 from ..submatrix.info import Info, record
 from .archive import Archive, Contents, matrix_arrays, sparse_arrays
 from .base import CompiledOperator, Preconditioner
+from .footprint import distinct_bytes
 from .packing import Packed
 from .program import Step
 from .transposition import by_rows
@@ -177,7 +178,7 @@ class SubmatrixPreconditioner(Preconditioner):
             matrix.csr.data,
             matrix.upper,
         ]
-        nbytes = sum({id(array): array.nbytes for array in arrays}.values())
+        nbytes = distinct_bytes(arrays)
         self.info = record(K.indptr, factor.submatrices, factor.capped, factor.regularised, nbytes, runner)
 
     def split(self) -> CompiledOperator:

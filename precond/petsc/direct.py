@@ -59,7 +59,7 @@ class Cholesky(PCStage):
 
     def __init__(self, system: DividedSystem, has_hubs: bool) -> None:
         n, entries = system.n, system.nnz
-        # One rank searches and orders while the others wait. The rates are those of two cores.
+        # One rank searches and orders while the others wait. The cost models assume two cores.
         self._idling, self._has_hubs = system.comm.size / 2, has_hubs
         probe = self._idling * COST_MODELS["search"](n, entries) if entries <= _MOST_ENTRIES else math.inf
         least = self._idling * COST_MODELS["analysis"](n, entries) + COST_MODELS["sparse_factor"](n, entries, 0)

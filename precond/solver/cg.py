@@ -80,7 +80,7 @@ class CG:
         self._room, self._own_tiles = room, Repacked()
         steps = M.steps if isinstance(M, CompiledOperator) else []
         externals = [step.matrix for step in steps if isinstance(step.matrix, External)]
-        self._library = externals[0] if externals and len(steps) == 1 else None  # if it is all of M
+        self._library = externals[0] if externals and len(steps) == 1 else None  # if M is just one library call
         self._is_compiled = M is None or (bool(steps) and not externals)
         entries = work_of(steps) if self._is_compiled and not isinstance(M, JacobiPreconditioner) else n
         self.work = iteration_work(work_of(operator) + entries, n) + sum(each.work for each in externals)
@@ -171,7 +171,7 @@ class CG:
         return taken
 
     def _precondition(self, r: np.ndarray) -> np.ndarray:
-        """M r, for an M that is not part of the program."""
+        """Apply M to r from Python. That is needed where the compiled iteration cannot apply M itself."""
         if self._library is not None:
             return self._library.solve(r)
         columns = [np.asarray(self.M.matvec(column.copy())).reshape(-1, 1) for column in r.T]

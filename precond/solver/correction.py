@@ -51,7 +51,7 @@ class Update(NamedTuple):
 
 
 class Correction(ABC):
-    """Computes corrections d with a stage's M, for one matrix."""
+    """Solves A d = r approximately with a preconditioner or factorisation M. The loop then adds d to x."""
 
     is_local = False  # M has no coarse levels, and so is slow to find smooth errors.
     is_factorisation = True  # of this very matrix, so x must be as good as a direct solver's

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..constants import DOUBLE, SAFETY_FACTOR, SECOND_SOLVE_STEPS
+from ..constants import DOUBLE, SECOND_SOLVE_FACTOR, SECOND_SOLVE_STEPS
 from ..errors import InputError
 from ..inputs import CheckedMatrix, check_matrix
 from ..kernels.spectrum import norm
@@ -32,9 +32,9 @@ def error_by_second_solve(
 ) -> float:
     """Estimate ‖x - A⁻¹b‖ / unit as ‖A⁻¹r‖, with as much added to r as rounding A or b would.
 
-    This second solve goes deeper than the first, and so meets the small eigenvalues that b had hidden. Those take it
-    longer, so it may have three times the iterations. If A, b or x has changed since the `norms` were taken, the first
-    solve's `estimate` is returned.
+    This second solve goes deeper than the first, and so meets the small eigenvalues that b had hidden. It is therefore
+    allowed more iterations. If A, b or x has changed since the `norms` were taken, the first solve's `estimate` is
+    returned.
     """
     with np.errstate(all="ignore"), suppress(InputError, MemoryError):
         if matrix.borrowed:  # The caller may have changed its arrays since.
@@ -47,7 +47,7 @@ def error_by_second_solve(
             # At the level of rounding, the noise might cancel r. Then its negative does not.
             residuals = (r + noise, r - noise) if norms.is_at_rounding else (r + noise,)
             plan = Plan([Given(system, M)], system.n, system.entries)
-            maxiter = SAFETY_FACTOR * (iterations + SECOND_SOLVE_STEPS)
+            maxiter = SECOND_SOLVE_FACTOR * (iterations + SECOND_SOLVE_STEPS)
             errors = [_length_of_solution(system, plan, each, null, maxiter, estimate) for each in residuals]
             if null is not None and null.is_doubtful.any():  # x may lack a part along a vector that is not truly null.
                 errors.append(norm(null.galerkin_amounts(matrix, system.measure(b, x, None)[0][:, 0])))
@@ -56,7 +56,10 @@ def error_by_second_solve(
 
 
 def _length_of_solution(system: System, plan: Plan, r: np.ndarray, null: Any, maxiter: int, least: float) -> float:
-    """‖A⁻¹r‖. If the solve does not finish, CG's estimate of the rest is added, and `least` is a lower bound."""
+    """Estimate ‖A⁻¹r‖ by solving A d = r.
+
+    If CG stops at maxiter, its estimate of the error in d is added. An unfinished solve returns at least `least`.
+    """
 
     def criterion_for(k: int, rhs_norm: float) -> Verifier:
         return Verifier(system, Goal.of(rhs_norm, DOUBLE**0.5, 0, maxiter, system.largest_diagonal))

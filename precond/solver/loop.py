@@ -46,7 +46,8 @@ def refine(
             continue
         if correction is not state.run.correction:
             state = _switched(system, state, correction)
-            if not state.open or _failure(state):  # With the set-up's null vectors, x0 may pass, or b be out of range.
+            # The set-up may have found null vectors. They can show that x0 is a solution, or that there is none.
+            if not state.open or _failure(state):
                 continue
         state = _improved(system, state, correction, steps, observer)
     plan.end_batch(state.run)

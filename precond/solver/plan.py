@@ -171,7 +171,7 @@ class Plan:
         self._forecasts = None
 
     def _attempt_making_room(self, move: Move, progress: Progress) -> None:
-        """Attempt the move. If it lacks only the memory that the present M holds, release that M and build anew."""
+        """Carry out the move. If a new preconditioner fits in memory only without the current one, free that first."""
         try:
             return self._attempt(move, progress)
         except OverMemoryError as error:
@@ -262,7 +262,10 @@ class Plan:
             self.ledger = self.ledger.after_build(self.ledger.stage, 0)
 
     def _build_fallback(self, failure: Status | None) -> None:
-        """Build the next fallback that could mend this failure, if there is one, and make it the only stage."""
+        """Switch for good to the next fallback that could succeed after this failure, such as an LU.
+
+        If none can be built, the current correction stays as it is.
+        """
         assert failure is not None
         try:
             for stage in self.fallbacks if failure is not Status.OUT_OF_MEMORY else ():

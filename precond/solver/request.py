@@ -111,7 +111,10 @@ class Request:
         return Observer(notify, 1 if self.callback else math.inf) if count or self.callback else None
 
     def _raise_if_a_submatrix_is_indefinite(self, plan: Plan, state: Iterate) -> None:
-        """If A has proved indefinite, build a submatrix factor so that it raises, naming the column at fault."""
+        """If A has proved indefinite, raise NotPositiveDefiniteError with a column whose submatrix shows it, if any.
+
+        The submatrix method's set-up checks each column, so it is run here for that check alone.
+        """
         is_indefinite = any(column.status is Status.INDEFINITE_MATRIX for column in state.columns)
         if is_indefinite and plan.method != "given" and self.system.partition is WHOLE:
             matrix, recipe = self.system.matrix, check_recipe(self.system.n, "fsai")

@@ -25,7 +25,10 @@ class Stage(ABC):
         """Do the set-up. Announce work and memory to the budget beforehand, which raises OverBudgetError."""
 
     def probe(self, budget: Budget) -> None:
-        """Make the probe that `Forecast.probe_work` has priced. The forecast must not offer it again."""
+        """Examine A so as to improve the forecast, at the cost that `Forecast.probe_work` has stated.
+
+        The next forecast must give the cost of a further probe, or infinity. Otherwise the policy repeats this one.
+        """
         raise NotImplementedError
 
     def can_mend(self, failure: Status, failed: Correction | None) -> bool:

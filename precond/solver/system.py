@@ -116,7 +116,11 @@ class System(LinearSystem):
         return None if self.B is None else ModeProbes(self.matrix, self.B, self._precision)
 
     def probed_error(self, r: np.ndarray, null: NullSpace | None, is_local: bool) -> float:
-        """The largest part of one column's error that the `error_probes` show. A local M needs more of them."""
+        """Estimate the error of x from its residual r, by Galerkin steps along a few vectors (see `error_probes`).
+
+        The constant vector is always tried. With `is_local`, M has no coarse levels, and so weakly coupled clusters
+        of unknowns and the columns of B are tried too.
+        """
         errors, energy = [0.0], self.matrix.constant_energy
         if energy > DEVIATIONS * self._precision:
             total, trace = self.partition.sum(r.sum()), self.partition.sum(self.diagonal.sum())

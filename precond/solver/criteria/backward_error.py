@@ -47,9 +47,11 @@ class BackwardError(Criterion):
         is_operator: bool = False,
         probed_error: Callable[[np.ndarray], float] = lambda r: 0.0,
     ) -> None:
-        """With `is_operator`, x is one of many products with A⁻¹, which an eigensolver may combine.
+        """Set the two relative errors that x must meet.
 
-        `probed_error` tells from a residual a part of the error that CG may not have met.
+        `is_operator` says that the caller applies A⁻¹ to many vectors, as a shift-invert eigensolver does. A very
+        large x must then be more accurate, so that its error does not swamp the other solutions.
+        `probed_error` estimates, from a residual, the error along a vector on which CG converges slowly.
         """
         self.rhs_norm, self.is_operator, self.probed_error = rhs_norm, is_operator, probed_error
         self.backward_error, self.forward_error = backward_error, forward_error

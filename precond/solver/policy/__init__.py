@@ -11,7 +11,7 @@ The present stage is left for another if that costs less both as expected and at
 
 The *safety factor* says by how much A may be harder than it looks so far. That would slow Jacobi and the submatrix
 factors, but not multigrid or a factorisation. The *risk* is the other stage's own, from its `Forecast`. The *margin* is
-1 on leaving the first stage, and the risk afterwards.
+1 on leaving the first stage. For a later stage it is the risk, or 2 in a trial solve of `make_preconditioner`.
 
 For example, Jacobi has 200 steps of 1e7 left, and multigrid offers a set-up of 1e9 and 12 steps of 5e7, at a risk of 1.
 Then 1.6e9 < 2e9 and 1.6e9 < 3 × 2e9, so multigrid is built. At a risk of 4 it would not be.

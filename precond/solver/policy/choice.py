@@ -72,7 +72,7 @@ def _situation(forecasts: list[Forecast], ledger: Ledger, progress: Progress, n:
     others = [k for k in _other_stages(forecasts, ledger) if OVERRUN * ledger.attempt(k).spent <= spent]
     offers = [offer_of(k, forecasts[k], outlook, ledger, progress) for k in others]
     if min(progress.taken, outlook.rate * progress.digits_left) > LONG_RUN_SHARE * n and not progress.failure:
-        # Rounding has taken over, and only the strongest M helps.
+        # Rounding errors are delaying CG, so forecasts of cost fail. Take the stage that needs the fewest iterations.
         stronger = [offer for offer in offers if offer.rate < outlook.rate and not ledger.attempt(offer.stage).spent]
         offers, staying = sorted(stronger, key=lambda offer: offer.rate)[:1], math.inf
     return _Situation(forecasts, ledger, progress, outlook, staying, sorted(offers))
@@ -111,7 +111,7 @@ def _probe(situation: _Situation) -> Move | None:
 
 
 def _switch(situation: _Situation) -> Move | None:
-    """Build the stage with the best offer, if that is cheaper than staying both as expected and at worst."""
+    """Switch to the cheapest other stage, if both its expected and its pessimistic cost are below those of staying."""
     _, ledger, progress, outlook, staying, offers = situation
     best = situation.best
     is_untried = ledger.is_built and not (ledger.spent or progress.taken or progress.failure)

@@ -99,12 +99,12 @@ class Ledger(NamedTuple):
 
     @property
     def is_built(self) -> bool:
-        """Whether the present stage has its M."""
+        """Whether the current stage's preconditioner has been built."""
         return self.step_work > 0
 
     @property
     def is_first_stage(self) -> bool:
-        """Whether the present stage is the one that a solve starts with."""
+        """Whether the current stage is the first in the plan's list, which is usually Jacobi."""
         return self.stage == 0
 
     def attempt(self, stage: int) -> Attempt:

@@ -26,7 +26,8 @@ class Jacobi(MatrixStage):
             rate = min(rate, graph.depth / 2) * (1 if system.B is None else 2)
         else:
             probe = COST_MODELS["search"](graph.n, graph.nnz)
-        # That rate is only a lower bound, so a later stage is left for Jacobi only at half the cost.
+        # Jacobi may be far slower than this rate. So the risk keeps the policy from switching back to it from a
+        # stronger stage, unless that would halve the cost.
         return Forecast(OVERHEAD, 0, system.iteration_work(system.n), rate, gain=1, risk=OVERRUN, probe_work=probe)
 
     def probe(self, budget: Budget) -> None:
