@@ -14,6 +14,7 @@ from ..kernels.lanes import WIDTH
 
 _INDEX = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_SINGLES = ir.VectorType(ir.FloatType(), WIDTH)
 _SPAN = ir.LiteralStructType([_VECTOR.as_pointer(), ir.IntType(64)])
 
 
@@ -24,26 +25,36 @@ def _declare(name: str, layout: ir.Type) -> types.Type:
 
 
 _lanes = _declare("LanesType", _VECTOR)
+_singles = _declare("SinglesType", _SINGLES)
 _mask = _declare("MaskType", ir.VectorType(ir.IntType(1), WIDTH))
 _span = _declare("SpanType", _SPAN)
 _read_only_span = _declare("ReadOnlySpanType", _SPAN)
 
 
-def _widen(context: Any, builder: Any, value: Any, kind: types.Type) -> Any:
-    if kind == _lanes:
+def _lanes_of(array: types.Array) -> types.Type:
+    return _singles if array.dtype == types.float32 else _lanes
+
+
+def _widen(context: Any, builder: Any, value: Any, kind: types.Type, wanted: types.Type = _lanes) -> Any:
+    """A number or eight singles as lanes of the wanted type."""
+    if kind == wanted:
         return value
-    single = builder.insert_element(_VECTOR(None), context.cast(builder, value, kind, types.float64), _INDEX(0))
+    if kind == _singles:
+        return builder.fpext(value, _VECTOR)
+    vector, number = (_SINGLES, types.float32) if wanted == _singles else (_VECTOR, types.float64)
+    single = builder.insert_element(vector(None), context.cast(builder, value, kind, number), _INDEX(0))
     return builder.shuffle_vector(single, single, ir.VectorType(_INDEX, WIDTH)(None))
 
 
 def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    return [_widen(context, builder, *pair) for pair in zip(values, signature.args, strict=True)]
+    wanted = _singles if signature.return_type == _singles else _lanes
+    return [_widen(context, builder, *pair, wanted) for pair in zip(values, signature.args, strict=True)]
 
 
-def _call(builder: Any, name: str, values: list[Any], result: ir.Type = _VECTOR) -> Any:
-    prototype = ir.FunctionType(result, [value.type for value in values])
-    function = cgutils.get_or_insert_function(builder.module, prototype, f"llvm.{name}.v{WIDTH}f64")
-    return builder.call(function, values)
+def _call(builder: Any, name: str, values: list[Any]) -> Any:
+    prototype = ir.FunctionType(result := values[0].type, [value.type for value in values])
+    suffix = f"v{WIDTH}f{32 if result == _SINGLES else 64}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, prototype, f"llvm.{name}.{suffix}"), values)
 
 
 def _teach(function: Any, typer: Callable[..., Any]) -> None:
@@ -66,6 +77,8 @@ for _name, _emit in ("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv
 _operator(operator.neg, _lanes, ir.IRBuilder.fneg)
 _operator(operator.gt, _mask, lambda builder, a, b: builder.fcmp_ordered(">", a, b))
 _operator(abs, _lanes, lambda builder, a: _call(builder, "fabs", [a]))
+_teach(operator.add, lambda a, b: _singles(a, b) if a == b == _singles else None)
+lower_builtin(operator.add, _singles, _singles)(lambda context, builder, _, values: builder.fadd(*values))
 
 
 def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -103,18 +116,65 @@ def as_lanes(_: Any, array: Any) -> Any:
     return (span(array), emit) if array.dtype == types.float64 and array.is_contig else None
 
 
+def _address(context: Any, builder: Any, array: types.Array, value: Any, first: Any) -> tuple[Any, ir.Type]:
+    """Of the eight entries from this one on, and their type."""
+    view = context.make_array(array)(context, builder, value)
+    if context.enable_boundscheck:
+        cgutils.do_boundscheck(context, builder, first, builder.sub(view.nitems, first.type(WIDTH - 1)))
+    stored = ir.VectorType(context.get_data_type(array.dtype), WIDTH)
+    return builder.bitcast(builder.gep(view.data, [first]), stored.as_pointer()), stored
+
+
+def _eight(context: Any, builder: Any, array: types.Array, value: Any, first: Any) -> Any:
+    address, stored = _address(context, builder, array, value, first)
+    return builder.load(address, align=4, typ=stored)
+
+
+@intrinsic
+def eight(_: Any, array: Any, first: Any) -> Any:
+    return _lanes_of(array)(array, types.int64), lambda context, builder, _, own: _eight(context, builder, array, *own)
+
+
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        view = context.make_array(array)(context, builder, values[0])
-        if context.enable_boundscheck:
-            cgutils.do_boundscheck(context, builder, values[1], builder.sdiv(view.nitems, values[1].type(WIDTH)))
-        stored = ir.VectorType(context.get_data_type(array.dtype), WIDTH)
-        address = builder.gep(builder.bitcast(view.data, stored.as_pointer()), [values[1]])
-        value = builder.load(address, align=4, typ=stored)
-        return value if array.dtype == types.float64 else builder.fpext(value, _VECTOR)
+        value = _eight(context, builder, array, values[0], builder.mul(values[1], values[1].type(WIDTH)))
+        return _widen(context, builder, value, _lanes_of(array))
 
     return _lanes(array, types.int64), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, first: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address, stored = _address(context, builder, array, *values[:2])
+        wide = _widen(context, builder, values[2], value)
+        builder.store(wide if stored == _VECTOR else builder.fptrunc(wide, stored), address, align=4)
+        return context.get_dummy_value()
+
+    return (types.void(array, types.int64, value), emit) if array.mutable else None
+
+
+@intrinsic
+def gather(_: Any, array: Any, indices: Any, first: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        view = context.make_array(array)(context, builder, values[0])
+        address, stored = _address(context, builder, indices, *values[1:])
+        listed = builder.bitcast(address, stored.element.as_pointer())
+        result = context.get_value_type(signature.return_type)(None)
+        for k in map(_INDEX, range(WIDTH)):
+            index = builder.zext(builder.load(builder.gep(listed, [k])), view.nitems.type)
+            if context.enable_boundscheck:
+                cgutils.do_boundscheck(context, builder, index, view.nitems)
+            result = builder.insert_element(result, builder.load(builder.gep(view.data, [index])), k)
+        return result
+
+    return _lanes_of(array)(array, indices, types.int64), emit
+
+
+@intrinsic
+def zeros_as(_: Any, array: Any) -> Any:
+    return _lanes_of(array)(array), lambda context, *_: context.get_value_type(_lanes_of(array))(None)
 
 
 @intrinsic
@@ -129,7 +189,8 @@ def lane_numbers(_: Any) -> Any:
 
 @intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
-    return _lanes(a, b, c), lambda *call: _call(call[1], "fmuladd", _operands(*call))
+    result = _singles if {a, b, c} <= {_singles, types.float32} else _lanes
+    return result(a, b, c), lambda *call: _call(call[1], "fmuladd", _operands(*call))
 
 
 @intrinsic
@@ -179,7 +240,7 @@ def largest(_: Any, a: Any) -> Any:
 def _within(context: Any, builder: Any, array: types.Array, values: Any) -> tuple[Any, Any, Any]:
     """For eight entries from an index: their address, whether all exist, and the array."""
     view, first = context.make_array(array)(context, builder, values[0]), values[1]
-    address = builder.bitcast(builder.gep(view.data, [first]), _VECTOR.as_pointer())
+    address = builder.bitcast(builder.gep(view.data, [first]), context.get_value_type(_lanes_of(array)).as_pointer())
     last = builder.add(first, first.type(WIDTH - 1))
     whole = builder.and_(builder.icmp_signed(">=", first, first.type(0)), builder.icmp_signed("<", last, view.nitems))
     return address, whole, view
@@ -199,19 +260,20 @@ def _each_existing(builder: Any, view: Any, first: Any, spare: Any, copy: Callab
 def window(_: Any, array: Any, first: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address, whole, view = _within(context, builder, array, values)
-        result, spare = (cgutils.alloca_once(builder, _VECTOR) for _ in range(2))
+        vector = context.get_value_type(signature.return_type)
+        result, spare = (cgutils.alloca_once(builder, vector) for _ in range(2))
         with builder.if_else(whole, likely=True) as (inside, at_an_end):
             with inside:
-                builder.store(builder.load(address, align=8, typ=_VECTOR), result)
+                builder.store(builder.load(address, align=4, typ=vector), result)
             with at_an_end:
-                builder.store(_VECTOR(None), spare)
+                builder.store(vector(None), spare)
                 _each_existing(
                     builder, view, values[1], spare, lambda entry, to: builder.store(builder.load(entry), to)
                 )
                 builder.store(builder.load(spare), result)
         return builder.load(result)
 
-    return _lanes(array, types.int64), emit
+    return _lanes_of(array)(array, types.int64), emit
 
 
 @intrinsic

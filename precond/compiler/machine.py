@@ -75,18 +75,45 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     return types.void(array, types.int64), emit
 
 
+def _array(context: Any, builder: Any, kind: types.Array, data: Any, length: Any) -> Any:
+    view = context.make_array(kind)(context, builder)
+    size = _INT64(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
+    context.populate_array(view, data=data, shape=[length], strides=[size], itemsize=size, meminfo=None)
+    return view._getvalue()
+
+
 @intrinsic
 def array_at(_: Any, address: Any, length: Any, dtype: Any) -> Any:
     kind = types.Array(dtype.instance_type, 1, "C")
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        view = context.make_array(kind)(context, builder)
-        size = _INT64(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
-        data = builder.inttoptr(values[0], view.data.type)
-        context.populate_array(view, data=data, shape=[values[1]], strides=[size], itemsize=size, meminfo=None)
-        return view._getvalue()
+        data = builder.inttoptr(values[0], context.get_data_type(kind.dtype).as_pointer())
+        return _array(context, builder, kind, data, values[1])
 
     return kind(types.int64, types.int64, dtype), emit
+
+
+@intrinsic(prefer_literal=True)
+def on_stack(_: Any, length: Any, dtype: Any) -> Any:
+    kind = types.Array(dtype.instance_type, 1, "C")
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        with builder.goto_entry_block():
+            data = builder.alloca(context.get_data_type(kind.dtype), length.literal_value)
+        data.align = 64
+        return _array(context, builder, kind, data, _INT64(length.literal_value))
+
+    return (kind(length, dtype), emit) if isinstance(length, types.IntegerLiteral) else None
+
+
+@intrinsic
+def chosen(_: Any, condition: Any, yes: Any, no: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = ir.IntType(yes.bitwidth)
+        mask, (first, second) = builder.sext(values[0], bits), (builder.bitcast(value, bits) for value in values[1:])
+        return builder.bitcast(builder.xor(second, builder.and_(mask, builder.xor(first, second))), values[1].type)
+
+    return yes(types.boolean, yes, yes), emit
 
 
 @intrinsic

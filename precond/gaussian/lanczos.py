@@ -80,7 +80,7 @@ class Split:
         K = abs(M.K)
         self._magnification = float((K.T @ (matrix.diagonal() * K.sum(axis=1))).max())
         self.rounding, self._precision = 2 * DOUBLE * self._magnification, stated_precision(matrix)
-        self._cg = CG(M.split_steps(matrix.csr), None, matrix.n, M.workers, {})
+        self._cg = CG(M.split_of(matrix.csr), None)
 
     def afford(self, products: float) -> None:
         """Announce so many more products with a block."""

@@ -15,7 +15,8 @@ from .team import SCALARS, SUMS, Frame, dismiss, lead
 # Why a column has stopped.
 RUNNING, IDLE, REACHED, INDEFINITE_MATRIX, INDEFINITE_PRECONDITIONER, OVERFLOWED = map(float, range(6))
 # The rows of the state. A column has REACHED its targets once ‖r‖ and ρ are both under theirs.
-STOP, STEPS, LAST_RHO, NORM_TARGET, RHO_TARGET = range(STATE_ROWS := 5)
+# M's vectors in single precision are scaled as if ‖r‖ were UNIT.
+STOP, STEPS, LAST_RHO, LAST_NORM, UNIT, NORM_TARGET, RHO_TARGET = range(STATE_ROWS := 7)
 # What the log holds of a step: ‖r‖ after it, α, ρ = r·Mr before it, and p·p.
 NORM, ALPHA, RHO, SQUARE = range(LOG_ROWS := 4)
 
@@ -47,9 +48,9 @@ def _checked(stop: Lanes, product: Lanes, if_not_positive: float) -> Lanes:
 def iterate(frame: Frame, at: Operations, state: Out[float64, 2], log: Out[float64, 3]) -> None:
     """Step until the log is full or all columns have stopped. One that has stopped keeps its x and r."""
     own = as_lanes(state)
-    stop, rho = own[STOP], own[LAST_RHO]
+    stop, rho, norm = own[STOP], own[LAST_RHO], own[LAST_NORM]
     for k in range(len(log)):
-        previous, rho = rho, _run(frame, at.precondition, at.redirect, rho)
+        previous, rho = rho, _run(frame, at.precondition, at.redirect, where(norm > 0.0, own[UNIT] / norm, 1.0))
         stop = _checked(stop, rho, INDEFINITE_PRECONDITIONER)
         beta = where(stop > RUNNING, 0.0, rho / previous)
         square = _run(frame, at.redirect, at.multiply, beta)
@@ -66,5 +67,5 @@ def iterate(frame: Frame, at: Operations, state: Out[float64, 2], log: Out[float
         stop = where(stop + is_short > RUNNING, stop, REACHED)
         if has_broken_down or largest(-stop) < RUNNING:
             break
-    own[STOP], own[LAST_RHO] = stop, rho
+    own[STOP], own[LAST_RHO], own[LAST_NORM] = stop, rho, norm
     dismiss(frame)

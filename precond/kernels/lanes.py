@@ -2,6 +2,8 @@
 
 The type is one AVX-512 register, two of AVX2, or four of SSE2 or NEON. It has + - * / > and abs, where a number counts
 in every lane. Every operation is rounded as written, so a lane's result never depends on its neighbours.
+
+`eight`, `gather`, `window` and `zeros_as` keep their array's precision. Eight singles have only + and `fma`.
 """
 
 from typing import Any
@@ -25,8 +27,28 @@ def load(array: Any, index: int) -> Lanes:
 
 
 @instruction
+def eight(array: Any, first: int) -> Lanes:
+    """array[first : first + 8]."""
+
+
+@instruction
+def gather(array: Any, indices: Any, first: int) -> Lanes:
+    """array[indices[first : first + 8]], for unsigned indices. Eight loads are faster than a gather instruction."""
+
+
+@instruction
 def window(array: Any, first: int) -> Lanes:
-    """array[first : first + 8] of a float64 array, with zeros beyond either end."""
+    """array[first : first + 8], with zeros beyond either end."""
+
+
+@instruction
+def zeros_as(array: Any) -> Lanes:
+    """Zeros in the array's precision."""
+
+
+@instruction
+def store(array: Any, first: int, value: Lanes) -> None:
+    """Store array[first : first + 8], rounded to its precision."""
 
 
 @instruction
@@ -46,7 +68,7 @@ def lane_numbers() -> Lanes:
 
 @instruction
 def fma(a: Lanes, b: Lanes, c: Lanes) -> Lanes:
-    """a b + c, fused if the processor can."""
+    """a b + c, fused if the processor can. It is in single precision if all three are."""
 
 
 @instruction

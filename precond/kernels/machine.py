@@ -51,6 +51,16 @@ def array_at(address: int, length: int, dtype: Any) -> Any:
 
 
 @instruction
+def on_stack(length: int, dtype: Any) -> Any:
+    """A scratch array of a constant length, which lasts until the calling function returns."""
+
+
+@instruction
+def chosen(condition: bool, yes: Any, no: Any) -> Any:
+    """One of two numbers of the same type, with no branch to mispredict."""
+
+
+@instruction
 def fused_multiply_add(a: float, b: float, c: float) -> Any:
     """a b + c with one rounding. A processor without that instruction calls the C library's `fma`."""
 

@@ -1,12 +1,12 @@
-"""y = base + weight · A x on y[first:stop], for each way of storing A. An empty base counts as zero."""
+"""y = base + weight · A x on y[first:stop], for an A that is stored by rows. An empty base counts as zero."""
 
 import numpy as np
 
-from .declare import kernel, step
-from .lanes import WIDTH, as_lanes, fma, load, set_window, splat, window
+from .declare import step
+from .lanes import WIDTH, as_lanes, fma, splat
 from .layout import Pattern
 from .machine import prefetch
-from .signatures import In, Out, RealStored, float64, int32, int64, uint32, uint64
+from .signatures import float64, int64, uint64
 
 _ONE, _TWO, _THREE, _FOUR = (np.uint64(k) for k in (1, 2, 3, 4))
 _AHEAD = np.uint64(48)  # entries: about the time that a row of a block takes to come from memory
@@ -71,69 +71,3 @@ def complex_rows(structure: Pattern, a: np.ndarray, operands: Operands, first: i
             imaginary += a[entry] * x[k + _ONE] + a[entry + _ONE] * x[k]
         y[_TWO * i] = weight * real + (base[_TWO * i] if len(base) else 0.0)
         y[_TWO * i + _ONE] = weight * imaginary + (base[_TWO * i + _ONE] if len(base) else 0.0)
-
-
-@step
-def tiled_rows(
-    structure: Pattern, a: np.ndarray, by_diagonals: bool, operands: Operands, first: int, stop: int
-) -> None:
-    """A tile holds an entry or a zero for each of eight rows, and costs about as much as one or two entries.
-
-    A tile lies in one column, or on one diagonal: then its index is its last row's column.
-    """
-    (starts, at), (x, weight, base, y) = structure, operands
-    p = uint64(starts[first // WIDTH])
-    for i in range(first // WIDTH, stop // WIDTH):
-        end, even, odd = uint64(starts[uint64(i + 1)]), splat(0.0), splat(0.0)
-        while by_diagonals and p < end:
-            even, odd = odd, fma(load(a, p), window(x, int64(at[p]) - (WIDTH - 1)), even)
-            p += _ONE
-        while p + _TWO <= end:
-            even = fma(load(a, p), x[at[p]], even)
-            odd = fma(load(a, p + _ONE), x[at[p + _ONE]], odd)
-            p += _TWO
-        if p < end:
-            even = fma(load(a, p), x[at[p]], even)
-            p += _ONE
-        set_window(y, WIDTH * i, fma(weight, even + odd, window(base, WIDTH * i) if len(base) else splat(0.0)))
-
-
-@kernel
-def count_tiles(structure: Pattern, by_diagonals: bool, stride: int, seen: Out[int32]) -> tuple[int, int]:
-    """The tiles and the entries in every stride-th slice of eight rows. seen comes in as -1."""
-    (starts, indices), tiles, entries = structure, 0, 0
-    for first in range(0, len(starts) - 1, WIDTH * stride):
-        for i in range(first, min(first + WIDTH, len(starts) - 1)):
-            lean = uint64(by_diagonals * (first + WIDTH - 1 - i))
-            for p in range(uint64(starts[i]), uint64(starts[i + 1])):
-                tiles += seen[uint32(indices[p]) + lean] != first
-                seen[uint32(indices[p]) + lean] = first
-            entries += starts[i + 1] - starts[i]
-    return tiles, entries
-
-
-@kernel
-def fill_tiles(
-    structure: Pattern,
-    values: In[RealStored],
-    by_diagonals: bool,
-    seen: Out[int32],
-    tiled: Out[Pattern],
-    tiles: Out[RealStored],
-) -> None:
-    """Spread CSR values over tiles, which come in as zeros. seen comes in as -1."""
-    (starts, indices), (tile_starts, columns) = structure, tiled
-    count = 0
-    for i in range(len(starts) - 1):
-        band, row = i // WIDTH, i % WIDTH
-        if row == 0:
-            tile_starts[band] = count
-        earlier, lean = tile_starts[band], uint64(by_diagonals * (WIDTH - 1 - row))
-        for p in range(uint64(starts[i]), uint64(starts[i + 1])):
-            k = uint32(indices[p]) + lean
-            new = seen[k] < earlier
-            seen[k] = tile = count if new else seen[k]
-            count += new
-            columns[uint64(tile)] = k
-            tiles[uint64(WIDTH * tile + row)] += values[p]
-    tile_starts[len(tile_starts) - 1] = count

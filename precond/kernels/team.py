@@ -9,15 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import products
+from . import products, slices
 from .declare import inlined, kernel, step
-from .lanes import WIDTH, as_lanes, fma, splat, total
+from .lanes import WIDTH, Lanes, as_lanes, fma, splat, total
 from .layout import Pattern
 from .machine import array_at, atomic_add, atomic_load, atomic_max, atomic_swap, give_way, nanoseconds, pause
-from .signatures import In, Out, float32, float64, int32, int64, uint32
+from .signatures import In, Out, float32, float64, int32, int64, uint8, uint32
 
-# Kinds of operation. The first five are target = base + weight · matrix · source; in a BLOCK, each lane is a column.
-REAL, COMPLEX, BY_COLUMNS, BY_DIAGONALS, BLOCK = range(5)
+# Kinds of operation. The first four are target = base + weight · matrix · source. In a BLOCK, each lane is a column.
+# The numbers stand in pickles.
+REAL, COMPLEX, SLICED, BLOCK = 0, 1, 2, 4
 SCALE = 5  # target = base ∘ source
 COMBINE = 6  # target = base + scalar · source
 ADVANCE = 7  # target -= scalar · source, and other += scalar · base
@@ -26,9 +27,20 @@ DOT = 8  # nothing but the sum
 # A vector is an offset in the arena, or one of these.
 NOTHING, SOURCE, TARGET = -1, -2, -3
 
-_FIELDS = "kind single length width chunks starts indices values entries source target base other dot"
-# length and width are those of target and source in doubles. The operation's sum is target · dot.
-OPERATION = np.dtype([(name, np.int64) for name in _FIELDS.split()] + [("weight", np.float64)])
+# What an operation has in single precision. Only a SLICED one can have vectors so. Those are stored times the scalar,
+# which keeps them in range.
+SINGLE_VALUES, SINGLE_SOURCE, SINGLE_TARGET, SINGLE_BASE = 1, 2, 4, 8
+
+# length and width are those of target and source, in numbers. A chunk is a multiple of `grain` times eight of them.
+# The operation's sum is target · dot.
+_FIELDS = "kind singles length width chunks grain source target base other dot layout height"
+_ARRAYS = "starts indices values windows places"  # of the matrix: each is an address and a length
+MATRIX_ARRAYS = len(_ARRAYS.split())
+OPERATION = np.dtype(
+    [(name, np.int64) for name in _FIELDS.split()]
+    + [(name + suffix, np.int64) for name in _ARRAYS.split() for suffix in ("", "_length")]
+    + [("weight", np.float64)]
+)
 
 MAX_CHUNKS = 256
 _MAX_OPERATIONS = 1 << 12
@@ -65,38 +77,73 @@ def _vector(frame: Frame, place: int, length: int) -> np.ndarray:
     return frame.target if place == TARGET else frame.arena[:0]
 
 
+@inlined
+def _singles(frame: Frame, place: int, length: int, is_single: bool) -> np.ndarray:
+    """A vector of the arena in single precision, or an empty one."""
+    return array_at(int64(frame.arena.ctypes.data) + 8 * place, -(-length // WIDTH) * WIDTH * is_single, float32)
+
+
 @step
-def _multiply(op: Any, operands: products.Operands, first: int, stop: int) -> None:
-    rows = op.length if op.kind == REAL else op.length // 2 if op.kind == COMPLEX else -(-op.length // WIDTH)
-    structure = Pattern(array_at(op.starts, rows + 1, int32), array_at(op.indices, op.entries, uint32))
-    count = op.entries * (1 if op.kind in (REAL, BLOCK) else 2 if op.kind == COMPLEX else WIDTH)
-    singles, doubles = array_at(op.values, count, float32), array_at(op.values, count, float64)
+def _multiply_rows(op: Any, operands: products.Operands, first: int, stop: int) -> None:
+    structure = Pattern(array_at(op.starts, op.starts_length, int32), array_at(op.indices, op.indices_length, uint32))
+    singles, doubles = array_at(op.values, op.values_length, float32), array_at(op.values, op.values_length, float64)
     if op.kind == BLOCK:
-        products.block_rows(structure, singles, doubles, op.single != 0, operands, first, stop)
-    elif op.kind >= BY_COLUMNS and op.single:
-        products.tiled_rows(structure, singles, op.kind == BY_DIAGONALS, operands, first, stop)
-    elif op.kind >= BY_COLUMNS:
-        products.tiled_rows(structure, doubles, op.kind == BY_DIAGONALS, operands, first, stop)
-    elif op.kind == REAL and op.single:
+        products.block_rows(structure, singles, doubles, op.singles != 0, operands, first, stop)
+    elif op.kind == REAL and op.singles:
         products.real_rows(structure, singles, operands, first, min(stop, op.length))
     elif op.kind == REAL:
         products.real_rows(structure, doubles, operands, first, min(stop, op.length))
-    elif op.single:
+    elif op.singles:
         products.complex_rows(structure, singles, operands, first, min(stop, op.length))
     else:
         products.complex_rows(structure, doubles, operands, first, min(stop, op.length))
 
 
 @step
+def _multiply_slices(frame: Frame, op: Any, scale: Lanes, first: int, stop: int) -> None:
+    structure = slices.Slices(
+        op.layout,
+        op.height,
+        array_at(op.starts, op.starts_length, int32),
+        array_at(op.indices, op.indices_length, uint32),
+        array_at(op.windows, op.windows_length, int32),
+        array_at(op.places, op.places_length, uint8),
+    )
+    single_source, single_base = op.singles & SINGLE_SOURCE != 0, op.singles & SINGLE_BASE != 0
+    single_target, one = op.singles & SINGLE_TARGET != 0, splat(1.0)
+    change = scale if single_target else one / scale  # for an operand in the other precision than the target
+    result = slices.Result(
+        op.weight * (one if single_source == single_target else change),
+        one if single_base == single_target or op.base == NOTHING else change,
+        _vector(frame, NOTHING if single_base else op.base, op.length),
+        _singles(frame, op.base, op.length, single_base),
+        _vector(frame, NOTHING if single_target else op.target, op.length),
+        _singles(frame, op.target, op.length, single_target),
+    )
+    singles, doubles = array_at(op.values, op.values_length, float32), array_at(op.values, op.values_length, float64)
+    x = _vector(frame, op.source, op.width)[: op.width]
+    if single_source:
+        single_x = _singles(frame, op.source, op.width, single_source)[: op.width]
+        slices.multiply(structure, singles, single_x, frame.columns, result, first, stop)
+    elif op.singles & SINGLE_VALUES:
+        slices.multiply(structure, singles, x, frame.columns, result, first, stop)
+    else:
+        slices.multiply(structure, doubles, x, frame.columns, result, first, stop)
+
+
+@step
 def _run_chunk(frame: Frame, op: Any, chunk: int) -> None:
     blocks = (op.length + WIDTH - 1) // WIDTH
-    first, stop = blocks * chunk // op.chunks, blocks * (chunk + 1) // op.chunks
+    grains = (blocks + op.grain - 1) // op.grain
+    first, stop = grains * chunk // op.chunks * op.grain, min(grains * (chunk + 1) // op.chunks * op.grain, blocks)
     source, target = _vector(frame, op.source, op.width), _vector(frame, op.target, op.length)
     base = _vector(frame, op.base, op.length)
     x, y, b, numbers = as_lanes(source), as_lanes(target), as_lanes(base), as_lanes(frame.numbers)
     scalar = numbers[SCALARS // WIDTH] if frame.columns > 1 else splat(frame.numbers[SCALARS])
-    if op.kind <= BLOCK:
-        _multiply(op, (source[: op.width], op.weight, base, target), WIDTH * first, WIDTH * stop)
+    if op.kind == SLICED:
+        _multiply_slices(frame, op, scalar, WIDTH * first, WIDTH * stop)
+    elif op.kind <= BLOCK:
+        _multiply_rows(op, (source[: op.width], op.weight, base, target), WIDTH * first, WIDTH * stop)
     elif op.kind == SCALE:
         for i in range(first, stop):
             y[i] = b[i] * x[i]

@@ -9,8 +9,6 @@ from scipy.sparse.linalg import LinearOperator
 from ..inputs import check_matrix, check_workers
 from ..operators import CompiledOperator
 from ..operators.budget import Budget
-from ..operators.packing import Packed
-from ..operators.program import Step
 from ..solver import CG, Checkpoint, Correction, Iterate, Iteration, LinearSystem, Stage, Status, Update, Watch
 from ..system import scipy_solvers
 from .system import as_returned
@@ -27,8 +25,7 @@ class Compiled(Stage):
 
     def build(self, budget: Budget) -> Correction:
         workers = self.M.workers if isinstance(self.M, CompiledOperator) else check_workers(None)
-        krylov = CG([Step("out", Packed.of(self.A), "in")], self.M, self.A.shape[0], workers, {})
-        return Iteration(self.name, self.M, krylov)
+        return Iteration(self.name, self.M, CG(CompiledOperator.product_with(self.A, workers), self.M))
 
 
 class ByScipy(Stage):

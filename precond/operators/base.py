@@ -3,6 +3,8 @@
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,7 +14,9 @@ from ..errors import InputError
 from ..inputs.sparse import numeric_array
 from ..kernels.lanes import WIDTH
 from . import archive
-from .program import Program, Repacked, Step, repack, repacked
+from .packing import Packed
+from .program import Program, Step, with_matrices
+from .slicing import fastest
 
 BLOCKS_FROM = 3  # columns: a pass with eight costs about as much as this many with one
 _SET_BY_SCIPY = ("_xp", "ndim")  # from SciPy 1.18
@@ -48,18 +52,34 @@ class CompiledOperator(PortableOperator):
 
     _program: Program | None = None
     _block_program: Program | None = None
+    _fastest_steps: list[Step] | None = None
+    # Where our own CG may keep the vectors between the steps in single precision: the norm that it is to give "in".
+    single_norm: float | None = None
 
     def __init__(self, steps: Sequence[Step], n: int, dtype: np.dtype, workers: int) -> None:
         super().__init__(dtype, (n, n))
         self.steps, self.workers = list(steps), workers
-        self._program = self._block_program = None
+        self._program = self._block_program = self._fastest_steps = None
+
+    @staticmethod
+    def product_with(A: Any, workers: int) -> "CompiledOperator":
+        """x ↦ A x, for a square CSR matrix."""
+        return CompiledOperator([Step("out", Packed.of(A), "in")], A.shape[0], A.dtype, workers)
+
+    def fastest_steps(self) -> list[Step]:
+        """The steps for one real vector. The first call copies into slices the matrices that must be kept by rows."""
+        if self._fastest_steps is None:
+            steps = self.steps
+            if self.dtype.kind != "c":
+                with suppress(MemoryError):
+                    steps = with_matrices(steps, partial(fastest, workers=self.workers))
+            self._fastest_steps = steps
+        return self._fastest_steps
 
     def _apply(self, x: np.ndarray) -> np.ndarray:
         program = self._program
         if program is None:  # `solve` lays out its own, so this waits until someone else applies the operator.
-            tiles: Repacked = {}
-            repack(self.steps, tiles, workers=self.workers)
-            program = self._program = Program(repacked(self.steps, tiles), self.shape[0], self.dtype.kind == "c")
+            program = self._program = Program(self.fastest_steps(), self.shape[0], self.dtype.kind == "c")
         if x.dtype.kind == "c" and not program.is_complex:
             y = np.empty(program.n, np.complex128)
             y.real, y.imag = self._apply(x.real), self._apply(x.imag)
@@ -101,7 +121,7 @@ class CompiledOperator(PortableOperator):
         return self._matvec(X.swapaxes(-1, -2)).swapaxes(-1, -2)
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_program": None, "_block_program": None}
+        return super().__getstate__() | {"_program": None, "_block_program": None, "_fastest_steps": None}
 
     _rmatvec = _matvec
     _rmatmat = _matmat

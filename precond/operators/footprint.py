@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ..kernels.lanes import WIDTH
-from .packing import Packed
+from .packing import Matrix, Sliced
 from .program import Step
 
 
@@ -21,18 +21,20 @@ def distinct_bytes(arrays: Iterable[np.ndarray]) -> int:
 
 def stored_bytes(steps: Sequence[Step]) -> int:
     """The memory of the sparse matrices that these steps multiply by."""
-    return distinct_bytes(array for _, A, *_ in steps if isinstance(A, Packed) for array in A[1:4])
+    return distinct_bytes(array for _, A, *_ in steps if isinstance(A, Matrix) for array in A.arrays)
 
 
 def running_bytes(steps: Sequence[Step], is_complex: bool, is_block: bool) -> int:
     """The vectors between the steps, and the copies of their matrices that complex vectors call for."""
-    products = [(target, A) for target, A, *_ in steps if isinstance(A, Packed)]
+    products = [(target, A) for target, A, *_ in steps if isinstance(A, Matrix)]
     rows = {target: A.shape[0] for target, A in products if target != "out"}
     vectors = 8 * (1 + is_complex) * (WIDTH if is_block else 1) * sum(rows.values())
     matrices = {id(A.values): A for _, A in products}.values()
     if not is_complex:
         return vectors
     if not is_block:
-        return vectors + sum(2 * A.values.nbytes for A in matrices if A.values.dtype.kind != "c")
-    copies = [real_form_bytes(len(A.values), A.shape[0], A.values.real.itemsize) for A in matrices]
+        real = [A for A in matrices if A.values.dtype.kind != "c"]
+        indices = sum(4 * (A.entries + A.shape[0]) for A in real if isinstance(A, Sliced))
+        return vectors + indices + sum(2 * A.values.itemsize * A.entries for A in real)
+    copies = [real_form_bytes(A.entries, A.shape[0], A.values.real.itemsize) for A in matrices]
     return vectors + sum(copies) + max(copies, default=0)  # The last is made from another of its size.

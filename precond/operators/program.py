@@ -1,9 +1,8 @@
 """Linear operators as lists of sparse products, in the form that the team's kernels run."""
 
-import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,10 +11,11 @@ import numpy as np
 from ..kernels import team
 from ..kernels.lanes import WIDTH
 from ..kernels.layout import aligned_zeros
+from ..kernels.slices import WINDOW
 from ..parallel import blas_pool, threads
 from ..parallel.contention import contention
 from ..parallel.resources import core_count
-from .packing import Packed
+from .packing import Matrix, Sliced
 from .standing import StandingTeam
 
 STEP_WORK = 200  # entries: what an operation costs before it has done anything
@@ -23,11 +23,7 @@ _CHUNK_WORK = 1 << 14  # entries: some microseconds, far above the cost of claim
 _SPLIT_FROM = 3000  # entries: below this, passing vectors between cores costs more than it saves
 _THREADS_FROM = 1_000_000  # entries in a run: below this, it is over before a follower has woken
 _STANDING_FROM = 30_000  # entries in a run whose vectors come from one core and go back to it
-_REPACKED_ON_THREADS = 100_000  # entries: fewer are copied before a thread has woken
 _LONGEST_WAIT = 10**8  # nanoseconds, for a follower whose leader has not come: a pool may run its jobs in turn
-
-
-Repacked = dict[int, tuple[Packed, Packed]]  # by the identity of the values, which the first block keeps alive
 
 
 class External(ABC):
@@ -45,7 +41,7 @@ class Step(NamedTuple):
     """target = base + weight · matrix · source, for named vectors; a vector operation; or target = External(source)."""
 
     target: str
-    matrix: Packed | External | int
+    matrix: Matrix | External | int
     source: str
     base: str | None = None
     weight: float = 1.0
@@ -63,32 +59,32 @@ def renamed(steps: Sequence[Step], prefix: str, source: str, target: str) -> lis
     return [Step(name(s.target), s.matrix, name(s.source), name(s.base), *s[4:]) for s in steps]
 
 
-def repack(steps: Sequence[Step], known: Repacked, room: float = math.inf, workers: int = 1) -> None:
-    """Add the fastest storage of each matrix that is not yet known, as far as these bytes hold the copies."""
-    new = {id(A.values): A for _, A, *_ in steps if isinstance(A, Packed) and id(A.values) not in known}
-    if room == math.inf and sum(len(A.values) for A in new.values()) > _REPACKED_ON_THREADS:
-        copies = threads.run_tasks(lambda: Packed.fastest, list(new.values()), workers)
-        known.update({key: (new[key], copy) for key, copy in zip(new, copies, strict=True)})
-        return
-    for key, block in new.items():
-        known[key] = block, (tiles := block.fastest(room))
-        room -= 0 if tiles is block else sum(array.nbytes for array in tiles[1:4])
+def with_matrices(steps: Sequence[Step], change: Callable[[Matrix], Matrix]) -> list[Step]:
+    """The steps with each sparse matrix changed. One that several steps share is changed once."""
+    distinct = {id(A.values): A for _, A, *_ in steps if isinstance(A, Matrix)}
+    changed = {key: change(A) for key, A in distinct.items()}
+    return [s._replace(matrix=changed[id(s.matrix.values)]) if isinstance(s.matrix, Matrix) else s for s in steps]
 
 
-def repacked(steps: Sequence[Step], known: Repacked) -> list[Step]:
-    """The steps with each known matrix in its fastest storage."""
-    return [
-        step._replace(matrix=known[id(step.matrix.values)][1])
-        if isinstance(step.matrix, Packed) and id(step.matrix.values) in known
-        else step
-        for step in steps
-    ]
+def in_single_precision(steps: Sequence[Step]) -> tuple[list[Step], set[str]]:
+    """Products that end in "out", rewritten so that only the last one writes it; and the vectors that can be singles.
+
+    Those are all but "in", "out", and what a matrix in double precision multiplies.
+    """
+    *earlier, last = renamed(steps, "", "in", "unfinished")
+    singles = {step.target for step in earlier}
+    for target, A, source, base, *_ in (*earlier, last):
+        if not isinstance(A, Sliced):
+            singles -= {target, source, base}
+        elif A.values.dtype != np.float32:
+            singles -= {source}
+    return [*earlier, last._replace(target="out")], singles
 
 
 def work_of(steps: Sequence[Step]) -> float:
     """One run's cost, in entries of a sparse product. Reading and writing a row's vector entries costs two."""
     return sum(
-        A.work if isinstance(A, External) else len(A.indices) + 2 * A.shape[0] + STEP_WORK
+        A.work if isinstance(A, External) else A.entries + 2 * A.shape[0] + STEP_WORK
         for _, A, *_ in steps
         if not isinstance(A, int)
     )
@@ -120,53 +116,55 @@ class Program:
     """
 
     def __init__(
-        self, steps: Sequence[Step], n: int, is_complex: bool, earlier: "Program | None" = None, columns: int = 1
+        self, steps: Sequence[Step], n: int, is_complex: bool, columns: int = 1, singles: Set[str] = frozenset()
     ) -> None:
-        """Each vector has one column, or eight. The vectors of an earlier program keep their places."""
-        self.n, self.is_complex, self.columns = n, is_complex, columns
-        self.steps = list(steps) if columns == 1 and not is_complex else self._converted(steps)
+        """Each vector has one column, or eight. Those named in `singles` are in single precision: see `team`."""
+        self.n, self.is_complex, self.columns, self.singles = n, is_complex, columns, singles
+        if columns > 1:
+            steps = with_matrices(steps, lambda A: A.for_block(is_complex))
+        elif is_complex:
+            steps = with_matrices(steps, lambda A: A.as_complex())
+        self.steps = list(steps)
         self.places: dict[str | None, int] = {None: team.NOTHING, "in": team.SOURCE, "out": team.TARGET}
         self.arena_size = self.work = self._most_chunks = 0
-        if earlier is not None:
-            self.places, self.arena_size = earlier.places, earlier.arena_size
         self.operations = np.array([self._operation(step) for step in self.steps], team.OPERATION)
         self._pauses = [k for k, step in enumerate(self.steps) if isinstance(step.matrix, External)]
         self._spare_scratch: list[tuple[np.ndarray, ...]] = []
         self._standing: dict[int, StandingTeam] = {}  # by its workers
 
-    def _converted(self, steps: Sequence[Step]) -> list[Step]:
-        known: dict[int, Packed] = {}
-        for _, A, *_ in steps:
-            if isinstance(A, Packed) and id(A.values) not in known:
-                if A.kind != team.REAL:  # The kernel would read tiles as rows, far past their end.
-                    raise TypeError("only a matrix that is stored by rows can multiply blocks or complex vectors")
-                known[id(A.values)] = A.for_block(self.is_complex) if self.columns > 1 else A.as_complex()
-        return [s._replace(matrix=known[id(s.matrix.values)]) if isinstance(s.matrix, Packed) else s for s in steps]
-
     def _place(self, name: str | None, length: int) -> int:
         if name not in self.places:
             self.places[name] = self.arena_size
             # A spare cache line keeps equal-sized vectors from falling on the same cache sets.
-            self.arena_size += -(-length // WIDTH) * WIDTH + WIDTH
+            self.arena_size += -(-length // (WIDTH * (1 + (name in self.singles)))) * WIDTH + WIDTH
         return self.places[name]
 
     def _operation(self, step: Step) -> tuple[Any, ...]:
-        parts, A = 1 + self.is_complex, step.matrix
-        if isinstance(A, Packed):
-            each = WIDTH if A.kind == team.BLOCK else parts
-            length, width, single = each * A.shape[0], each * A.shape[1], A.values.dtype.char in "fF"
-            kind = team.COMPLEX if each == 2 else A.kind
-            work = (parts**2 if A.kind == team.REAL else 3) * len(A.indices) + 2 * length
-            arrays = A.starts.ctypes.data, A.indices.ctypes.data, A.values.ctypes.data, len(A.indices)
-            chunks = _chunks(work)
+        """The step as a record of `team.OPERATION`."""
+        A, each = step.matrix, (1 + self.is_complex) * self.columns  # the numbers in a row of a vector
+        grain, singles, layout, arrays = 1, 0, (0, 0), [0] * 2 * team.MATRIX_ARRAYS
+        if isinstance(A, Matrix):
+            each = WIDTH if self.columns > 1 else each  # A complex block has real rows.
+            length, width, singles = each * A.shape[0], each * A.shape[1], A.values.dtype.char in "fF"
+            work = (3 if each == WIDTH else each**2) * A.entries + 2 * length
+            for k, array in enumerate(A.arrays):
+                arrays[2 * k : 2 * k + 2] = array.ctypes.data, array.size * (1 + (array.dtype.kind == "c"))
+            if isinstance(A, Sliced):
+                kind, grain, layout = team.SLICED, each * WINDOW // WIDTH, A.structure[:2]
+                flags = team.SINGLE_TARGET, team.SINGLE_SOURCE, team.SINGLE_BASE
+                singles += sum(f for f, name in zip(flags, (step[0], *step[2:4]), strict=True) if name in self.singles)
+            else:
+                kind = team.COMPLEX if each == 2 else A.kind
+            chunks = min(_chunks(work), -(-length // (WIDTH * grain)) or 1)
         else:
             kind, rows = (A, self.n) if isinstance(A, int) else (team.DOT, A.n)
-            length = width = work = parts * self.columns * rows
-            single, arrays, chunks = False, (0, 0, 0, 0), _chunks(max(length, _SPLIT_FROM * (length > 500)))
+            length = width = work = each * rows
+            chunks = _chunks(max(length, _SPLIT_FROM * (length > 500)))
         self.work, self._most_chunks = self.work + work, max(self._most_chunks, chunks)
         places, names = self.places, (step.target, step.base, step.other, step.dot)
         vectors = [places[name] if name in places else self._place(name, length) for name in names]
-        return kind, single, length, width, chunks, *arrays, self._place(step.source, width), *vectors, step.weight
+        source = self._place(step.source, width)
+        return kind, singles, length, width, chunks, grain, source, *vectors, *layout, *arrays, step.weight
 
     def _shaped(self, doubles: np.ndarray, n: int) -> np.ndarray:
         doubles = doubles[: (1 + self.is_complex) * self.columns * n]

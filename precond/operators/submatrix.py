@@ -170,8 +170,8 @@ class SubmatrixPreconditioner(Preconditioner):
         )
         self._comm, self._schedule = runner.comm, runner.schedule
         arrays = [
-            *forward[1:4],
-            *adjoint[1:4],
+            *forward.arrays,
+            *adjoint.arrays,
             K.data,
             *factor.analysis,
             *matrix.rows[:2],
@@ -183,8 +183,13 @@ class SubmatrixPreconditioner(Preconditioner):
 
     def split(self) -> CompiledOperator:
         """KᴴAK as a LinearOperator. If KᴴAK y = Kᴴb, then x = K y solves A x = b."""
-        steps = self.split_steps(self._matrix.given)
-        return CompiledOperator(steps, self.shape[0], np.result_type(self.dtype, np.float64), self.workers)
+        return self.split_of(self._matrix.given)
+
+    def split_of(self, A: sp.csr_array) -> CompiledOperator:
+        """KᴴAK for any A of the same shape."""
+        return CompiledOperator(
+            self.split_steps(A), A.shape[0], np.result_type(self.dtype, A.dtype, float), self.workers
+        )
 
     def split_steps(self, A: sp.csr_array) -> list[Step]:
         self._check_shape(A.shape)

@@ -175,8 +175,9 @@ class Queue:
 
     def later(self, entries: int, job: Callable[[], Result]) -> Callable[[], Result]:
         """Start a job on a spare thread. The function returned waits for it, or runs it if no thread has."""
-        started = self._start(job) if entries > _WORTH_A_THREAD else []
-        return lambda: serially(entries, job) if not started or started[0].cancel() else started[0].result()
+        waiting = [job]  # A job that has begun lets go of what it holds once it is done.
+        started = self._start(lambda: waiting.pop()()) if entries > _WORTH_A_THREAD else []
+        return lambda: serially(entries, waiting.pop()) if not started or started[0].cancel() else started[0].result()
 
     def collect(self, jobs: list[Callable[[], Result]]) -> list[Result]:
         """The results of all that was left for later. The caller takes the last jobs, which no thread has reached."""

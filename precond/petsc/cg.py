@@ -23,7 +23,7 @@ class PetscCG:
         self._vectors["x"].array_w[:] = self._vectors["p"].array_w[:] = 0
         self._is_complex, self._rho, self.logs = r.dtype.kind == "c", math.inf, [np.empty((0, cg.LOG_ROWS))]
 
-    def aim(self, targets: Targets, limit: float = math.inf) -> None:
+    def aim(self, targets: Targets) -> None:
         self._targets, self.stops = targets[0], [cg.RUNNING]
 
     def vector(self, name: str) -> np.ndarray:

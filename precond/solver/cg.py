@@ -1,8 +1,6 @@
 """The compiled CG for one operator and one preconditioner. A run solves A d = r for a correction d."""
 
 import math
-from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any, Protocol
 
 import numpy as np
@@ -18,20 +16,17 @@ from ..operators.program import (
     STEP_WORK,
     External,
     Program,
-    Repacked,
     Step,
     from_lanes,
+    in_single_precision,
     renamed,
-    repack,
-    repacked,
     to_lanes,
     work_of,
 )
 from .lanczos import trend
 
 _WORK_PER_CALL = 4e7  # entries, about 20 ms: then Python gets to see Ctrl-C, and whether the cores are free
-_FIRST_REPACKING, _REPACKING = 12, 30  # iterations: when it is first weighed, and how many it takes to pay
-_REPACKING_OVERHEAD = 1e6  # work that a run must have done before Python's share of repacking can pay
+_STALL = 32  # steps that gain no digit with vectors in single precision: then rounding may be the cause
 _NO_VECTOR = np.empty(0)
 
 Targets = dict[int, tuple[float, float]]  # of ‖r‖ and of r·Mr, for each column that is to run
@@ -50,8 +45,8 @@ class Krylov(Protocol):
     def start(self, r: np.ndarray) -> None:
         """Begin to solve A d = r, from d = 0."""
 
-    def aim(self, targets: Targets, limit: float = math.inf) -> None:
-        """Set these columns running towards their targets. The caller will take `limit` steps at most."""
+    def aim(self, targets: Targets) -> None:
+        """Set these columns running towards their targets."""
 
     def advance(self, steps: int) -> int:
         """Take at most that many steps. Returns how many were taken."""
@@ -68,50 +63,59 @@ def iteration_work(entries: float, n: int) -> float:
 class CG:
     """Lays out the products with A and M as one `Program`, and runs the kernel of CG on it. It is a `Krylov`."""
 
-    def __init__(
-        self, operator: Sequence[Step], M: Any, n: int, workers: int, tiles: Repacked, room: float = math.inf
-    ) -> None:
-        """M is None for the identity.
-
-        A long run copies its matrices into a faster layout. The operator's copies are kept in `tiles`, for later runs
-        with another M. M's own copies may take `room` bytes.
-        """
-        self.operator, self.M, self.n, self.workers, self.tiles = list(operator), M, n, workers, tiles
-        self._room, self._own_tiles = room, Repacked()
+    def __init__(self, operator: CompiledOperator, M: Any, may_copy: bool = True) -> None:
+        """M is None for the identity. Without `may_copy`, there is no room for faster copies of its matrices."""
+        self.operator, self.M, self._may_copy = operator, M, may_copy
+        self.n, self.workers = (n := operator.shape[0]), operator.workers
         steps = M.steps if isinstance(M, CompiledOperator) else []
         externals = [step.matrix for step in steps if isinstance(step.matrix, External)]
         self._library = externals[0] if externals and len(steps) == 1 else None  # if M is just one library call
         self._is_compiled = M is None or (bool(steps) and not externals)
         entries = work_of(steps) if self._is_compiled and not isinstance(M, JacobiPreconditioner) else n
-        self.work = iteration_work(work_of(operator) + entries, n) + sum(each.work for each in externals)
+        self.work = iteration_work(work_of(operator.steps) + entries, n) + sum(each.work for each in externals)
         self._form: tuple[bool, int] | None = None
-        self._taken, self._repack_at = (
-            0,
-            max(_FIRST_REPACKING, int(_REPACKING_OVERHEAD / (work_of(operator) + entries))),
-        )
+        self._single_norm = M.single_norm if steps and self._is_compiled else None
 
-    def _lay_out(self, is_complex: bool, lanes: int, earlier: Program | None = None) -> None:
-        """Write one step of CG as a program. If M cannot be part of it, `advance` fills in z = M r."""
-        z = "r" if self.M is None else "z"
-        if isinstance(self.M, JacobiPreconditioner) and lanes == 1:
-            precondition = [Step(z, team.SCALE, "r", base="d")]
-        elif self.M is not None and self._is_compiled:
-            precondition = renamed(self.M.steps, "M.", "r", z)
-        else:
-            precondition = [Step(z, team.DOT, "r")]
-        multiply = renamed(self.operator, "A.", "p", "q")
+    def _steps(self, is_complex: bool, lanes: int) -> tuple[list[Step], list[Step], set[str]]:
+        """The steps of z = M r and of q = A p, and their vectors in single precision.
+
+        If M cannot be part of a program, `advance` fills in z.
+        """
+        M, is_plain, singles = self.M, lanes == 1 and not is_complex, set[str]()
+        multiply = renamed(self.operator.fastest_steps() if is_plain else self.operator.steps, "A.", "p", "q")
+        if isinstance(M, JacobiPreconditioner) and lanes == 1:
+            return [Step("z", team.SCALE, "r", base="d")], multiply, singles
+        if M is None or not self._is_compiled:
+            return [Step("r" if M is None else "z", team.DOT, "r")], multiply, singles
+        steps = M.fastest_steps() if is_plain and self._may_copy else M.steps
+        if self._single_norm and not is_complex:
+            steps, singles = in_single_precision(steps)
+        return renamed(steps, "M.", "r", "z"), multiply, {"M." + name for name in singles}
+
+    def _lay_out(self, is_complex: bool, lanes: int) -> None:
+        """Write one step of CG as a program, and give it new vectors."""
+        precondition, multiply, singles = self._steps(is_complex, lanes)
         steps = [
             *precondition[:-1],
             precondition[-1]._replace(dot="r"),
-            Step("p", team.COMBINE, "p", base=z, dot="p"),
+            Step("p", team.COMBINE, "p", base=precondition[-1].target, dot="p"),
             *multiply[:-1],
             multiply[-1]._replace(dot="p"),
             Step("r", team.ADVANCE, "q", base="p", other="x", dot="r"),
         ]
-        tiles = self.tiles | self._own_tiles
-        steps = repacked(steps, tiles) if lanes == 1 and not is_complex and tiles else steps
-        self._program = Program(steps, self.n, is_complex, earlier, lanes)
+        self._program = Program(steps, self.n, is_complex, lanes, singles)
         self._operations = cg.Operations(0, len(precondition), len(precondition) + 1, len(steps) - 1)
+        self._arena = aligned_zeros(self._program.arena_size)
+        if "d" in self._program.places:
+            self._lanes("d")[:, 0] = self.M.inverse_diagonal * (1 + 1j if is_complex else 1)
+
+    def lay_out_again(self) -> None:
+        """Go on with the run after a change to the operator, or to the precision of M's vectors."""
+        assert self._form is not None
+        carried = {name: self._lanes(name) for name in "xrp"}
+        self._lay_out(*self._form)
+        for name, vector in carried.items():
+            self._lanes(name)[:] = vector
 
     def _lanes(self, name: str) -> np.ndarray:
         return self._program.vector(self._arena, name)
@@ -125,22 +129,19 @@ class CG:
         if form == self._form:
             self._lanes("x")[:] = self._lanes("p")[:] = 0
         else:
-            self._form = None
-            if self._room < math.inf:  # There may be room for only one form's copies of M.
-                self._own_tiles, self._repack_at = Repacked(), self._taken + _FIRST_REPACKING
-                self._arena = _NO_VECTOR
-                vars(self).pop("_program", None)
+            self._form, self._arena = None, _NO_VECTOR  # There may be room for only one form's copies of M.
+            vars(self).pop("_program", None)
             self._lay_out(*form)
-            self._arena, self._form = aligned_zeros(self._program.arena_size), form
-            if "d" in self._program.places:
-                self._lanes("d")[:, 0] = self.M.inverse_diagonal * (1 + 1j if is_complex else 1)
+            self._form = form
         to_lanes(r, self._lanes("r"))
         self._state = np.zeros((cg.STATE_ROWS, WIDTH))
         self._state[cg.LAST_RHO] = np.inf  # so that β = 0
+        if self._program.singles:
+            own = self._lanes("r")
+            self._state[cg.UNIT], self._state[cg.LAST_NORM] = self._single_norm, np.einsum("ij,ij->j", own, own) ** 0.5
         self.logs = [np.empty((0, cg.LOG_ROWS))] * r.shape[1]
 
-    def aim(self, targets: Targets, limit: float = math.inf) -> None:
-        self._ends_at = self._taken + limit
+    def aim(self, targets: Targets) -> None:
         self._state[cg.STOP] = cg.IDLE
         for k, (norm, rho) in targets.items():
             lane = k if len(self.logs) > 1 else slice(None)
@@ -152,10 +153,12 @@ class CG:
         return list(self._state[cg.STOP, : len(self.logs)].tolist())
 
     def advance(self, steps: int) -> int:
-        if self._taken == self._repack_at > 0:
-            self._repack_if_it_pays()
+        if self._program.singles:
+            steps = min(steps, _STALL)
+            if self._has_stalled():
+                self._single_norm = None
+                self.lay_out_again()
         steps = min(steps, int(_WORK_PER_CALL / self._program.work) + 1)
-        steps = min(steps, self._repack_at - self._taken) if self._repack_at else steps
         if not self._is_compiled:
             steps = 1
             to_lanes(self._precondition(self.vector("r")), self._lanes("z"))
@@ -167,8 +170,12 @@ class CG:
         self._program.launch(leader, self._arena, _NO_VECTOR, _NO_VECTOR, self.workers, steps)
         counts = self._state[cg.STEPS].astype(int).tolist()
         self.logs = [np.concatenate([own, log[: counts[k], :, k]]) for k, own in enumerate(self.logs)]
-        self._taken += (taken := max(counts))
-        return taken
+        return max(counts)
+
+    def _has_stalled(self) -> bool:
+        """Whether some running column has not gained a digit in its last steps. ρ is the square of M's norm of r."""
+        running = (log[:, cg.RHO] for log, stop in zip(self.logs, self.stops, strict=True) if stop == cg.RUNNING)
+        return any(len(rho) > _STALL and 100 * rho[-_STALL:].min() > rho[:-_STALL].min() for rho in running)
 
     def _precondition(self, r: np.ndarray) -> np.ndarray:
         """Apply M to r from Python. That is needed where the compiled iteration cannot apply M itself."""
@@ -184,20 +191,3 @@ class CG:
         """The steps that the first column has still to take, by its trend."""
         norms, target = self.logs[0][:, cg.NORM], self._state[cg.NORM_TARGET, 0]
         return trend(norms) * math.log10(norms.min() / target) if len(norms) and 0 < target < norms.min() else math.inf
-
-    def _repack_if_it_pays(self) -> None:
-        """Repack if enough steps are to come, or if earlier runs suggest that there will be."""
-        to_come = min(self.expected_steps(), self._ends_at - self._taken)
-        if max(to_come, self._taken - len(self.logs[0])) < _REPACKING:
-            self._repack_at *= 2
-        else:
-            self.repack()
-
-    def repack(self) -> None:
-        """Copy the matrices into the faster layout. The vectors keep their values."""
-        program, self._repack_at = self._program, 0
-        if program.columns == 1 and not program.is_complex:
-            with suppress(MemoryError):
-                repack(self.operator, self.tiles)
-                repack(program.steps[: self._operations.redirect], self._own_tiles, self._room)
-            self._lay_out(False, 1, program)

@@ -133,7 +133,7 @@ class Iteration(Correction):
         krylov, columns, open_ = self.krylov, state.columns, state.open
         recurrence = state.run.recurrence or self._restart(system, state)
         limit = min(columns[k].criterion.maxiter - columns[k].iterations for k in open_)
-        krylov.aim(self._targets(state, recurrence), limit)
+        krylov.aim(self._targets(state, recurrence))
         before, allowed, taken = [len(log) for log in krylov.logs], math.ceil(min(steps, limit)), 0
         while taken < allowed and cg.RUNNING in (stops := krylov.stops) and max(stops) <= cg.REACHED:
             taken += (count := krylov.advance(int(min(allowed - taken, stride))))

@@ -10,9 +10,8 @@ import scipy.sparse as sp
 from ..errors import InputError
 from ..inputs import check_choice, check_matrix, check_workers
 from ..kernels.spectrum import norm
+from ..operators import CompiledOperator
 from ..operators.budget import Budget
-from ..operators.packing import Packed
-from ..operators.program import Step
 from ..operators.submatrix import SubmatrixPreconditioner
 from ..submatrix.factor import check_recipe
 from ..submatrix.sparse_product import multiply
@@ -61,8 +60,9 @@ class _SplitCG(CG):
     """
 
     def __init__(self, A: sp.csr_array, M: SubmatrixPreconditioner) -> None:
-        super().__init__(M.split_steps(A), None, A.shape[0], M.workers, {})
+        super().__init__(M.split_of(A), None)
         self.A, self.K, self._checkpoint = A, M.K, float(_FIRST_CHECKPOINT)
+        self._taken = 0
 
     def vector(self, name: str) -> np.ndarray:
         return self.K @ super().vector(name) if name == "x" else super().vector(name)
@@ -71,9 +71,10 @@ class _SplitCG(CG):
         if self._taken == self._checkpoint:
             self._checkpoint *= math.inf if self.expected_steps() > _LONG_RUN else 2
             if self._checkpoint == math.inf and self._product_entries() <= _MOST_ENTRIES:
-                self.operator = [Step("out", Packed.of(self._product()), "in")]
-                self.repack()
-        return super().advance(int(min(steps, self._checkpoint - self._taken)))
+                self.operator = CompiledOperator.product_with(self._product(), self.workers)
+                self.lay_out_again()
+        self._taken += (taken := super().advance(int(min(steps, self._checkpoint - self._taken))))
+        return taken
 
     def _product_entries(self) -> float:
         """An upper bound on the entries of KᴴAK."""

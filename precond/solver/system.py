@@ -8,12 +8,10 @@ import numpy as np
 
 from ..constants import DEVIATIONS, DOUBLE, ILL_SCALED, MOST_NULL_VECTORS
 from ..inputs import CheckedMatrix, check_vectors
-from ..operators import nullspace
+from ..operators import CompiledOperator, nullspace
 from ..operators.direct import Graph
 from ..operators.nullspace import Energy, Kind, NullSpace, Rounding, classify, in_range
-from ..operators.packing import Packed
 from ..operators.partition import partition_of
-from ..operators.program import Repacked, Step
 from ..operators.residual import accurate_residual, column_norms
 from .cg import iteration_work
 from .criteria import Norms
@@ -44,7 +42,7 @@ class System(LinearSystem):
         self.largest_diagonal = float(partition.max(self.diagonal.max(initial=0)))
         least_diagonal = float(self.diagonal.min(initial=np.inf))
         self.is_ill_scaled = bool(partition.max(self.largest_diagonal > ILL_SCALED * least_diagonal))
-        self.tiles, self._graph = Repacked(), graph or Graph(matrix)
+        self._graph = graph or Graph(matrix)
         # Where only some components float, the search for them waits until the iteration shows a null vector.
         self.null = self._graph.null
 
@@ -57,9 +55,9 @@ class System(LinearSystem):
         return check_vectors(vectors, self.n, name)
 
     @cached_property
-    def product(self) -> list[Step]:
+    def product(self) -> CompiledOperator:
         """The product with A, as the compiled CG takes it."""
-        return [Step("out", Packed.of(self.matrix.given), "in")]
+        return CompiledOperator.product_with(self.matrix.given, self.workers)
 
     @property
     def entries(self) -> int:

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..packing import Packed
-from ..program import STEP_WORK, Step
+from ...inputs.sparse import compressed
+from ..packing import Matrix, Packed
+from ..program import STEP_WORK, Step, with_matrices
+from ..slicing import sliced
 from ..submatrix import packed_factor
 from . import numbering
 from .bands import adjoint
@@ -26,41 +28,85 @@ class Level(NamedTuple):
     P: sp.csr_array | None
 
 
-class Products(NamedTuple):
-    """A level's matrices that are not stored by rows."""
+class Smoothing(NamedTuple):
+    """K Kᴴ, as the cycle multiplies by it."""
 
-    forward: Packed  # K
-    backward: Packed  # Kᴴ
-    restriction: Packed | None  # Pᴴ
+    adjoint: Matrix  # Kᴴ
+    factors: tuple[Matrix, ...]  # in the order of their use: Kᴴ and K, or just their product if they are diagonal
+
+    @classmethod
+    def of(cls, K: sp.csc_array, workers: int = 1) -> "Smoothing":
+        if len(K.data) == K.shape[0] and (K.indices == np.arange(K.shape[0])).all():
+            rows = Packed(K.shape, K.indptr, K.indices, K.data.conj())
+            return cls(rows, (sliced(rows._replace(values=K.data * rows.values), workers=workers),))
+        forward, adjoint = (sliced(part, workers=workers) for part in packed_factor(K))
+        return cls(adjoint, (adjoint, forward))
+
+
+class Transfers(NamedTuple):
+    """Between a level and the next."""
+
+    up: Matrix  # P
+    down: Matrix  # Pᴴ
+
+    @classmethod
+    def of(cls, P: sp.csr_array, R: sp.csr_array, workers: int = 1) -> "Transfers":
+        return cls(*(sliced(Packed.of(part), workers=workers) for part in (P, R)))
+
+
+class StoredLevel(NamedTuple):
+    """A `Level` in the form in which it is kept: in slices, unless it is complex."""
+
+    A: Matrix
+    smoothing: Smoothing
+    weight: float
+    transfers: Transfers | None = None
+
+    @classmethod
+    def of(cls, level: Level, workers: int = 1) -> "StoredLevel":
+        A, K, weight, P = level
+        transfers = None if P is None else Transfers.of(P, adjoint(P), workers)
+        return cls(sliced(Packed.of(A), workers=workers), Smoothing.of(K, workers), weight, transfers)
+
+    @property
+    def P(self) -> sp.csr_array | None:
+        return None if self.transfers is None else self.transfers.up.rows()
+
+    def unpacked(self) -> Level:
+        rows = self.smoothing.adjoint.rows()
+        K = compressed(sp.csc_array, rows.shape, rows.indptr, rows.indices, rows.data.conj())
+        return Level(self.A.rows(), K, self.weight, self.P)
 
 
 class Hierarchy(NamedTuple):
-    levels: list[Level]
+    levels: list[StoredLevel]
     inverse: np.ndarray | None  # of the coarsest matrix, if that is small
     nodes: list[int]  # unknowns at each node, on each level
     widths: list[int]  # each P's entries come in runs of this many columns
     order: np.ndarray | None  # the finest level is A[order][:, order]
     twice: tuple[int, ...]  # levels that the one above visits twice
     null: list[sp.csr_array]  # for each level under the finest, the null vectors first met there, as columns
+    single_norm: float | None = None  # see `CompiledOperator`
+
+    @property
+    def is_complex(self) -> bool:
+        return self.levels[0].A.values.dtype.kind == "c"
 
 
-def levels_to_repeat(levels: list[Level], share: float) -> tuple[int, ...]:
+def levels_to_repeat(levels: list[StoredLevel], share: float) -> tuple[int, ...]:
     """From the top, each level that is small enough to be visited twice for this share of a V-cycle's work."""
     own = [
-        2 * (A.nnz + 2 * K.nnz + (0 if P is None else P.nnz)) + 8 * (2 * A.shape[0] + STEP_WORK)
-        for A, K, _, P in levels
+        2 * (A.entries + 2 * smoothing.adjoint.entries + (0 if transfers is None else transfers.up.entries))
+        + 8 * (2 * A.shape[0] + STEP_WORK)
+        for A, smoothing, _, transfers in levels
     ]
     twice, spare = list[int](), share * sum(own)
     for k in range(1, len(levels)):
-        extra = 2 ** len(twice) * (sum(own[k:]) + levels[k].A.nnz)
-        if extra <= spare and len(twice) < MOST_REPEATED and levels[k].P is not None:
+        extra = 2 ** len(twice) * (sum(own[k:]) + levels[k].A.entries)
+        if extra <= spare and len(twice) < MOST_REPEATED and levels[k].transfers is not None:
             twice.append(k)
             spare -= extra
     return tuple(twice)
-
-
-def products_of(level: Level) -> Products:
-    return Products(*packed_factor(level.K), None if level.P is None else Packed.of(adjoint(level.P)))
 
 
 def reordered(level: Level, order: np.ndarray) -> Level:
@@ -69,55 +115,46 @@ def reordered(level: Level, order: np.ndarray) -> Level:
     return Level(numbering.taken(level.A, order, True), numbering.taken(level.K.T, order, True).T, level.weight, P)
 
 
-def _taking(order: np.ndarray) -> Packed:
+def _taking(order: np.ndarray) -> Matrix:
     """x ↦ x[order]."""
     n = len(order)
-    return Packed((n, n), np.arange(n + 1, dtype=np.int32), order, np.ones(n, np.float32))
+    return sliced(Packed((n, n), np.arange(n + 1, dtype=np.int32), order, np.ones(n, np.float32)))
 
 
-def _cycle(hierarchy: Hierarchy, products: list[Products], k: int, b: str, x: str) -> list[Step]:
+def _cycle(hierarchy: Hierarchy, inverse: Matrix | None, k: int, b: str, x: str) -> list[Step]:
     """From level k down. Equal smoothers before and after make the cycle Hermitian."""
     if k == len(hierarchy.levels):
-        return [Step(x, Packed.of(sp.csr_array(hierarchy.inverse)), b)]
-    (A, K, weight, P), (forward, backward, restriction), r, y = hierarchy.levels[k], products[k], f"r{k}", f"y{k}"
-    residual = Step(r, Packed.of(A), x, base=b, weight=-1.0)
-    if len(K.data) == K.shape[0] and (K.indices == np.arange(K.shape[0])).all():
-        diagonal = forward._replace(values=forward.values * backward.values)
-        before, after = [Step(x, diagonal, b, weight=weight)], [Step(x, diagonal, r, base=x, weight=weight)]
-    else:
-        before = [Step(y, backward, b), Step(x, forward, y, weight=weight)]
-        after = [Step(y, backward, r), Step(x, forward, y, base=x, weight=weight)]
-    if P is None or restriction is None:
+        assert inverse is not None
+        return [Step(x, inverse, b)]
+    (A, smoothing, weight, transfers), r, y = hierarchy.levels[k], f"r{k}", f"y{k}"
+
+    def smooth(source: str, base: str | None) -> list[Step]:
+        *first, last = smoothing.factors
+        return [*(Step(y, own, source) for own in first), Step(x, last, y if first else source, base, weight)]
+
+    before, residual, after = smooth(b, None), Step(r, A, x, base=b, weight=-1.0), smooth(r, x)
+    if transfers is None:
         return [*before, residual, *after]
     coarse_b, coarse_x = f"b{k + 1}", f"x{k + 1}"
-    coarse = _cycle(hierarchy, products, k + 1, coarse_b, coarse_x)
-    down, up = Step(coarse_b, restriction, r), Step(x, Packed.of(P), coarse_x, base=x)
+    coarse = _cycle(hierarchy, inverse, k + 1, coarse_b, coarse_x)
+    down, up = Step(coarse_b, transfers.down, r), Step(x, transfers.up, coarse_x, base=x)
     if k + 1 not in hierarchy.twice:
         return [*before, residual, down, *coarse, up, residual, *after]
-    left, second = f"s{k + 1}", f"z{k + 1}"
-    between = Step(left, Packed.of(hierarchy.levels[k + 1].A), coarse_x, base=coarse_b, weight=-_FIRST_VISIT)
-    again = _cycle(hierarchy, products, k + 1, left, second)
-    both = Step(
-        coarse_x,
-        _taking(np.arange(P.shape[1], dtype=np.int32)),
-        second,
-        base=coarse_x,
-        weight=_SECOND_VISIT / _FIRST_VISIT,
-    )
+    left, second, coarse_A = f"s{k + 1}", f"z{k + 1}", hierarchy.levels[k + 1].A
+    between = Step(left, coarse_A, coarse_x, base=coarse_b, weight=-_FIRST_VISIT)
+    again = _cycle(hierarchy, inverse, k + 1, left, second)
+    identity = _taking(np.arange(coarse_A.shape[0], dtype=np.int32))
+    both = Step(coarse_x, identity, second, base=coarse_x, weight=_SECOND_VISIT / _FIRST_VISIT)
     return [*before, residual, down, *coarse, between, *again, both, up._replace(weight=_FIRST_VISIT), residual, *after]
 
 
-def _renumbered_cycle(hierarchy: Hierarchy, products: list[Products]) -> list[Step]:
+def steps(hierarchy: Hierarchy) -> list[Step]:
+    """The cycle, from "in" to "out" in A's own numbering."""
     order = hierarchy.order
+    inverse = None if hierarchy.inverse is None else sliced(Packed.of(sp.csr_array(hierarchy.inverse)))
     if order is None:
-        return _cycle(hierarchy, products, 0, "in", "out")
-    there, back = _taking(order), _taking(numbering.inverse(order))
-    return [Step("b0", there, "in"), *_cycle(hierarchy, products, 0, "b0", "x0"), Step("out", back, "x0")]
-
-
-def steps(hierarchy: Hierarchy, products: list[Products]) -> list[Step]:
-    cycle = _renumbered_cycle(hierarchy, products)
-    if hierarchy.levels[0].A.dtype.kind != "c":
-        return cycle
-    # A real matrix could be repacked into tiles, which a complex program cannot run.
-    return [s._replace(matrix=s.matrix.as_complex()) if isinstance(s.matrix, Packed) else s for s in cycle]
+        cycle = _cycle(hierarchy, inverse, 0, "in", "out")
+    else:
+        there, back = Step("b0", _taking(order), "in"), Step("out", _taking(numbering.inverse(order)), "x0")
+        cycle = [there, *_cycle(hierarchy, inverse, 0, "b0", "x0"), back]
+    return with_matrices(cycle, lambda A: A.as_complex()) if hierarchy.is_complex else cycle

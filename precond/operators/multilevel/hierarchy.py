@@ -2,22 +2,24 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from ...errors import NotPositiveDefiniteError
 from ...inputs import CheckedMatrix, check_matrix
 from ...inputs.sparse import patterns_are_alike
 from ...parallel.threads import Queue, serially
 from ..budget import Budget
 from ..packing import Packed
-from ..submatrix import packed_factor
-from . import coarsest, galerkin, numbering, smoothers, work
+from ..slicing import sliced
+from . import coarsest, galerkin, numbering, precision, smoothers, work
 from .bands import adjoint
 from .coarsening import Interpolation, interpolations, is_tree_like
 from .couplings import Couplings
-from .cycle import Hierarchy, Level, Products, levels_to_repeat
+from .cycle import Hierarchy, Smoothing, StoredLevel, Transfers, levels_to_repeat
 from .near_null import Modes, find_modes
 
 COARSEST = 120  # unknowns: a dense inverse of this size costs nothing
@@ -40,6 +42,11 @@ class _Choice(NamedTuple):
     entries: float  # expected in the coarse matrix
 
 
+class _Built(NamedTuple):
+    level: StoredLevel  # without its transfers
+    allows_singles: bool
+
+
 class _Builder:
     def __init__(
         self, matrix: CheckedMatrix, strength: int | None, pool: Queue, budget: Budget, kept: int | None = None
@@ -48,6 +55,9 @@ class _Builder:
         self.finest, self.strength, self.pool, self.budget = matrix, strength, pool, budget
         self.rounding, self.kept = coarsest.coarse_rounding(matrix), kept
         self.entries, self.held = len(matrix.csr.data), 0.0
+        self._levels: list[Callable[[], _Built]] = []  # jobs that are under way, from the finest down
+        self._transfers: list[Callable[[], Transfers]] = []  # likewise
+        self._exact: list[sp.csr_array] = []  # the levels' matrices, if some may be visited twice
 
     def _choose(self, couplings: Couplings, candidates: Iterable[Interpolation], masses: np.ndarray) -> _Choice | None:
         """The first candidate whose coarse matrix is sparse enough; failing that, the last that is tolerable."""
@@ -68,19 +78,24 @@ class _Builder:
             self.budget.spend(work.interpolation(couplings))
         return choice
 
-    def _factor(self, couplings: Couplings, masses: np.ndarray, order: np.ndarray | None) -> smoothers.Smoother:
-        is_coarse = couplings.matrix is not self.finest
+    def _start_level(self, couplings: Couplings, masses: np.ndarray, order: np.ndarray | None) -> Callable[[], _Built]:
+        """Leave a level's smoother to spare threads. They have time for it while this one chooses the coarse level."""
+        matrix = couplings.matrix
         self.budget.spend(work.smoother(couplings))
-        factor = smoothers.build(couplings, self.rounding.uniform * masses, self.strength, is_coarse, self.pool)
-        if not is_coarse:
-            smoothers.refuse_indefinite(factor, couplings.matrix, self.rounding.negative, order)
-        self.held += 8.0 * (len(couplings.matrix.csr.data) + 2 * len(factor.K.data))
-        return factor
+        self.held += 8.0 * (len(matrix.csr.data) + 2 * smoothers.expected_entries(couplings))
+        if couplings.size > 1:
+            _ = couplings.nodes  # Both need it.
 
-    def _level(self, couplings: Couplings, factor: smoothers.Smoother) -> tuple[Level, Packed, Packed]:
-        """The level without its P, and K and Kᴴ by rows."""
-        A, (forward, backward) = smoothers.cycle_matrix(couplings, factor.K), packed_factor(factor.K)
-        return Level(A, factor.K, smoothers.weight(factor, A, forward, backward, self.pool), None), forward, backward
+        def build_level() -> _Built:
+            is_coarse, pool = matrix is not self.finest, self.pool
+            factor = smoothers.build(couplings, self.rounding.uniform * masses, self.strength, is_coarse, pool)
+            if not is_coarse:
+                smoothers.refuse_indefinite(factor, matrix, self.rounding.negative, order)
+            A, smoothing = smoothers.cycle_matrix(couplings, factor.K, pool.spare), Smoothing.of(factor.K, pool.spare)
+            level = StoredLevel(A, smoothing, smoothers.weight(factor, A, smoothing, pool))
+            return _Built(level, precision.allows_singles(couplings.diagonal, masses, smoothers.responses(factor.K)))
+
+        return self.pool.later(len(matrix.csr.data), build_level)
 
     def _coarse_matrix(self, matrix: CheckedMatrix, choice: _Choice) -> CheckedMatrix:
         P, width = choice.interpolation.P, choice.interpolation.width
@@ -91,44 +106,62 @@ class _Builder:
         self.entries += len(coarse.csr.data)
         return coarse
 
-    def run(
-        self, size: int, order: np.ndarray | None, modes: Modes, candidates: Candidates
-    ) -> tuple[Hierarchy, list[Products]]:
-        built, couplings = Hierarchy([], None, [], [], order, (), []), Couplings(self.finest, size, self.pool)
-        masses, is_hard = couplings.diagonal, not couplings.nearly_m_matrix
-        pending, choices, exact = [], list[_Choice | None](), list[sp.csr_array]()
-        while built.inverse is None:
+    def run(self, size: int, order: np.ndarray | None, modes: Modes, candidates: Candidates) -> Hierarchy:
+        couplings = Couplings(self.finest, size, self.pool)
+        try:
+            built, allows_singles = self._coarsen(couplings, order, modes, candidates)
+        except NotPositiveDefiniteError:
+            self._levels[0]()  # If the finest smoother finds the fault too, it can name a column.
+            raise
+        transfers = [pending() for pending in self._transfers[::-1]][
+            ::-1
+        ]  # The last are the least likely to have begun.
+        levels = self.pool.collect(self._levels)
+        built.levels.extend(own.level._replace(transfers=T) for own, T in zip_longest(levels, transfers))
+        twice = levels_to_repeat(built.levels, _REPEATS[max(built.widths) > 1]) if self._exact else ()
+        for k in twice:  # The residual between two visits must be right for smooth vectors too.
+            built.levels[k] = built.levels[k]._replace(A=sliced(Packed.of(self._exact[k]), workers=self.pool.size))
+        allows_singles = allows_singles and all(own.allows_singles for own in levels) and not built.is_complex
+        return built._replace(twice=twice, single_norm=couplings.diagonal.max() ** 0.5 if allows_singles else None)
+
+    def _coarsen(
+        self, couplings: Couplings, order: np.ndarray | None, modes: Modes, candidates: Candidates
+    ) -> tuple[Hierarchy, bool]:
+        """The hierarchy without its levels, which are under way; and whether its inverse allows single precision."""
+        built, masses, is_hard = (
+            Hierarchy([], None, [], [], order, (), []),
+            couplings.diagonal,
+            not couplings.nearly_m_matrix,
+        )
+        while True:
             matrix = couplings.matrix
             self.budget.hold(self.held + work.level_bytes(matrix, 1 if modes.B is None else modes.B.shape[1]))
-            finish = partial(self._level, couplings, self._factor(couplings, masses, order))
-            pending.append(self.pool.later(len(matrix.csr.data), finish))
+            self._levels.append(self._start_level(couplings, masses, order))
             self.budget.spend(0 if self.kept else work.interpolation(couplings))
-            choices.append(choice := self._choose(couplings, candidates(len(choices), couplings, modes), masses))
-            exact += [matrix.csr] if is_hard else []
+            choice = self._choose(couplings, candidates(len(built.nodes), couplings, modes), masses)
+            self._exact += [matrix.csr] if is_hard else []
             built.nodes.append(couplings.size)
+            built.widths.append(choice.interpolation.width if choice else 1)
             if choice is None:
-                break
-            coarse, masses, modes = self._coarse_matrix(matrix, choice), choice.masses(), choice.interpolation.modes
+                return built, True
+            coarse, masses, (P, modes, size, _) = (
+                self._coarse_matrix(matrix, choice),
+                choice.masses(),
+                choice.interpolation,
+            )
+            self._transfers.append(self.pool.later(len(P.data), partial(Transfers.of, P, choice.R)))
             built.null.append(coarsest.pin_null_unknowns(coarse, masses, self.rounding))
-            if coarse.n <= COARSEST and self.kept in (None, len(choices)):
+            if coarse.n <= COARSEST and self.kept in (None, len(built.nodes)):
                 inverse, null = coarsest.pseudo_inverse(coarse, masses, self.rounding)
                 built.null[-1] = sp.hstack([built.null[-1], null], format="csr") if null.shape[1] else built.null[-1]
-                built = built._replace(inverse=inverse)
-            couplings = Couplings(coarse, choice.interpolation.size, self.pool, couplings)
-        products = []
-        for (level, forward, backward), choice in zip(self.pool.collect(pending), choices, strict=True):
-            built.levels.append(level._replace(P=choice and choice.interpolation.P))
-            built.widths.append(choice.interpolation.width if choice else 1)
-            products.append(Products(forward, backward, Packed.of(choice.R) if choice else None))
-        twice = levels_to_repeat(built.levels, _REPEATS[max(built.widths) > 1]) if is_hard else ()
-        for k in twice:  # The residual between two visits must be right for smooth vectors too.
-            built.levels[k] = built.levels[k]._replace(A=exact[k])
-        return built._replace(twice=twice), products
+                responses = inverse.diagonal().real
+                return built._replace(inverse=inverse), precision.allows_singles(coarse.diagonal(), masses, responses)
+            couplings = Couplings(coarse, size, self.pool, couplings)
 
 
 def build(
     matrix: CheckedMatrix, B: np.ndarray | None, size: int | None, strength: int | None, pool: Queue, budget: Budget
-) -> tuple[Hierarchy, list[Products]]:
+) -> Hierarchy:
     """A new hierarchy. The node size and the near-null space are sought in A unless they are given."""
     budget.hold(work.level_bytes(matrix, 1 if B is None else B.shape[1]))
     budget.spend(work.survey(matrix))
@@ -149,14 +182,13 @@ def build(
     return _Builder(matrix, strength, pool, budget).run(size, order, modes, candidates)
 
 
-def renew(
-    old: Hierarchy, matrix: CheckedMatrix, strength: int | None, pool: Queue, budget: Budget
-) -> tuple[Hierarchy, list[Products]]:
+def renew(old: Hierarchy, matrix: CheckedMatrix, strength: int | None, pool: Queue, budget: Budget) -> Hierarchy:
     """The hierarchy with the old interpolations, for new values of A, which comes in the hierarchy's numbering."""
 
     def candidates(k: int, *_: object) -> Iterable[Interpolation]:
-        P = old.levels[k].P if k < len(old.levels) else None
-        return [] if P is None else [Interpolation(P, Modes(), [*old.nodes, 1][k + 1], old.widths[k])]
+        if k >= len(old.levels) or (P := old.levels[k].P) is None:
+            return []
+        return [Interpolation(P, Modes(), [*old.nodes, 1][k + 1], old.widths[k])]
 
     builder = _Builder(matrix, strength, pool, budget, len(old.levels))
     return builder.run(old.nodes[0], old.order, Modes(), candidates)
@@ -164,22 +196,21 @@ def renew(
 
 def on_same_pattern(old: Hierarchy, matrix: CheckedMatrix) -> CheckedMatrix | None:
     """The matrix in the hierarchy's numbering, if it has the finest level's pattern and kind of values."""
-    A = old.levels[0].A
-    if len(A.data) != len(matrix.csr.data) or (A.dtype.kind == "c") != matrix.is_complex:
+    if old.levels[0].A.entries != len(matrix.csr.data) or old.is_complex != matrix.is_complex:
         return None
     if old.order is not None:
         matrix, order = numbering.breadth_first(matrix, old.nodes[0])
         if not np.array_equal(order, old.order):
             return None
+    A = old.levels[0].A.rows()
     same = np.array_equal(A.indptr, matrix.csr.indptr) and np.array_equal(A.indices, matrix.csr.indices)
     return matrix if same else None
 
 
 def on_like_pattern(old: Hierarchy, matrix: CheckedMatrix) -> CheckedMatrix | None:
     """The same, if the two patterns only have most of their entries in common."""
-    A = old.levels[0].A
-    if (same := on_same_pattern(old, matrix)) is not None or (A.dtype.kind == "c") != matrix.is_complex:
+    if (same := on_same_pattern(old, matrix)) is not None or old.is_complex != matrix.is_complex:
         return same
     if old.order is not None:
         matrix = check_matrix(numbering.taken(matrix.csr, old.order, True), rounding=matrix.rounding)
-    return matrix if patterns_are_alike(A, matrix.csr) else None
+    return matrix if patterns_are_alike(old.levels[0].A.rows(), matrix.csr) else None

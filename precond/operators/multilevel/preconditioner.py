@@ -17,9 +17,9 @@ from ..archive import Archive, Contents, matrix_arrays
 from ..base import CompiledOperator, Preconditioner
 from ..budget import Budget
 from ..footprint import stored_bytes
-from ..packing import Packed
+from ..packing import Matrix
 from . import cycle, hierarchy, numbering, singular
-from .cycle import Hierarchy, Level, Products
+from .cycle import Hierarchy, Level, StoredLevel
 from .nodes import node_size
 
 
@@ -45,11 +45,12 @@ def _comes_in_runs(P: sp.csr_array, width: int) -> bool:
 
 def _renewable(old: Hierarchy) -> Hierarchy:
     """A hierarchy from a file or an earlier release, with nothing assumed that its arrays do not bear out."""
-    levels = [level if level.P is None else level._replace(P=level.P.sorted_indices()) for level in old.levels]
+    unpacked = (level.unpacked() for level in old.levels)
+    levels = [level if level.P is None else level._replace(P=level.P.sorted_indices()) for level in unpacked]
     nodes = [1 if level.A.shape[0] % size else size for level, size in zip(levels, old.nodes, strict=True)]
     pairs = zip(levels, old.widths, strict=True)
     widths = [width if level.P is not None and _comes_in_runs(level.P, width) else 1 for level, width in pairs]
-    return old._replace(levels=levels, nodes=nodes, widths=widths)
+    return old._replace(levels=[StoredLevel.of(level) for level in levels], nodes=nodes, widths=widths)
 
 
 class MultilevelPreconditioner(Preconditioner):
@@ -134,17 +135,18 @@ class MultilevelPreconditioner(Preconditioner):
         began = time.perf_counter()
         with closing(Queue(workers)) as pool:
             built = hierarchy.build(matrix, B, size, strength, pool, budget)
-        self._install(*built, workers, time.perf_counter() - began)
+        self._install(built, workers, time.perf_counter() - began)
         self._options, self._built_here = (None if B is None else B.copy(), size, strength), True
 
-    def _install(self, built: Hierarchy, products: list[Products], workers: int, seconds: float) -> None:
-        A, steps = built.levels[0].A, cycle.steps(built, products)
-        used = [step.matrix for step in steps if isinstance(step.matrix, Packed)]
+    def _install(self, built: Hierarchy, workers: int, seconds: float) -> None:
+        A, steps = built.levels[0].A, cycle.steps(built)
+        used = [step.matrix for step in steps if isinstance(step.matrix, Matrix)]
         sizes = tuple(level.A.shape[0] for level in built.levels)
         sizes += () if built.inverse is None else (len(built.inverse),)
-        super().__init__(steps, A.shape[0], np.result_type(A.dtype, float), workers)
+        super().__init__(steps, A.shape[0], np.result_type(A.values.dtype, float), workers)
+        self.single_norm = built.single_norm
         self._hierarchy, self._cycle = built, CompiledOperator(steps, A.shape[0], self.dtype, workers)
-        complexity = sum(len(block.indices) for block in used) / A.nnz
+        complexity = sum(block.entries for block in used) / A.entries
         self.info = MultilevelInfo(sizes, complexity, stored_bytes(steps), seconds)
         for derived in "levels", "_projection", "_block_projection":
             self.__dict__.pop(derived, None)
@@ -183,7 +185,11 @@ class MultilevelPreconditioner(Preconditioner):
 
     @cached_property
     def levels(self) -> list[Level]:
-        (finest, *coarser), order = self._hierarchy.levels, self._hierarchy.order
+        """The levels as SciPy's matrices. They are copies, which are made when first asked for."""
+        return self._unpacked_levels()
+
+    def _unpacked_levels(self) -> list[Level]:
+        (finest, *coarser), order = (level.unpacked() for level in self._hierarchy.levels), self._hierarchy.order
         return [finest if order is None else cycle.reordered(finest, numbering.inverse(order)), *coarser]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -192,6 +198,10 @@ class MultilevelPreconditioner(Preconditioner):
             state = state | {"_hierarchy": Hierarchy(state["levels"], state["_inverse"], ones, ones, None, (), [])}
         restore: Any = getattr(super(), "__setstate__", self.__dict__.update)  # SciPy has one from 1.18
         restore(state)
+        if isinstance(self._hierarchy.levels[0], Level):  # And they kept them by rows.
+            stored = [StoredLevel.of(level) for level in state["_hierarchy"].levels]
+            self._hierarchy = self._hierarchy._replace(levels=stored)
+            self.steps = cycle.steps(self._hierarchy)
         self._cycle = CompiledOperator(self.steps, self.shape[0], self.dtype, self.workers)
 
     def update(self, A: Any, budget: Budget | None = None) -> Self:
@@ -216,7 +226,7 @@ class MultilevelPreconditioner(Preconditioner):
             return self
         with closing(Queue(self.workers)) as pool:
             built = hierarchy.renew(old if self._built_here else _renewable(old), ordered, strength, pool, budget)
-        self._install(*built, self.workers, time.perf_counter() - began)
+        self._install(built, self.workers, time.perf_counter() - began)
         self._built_here = True
         return self
 
@@ -226,7 +236,7 @@ class MultilevelPreconditioner(Preconditioner):
         arrays = {name: array for name, array in optional.items() if array is not None}
         if built.order is not None:
             arrays["order"] = built.order.astype(np.int64)
-        for k, level in enumerate(self.levels):
+        for k, level in enumerate(self._unpacked_levels()):
             for name, part in ("A", level.A), ("K", level.K), ("P", level.P):
                 arrays |= {} if part is None else matrix_arrays(f"{name}{k}", part)
         weights = [level.weight for level in built.levels]
@@ -240,6 +250,7 @@ class MultilevelPreconditioner(Preconditioner):
             "twice": built.twice,
             "blocksize": size,
             "strength": strength,
+            "single_norm": built.single_norm,
         }, arrays
 
     @classmethod
@@ -278,8 +289,11 @@ class MultilevelPreconditioner(Preconditioner):
         twice = tuple(check_integer(k, "a repeated level", 1, len(levels) - 1) for k in header.get("twice", ()))
         if len(twice) > cycle.MOST_REPEATED:
             raise ValueError("it repeats too many levels")
-        M, built = cls.__new__(cls), Hierarchy(levels, inverse, nodes, widths, order, twice, [])
-        M._install(built, [cycle.products_of(level) for level in levels], workers, header["setup_time"])
+        single_norm = None if header.get("single_norm") is None else check_real(header["single_norm"], "single_norm", 0)
+        M, stored = cls.__new__(cls), [StoredLevel.of(level, workers) for level in levels]
+        M._install(
+            Hierarchy(stored, inverse, nodes, widths, order, twice, [], single_norm), workers, header["setup_time"]
+        )
         M._options = B, size, _check_strength(header.get("strength"))
         if file.has("null"):
             Z = file.rows("null", (len(file.arrays["null_indptr"]) - 1, n))

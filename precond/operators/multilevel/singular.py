@@ -84,7 +84,7 @@ def projection(hierarchy: Hierarchy, apply: Apply, lacks_rotations: bool) -> Pro
     """For the cycle that `apply` runs, if its A is singular."""
     if not any(found.shape[1] for found in hierarchy.null):
         return None
-    A, order, size = hierarchy.levels[0].A, hierarchy.order, hierarchy.nodes[0]
+    A, order, size = hierarchy.levels[0].A.rows(), hierarchy.order, hierarchy.nodes[0]
     Z = _confirmed(_prolonged(hierarchy), A)
     if Z.shape[0] == 0:
         return None

@@ -18,10 +18,12 @@ from ...kernels.spectrum import largest_eigenvalue
 from ...parallel.threads import Queue
 from ...submatrix.columns.runner import Runner
 from ...submatrix.factor import build_factor, check_recipe
-from ..packing import Packed
+from ..packing import Matrix, Packed
 from ..program import Program, Step
+from ..slicing import sliced
 from .bands import Filler, arrays, collect, storage_type, with_values
 from .couplings import Couplings
+from .cycle import Smoothing
 
 # Couplings at unit diagonal. Weaker ones change a pivot by under 4%, and 0.2%.
 _LEAST_IN_STAR, _LEAST_IN_SUBMATRIX = 0.19, 0.04
@@ -61,11 +63,16 @@ def _star_factor(couplings: Couplings, floors: np.ndarray, pool: Queue) -> Smoot
     return Smoother(_by_columns(K), True, small_pivots.nonzero()[0])
 
 
+def _most_nodes(couplings: Couplings) -> int:
+    """In a submatrix, beside its own."""
+    return max(min(_FEWEST + len(couplings.matrix.csr.data) // (7 * couplings.matrix.n), _MOST) // couplings.size, 3)
+
+
 def _submatrix_factor(couplings: Couplings, floors: np.ndarray, pool: Queue) -> Smoother:
     matrix, size, scales = couplings.matrix, couplings.size, 1 / np.sqrt(couplings.diagonal)
     graph, graph_scales = (matrix, scales) if size == 1 else (couplings.nodes, np.ones(matrix.n // size))
     A, small_pivots = matrix.csr, np.zeros(graph.n, bool)
-    most = max(min(_FEWEST + len(A.data) // (7 * matrix.n), _MOST) // size, 3)
+    most = _most_nodes(couplings)
     own = arrays(A, matrix.upper), scales, floors
     choice = arrays(graph.csr, graph.upper), graph_scales, size, most, _LEAST_IN_SUBMATRIX
 
@@ -116,19 +123,31 @@ def refuse_indefinite(factor: Smoother, matrix: CheckedMatrix, rounding: float, 
             )
 
 
-def cycle_matrix(couplings: Couplings, K: sp.csc_array) -> sp.csr_array:
+def expected_entries(couplings: Couplings) -> int:
+    """About the most that the default factor of this level has."""
+    n, entries = couplings.matrix.n, len(couplings.matrix.csr.data)
+    return min((entries + n) // 2, n * couplings.size * (_most_nodes(couplings) + 1))
+
+
+def responses(K: sp.csc_array) -> np.ndarray:
+    """The inverses of the pivots: what each column of K answers to a unit load on its own unknown."""
+    return np.square(abs(K.data.take(K.indptr[:-1])), dtype=float)
+
+
+def cycle_matrix(couplings: Couplings, K: sp.csc_array, workers: int) -> Matrix:
     """A, sharing nothing with the caller's. The cycle only smooths with it, so single precision mostly serves."""
-    matrix, A = couplings.matrix, couplings.matrix.csr
-    amplified = (abs(K.data.take(K.indptr[:-1])) * np.sqrt(couplings.diagonal)).max() ** 2 > _AMPLIFIED
-    values = A.data.astype(A.dtype if amplified else K.dtype, copy=matrix.borrowed)
-    structure = (A.indptr.copy(), A.indices.copy()) if matrix.borrowed else (A.indptr, A.indices)
-    return compressed(sp.csr_array, A.shape, *structure, values)
+    matrix = couplings.matrix
+    is_amplified = (responses(K) * couplings.diagonal).max() > _AMPLIFIED
+    A = Packed.of(matrix.csr.copy() if matrix.borrowed and matrix.is_complex else matrix.csr)
+    return sliced(A, matrix.csr.dtype if is_amplified else K.dtype, workers)
 
 
-def weight(factor: Smoother, A: sp.csr_array, forward: Packed, backward: Packed, pool: Queue) -> float:
+def weight(factor: Smoother, A: Matrix, smoothing: Smoothing, pool: Queue) -> float:
     if factor.bounded:
         return _STAR_WEIGHT
-    steps = [Step("x", forward, "in"), Step("b", Packed.of(A), "x"), Step("out", backward, "b")]
-    split, dtype = Program(steps, A.shape[0], A.dtype.kind == "c"), np.result_type(A.dtype, float)
+    adjoint, is_complex = smoothing.adjoint, A.values.dtype.kind == "c"
+    forward = smoothing.factors[1] if len(smoothing.factors) > 1 else adjoint  # A diagonal K is real.
+    steps = [Step("x", forward, "in"), Step("b", A, "x"), Step("out", adjoint, "b")]
+    split, dtype = Program(steps, A.shape[0], is_complex), np.dtype(complex if is_complex else float)
     top = largest_eigenvalue(lambda v: split.apply(v, pool.spare), A.shape[0], dtype, _LANCZOS_STEPS)
     return min(_DAMPING / top, 1.2) if top > 1.01 else 1.0

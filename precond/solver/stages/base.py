@@ -10,6 +10,7 @@ from ...operators import Preconditioner
 from ...operators.budget import Budget
 from ...operators.direct import DirectPreconditioner
 from ...operators.footprint import real_form_bytes, running_bytes, stored_bytes
+from ...operators.slicing import MOST_GROWTH
 from ..cg import CG
 from ..correction import Correction, Form, Iteration, Substitution
 from ..policy import Forecast
@@ -73,8 +74,8 @@ class MatrixStage(Stage):
         correction: Correction
         if factorisation is None or not factorisation.is_of(system.graph.matrix):
             room = math.inf if self.max_memory is None else self.max_memory - nbytes(Form())
-            cg = CG(system.product, M, system.n, system.workers, system.tiles, room)
-            correction = Iteration(self.name, M, cg, nbytes)
+            may_copy = room == math.inf or room > MOST_GROWTH * stored_bytes(getattr(M, "steps", ()))
+            correction = Iteration(self.name, M, CG(system.product, M, may_copy), nbytes)
             correction.is_local = getattr(M, "is_local", True)
             return correction
         _, null, is_exact = factorisation.inverse
@@ -82,7 +83,7 @@ class MatrixStage(Stage):
         if is_exact:
             correction = Substitution(self.name, M, work, factorisation.solve, nbytes)
         else:
-            correction = Iteration(self.name, M, CG(system.product, M, system.n, system.workers, system.tiles), nbytes)
+            correction = Iteration(self.name, M, CG(system.product, M), nbytes)
             correction.work, correction.is_local, correction.is_factorisation = work, False, True
         correction.null = null
         return correction

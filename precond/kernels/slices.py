@@ -1,0 +1,160 @@
+"""Products with a matrix that is stored in slices (after Kreutzer, Hager, Wellein, Fehske and Bishop 2014).
+
+A slice is a few neighbouring rows. It is a list of tiles, and a tile holds one value for each of those rows, so that
+one vector instruction serves them all. Where a row has no entry the value is -0.0, which no true entry is stored as.
+There are three layouts:
+
+- BY_DIAGONALS, for grids. A tile lies on a diagonal of eight rows. Its index is the column in the last of them.
+- BY_COLUMNS, for nodes with several unknowns. A tile lies in one column, which is its index. The slice is as high as a
+  node, or has eight rows.
+- GATHERED, for all else. A tile has an index for each of its eight values. The rows of a window are sorted by length,
+  so that those of a slice are about equally long. A long row is spread over the lanes of a slice of its own.
+
+The rows come in windows of 96, and the last is filled up with empty ones. `slicing.py` writes all this.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .declare import step
+from .lanes import WIDTH, Lanes, eight, fma, gather, load, set_window, splat, store, total, where, window, zeros_as
+from .machine import on_stack
+from .signatures import In, float64, int32, int64, uint8, uint32, uint64
+
+BY_DIAGONALS, BY_COLUMNS, GATHERED = range(3)
+HEIGHTS = 2, 3, 4, 6, 8  # of a slice by columns
+WINDOW = 96  # rows: a multiple of every height
+_ROOM, _BLOCK_ROOM = WINDOW + 2 * WIDTH, WINDOW * WIDTH  # for a window's sums
+_FAINT = 1e-22  # Smaller entries of a vector in single precision would soon be subnormal, and so slow.
+_ONE, _TWO, _EIGHT = (np.uint64(k) for k in (1, 2, WIDTH))
+
+
+class Slices(NamedTuple):
+    """All of a matrix but its values."""
+
+    layout: int
+    height: int  # rows in a slice
+    starts: In[int32]  # each slice's first tile
+    indices: In[uint32]
+    # These two are for GATHERED alone.
+    windows: In[int32]  # for each, the first slice of its short rows and then that of its long ones
+    places: In[uint8]  # each row's in its window: the lanes of the short rows count first, and then the long rows
+
+
+class Result(NamedTuple):
+    """target = base_weight · base + weight · sums. Each vector is in one of two precisions, and empty in the other."""
+
+    weight: Lanes
+    base_weight: Lanes
+    base: np.ndarray
+    single_base: np.ndarray
+    target: np.ndarray
+    single_target: np.ndarray
+
+
+@step
+def _diagonal_sums(S: Slices, a: np.ndarray, x: np.ndarray, number: int, sums: np.ndarray) -> None:
+    first = uint64(number * (WINDOW // WIDTH))
+    p = uint64(S.starts[first])
+    for k in range(uint64(WINDOW // WIDTH)):
+        end, even, odd = uint64(S.starts[first + k + _ONE]), zeros_as(x), zeros_as(x)
+        while p < end:
+            even, odd = odd, fma(eight(a, _EIGHT * p), window(x, int64(S.indices[p]) - (WIDTH - 1)), even)
+            p += _ONE
+        store(sums, _EIGHT * k, even + odd)
+
+
+@step
+def _column_sums(S: Slices, a: np.ndarray, x: np.ndarray, number: int, sums: np.ndarray) -> None:
+    """Under a height of eight, the spare lanes hold nonsense, which the next slice overwrites."""
+    height, count = uint64(S.height), uint64(uint32(WINDOW) // uint32(S.height))
+    first = uint64(number) * count
+    p = uint64(S.starts[first])
+    for k in range(count):
+        end, even, odd = uint64(S.starts[first + k + _ONE]), zeros_as(x), zeros_as(x)
+        while p + _TWO <= end:
+            even = fma(eight(a, height * p), x[S.indices[p]], even)
+            odd = fma(eight(a, height * (p + _ONE)), x[S.indices[p + _ONE]], odd)
+            p += _TWO
+        if p < end:
+            even = fma(eight(a, height * p), x[S.indices[p]], even)
+            p += _ONE
+        store(sums, height * k, even + odd)
+
+
+@step
+def _gathered_sums(S: Slices, a: np.ndarray, x: np.ndarray, number: int, sums: np.ndarray) -> None:
+    unsorted, place = on_stack(_ROOM, float64), uint64(0)
+    first, long, stop = S.windows[2 * number], S.windows[2 * number + 1], S.windows[2 * number + 2]
+    p = _EIGHT * uint64(S.starts[first])
+    for k in range(uint64(first), uint64(stop)):
+        end, summed = _EIGHT * uint64(S.starts[k + _ONE]), zeros_as(x)
+        while p < end:
+            summed = fma(eight(a, p), gather(x, S.indices, p), summed)
+            p += _EIGHT
+        if k < uint64(long):
+            store(unsorted, place, summed)
+            place += _EIGHT
+        else:
+            unsorted[place] = total(fma(1.0, summed, 0.0))
+            place += _ONE
+    for row in range(0, WINDOW, WIDTH):
+        store(sums, row, gather(unsorted, S.places, number * WINDOW + row))
+
+
+@step
+def locate(S: Slices, i: int) -> tuple[Any, Any, Any]:
+    """Where row i lies among the values: its first place, the end of its slice, and the stride."""
+    if S.layout != GATHERED:
+        k, lane = divmod(uint32(i), uint32(S.height))
+        return S.height * S.starts[k] + int64(lane), S.height * S.starts[k + 1], S.height
+    first, long, place = S.windows[2 * (i // WINDOW)], S.windows[2 * (i // WINDOW) + 1], int64(S.places[i])
+    if place < WIDTH * (long - first):
+        return WIDTH * S.starts[first + place // WIDTH] + place % WIDTH, WIDTH * S.starts[first + place // WIDTH + 1], 8
+    own = long + place - WIDTH * (long - first)
+    return WIDTH * S.starts[own], WIDTH * S.starts[own + 1], 1
+
+
+@step
+def _block_sums(S: Slices, a: np.ndarray, x: np.ndarray, number: int, sums: np.ndarray) -> None:
+    """For eight columns, a row at a time. Padding may point past x, so its column is held within it."""
+    last = uint64(len(x) // WIDTH - 1)
+    for row in range(WINDOW):
+        (first, end, stride), even, odd = locate(S, number * WINDOW + row), zeros_as(x), zeros_as(x)
+        p, q = uint64(first), uint64(first if S.layout == GATHERED else uint64(first) // uint64(S.height))
+        index_stride = uint64(stride if S.layout == GATHERED else 1)
+        lean = uint64(WIDTH - 1 - row % WIDTH if S.layout == BY_DIAGONALS else 0)
+        while p < uint64(end):
+            even, odd = odd, fma(a[p], eight(x, _EIGHT * min(S.indices[q] - lean, last)), even)
+            p, q = p + uint64(stride), q + index_stride
+        store(sums, WIDTH * row, even + odd)
+
+
+@step
+def _finish(sums: np.ndarray, result: Result, first: int, stop: int) -> None:
+    """Write the target's entries from first to stop."""
+    weight, base_weight, base, single_base, target, single_target = result
+    for i in range(first, stop, WIDTH):
+        own = window(base, i) if len(base) else load(single_base, i // WIDTH) if len(single_base) else splat(0.0)
+        own = fma(weight, eight(sums, i - first), base_weight * own)
+        if len(single_target):
+            store(single_target, i, where(splat(_FAINT) > abs(own), 0.0, own))
+        else:
+            set_window(target, i, own)
+
+
+@step
+def multiply(S: Slices, a: np.ndarray, x: np.ndarray, columns: int, result: Result, first: int, stop: int) -> None:
+    """The target's entries from first, where a window begins, to stop. Sums are taken in x's precision."""
+    sums = on_stack(_BLOCK_ROOM, float64)
+    for number in range(first // (columns * WINDOW), -(-stop // (columns * WINDOW))):
+        if columns > 1:
+            _block_sums(S, a, x, number, sums)
+        elif S.layout == BY_DIAGONALS:
+            _diagonal_sums(S, a, x, number, sums)
+        elif S.layout == BY_COLUMNS:
+            _column_sums(S, a, x, number, sums)
+        else:
+            _gathered_sums(S, a, x, number, sums)
+        _finish(sums, result, number * columns * WINDOW, min((number + 1) * columns * WINDOW, stop))
