@@ -81,7 +81,7 @@ class GeneralSolver:
         self._is_singular = False  # Refinement has diverged, and is not tried again.
         self._planned: tuple[GeneralSystem, Plan] | None = None
         self._lus: Iterator[LU] = iter(())  # the LU in use, then the alternatives, which are computed on demand
-        if not _is_quick_by_lu(A, options) and (form := hermitian_form(A)):
+        if not _is_quick_by_lu(A, options) and (form := hermitian_form(A, options.workers)):
             self._plan_as_definite(*form)
         else:
             self._factorise_by_lu()

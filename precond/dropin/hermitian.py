@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from ..constants import AIM, DOUBLE, ROUNDINGS
 from ..inputs import CheckedMatrix, check_matrix
 from ..inputs.disguise import Disguise, see_through
+from ..inputs.inspection import inspect
 from ..inputs.matrix import SINGLE_ROUNDING
 from ..inputs.square import Square
 from ..kernels import structure
@@ -15,13 +16,14 @@ from ..operators.direct import Graph
 from ..solver import Status, solve
 
 
-def hermitian_form(A: Square) -> tuple[Graph, Disguise | None] | None:
+def hermitian_form(A: Square, workers: int | None) -> tuple[Graph, Disguise | None] | None:
     """The graph of the Hermitian matrix, and how A differs from that. None if there is none, or it is not definite."""
     csr, disguise, upper = A.csr, None, np.empty(A.n, np.int32)
-    if structure.inspect(csr.indptr, csr.indices, csr.data, upper) == structure.CLEAN:
-        matrix = CheckedMatrix(csr, csr, upper, A.rounding)
+    finding, survey = inspect(csr, upper, workers)
+    if finding == structure.CLEAN:
+        matrix = CheckedMatrix(csr, csr, upper, A.rounding).knowing(survey)
     elif disguise := see_through(csr, A.rounding):
-        matrix = check_matrix(disguise.hermitian, rounding=A.rounding)
+        matrix = check_matrix(disguise.hermitian, rounding=A.rounding, workers=workers)
     else:
         return None
     return None if _is_indefinite(graph := Graph(matrix)) else (graph, disguise)

@@ -134,7 +134,11 @@ def spsolve(
     is_dense = isinstance(b, np.ndarray)
     b = b[:, 0] if b.shape[1:] == (1,) else b
     try:
-        x = np.empty(b.shape, dtype) if 0 in b.shape else _solve(GeneralSolver(Square(A), options), b, dtype)
+        x = (
+            np.empty(b.shape, dtype)
+            if 0 in b.shape
+            else _solve(GeneralSolver(Square(A, options.workers), options), b, dtype)
+        )
     except SingularError:
         if not is_dense:
             raise RuntimeError("Factor is exactly singular") from None
@@ -163,7 +167,7 @@ class Factorized:
             try:
                 if key not in self._solvers:
                     self._solvers[key] = GeneralSolver(
-                        Square(self._A.T if is_transposed else self._A), self._options, True
+                        Square(self._A.T if is_transposed else self._A, self._options.workers), self._options, True
                     )
                 return job(self._solvers[key])
             except SingularError:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,6 +11,7 @@ from ..errors import InputError, NotPositiveDefiniteError, NotSymmetricError
 from ..kernels import structure
 from ..kernels.layout import Pattern, Rows
 from .disguise import see_through
+from .inspection import Survey, inspect, tidied
 from .sparse import as_matrix, check_size, check_structure, compressed, hermitian_part, plain_rows, to_csr, working_type
 
 # What rounding can explain, beside the diagonal: an asymmetry, or a submatrix's negative eigenvalue.
@@ -47,7 +48,16 @@ class CheckedMatrix:
         return Rows(A.indptr, A.indices, A.data.view(np.float64), self.upper, 1 + self.is_complex)
 
     def diagonal(self) -> np.ndarray:
-        return self.csr.data.real.take(self.upper)
+        """It may be shared, and must not be changed."""
+        known: np.ndarray | None = vars(self).get("_diagonal")
+        return self.csr.data.real.take(self.upper) if known is None else known
+
+    def knowing(self, survey: Survey | None) -> Self:
+        """Keep what the check has found on its way, which spares later passes over the matrix. Returns self."""
+        if survey is not None:
+            survey.diagonal.flags.writeable = False
+            vars(self).update(_diagonal=survey.diagonal, constant_energy=float(survey.total / survey.diagonal.sum()))
+        return self
 
     @cached_property
     def constant_energy(self) -> float:
@@ -178,7 +188,9 @@ def _with_diagonal(pattern: Pattern | None) -> Pattern | None:
     return Pattern(union.indptr, union.indices)
 
 
-def check_matrix(A: Any, *, definite: bool = True, name: str = "A", rounding: float | None = None) -> CheckedMatrix:
+def check_matrix(
+    A: Any, *, definite: bool = True, name: str = "A", rounding: float | None = None, workers: int | None = 1
+) -> CheckedMatrix:
     """Check and normalise a matrix, leaving the caller's unchanged.
 
     If definite, the diagonal must be positive, except in empty rows.
@@ -202,15 +214,13 @@ def check_matrix(A: Any, *, definite: bool = True, name: str = "A", rounding: fl
     else:
         csr = to_csr(A, name)
     upper = np.empty(n, np.int32)
-    finding = structure.inspect(csr.indptr, csr.indices, csr.data, upper)
-    stored = None
+    (finding, survey), stored = inspect(csr, upper, workers), None
     if finding == structure.UNTIDY:
-        csr, borrowed = csr.copy() if borrowed else csr, False
-        csr.sum_duplicates()
+        csr, borrowed = tidied(csr, workers), False
         if not csr.data.all():
             stored = Pattern(csr.indptr.copy(), csr.indices.copy())
             csr.eliminate_zeros()
-        finding = structure.inspect(csr.indptr, csr.indices, csr.data, upper)
+        finding, survey = inspect(csr, upper, workers)
     if finding not in (structure.CLEAN, structure.NOT_POSITIVE) and flipped:
         csr, borrowed = to_csr(csr.T), False
     if finding == structure.NOT_FINITE:
@@ -226,4 +236,4 @@ def check_matrix(A: Any, *, definite: bool = True, name: str = "A", rounding: fl
     if finding == structure.NOT_HERMITIAN:
         csr = _hermitian_part(csr, rounding, definite, name)
         structure.inspect(csr.indptr, csr.indices, csr.data, upper)
-    return CheckedMatrix(csr, given, upper, rounding, borrowed, stored=stored)
+    return CheckedMatrix(csr, given, upper, rounding, borrowed, stored=stored).knowing(survey)

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from ..kernels import general
 from ..kernels.layout import Rows
+from .inspection import tidied
 from .matrix import refuse_non_finite, rounding_of
 from .sparse import MAX_INDEX, compressed, to_csr, working_type
 
@@ -18,13 +19,13 @@ class Square:
     Its arrays may be the caller's.
     """
 
-    def __init__(self, A: Any) -> None:
+    def __init__(self, A: Any, workers: int = 1) -> None:
         self.given, self.n, self.dtype, self.rounding = A, A.shape[0], working_type(A.dtype), rounding_of(A.dtype)
         if not (self._takes(A) or self._takes(csr := to_csr(A))):
             is_converted = sp.issparse(A) and A.format != "csr"  # Then its arrays are not the caller's.
-            csr = csr if is_converted else csr.copy()
-            csr.eliminate_zeros()  # first, since in a BSR matrix they may be most of what would be sorted
-            csr.sum_duplicates()
+            if is_converted:
+                csr.eliminate_zeros()  # first, since in a BSR matrix they may be most of what would be sorted
+            csr = tidied(csr, workers)
             csr.eliminate_zeros()
             refuse_non_finite(csr, "A")
             self._takes(csr)

@@ -31,30 +31,40 @@ def _root(parent: np.ndarray, i: int) -> int:
 
 
 @kernel
-def strong_clusters(
-    A: Rows[int32, float64], diagonal: In[float64], threshold: float, label: Out[int32], energy: Out[float64]
-) -> float:
+def join_clusters(A: Rows[int32, float64], diagonal: In[float64], threshold: float, label: Out[int32]) -> int:
     """Join the unknowns whose coupling is at least this share of both diagonal entries, from the clusters in label.
 
-    A label is its cluster's first unknown. A's entries within the cluster are added to energy there.
-    Returns the largest such share between two clusters.
+    With a threshold of zero no values are read, and the clusters are the connected components. A label is its
+    cluster's first unknown. Returns how many clusters there are.
     """
     for i in range(len(label)):
-        for p in range(uint64(A.upper[i] + 1), uint64(A.starts[i + 1])):
+        own = _root(label, i)
+        for p in range(uint64(A.starts[i]), uint64(A.upper[i])):
             j = uint32(A.indices[p])
-            if label[i] != label[j] and abs(A.values[p]) >= threshold * max(diagonal[i], diagonal[j]):
-                first, second = _root(label, i), _root(label, int64(j))
-                label[max(first, second)] = min(first, second)
+            if label[j] != own and (not threshold or abs(A.values[p]) >= threshold * max(diagonal[i], diagonal[j])):
+                other = _root(label, int64(j))
+                own, other = min(own, other), max(own, other)
+                label[uint64(other)] = own
+    count = 0
     for i in range(len(label)):
-        label[i] = label[label[i]]
+        label[i] = label[uint32(label[i])]
+        count += label[i] == i
+    return count
+
+
+@kernel
+def cluster_energies(
+    A: Rows[int32, float64], diagonal: In[float64], label: In[int32], sums: Out[float64], first: int, stop: int
+) -> float:
+    """Sum some rows within their own clusters. Returns their largest share of both diagonal entries between two."""
     strongest = 0.0
-    for i in range(len(label)):
+    for i in range(uint64(first), uint64(stop)):
         summed = 0.0
-        for p in range(uint64(A.starts[i]), uint64(A.starts[i + 1])):
+        for p in range(uint64(A.starts[i]), uint64(A.starts[i + uint64(1)])):
             j = uint32(A.indices[p])
             if label[j] == label[i]:
                 summed += A.values[p]
             else:
                 strongest = max(strongest, abs(A.values[p]) / max(diagonal[i], diagonal[j]))
-        energy[label[i]] += summed
+        sums[i] = summed
     return strongest

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .declare import kernel, step
-from .lanes import WIDTH, Lanes, as_lanes, exact_fma, splat, where
+from .lanes import WIDTH, Lanes, as_lanes, exact_fma, largest, splat, sqrt, total, where
 from .layout import Rows
 from .machine import fused_multiply_add
 from .signatures import In, Index, Out, float64, uint32, uint64
@@ -92,6 +92,19 @@ def block_residual(
 
 
 @kernel
+def row_sums(A: Rows[Index, float64], sums: Out[float64]) -> None:
+    """A times the vector of ones, as accurately. Complex sums are pairs, as the values are."""
+    parts = uint64(A.parts)
+    for part in range(parts):
+        for i in range(uint64(len(A.starts) - 1)):
+            summed = error = 0.0
+            for p in range(uint64(A.starts[i]), uint64(A.starts[i + uint64(1)])):
+                summed, lost = _two_sum(summed, A.values[parts * p + part])
+                error += lost
+            sums[parts * i + part] = summed + error
+
+
+@kernel
 def column_norms(diagonal: In[float64], X: In[float64, 2], norms: Out[float64, 2]) -> None:
     """For each column x, ‖x‖², ‖D⁻¹x‖² and the largest entry of |D^(-1/2) x|. The norms come in as zeros."""
     n, columns = X.shape
@@ -105,8 +118,15 @@ def column_norms(diagonal: In[float64], X: In[float64, 2], norms: Out[float64, 2
             sums[2] = where(size > sums[2], size, sums[2])
         return
     for k in range(columns):
-        plain = scaled = peak = 0.0
-        for i in range(n):
+        whole = n // WIDTH * WIDTH if columns == 1 else 0  # rows that go eight at a time
+        plains = scaleds = peaks = splat(0.0)
+        for i in range(whole // WIDTH):
+            own_x, scales = as_lanes(X)[i], 1 / sqrt(as_lanes(diagonal)[i])
+            sizes = abs(own_x) * scales
+            plains, scaleds = plains + own_x * own_x, scaleds + (sizes * scales) * (sizes * scales)
+            peaks = where(sizes > peaks, sizes, peaks)
+        plain, scaled, peak = total(plains), total(scaleds), largest(peaks)
+        for i in range(whole, n):
             scale = 1 / np.sqrt(diagonal[i])
             own = abs(X[i, k]) * scale
             plain, scaled, peak = plain + X[i, k] ** 2, scaled + (own * scale) ** 2, max(peak, own)

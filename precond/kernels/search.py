@@ -9,7 +9,10 @@ import numpy as np
 
 from .declare import kernel, step
 from .layout import Rows
+from .machine import prefetch
 from .signatures import Out, float64, int32, int64, uint32, uint64
+
+_AHEAD = 8  # rows
 
 
 class Search(NamedTuple):
@@ -38,6 +41,9 @@ def _reach(search: Search, j: int, reached: int) -> int:
 @step
 def visit(A: Rows, search: Search, k: int, reached: int, lowest: int) -> tuple[int, int]:
     """Append the new neighbours of order[k]. Takes and returns the count reached, and a bound under which all are."""
+    if k + 2 * _AHEAD < reached:  # The queue tells which rows will be read. The processor cannot foresee that.
+        prefetch(A.starts, int64(search.order[uint64(k + 2 * _AHEAD)]))
+        prefetch(A.indices, int64(A.starts[uint32(search.order[uint64(k + _AHEAD)])]))
     if k == reached:
         while search.place[uint64(lowest)] >= 0:
             lowest += 1

@@ -6,11 +6,15 @@ import numpy as np
 
 from .declare import kernel, step
 from .layout import Groups, Pattern, Rows
-from .machine import prefetch
+from .machine import on_stack, prefetch
 from .signatures import In, Index, OneOf, Out, Stored, Value, complex128, float64, int32, int64, uint32, uint64
 
 CLEAN, NOT_POSITIVE, UNTIDY, NOT_FINITE, NOT_HERMITIAN = range(5)  # NOT_POSITIVE is clean but for its diagonal
 _AHEAD = np.uint64(64)  # entries: about the time that a value takes to come from memory
+_FIRST_MULTIPLIER, _SECOND_MULTIPLIER = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+_ONE, _AT_ONCE = np.uint64(1), np.uint64(16)
+_STRIP = 512  # entries
+_STRIP_ROOM = _STRIP + 32
 
 _Entry: Any = OneOf(float64, int32, complex128, int64)
 
@@ -48,16 +52,16 @@ def inspect(starts: In[int32], indices: In[int32], values: In[Value], upper: Out
     n = len(upper)
     for i in range(n):
         upper[i] = starts[i]
-    zero = infinite = False
     descents = 0
-    for p in range(starts[n]):
-        zero |= values[p] == 0
-        infinite |= not ((abs(values[p].real) < np.inf) & (abs(values[p].imag) < np.inf))
     for p in range(starts[n] - 1):
         descents += indices[p + 1] <= indices[p]
     for i in range(1, n):
         if 0 < starts[i] < starts[i + 1]:
             descents -= indices[starts[i]] <= indices[starts[i] - 1]
+    zero = infinite = False
+    for p in range(0 if descents else starts[n]):
+        zero |= values[p] == 0
+        infinite |= not ((abs(values[p].real) < np.inf) & (abs(values[p].imag) < np.inf))
     if zero or descents:
         return UNTIDY
     if infinite:
@@ -109,35 +113,68 @@ def mean_of_rows(
     return count, worst, worst_i, worst_j
 
 
-@kernel
-def inspect_rows(
-    starts: In[int32], indices: In[int32], values: In[Value], first: int, cursor: Out[int32], upper: Out[int32]
-) -> tuple[bool, int]:
-    """One rank's part of `inspect`, for len(upper) rows from the first. cursor comes in as zeros.
+@step
+def _mixed(word: Any) -> Any:
+    """A bijection on 64 bits, each of which changes about half of the result's (Stafford's thirteenth mixer)."""
+    word = (word ^ word >> uint64(30)) * _FIRST_MULTIPLIER
+    word = (word ^ word >> uint64(27)) * _SECOND_MULTIPLIER
+    return word ^ word >> uint64(31)
 
-    Returns whether they are sorted, finite and without zeros, with a real diagonal and a mirror image for every
-    entry right of it; and how many more entries lie right than left. Those cancel over a Hermitian matrix.
+
+@step
+def _fingerprint(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, key: Any) -> tuple[Any, Any]:
+    """Of some entries, after the number of faults among them. The loop has no branch, so it runs on the vector unit.
+
+    `rows` and `columns` begin with the entry before these.
     """
-    surplus = 0
-    for i in range(first, first + len(upper)):
-        low, high = int64(starts[i]), int64(starts[i + 1])
-        upper[i - first] = own = lower_bound(indices, low, high, i)
-        faults = int64(own == high or indices[own] != i or values[own].imag != 0)
-        for p in range(uint64(low + 1), uint64(high)):
-            faults += indices[p] <= indices[p - uint64(1)]
-        for p in range(uint64(own), uint64(high)):
-            k, value = uint32(indices[p]), values[p]
-            if cursor[k] == 0:
-                cursor[k] = lower_bound(indices, int64(starts[k]), int64(starts[k + uint32(1)]), i)
-            mirror = uint32(cursor[k])
-            if mirror >= starts[k + uint32(1)] or indices[mirror] != i or values[mirror] != value.conjugate():
-                return False, 0
-            faults += (value == 0) | (value - value != 0)
-            cursor[k] += 1
+    faults = fingerprint = uint64(0)
+    for q in range(uint64(len(values))):
+        i, j, value = uint64(rows[q + _ONE]), uint64(uint32(columns[q + _ONE])), values[q]
+        descends = (rows[q] == rows[q + _ONE]) & (columns[q] >= columns[q + _ONE])
+        faults += uint64(descends | (value == 0) | (value - value != 0))
+        word = _mixed(float64(value.real + 0.0).view(uint64) ^ (min(i, j) << uint64(32) | max(i, j)) * key)
+        if isinstance(value, complex):
+            word = _mixed(word ^ float64((value.imag if j > i else -value.imag) + 0.0).view(uint64))
+            faults += uint64((j == i) & (value.imag != 0))
+        fingerprint += (word if j > i else uint64(0)) - (word if j < i else uint64(0))
+    return faults, fingerprint
+
+
+@kernel
+def survey_rows(
+    A: Pattern, values: In[Value], key: int, upper: Out[int32], diagonal: Out[float64], first: int, stop: int
+) -> tuple[bool, int]:
+    """What `inspect` does, for some rows and without reading any other. It also takes out the diagonal.
+
+    Returns whether they are sorted, finite and without zeros, and have a real diagonal; and their fingerprint. That
+    adds a hash of each entry right of the diagonal, and subtracts that of the mirror image of each entry left of it.
+    Over a Hermitian matrix, it comes to zero modulo 2⁶⁴.
+    """
+    rows, columns = on_stack(_STRIP_ROOM, int32), on_stack(_STRIP_ROOM, int32)
+    fingerprint, i, rows[0], columns[0] = uint64(0), first, -1, 0
+    for begin in range(A.starts[first], A.starts[stop], _STRIP):
+        end, p = min(begin + _STRIP, A.starts[stop]), int64(begin)
+        while p < end:
+            if p == A.starts[uint64(i)]:
+                own, last = uint64(p), uint64(A.starts[uint64(i + 1)])
+                while own < last and A.rows[own] < i:
+                    own += _ONE
+                if own == last or A.rows[own] != i:
+                    return False, 0
+                upper[uint64(i)], diagonal[uint64(i)] = own, values[own].real
+            reach = min(int64(A.starts[uint64(i + 1)]), end)
+            while p < reach:
+                for lane in range(_AT_ONCE):
+                    rows[uint64(p - begin + 1) + lane] = i
+                p += int64(_AT_ONCE)
+            p, i = reach, i + (reach == A.starts[uint64(i + 1)])
+        for q in range(uint64(end - begin)):
+            columns[q + _ONE] = A.rows[uint64(begin) + q]
+        faults, own_part = _fingerprint(rows, columns, values[begin:end], uint64(key | 1))
         if faults:
             return False, 0
-        surplus += (high - own - 1) - (own - low)
-    return True, int(surplus)
+        fingerprint, rows[0], columns[0] = fingerprint + own_part, rows[end - begin], columns[end - begin]
+    return i == stop, int64(fingerprint)  # Otherwise the last rows are empty.
 
 
 @kernel

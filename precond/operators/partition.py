@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..inputs import CheckedMatrix
+from ..kernels.probes import join_clusters
 from ..kernels.spectrum import norm
 
 
@@ -26,10 +27,10 @@ class Partition:
 
     def components(self, matrix: CheckedMatrix, matters: np.ndarray) -> tuple[int, np.ndarray]:
         """Their number, and each unknown's. Those with an unknown that does not matter may count as one."""
-        from scipy.sparse.csgraph import connected_components
-
-        count, labels = connected_components(abs(matrix.csr) if matrix.is_complex else matrix.csr, connection="strong")
-        return count, labels
+        firsts = np.arange(matrix.n, dtype=np.int32)
+        if (count := join_clusters(matrix.rows, np.empty(0), 0.0, firsts)) == 1:
+            return 1, firsts
+        return count, ((firsts == np.arange(matrix.n)).cumsum(dtype=np.int32) - np.int32(1))[firsts]
 
 
 WHOLE = Partition()

@@ -109,6 +109,12 @@ def _chunks(work: int) -> int:
     return min(max(1 << (work // _CHUNK_WORK).bit_length() >> 1, 2), team.MAX_CHUNKS)
 
 
+def _addresses(A: Matrix) -> list[int]:
+    """The address and the length of each array, as `team.OPERATION` lists them."""
+    own = [number for array in A.arrays for number in (array.ctypes.data, array.size << (array.dtype.kind == "c"))]
+    return own + [0] * (2 * team.MATRIX_ARRAYS - len(own))
+
+
 class Program:
     """Steps laid out for the team. "in" and "out" are the caller's arrays; other vectors lie in an arena.
 
@@ -127,6 +133,7 @@ class Program:
         self.steps = list(steps)
         self.places: dict[str | None, int] = {None: team.NOTHING, "in": team.SOURCE, "out": team.TARGET}
         self.arena_size = self.work = self._most_chunks = 0
+        self._addresses: dict[int, list[int]] = {}  # A cycle uses most of its matrices twice.
         self.operations = np.array([self._operation(step) for step in self.steps], team.OPERATION)
         self._pauses = [k for k, step in enumerate(self.steps) if isinstance(step.matrix, External)]
         self._spare_scratch: list[tuple[np.ndarray, ...]] = []
@@ -147,8 +154,8 @@ class Program:
             each = WIDTH if self.columns > 1 else each  # A complex block has real rows.
             length, width, singles = each * A.shape[0], each * A.shape[1], A.values.dtype.char in "fF"
             work = (3 if each == WIDTH else each**2) * A.entries + 2 * length
-            for k, array in enumerate(A.arrays):
-                arrays[2 * k : 2 * k + 2] = array.ctypes.data, array.size * (1 + (array.dtype.kind == "c"))
+            if not (arrays := self._addresses.get(id(A.values), [])):
+                arrays = self._addresses[id(A.values)] = _addresses(A)
             if isinstance(A, Sliced):
                 kind, grain, layout = team.SLICED, each * WINDOW // WIDTH, A.structure[:2]
                 flags = team.SINGLE_TARGET, team.SINGLE_SOURCE, team.SINGLE_BASE

@@ -59,6 +59,15 @@ def accurate_product(matrix: CheckedMatrix, W: np.ndarray) -> np.ndarray:
     return -accurate_residual(matrix.given, matrix.diagonal(), np.zeros_like(W), partition_of(matrix).with_ghosts(W))[0]
 
 
+def accurate_row_sums(matrix: CheckedMatrix) -> np.ndarray:
+    """The same for the vector of ones."""
+    A = matrix.given
+    sums = np.empty(matrix.n, A.dtype)
+    rows = Rows(A.indptr, A.indices, A.data.view(np.float64), parts=1 + matrix.is_complex)
+    kernels.row_sums(rows, sums.view(np.float64))
+    return sums
+
+
 def column_norms(diagonal: np.ndarray, X: np.ndarray) -> np.ndarray:
     """For each column x: ‖x‖², ‖D⁻¹x‖², and about the largest entry of |D^(-1/2) x|."""
     doubles = np.ascontiguousarray(X).view(np.float64)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence, Set
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache, partial
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -132,6 +132,26 @@ def serially(entries: int, job: Callable[[], Result]) -> Result:
     return interruptible(job) if entries > _LONG else job()
 
 
+class Later(Generic[Result]):
+    """A job that another thread may take. A call returns its result, and runs it first if no thread has begun to."""
+
+    def __init__(
+        self, entries: int, job: Callable[[], Result], start: Callable[[Callable[[], Result]], list[Future[Result]]]
+    ) -> None:
+        waiting = [job]  # Once it is done, the job lets go of the arrays that it holds.
+        self._entries, self._run = entries, lambda: waiting.pop()()
+        (self.future,) = start(self._run) or [Future()]
+
+    def run_unless_begun(self) -> None:
+        if not self.future.done() and self.future.cancel():
+            self.future = Future()
+            self.future.set_result(serially(self._entries, self._run))
+
+    def __call__(self) -> Result:
+        self.run_unless_begun()
+        return self.future.result()
+
+
 class Queue:
     """Jobs in line for `size` of the pool's threads, the caller's included.
 
@@ -142,7 +162,8 @@ class Queue:
     def __init__(self, size: int) -> None:
         self.size, self._is_collecting = size, False
         self._waiting: deque[tuple[Future[Any], Callable[[], Any]]] = deque()
-        self._lock, self._helpers = threading.Lock(), 0
+        self._lock, self._helpers = threading.Condition(), 0  # It is notified of each new job.
+        self._scratch = threading.local()
 
     def close(self) -> None:
         """Drop the jobs that have not begun."""
@@ -167,23 +188,45 @@ class Queue:
             if self._helpers <= 0:
                 return []
             self._waiting.append((future, job))
+            self._lock.notify()
         return [future]
 
     def run(self, new_worker: Callable[[], Callable[[Task], Result]], tasks: Sequence[Task]) -> list[Result]:
         """As `run_tasks`."""
         return run_tasks(new_worker, tasks, self.size, self._start)
 
-    def later(self, entries: int, job: Callable[[], Result]) -> Callable[[], Result]:
-        """Start a job on a spare thread. The function returned waits for it, or runs it if no thread has."""
-        waiting = [job]  # A job that has begun lets go of what it holds once it is done.
-        started = self._start(lambda: waiting.pop()()) if entries > _WORTH_A_THREAD else []
-        return lambda: serially(entries, waiting.pop()) if not started or started[0].cancel() else started[0].result()
+    def later(self, entries: int, job: Callable[[], Result]) -> "Later[Result]":
+        """Start a job over so many entries on a spare thread, if it is worth one."""
+        return Later(entries, job, self._start if entries > _WORTH_A_THREAD else lambda _: [])
 
-    def collect(self, jobs: list[Callable[[], Result]]) -> list[Result]:
-        """The results of all that was left for later. The caller takes the last jobs, which no thread has reached."""
-        others = [job() for job in jobs[:0:-1]]
+    def collect(self, jobs: Sequence["Later[Any]"]) -> list[Any]:
+        """The results of all that was left for later.
+
+        The caller takes the last jobs, which no thread has reached, and then answers the others' calls for help.
+        """
+        for job in jobs[::-1]:
+            job.run_unless_begun()
         self._is_collecting = True
-        return [jobs[0](), *others[::-1]]
+        for job in jobs:
+            job.future.add_done_callback(self._wake)
+            while help_wanted := self._next_until(job.future):
+                settle(*help_wanted)
+        return [job() for job in jobs]
+
+    def _wake(self, _: Future[Any]) -> None:
+        with self._lock:
+            self._lock.notify()
+
+    def _next_until(self, future: Future[Any]) -> tuple[Future[Any], Callable[[], Any]] | None:
+        """Wait for the next job, or until the future is done."""
+        with self._lock:
+            self._lock.wait_for(lambda: self._waiting or future.done())
+            return None if future.done() else self._waiting.popleft()
+
+    @property
+    def scratch(self) -> dict[Any, Any]:
+        """What the calling thread keeps from one job to the next, until the queue is dropped."""
+        return vars(self._scratch)
 
     @property
     def spare(self) -> int:

@@ -4,11 +4,14 @@ For any w, Galerkin's step (wᴴr / wᴴAw) w is a part of the error. Errors tha
 the constants, along B, or along a constant on a cluster of unknowns that is barely coupled to the rest.
 """
 
+from functools import partial
+
 import numpy as np
 
 from ..constants import DEVIATIONS, DOUBLE, ERROR_MARGIN, ILL_SCALED
 from ..inputs import CheckedMatrix
-from ..kernels.probes import strong_clusters
+from ..inputs.inspection import in_bands
+from ..kernels.probes import cluster_energies, join_clusters
 from ..kernels.spectrum import norm
 from ..operators.partition import partition_of
 
@@ -20,7 +23,7 @@ class ClusterProbes:
     the rows' own Jacobi steps would miss an error along it.
     """
 
-    def __init__(self, matrix: CheckedMatrix, precision: float) -> None:
+    def __init__(self, matrix: CheckedMatrix, precision: float, workers: int) -> None:
         diagonal, n = matrix.diagonal(), matrix.n
         label, threshold, strongest = np.arange(n, dtype=np.int32), 1.0, 1.0
         self.levels: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []  # rows, their clusters, and the energies
@@ -28,10 +31,12 @@ class ClusterProbes:
             threshold /= ERROR_MARGIN
             if strongest < threshold:  # This threshold would join no further unknowns.
                 continue
-            strongest = strong_clusters(matrix.rows, diagonal, threshold, label, energy := np.zeros(n))
-            if not label.any():  # All unknowns are in one cluster.
+            if join_clusters(matrix.rows, diagonal, threshold, label) == 1:
                 break
-            weight = np.bincount(label, diagonal, n)
+            sums = np.empty(n)
+            sum_rows = partial(cluster_energies, matrix.rows, diagonal, label, sums)
+            strongest = max(in_bands(sum_rows, matrix.csr, workers))
+            weight, energy = np.bincount(label, diagonal, n), np.bincount(label, sums, n)
             hidden = (energy > DEVIATIONS * precision * weight) & (energy * ILL_SCALED**0.5 < weight)
             if hidden.any():
                 rows = np.flatnonzero(hidden[label])

@@ -32,7 +32,7 @@ def prepare(
     A: Any, B: Any, method: Any, max_memory: Any, workers: Any, M: Any = None, graph: Graph | None = None
 ) -> tuple[System, Plan]:
     """Check the arguments that front ends share, and return the system and its plan. `graph` is A's, if known."""
-    matrix = (graph := graph or Graph(check_matrix(A))).matrix
+    matrix = (graph := graph or Graph(check_matrix(A, workers=workers))).matrix
     near_null = check_near_null(B, matrix.n)
     system = System(matrix, near_null, node_size(A, near_null), check_workers(workers), graph)
     max_memory = check_max_memory(max_memory)
@@ -101,7 +101,7 @@ def solve(
     >>> result.converged, result.residual <= 1e-8
     (True, True)
     """
-    M, graph = None if M is None else _as_operator(M), Graph(check_matrix(A))
+    M, graph = None if M is None else _as_operator(M), Graph(check_matrix(A, workers=workers))
     options = M, x0, maxiter, callback, max_memory, B
     has_defaults = method == "auto" and not progress and all(option is None for option in options)
     shortcut = None

@@ -78,7 +78,10 @@ def make_preconditioner(
     """
     if comm is not None:
         return _on_ranks(A, B, solves, method, max_memory, Runner(workers, comm))
-    graph, solves = Graph(check_matrix(A)), _checked_solves(solves, check_choice(method, "method", METHODS), B)
+    graph, solves = (
+        Graph(check_matrix(A, workers=workers)),
+        _checked_solves(solves, check_choice(method, "method", METHODS), B),
+    )
     B = check_near_null(B, graph.matrix.n)
     if method == "auto" and max_memory is None and (M := _factorised_at_once(graph, check_workers(workers))):
         return M

@@ -62,7 +62,9 @@ class Solver(PortableOperator):
         workers: int | None = None,
     ) -> None:
         self.rtol, self.atol = check_real(rtol, "rtol", 0), check_real(atol, "atol", 0)
-        self._take(*prepare(A, deepcopy(B), method, max_memory, workers, graph=Graph(check_matrix(A).owned())))
+        self._take(
+            *prepare(A, deepcopy(B), method, max_memory, workers, graph=Graph(check_matrix(A, workers=workers).owned()))
+        )
         self._earlier, self._locks = EarlierSolutions(), dict[int, Any]()
         super().__init__(self._system.matrix.csr.dtype, self._system.matrix.csr.shape)
 
@@ -106,7 +108,7 @@ class Solver(PortableOperator):
 
         The preconditioner is kept while it serves, then renewed on its old structure, and rebuilt only when that pays.
         """
-        matrix = check_matrix(A)
+        matrix = check_matrix(A, workers=self._system.workers)
         if matrix.csr.shape != self.shape:
             raise InputError(f"A has shape {matrix.csr.shape}, but this Solver is for {self.shape}; make a new one")
         with self._lock:

@@ -107,7 +107,7 @@ class System(LinearSystem):
 
     @cached_property
     def _clusters(self) -> ClusterProbes:
-        return ClusterProbes(self.graph.matrix, self._precision)
+        return ClusterProbes(self.graph.matrix, self._precision, self.workers)
 
     @cached_property
     def _modes(self) -> ModeProbes | None:

@@ -10,9 +10,11 @@ import scipy.sparse as sp
 
 from ..errors import InputError
 from ..inputs import CheckedMatrix, check_matrix
+from ..inputs.inspection import random_key
 from ..inputs.matrix import DOUBLE_ROUNDING, SINGLE_ROUNDING
 from ..inputs.sparse import as_matrix, compressed, to_csr
 from ..kernels import structure
+from ..kernels.layout import Pattern
 from ..parallel import collectives, windows
 from .columns.runner import Runner
 
@@ -53,17 +55,18 @@ def _hand_out(A: Any, comm: Any) -> tuple[Any, float]:
 
 def _check_in_parts(A: Any, rounding: float, definite: bool, comm: Any) -> CheckedMatrix:
     """Each rank checks some rows. Whatever then needs tidying or an error gets the whole check, on all."""
-    n, clean, surplus = A.shape[0], False, 0
+    n, clean, fingerprint, key = A.shape[0], False, 0, comm.bcast(random_key())
     with collectives.agreed(comm):
         edges = A.indptr.searchsorted(np.arange(comm.size + 1) * int(A.indptr[-1]) // comm.size)
         first, stop = int(edges[comm.rank]), n if comm.rank == comm.size - 1 else int(edges[comm.rank + 1])
-        upper = np.empty(stop - first, np.int32)
+        upper, diagonal = np.empty(n, np.int32), np.empty(n)
         if 0 < n == A.shape[1]:
-            clean, surplus = structure.inspect_rows(A.indptr, A.indices, A.data, first, np.zeros(n, np.int32), upper)
-            clean = clean and not (definite and (A.data.real.take(upper) <= 0).any())
-    if not comm.allreduce(np.array([not clean, surplus])).any():
+            pattern = Pattern(A.indptr, A.indices)
+            clean, fingerprint = structure.survey_rows(pattern, A.data, key, upper, diagonal, first, stop)
+            clean = clean and not (definite and (diagonal[first:stop] <= 0).any())
+    if not comm.allreduce(np.array([not clean, fingerprint], np.int64)).any():  # The sum wraps around.
         csr = compressed(sp.csr_array, A.shape, A.indptr, A.indices, A.data)
-        return CheckedMatrix(csr, csr, collectives.all_gather(comm, upper), rounding)
+        return CheckedMatrix(csr, csr, collectives.all_gather(comm, upper[first:stop]), rounding)
     with collectives.agreed(comm):
         return replace(check_matrix(A, definite=definite, rounding=rounding), borrowed=False)
 
@@ -74,7 +77,7 @@ def admit(
     """The matrix and the options. Ranks must agree on the scalar options; a pattern or labels are rank 0's."""
     comm = runner.comm
     if comm is None:
-        matrix = check_matrix(A, definite=definite)
+        matrix = check_matrix(A, definite=definite, workers=runner.workers)
         return matrix, check_options(matrix.n)
     with runner.communicating():
         holders = comm.allgather(A is not None)

@@ -17,10 +17,7 @@ def renumber(A: Rows[uint32, Value], search: Search, cursor: Out[uint32], out: O
     out.starts[0] = 0
     for k in range(len(order)):
         if k + 2 * _AHEAD < reached:
-            prefetch(A.starts, int64(order[uint64(k + 2 * _AHEAD)]))
-            coming = int64(A.starts[uint32(order[uint64(k + _AHEAD)])])
-            prefetch(A.indices, coming)
-            prefetch(A.values, coming)
+            prefetch(A.values, int64(A.starts[uint32(order[uint64(k + _AHEAD)])]))
         known = reached
         reached, lowest = visit(A, search, k, reached, lowest)
         for new in range(uint64(known), uint64(reached)):

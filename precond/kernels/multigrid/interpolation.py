@@ -88,7 +88,7 @@ def interpolation_rows(
             share = (1 - damping) / damping * (total + excess[i]) if total > 0 else 1.0
             sums[uint64(own + 1)] += share
             whole = (total + share - sums[0]) * damping / (total + excess[i]) if total > 0 else 1.0
-            total, sums[0] = total + share, 0.0
+            total, sums[0], marks[0] = total + share, 0.0, 0
         elif own >= 0:
             out.indices[stored], out.values[stored], out.lengths[i] = own, 1.0, 1
             stored += ONE

@@ -37,10 +37,13 @@ def adjoint(A: sp.csr_array) -> sp.csr_array:
     return compressed(sp.csc_array, A.shape[::-1], A.indptr, A.indices, values).tocsr()
 
 
-def accumulator(columns: int, width: int = 1, dtype: Any = float) -> Accumulator:
-    return Accumulator(
-        np.zeros(columns + 2, np.uint8), np.empty(columns + 2, np.uint32), np.zeros((columns + 2) * width, dtype)
-    )
+def accumulator(pool: Queue, columns: int, width: int = 1, dtype: Any = float, slot: int = 0) -> Accumulator:
+    """The calling thread's in this slot. A kernel leaves it as zeros, so it serves all levels: fresh pages are slow."""
+    rows, doubles = columns + 2, (columns + 2) * width * np.dtype(dtype).itemsize // 8
+    kept: Accumulator | None = pool.scratch.get(slot)
+    if kept is None or len(kept.marks) < rows or len(kept.sums) < doubles:
+        kept = pool.scratch[slot] = Accumulator(np.zeros(rows, np.uint8), np.empty(rows, np.uint32), np.zeros(doubles))
+    return Accumulator(kept.marks[:rows], kept.indices[:rows], kept.sums[:doubles].view(dtype))
 
 
 def cut(starts: np.ndarray, pool: Queue) -> list[tuple[int, int]]:

@@ -58,7 +58,7 @@ class Couplings:
         count, starts = self.matrix.n // size, A.indptr[::size]
 
         def new_filler() -> Filler:
-            work = accumulator(count)
+            work = accumulator(self.pool, count)
             return lambda first, stop, out: nodes.node_rows(arrays(A), scales, size, work, first, stop, out)
 
         def room(first: int, stop: int) -> int:

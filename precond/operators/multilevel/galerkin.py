@@ -26,19 +26,20 @@ def mirrored(lower: sp.csr_array) -> CheckedMatrix:
     return CheckedMatrix(A, A, upper)
 
 
-def _fillers(R: sp.csr_array, A: sp.csr_array, P: sp.csr_array, width: int) -> Callable[[], Filler]:
+def _fillers(R: sp.csr_array, A: sp.csr_array, P: sp.csr_array, width: int, pool: Queue) -> Callable[[], Filler]:
     (n, m), operands = P.shape, (arrays(R), arrays(A), arrays(P), width)
 
     def new_filler() -> Filler:
-        work = accumulator(n, width, A.dtype), accumulator(m, width, A.dtype), np.empty(width, A.dtype)
+        fine, coarse = accumulator(pool, n, width, A.dtype, slot=1), accumulator(pool, m, width, A.dtype)
+        work = fine, coarse, np.empty(width, A.dtype)
         return lambda first, stop, out: galerkin.lower_rows(*operands, *work, first, stop, out)
 
     return new_filler
 
 
-def expected_entries(R: sp.csr_array, A: sp.csr_array, P: sp.csr_array, width: int) -> float:
+def expected_entries(R: sp.csr_array, A: sp.csr_array, P: sp.csr_array, width: int, pool: Queue) -> float:
     """The entries of R A P, from a sample of its rows."""
-    m, fill = P.shape[1], _fillers(R, A, P, width)()
+    m, fill = P.shape[1], _fillers(R, A, P, width, pool)()
     nodes = m // width
     length = int(nodes * _SAMPLED / _SAMPLES) + 1
     counting = Band(np.zeros(m, np.int32), np.empty(0, np.uint32), np.empty(0, A.dtype))
@@ -57,7 +58,7 @@ def product(
         share = max((stop - first) * width / m, int(starts[stop] - starts[first]) / max(int(starts[-1]), 1))
         return int(share * entries) + 1000  # twice what the lower triangle should need
 
-    return mirrored(collect(_fillers(R, A, P, width), starts, room, (m, m), A.dtype, pool))
+    return mirrored(collect(_fillers(R, A, P, width, pool), starts, room, (m, m), A.dtype, pool))
 
 
 def coarse_masses(P: sp.csr_array, width: int, masses: np.ndarray) -> np.ndarray:

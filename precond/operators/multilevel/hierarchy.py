@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import zip_longest
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from ...errors import NotPositiveDefiniteError
 from ...inputs import CheckedMatrix, check_matrix
 from ...inputs.sparse import patterns_are_alike
-from ...parallel.threads import Queue, serially
+from ...parallel.threads import Later, Queue, serially
 from ..budget import Budget
 from ..packing import Packed
 from ..slicing import sliced
@@ -55,8 +55,8 @@ class _Builder:
         self.finest, self.strength, self.pool, self.budget = matrix, strength, pool, budget
         self.rounding, self.kept = coarsest.coarse_rounding(matrix), kept
         self.entries, self.held = len(matrix.csr.data), 0.0
-        self._levels: list[Callable[[], _Built]] = []  # jobs that are under way, from the finest down
-        self._transfers: list[Callable[[], Transfers]] = []  # likewise
+        self._levels: list[Later[_Built]] = []  # jobs that are under way, from the finest down
+        self._transfers: list[Later[Transfers]] = []  # likewise
         self._exact: list[sp.csr_array] = []  # the levels' matrices, if some may be visited twice
 
     def _choose(self, couplings: Couplings, candidates: Iterable[Interpolation], masses: np.ndarray) -> _Choice | None:
@@ -70,7 +70,7 @@ class _Builder:
                 continue
             coarse_masses = self.pool.later(len(P.data), partial(galerkin.coarse_masses, P, width, masses))
             R = serially(len(P.data), partial(adjoint, P))
-            entries = galerkin.expected_entries(R, A, P, width)
+            entries = galerkin.expected_entries(R, A, P, width, self.pool)
             if entries <= 2 * allowed:
                 choice = _Choice(candidate, R, coarse_masses, entries)
             if entries <= allowed:
@@ -78,7 +78,7 @@ class _Builder:
             self.budget.spend(work.interpolation(couplings))
         return choice
 
-    def _start_level(self, couplings: Couplings, masses: np.ndarray, order: np.ndarray | None) -> Callable[[], _Built]:
+    def _start_level(self, couplings: Couplings, masses: np.ndarray, order: np.ndarray | None) -> Later[_Built]:
         """Leave a level's smoother to spare threads. They have time for it while this one chooses the coarse level."""
         matrix = couplings.matrix
         self.budget.spend(work.smoother(couplings))
@@ -113,10 +113,12 @@ class _Builder:
         except NotPositiveDefiniteError:
             self._levels[0]()  # If the finest smoother finds the fault too, it can name a column.
             raise
-        transfers = [pending() for pending in self._transfers[::-1]][
-            ::-1
-        ]  # The last are the least likely to have begun.
-        levels = self.pool.collect(self._levels)
+        finally:  # Jobs that have not run refer to this builder, which would keep a dropped hierarchy in memory.
+            jobs: list[Later[Any]] = [*self._levels, *self._transfers]
+            count = len(self._levels)
+            self._levels, self._transfers = [], []
+        finished = self.pool.collect(jobs)
+        levels, transfers = finished[:count], finished[count:]
         built.levels.extend(own.level._replace(transfers=T) for own, T in zip_longest(levels, transfers))
         twice = levels_to_repeat(built.levels, _REPEATS[max(built.widths) > 1]) if self._exact else ()
         for k in twice:  # The residual between two visits must be right for smooth vectors too.

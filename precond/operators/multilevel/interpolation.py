@@ -65,7 +65,7 @@ def _averaged(
     operands = arrays(graph.A), graph.limits, graph.excess, split.labels, Q, damping, least
 
     def new_filler() -> Filler:
-        work = np.empty(most, np.uint64), accumulator(split.coarse)
+        work = np.empty(most, np.uint64), accumulator(pool, split.coarse)
         return lambda first, stop, out: interpolation.interpolation_rows(*operands, *work, first, stop, out)
 
     shape = len(graph.limits), split.coarse

@@ -100,7 +100,7 @@ class MultilevelPreconditioner(Preconditioner):
         strength: int | None = None,
         workers: int | None = None,
     ) -> None:
-        matrix = check_matrix(A)
+        matrix = check_matrix(A, workers=workers)
         near_null = check_near_null(B, matrix.n)
         size = None if blocksize is None else check_integer(blocksize, "blocksize", 1)
         if size is None and (stored := node_size(A, None)) > 1:
@@ -210,7 +210,7 @@ class MultilevelPreconditioner(Preconditioner):
         The interpolations stay, and the coarse matrices and smoothers are computed anew. That serves while the
         coefficients change by modest factors. If the pattern has changed, the whole hierarchy is built again.
         """
-        matrix = check_matrix(A)
+        matrix = check_matrix(A, workers=self.workers)
         self._check_shape(matrix.csr.shape)
         return self._update(matrix, hierarchy.on_same_pattern(self._hierarchy, matrix), budget or Budget())
 

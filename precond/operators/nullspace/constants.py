@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from ...constants import DEVIATIONS, DOUBLE, ROUNDINGS, SINGLE
 from ...inputs import CheckedMatrix
 from ..partition import partition_of
-from ..residual import accurate_product
+from ..residual import accurate_row_sums
 from .admission import Energy, Kind, Rounding, classify, is_whole, likely_precision, stated_precision
 from .space import NullSpace
 
@@ -22,7 +22,7 @@ def evident_null_space(matrix: CheckedMatrix) -> NullSpace | None:
 def floating_constants(matrix: CheckedMatrix) -> NullSpace | None:
     """The constant on each component whose row sums are only rounding, or None if there is no such component."""
     diagonal, partition = matrix.diagonal(), partition_of(matrix)
-    complex_sums = accurate_product(matrix, np.ones((matrix.n, 1)))[:, 0]
+    complex_sums = accurate_row_sums(matrix)
     sums, sizes = complex_sums.real, abs(complex_sums) / diagonal
     if not partition.max((is_small := sizes <= ROUNDINGS * SINGLE).any()):
         return None

@@ -16,7 +16,7 @@ from precond.kernels.declare import kernel
 from precond.kernels.layout import Groups, Pattern
 from precond.kernels.residual import column_norms
 from precond.kernels.signatures import In, float64
-from precond.kernels.structure import find_groups, inspect_rows, lower_bound, mirror_values
+from precond.kernels.structure import find_groups, lower_bound, mirror_values, survey_rows
 from precond.operators.residual import accurate_residual
 from tests.cases import assert_close, poisson
 from tests.support import ROOT
@@ -83,8 +83,8 @@ def test_a_kernel_that_the_library_lacks_is_refused():
 
 
 def test_inputs_may_be_read_only_or_unpickled_and_numbers_may_be_numpys():
-    arrays = frozen(A.indptr), frozen(A.indices), pickle.loads(pickle.dumps(A.data))
-    result = inspect_rows(*arrays, np.uint8(0), np.zeros(9, np.int32), upper := np.zeros(9, np.int32))
+    arrays = (frozen(A.indptr), frozen(A.indices)), pickle.loads(pickle.dumps(A.data))
+    result = survey_rows(*arrays, 1, upper := np.zeros(9, np.int32), np.zeros(9), np.uint8(0), 9)
     assert repr(result) == "(True, 0)"
     assert (A.indices[upper] == np.arange(9)).all()
 
