@@ -19,13 +19,14 @@ import numpy as np
 
 from .declare import step
 from .lanes import WIDTH, Lanes, eight, fma, gather, load, set_window, splat, store, total, where, window, zeros_as
-from .machine import on_stack
+from .machine import on_stack, prefetch
 from .signatures import In, float64, int32, int64, uint8, uint32, uint64
 
 BY_DIAGONALS, BY_COLUMNS, GATHERED = range(3)
 HEIGHTS = 2, 3, 4, 6, 8  # of a slice by columns
 WINDOW = 96  # rows: a multiple of every height
 _ROOM, _BLOCK_ROOM = WINDOW + 2 * WIDTH, WINDOW * WIDTH  # for a window's sums
+_AHEAD = 512  # values: about as many as are multiplied while one comes from memory
 _FAINT = 1e-22  # Smaller entries of a vector in single precision would soon be subnormal, and so slow.
 _ONE, _TWO, _EIGHT = (np.uint64(k) for k in (1, 2, WIDTH))
 
@@ -60,6 +61,7 @@ def _diagonal_sums(S: Slices, a: np.ndarray, x: np.ndarray, number: int, sums: n
     for k in range(uint64(WINDOW // WIDTH)):
         end, even, odd = uint64(S.starts[first + k + _ONE]), zeros_as(x), zeros_as(x)
         while p < end:
+            prefetch(a, int64(_EIGHT * p) + _AHEAD)
             even, odd = odd, fma(eight(a, _EIGHT * p), window(x, int64(S.indices[p]) - (WIDTH - 1)), even)
             p += _ONE
         store(sums, _EIGHT * k, even + odd)
@@ -74,6 +76,8 @@ def _column_sums(S: Slices, a: np.ndarray, x: np.ndarray, number: int, sums: np.
     for k in range(count):
         end, even, odd = uint64(S.starts[first + k + _ONE]), zeros_as(x), zeros_as(x)
         while p + _TWO <= end:
+            prefetch(a, int64(height * p) + _AHEAD)
+            prefetch(S.indices, int64(p) + _AHEAD // 2)
             even = fma(eight(a, height * p), x[S.indices[p]], even)
             odd = fma(eight(a, height * (p + _ONE)), x[S.indices[p + _ONE]], odd)
             p += _TWO
@@ -91,6 +95,8 @@ def _gathered_sums(S: Slices, a: np.ndarray, x: np.ndarray, number: int, sums: n
     for k in range(uint64(first), uint64(stop)):
         end, summed = _EIGHT * uint64(S.starts[k + _ONE]), zeros_as(x)
         while p < end:
+            prefetch(a, int64(p) + _AHEAD)
+            prefetch(S.indices, int64(p) + _AHEAD)
             summed = fma(eight(a, p), gather(x, S.indices, p), summed)
             p += _EIGHT
         if k < uint64(long):

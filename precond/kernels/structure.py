@@ -12,7 +12,7 @@ from .signatures import In, Index, OneOf, Out, Stored, Value, complex128, float6
 CLEAN, NOT_POSITIVE, UNTIDY, NOT_FINITE, NOT_HERMITIAN = range(5)  # NOT_POSITIVE is clean but for its diagonal
 _AHEAD = np.uint64(64)  # entries: about the time that a value takes to come from memory
 _FIRST_MULTIPLIER, _SECOND_MULTIPLIER = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
-_ONE, _AT_ONCE = np.uint64(1), np.uint64(16)
+_ONE, _AT_ONCE = np.uint64(1), np.uint64(8)
 _STRIP = 512  # entries
 _STRIP_ROOM = _STRIP + 32
 
@@ -164,6 +164,8 @@ def survey_rows(
                 upper[uint64(i)], diagonal[uint64(i)] = own, values[own].real
             reach = min(int64(A.starts[uint64(i + 1)]), end)
             while p < reach:
+                prefetch(values, p + _STRIP)
+                prefetch(A.rows, p + _STRIP)
                 for lane in range(_AT_ONCE):
                     rows[uint64(p - begin + 1) + lane] = i
                 p += int64(_AT_ONCE)
