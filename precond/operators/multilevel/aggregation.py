@@ -14,7 +14,7 @@ from .interpolation import Graph, Splitting, aggregates, smoothed
 
 _STRONG = 0.24, 0.08, 1e-3  # of a node's strongest coupling: tried in turn, until the coarse level is small enough
 _SMALL_ENOUGH = 0.4
-_REACHES = 6, 3, 1  # aggregates that a node interpolates from
+_REACHES = 4, 3, 1  # aggregates that a node interpolates from: four span the linear functions in space
 _LANCZOS_STEPS = 5
 _DAMPING = 1.4  # 4/3, and a little for an estimate from below
 

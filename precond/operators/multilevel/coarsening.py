@@ -1,7 +1,7 @@
 """The choice of a level's interpolation P.
 
 - If the near-null vectors vanish on many nodes, the other nodes are the coarse level.
-- Several near-null vectors, or a complex A: smoothed aggregation, from up to six aggregates a node. What is dropped
+- Several near-null vectors, or a complex A: smoothed aggregation, from up to four aggregates a node. What is dropped
   moves to the nearest aggregate, so B is still reproduced.
 - Nearly an M-matrix, and large: smoothed aggregation with up to four weights a row.
 - Positive couplings, a tree with hubs, or a level far smaller than the finest: Ruge and Stüben's coarse points, and
