@@ -26,6 +26,7 @@ if _typing.TYPE_CHECKING:
     from .gaussian import LogDeterminant, inverse_factor, logdet, sample
     from .krylov import cg
     from .operators.direct import DirectPreconditioner
+    from .operators.incomplete import IncompleteCholeskyPreconditioner
     from .operators.multilevel import MultilevelPreconditioner
     from .operators.storage import load, save
     from .operators.submatrix import SubmatrixPreconditioner
@@ -41,6 +42,7 @@ _HOMES = {
     "gaussian": "LogDeterminant inverse_factor logdet sample",
     "krylov": "cg",
     "operators.direct": "DirectPreconditioner",
+    "operators.incomplete": "IncompleteCholeskyPreconditioner",
     "operators.multilevel": "MultilevelPreconditioner",
     "operators.storage": "load save",
     "operators.submatrix": "SubmatrixPreconditioner",
@@ -64,6 +66,7 @@ __all__ = [
     "Comparison",
     "DirectPreconditioner",
     "FileFormatError",
+    "IncompleteCholeskyPreconditioner",
     "InputError",
     "LogDeterminant",
     "Math",

@@ -52,14 +52,19 @@ EXPECTED_DIGITS = 6  # of a solve in another library's loop: one more than SciPy
 
 # Forecasting, where no cost model is fitted.
 
-FILL_SPREAD = 5  # by which a mesh's factorisation may differ from what a breadth-first search predicts
+# By which an ordering may be hoped to beat a breadth-first search's forecast for a mesh. Five is possible, but so rare
+# that orderings which counted on it would mostly be wasted.
+FILL_SPREAD = 2
 BYTES_SPREAD = 2  # by which the memory of that factorisation may be under the prediction
 UNORDERED_RISK = 1.25  # on such a factorisation: at an equal forecast, a stage whose cost is known goes first
 LEAST_GROWTH = 40  # work for each entry that an adaptive column may have: a quarter of them, at their fitted cost
 MOST_GAIN = 3  # for each such entry, on Jacobi's iterations: what an unsampled factor is hoped to reach
 FIXED_GAIN = 4  # of a submatrix factor on A's own pattern, on Jacobi's iterations
+MOST_INCOMPLETE_GAIN = 20  # of IC(0) on Jacobi's iterations: a mass matrix takes about 40 steps, and at best two
 FACTOR_RENEWAL = 1 / 3  # of its set-up, since the pattern need not grow again
 HIERARCHY_RENEWAL = 2 / 3  # of its set-up, since the interpolations stay
+SET_UP_PACE = 1.5  # work for each entry that a hierarchy's set-up counts: it reads them on two cores, but out of order
+CYCLE_OVERHEAD = 4e5  # the team meets after each of a cycle's fifty or more products
 LEAST_HIERARCHY = 100  # work for each entry of A and of its vectors: the cheapest kind of set-up in multilevel/work.py
 
 
@@ -77,7 +82,7 @@ class Formula(NamedTuple):
 _CACHED = 1e6  # entries that fit the processor's cache
 
 COST_MODELS = {
-    "iteration": Formula(lambda entries: (min(entries, _CACHED), max(entries - _CACHED, 0)), (0.6, 1.7)),
+    "iteration": Formula(lambda entries: (min(entries, _CACHED), max(entries - _CACHED, 0)), (0.6, 1.2)),
     "search": Formula(lambda n, nnz: (1, n, nnz), (1e5, 30, 5)),
     "band_factor": Formula(lambda n, nnz, fill, flops: (1, n, nnz, fill, flops), (2e4, 5, 2, 2.4, 0.07)),
     "band_solve": Formula(lambda n, fill: (1, n, fill), (3e3, 15, 1)),
@@ -94,6 +99,12 @@ COST_MODELS = {
     ),
     "adaptive_gain": Formula(lambda length, kaporin: (kaporin * length**0.7,), (2.6,)),
 }
+
+
+def incomplete_step_work(n: int, nnz: int, is_complex: bool) -> float:
+    """The work of IC(0)'s two substitutions. They run on one core, and each row waits for the one before."""
+    return OVERHEAD / 20 + (1 + is_complex) * COST_MODELS["iteration"](1.5 * nnz + 20 * n)
+
 
 _SCIPY_CALLS = 3e4  # Python's share of a step of SciPy's `cg`: a dozen calls of about a microsecond
 _SCIPY_ENTRY = 2  # Its product runs on one core, where ours has two.

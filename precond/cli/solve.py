@@ -22,6 +22,7 @@ METHODS = {
     "iterative": ("max_memory", "modes"),
     "jacobi": ("max_memory",),
     "factor": ("max_memory",),
+    "ic0": ("max_memory",),
     "direct": ("max_memory",),
     "sm": ("pattern", *_SHAPING),
     "fsai": ("pattern", *_SHAPING),

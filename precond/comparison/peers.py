@@ -7,9 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU, splu
 
-from ..kernels.comparison import Array, csr_parts, incomplete_cholesky, substitute_cholesky
+from ..errors import NotPositiveDefiniteError
+from ..kernels.comparison import Array, csr_parts
+from ..operators.incomplete import IncompleteFactor, Triangle
 
-FIRST_SHIFT = 1e-3
 _NODE_SIZES = {3: 2, 6: 3}  # by the number of rigid-body modes
 
 
@@ -17,7 +18,6 @@ class IncompleteCholesky:
     """IC(0): L keeps to A's lower triangle, and L Lᴴ = A + shift · diag(A) on it.
 
     The shift is 0 if all pivots are then positive, and else the first of 0.001, 0.002, 0.004, ... for which they are.
-    It exists, because a large one makes the matrix diagonally dominant.
     """
 
     def __init__(self, A: sp.csr_array) -> None:
@@ -26,27 +26,21 @@ class IncompleteCholesky:
         lower.eliminate_zeros()
         if not (lower.diagonal().real > 0).all():
             raise np.linalg.LinAlgError("IC(0) needs a positive diagonal")
-        starts, columns, given = csr_parts(lower)
-        self.shift, self.nnz, self.shape = 0.0, lower.nnz, lower.shape
-        row = np.zeros(A.shape[0], given.dtype)
-        while not incomplete_cholesky(starts, columns, values := given.copy(), self.shift, row):
-            row.fill(0)
-            self.shift = max(2 * self.shift, FIRST_SHIFT)
-            if self.shift > 2 * A.shape[0]:  # Any positive definite matrix is dominant by now.
-                raise np.linalg.LinAlgError("IC(0) finds that A is not positive definite")
-        self._parts = starts, columns, values
+        try:
+            self._factor = IncompleteFactor.of(Triangle(*csr_parts(lower)))
+        except NotPositiveDefiniteError as error:
+            raise np.linalg.LinAlgError(str(error)) from None
+        self.shift, self.nnz, self.shape = self._factor.shift, lower.nnz, lower.shape
 
     @property
     def L(self) -> sp.csr_array:
-        starts, columns, values = self._parts
+        starts, columns, values = self._factor.L
         L = sp.csr_array((values.copy(), columns.astype(np.int64), starts.astype(np.int64)), shape=self.shape)
         L.setdiag(1 / L.diagonal())
         return L
 
     def solve(self, r: Array) -> Array:
-        z = np.array(r, dtype=np.result_type(r, self._parts[2])).reshape(self.shape[0])
-        substitute_cholesky(*self._parts, z)
-        return z
+        return self._factor.solve(np.reshape(r, self.shape[0]))
 
 
 def smoothed_aggregation(A: sp.csr_array, B: Array | None = None) -> Any:

@@ -12,6 +12,7 @@ from ..kernels import cg
 from ..kernels.lanes import WIDTH
 from ..operators.budget import Budget
 from ..operators.nullspace import Energy, Kind, Rounding, classify, stated_precision
+from ..operators.product import Product
 from ..operators.submatrix import SubmatrixPreconditioner
 from ..solver import CG, per_digit
 
@@ -80,7 +81,7 @@ class Split:
         K = abs(M.K)
         self._magnification = float((K.T @ (matrix.diagonal() * K.sum(axis=1))).max())
         self.rounding, self._precision = 2 * DOUBLE * self._magnification, stated_precision(matrix)
-        self._cg = CG(M.split_of(matrix.csr), None)
+        self._cg = CG(Product(M.split_steps(matrix.csr), matrix.n, M.workers), None)
 
     def afford(self, products: float) -> None:
         """Announce so many more products with a block."""

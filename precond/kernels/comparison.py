@@ -1,4 +1,4 @@
-"""The comparison's ILU(0), IC(0) and serial CG, compiled so that the peers are not timed at Python's speed.
+"""The comparison's ILU(0) and serial CG, compiled so that the peers are not timed at Python's speed.
 
 Sums run in index order without fused multiply-adds, so the counts are the same on every processor.
 """
@@ -16,7 +16,6 @@ if TYPE_CHECKING:  # The build imports this module, and has no SciPy.
 
 Array = NDArray[Any]
 
-_EPSILON = 2.0**-52
 _Vector: Any = OneOf(float64, complex128)
 _on_vectors = kernel_for((Value, _Vector), (float64, float64), (float64, complex128), (complex128, complex128))
 
@@ -63,45 +62,6 @@ def substitute(
         for at in range(diagonal[i] + np.uint64(1), starts[i + 1]):
             total -= values[at] * z[columns[at]]
         z[i] = total / values[diagonal[i]]
-
-
-@kernel
-def incomplete_cholesky(
-    starts: In[uint64], columns: In[uint32], values: Out[Value], shift: float, row: Out[Value]
-) -> bool:
-    """Overwrite a lower triangle with L, keeping the inverse of its diagonal. Tell whether all pivots are positive."""
-    for i in range(row.size):
-        diagonal = starts[i + 1] - np.uint64(1)
-        pivot = (1 + shift) * values[diagonal].real
-        noise = _EPSILON * pivot
-        for at in range(starts[i], diagonal):
-            k, total = columns[at], values[at]
-            last = starts[k + 1] - np.uint64(1)
-            for above in range(starts[k], last):
-                total -= row[columns[above]] * np.conj(values[above])
-            row[k] = values[at] = total * values[last]
-            pivot -= (values[at] * np.conj(values[at])).real
-        if not pivot > noise:
-            return False
-        values[diagonal] = 1 / np.sqrt(pivot)
-        for at in range(starts[i], diagonal):
-            row[columns[at]] = 0
-    return True
-
-
-@_on_vectors
-def substitute_cholesky(starts: In[uint64], columns: In[uint32], values: In[Value], z: Out[_Vector]) -> None:
-    """z ← L⁻ᴴ L⁻¹ z."""
-    for i in range(z.size):
-        total, diagonal = z[i], starts[i + 1] - np.uint64(1)
-        for at in range(starts[i], diagonal):
-            total -= values[at] * z[columns[at]]
-        z[i] = total * values[diagonal]
-    for i in range(z.size - 1, -1, -1):
-        diagonal = starts[i + 1] - np.uint64(1)
-        z[i] = total = z[i] * values[diagonal]
-        for at in range(starts[i], diagonal):
-            z[columns[at]] -= np.conj(values[at]) * total
 
 
 @kernel

@@ -198,12 +198,13 @@ def _postorder(Q: Quotient, count: int, dense: int, order: np.ndarray, place: np
 
 @kernel
 def minimum_degree(
-    starts: In[int32], indices: In[int32], longest: int, most: float, Q: Quotient, found: Out[int32, 2]
+    starts: In[int32], indices: In[int32], longest: int, most: float, patience: float, Q: Quotient, found: Out[int32, 2]
 ) -> tuple[float, float]:
     """Order a symmetric pattern that has its diagonal, with rows over the longest last. The pool must hold a copy.
 
     The rows of found go out as the order, its inverse, and a close bound on the entries under each pivot. Returns the
     sum of those and of their squares, or infinities once the latter must pass `most` or the elements outgrow the pool.
+    It returns NaNs once it has scanned more entries than its `patience`, as it may on a graph with hubs.
     """
     n = len(Q.start)
     free, dense = _begin(starts, indices, longest, Q)
@@ -220,6 +221,9 @@ def minimum_degree(
         end, degree = _form_element(Q, pivot, free)
         for p in range(uint64(free), uint64(end)):
             _weigh_outside(Q, uint32(Q.pool[p]), tag)
+            patience -= Q.length[uint32(Q.pool[p])]
+        if patience < 0:
+            return np.nan, np.nan
         for p in range(uint64(free), uint64(end)):
             i = uint32(Q.pool[p])
             if not _prune(Q, i, pivot, tag):  # It has no other neighbours, and goes with the pivot.

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 from ..inputs import check_matrix, check_workers
 from ..operators import CompiledOperator
 from ..operators.budget import Budget
+from ..operators.product import Product
 from ..solver import CG, Checkpoint, Correction, Iterate, Iteration, LinearSystem, Stage, Status, Update, Watch
 from ..system import scipy_solvers
 from .system import as_returned
@@ -25,7 +26,7 @@ class Compiled(Stage):
 
     def build(self, budget: Budget) -> Correction:
         workers = self.M.workers if isinstance(self.M, CompiledOperator) else check_workers(None)
-        return Iteration(self.name, self.M, CG(CompiledOperator.product_with(self.A, workers), self.M))
+        return Iteration(self.name, self.M, CG(Product.of(self.A, workers), self.M))
 
 
 class ByScipy(Stage):

@@ -15,7 +15,7 @@ from ..files.atomic import atomic_stream
 from ..inputs import to_csr
 from ..inputs.sparse import compressed
 
-FORMAT, VERSION = "precond", 2
+FORMAT, VERSION = "precond", 3
 
 Contents = tuple[dict[str, Any], dict[str, np.ndarray]]
 

@@ -3,8 +3,6 @@
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from contextlib import suppress
-from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,9 +12,8 @@ from ..errors import InputError
 from ..inputs.sparse import numeric_array
 from ..kernels.lanes import WIDTH
 from . import archive
-from .packing import Packed
-from .program import Program, Step, with_matrices
-from .slicing import fastest
+from .program import Program, Step
+from .slicing import fastest_steps
 
 BLOCKS_FROM = 3  # columns: a pass with eight costs about as much as this many with one
 _SET_BY_SCIPY = ("_xp", "ndim")  # from SciPy 1.18
@@ -61,19 +58,10 @@ class CompiledOperator(PortableOperator):
         self.steps, self.workers = list(steps), workers
         self._program = self._block_program = self._fastest_steps = None
 
-    @staticmethod
-    def product_with(A: Any, workers: int) -> "CompiledOperator":
-        """x ↦ A x, for a square CSR matrix."""
-        return CompiledOperator([Step("out", Packed.of(A), "in")], A.shape[0], A.dtype, workers)
-
     def fastest_steps(self) -> list[Step]:
         """The steps for one real vector. The first call copies into slices the matrices that must be kept by rows."""
         if self._fastest_steps is None:
-            steps = self.steps
-            if self.dtype.kind != "c":
-                with suppress(MemoryError):
-                    steps = with_matrices(steps, partial(fastest, workers=self.workers))
-            self._fastest_steps = steps
+            self._fastest_steps = self.steps if self.dtype.kind == "c" else fastest_steps(self.steps, self.workers)
         return self._fastest_steps
 
     def _apply(self, x: np.ndarray) -> np.ndarray:

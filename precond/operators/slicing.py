@@ -1,6 +1,7 @@
 """Choosing the layout of a matrix's slices, and writing them. The result depends on the matrix alone."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +12,14 @@ from ..kernels.layout import Pattern, aligned_empty
 from ..kernels.slices import BY_COLUMNS, BY_DIAGONALS, GATHERED, HEIGHTS, WINDOW, Slices
 from ..parallel.threads import run_tasks
 from .packing import Matrix, Packed, Sliced
+from .program import Step, with_matrices
 
 _CACHED = 1 << 18  # entries that stay in a core's own cache, where the loads count for more than the bytes
 _BYTES_PER_CYCLE = {True: 16, False: 2}  # from that cache, and from beyond it
 _LOOP = 8  # cycles to end a row or a slice, whose length the processor often fails to foresee
 _SAMPLED = 6  # windows
 _BAND = 1 << 17  # entries for one task
-_COPIED_FROM = 2000  # entries: fewer are multiplied hundreds of times before Python has sliced them
+_SLICED_FROM = 4000  # entries: fewer are multiplied dozens of times before Python has sliced them
 _LEAST_GAIN = 1.2  # in speed, for which a second copy of a matrix is made
 _NO_COUNTS, _NO_PLACES = np.empty(0, np.int32), np.empty(0, np.uint8)
 MOST_GROWTH = 4  # of a matrix's bytes by slicing: at worst, one row in each window is padded eightfold
@@ -117,16 +119,25 @@ def _in_layout(A: Packed, layout: _Layout, dtype: np.dtype, workers: int) -> Sli
 
 
 def sliced(A: Packed, dtype: Any = None, workers: int = 1) -> Matrix:
-    """A in the form in which it is to be kept, with values of this type. Only a complex or empty A stays by rows."""
+    """A in the form in which it is to be kept, with values of this type. A complex or tiny A stays by rows."""
     dtype = np.dtype(dtype or A.values.dtype)
-    if dtype.kind == "c" or not A.entries:
+    if dtype.kind == "c" or A.entries < _SLICED_FROM:
         return A._replace(values=A.values.astype(dtype, copy=False))
     return _in_layout(A, _best_layout(A, dtype.itemsize)[1], dtype, workers)
 
 
 def fastest(A: Matrix, workers: int = 1) -> Matrix:
     """A copy in slices of a matrix that has to be kept by rows, or A itself if a copy would not be much faster."""
-    if isinstance(A, Sliced) or A.values.dtype.kind == "c" or A.entries < _COPIED_FROM:
+    if isinstance(A, Sliced) or A.values.dtype.kind == "c" or A.entries < _SLICED_FROM:
         return A
     cycles, layout = _best_layout(A, A.values.itemsize)
     return _in_layout(A, layout, A.values.dtype, workers) if _LEAST_GAIN * cycles < _cycles_by_rows(A) else A
+
+
+def fastest_steps(steps: list[Step], workers: int) -> list[Step]:
+    """The steps with the `fastest` form of each matrix: the same list if none has changed, or if memory is short."""
+    try:
+        changed = with_matrices(steps, partial(fastest, workers=workers))
+    except MemoryError:
+        return steps
+    return steps if all(new.matrix is old.matrix for new, old in zip(changed, steps, strict=True)) else changed

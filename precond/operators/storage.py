@@ -7,6 +7,7 @@ from ..inputs import check_choice, check_integer, check_workers
 from . import archive
 from .base import Preconditioner
 from .direct import DirectPreconditioner
+from .incomplete import IncompleteCholeskyPreconditioner
 from .jacobi import JacobiPreconditioner
 from .multilevel import MultilevelPreconditioner
 from .submatrix import SubmatrixPreconditioner
@@ -14,6 +15,7 @@ from .submatrix import SubmatrixPreconditioner
 KINDS: tuple[type[Preconditioner], ...] = (
     JacobiPreconditioner,
     SubmatrixPreconditioner,
+    IncompleteCholeskyPreconditioner,
     MultilevelPreconditioner,
     DirectPreconditioner,
 )

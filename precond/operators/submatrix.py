@@ -183,13 +183,8 @@ class SubmatrixPreconditioner(Preconditioner):
 
     def split(self) -> CompiledOperator:
         """KᴴAK as a LinearOperator. If KᴴAK y = Kᴴb, then x = K y solves A x = b."""
-        return self.split_of(self._matrix.given)
-
-    def split_of(self, A: sp.csr_array) -> CompiledOperator:
-        """KᴴAK for any A of the same shape."""
-        return CompiledOperator(
-            self.split_steps(A), A.shape[0], np.result_type(self.dtype, A.dtype, float), self.workers
-        )
+        steps = self.split_steps(self._matrix.given)
+        return CompiledOperator(steps, self.shape[0], np.result_type(self.dtype, np.float64), self.workers)
 
     def split_steps(self, A: sp.csr_array) -> list[Step]:
         self._check_shape(A.shape)

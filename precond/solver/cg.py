@@ -12,6 +12,7 @@ from ..kernels.lanes import WIDTH
 from ..kernels.layout import aligned_zeros
 from ..operators import CompiledOperator
 from ..operators.jacobi import JacobiPreconditioner
+from ..operators.product import Product
 from ..operators.program import (
     STEP_WORK,
     External,
@@ -63,10 +64,10 @@ def iteration_work(entries: float, n: int) -> float:
 class CG:
     """Lays out the products with A and M as one `Program`, and runs the kernel of CG on it. It is a `Krylov`."""
 
-    def __init__(self, operator: CompiledOperator, M: Any, may_copy: bool = True) -> None:
+    def __init__(self, operator: Product, M: Any, may_copy: bool = True) -> None:
         """M is None for the identity. Without `may_copy`, there is no room for faster copies of its matrices."""
         self.operator, self.M, self._may_copy = operator, M, may_copy
-        self.n, self.workers = (n := operator.shape[0]), operator.workers
+        self.n, self.workers = (n := operator.n), operator.workers
         steps = M.steps if isinstance(M, CompiledOperator) else []
         externals = [step.matrix for step in steps if isinstance(step.matrix, External)]
         self._library = externals[0] if externals and len(steps) == 1 else None  # if M is just one library call
@@ -82,7 +83,7 @@ class CG:
         If M cannot be part of a program, `advance` fills in z.
         """
         M, is_plain, singles = self.M, lanes == 1 and not is_complex, set[str]()
-        multiply = renamed(self.operator.fastest_steps() if is_plain else self.operator.steps, "A.", "p", "q")
+        multiply = renamed(self.operator.fastest if is_plain else self.operator.steps, "A.", "p", "q")
         if isinstance(M, JacobiPreconditioner) and lanes == 1:
             return [Step("z", team.SCALE, "r", base="d")], multiply, singles
         if M is None or not self._is_compiled:
@@ -93,7 +94,7 @@ class CG:
         return renamed(steps, "M.", "r", "z"), multiply, {"M." + name for name in singles}
 
     def _lay_out(self, is_complex: bool, lanes: int) -> None:
-        """Write one step of CG as a program, and give it new vectors."""
+        """Write one step of CG as a program."""
         precondition, multiply, singles = self._steps(is_complex, lanes)
         steps = [
             *precondition[:-1],
@@ -105,17 +106,21 @@ class CG:
         ]
         self._program = Program(steps, self.n, is_complex, lanes, singles)
         self._operations = cg.Operations(0, len(precondition), len(precondition) + 1, len(steps) - 1)
-        self._arena = aligned_zeros(self._program.arena_size)
-        if "d" in self._program.places:
-            self._lanes("d")[:, 0] = self.M.inverse_diagonal * (1 + 1j if is_complex else 1)
 
     def lay_out_again(self) -> None:
         """Go on with the run after a change to the operator, or to the precision of M's vectors."""
         assert self._form is not None
-        carried = {name: self._lanes(name) for name in "xrp"}
+        places, carried = self._program.places, {name: self._lanes(name) for name in "xrp"}
         self._lay_out(*self._form)
-        for name, vector in carried.items():
-            self._lanes(name)[:] = vector
+        if self._program.places != places:
+            self._make_vectors()
+            for name, vector in carried.items():
+                self._lanes(name)[:] = vector
+
+    def _make_vectors(self) -> None:
+        self._arena = aligned_zeros(self._program.arena_size)
+        if "d" in self._program.places:
+            self._lanes("d")[:, 0] = self.M.inverse_diagonal * (1 + 1j if self._program.is_complex else 1)
 
     def _lanes(self, name: str) -> np.ndarray:
         return self._program.vector(self._arena, name)
@@ -132,6 +137,7 @@ class CG:
             self._form, self._arena = None, _NO_VECTOR  # There may be room for only one form's copies of M.
             vars(self).pop("_program", None)
             self._lay_out(*form)
+            self._make_vectors()
             self._form = form
         to_lanes(r, self._lanes("r"))
         self._state = np.zeros((cg.STATE_ROWS, WIDTH))
@@ -158,7 +164,12 @@ class CG:
             if self._has_stalled():
                 self._single_norm = None
                 self.lay_out_again()
-        steps = min(steps, int(_WORK_PER_CALL / self._program.work) + 1)
+        operator, is_plain = self.operator, self._form == (False, 1)
+        if is_plain and not operator.left_by_rows:
+            operator.make_copy()
+            if operator.fastest is not operator.steps:
+                self.lay_out_again()
+        steps = int(min(steps, _WORK_PER_CALL / self._program.work + 1, operator.left_by_rows if is_plain else steps))
         if not self._is_compiled:
             steps = 1
             to_lanes(self._precondition(self.vector("r")), self._lanes("z"))
@@ -170,6 +181,7 @@ class CG:
         self._program.launch(leader, self._arena, _NO_VECTOR, _NO_VECTOR, self.workers, steps)
         counts = self._state[cg.STEPS].astype(int).tolist()
         self.logs = [np.concatenate([own, log[: counts[k], :, k]]) for k, own in enumerate(self.logs)]
+        operator.left_by_rows -= is_plain * max(counts)
         return max(counts)
 
     def _has_stalled(self) -> bool:

@@ -29,9 +29,19 @@ def _as_operator(M: Any) -> LinearOperator:
 
 
 def prepare(
-    A: Any, B: Any, method: Any, max_memory: Any, workers: Any, M: Any = None, graph: Graph | None = None
+    A: Any,
+    B: Any,
+    method: Any,
+    max_memory: Any,
+    workers: Any,
+    M: Any = None,
+    graph: Graph | None = None,
+    without: tuple[type, ...] = (),
 ) -> tuple[System, Plan]:
-    """Check the arguments that front ends share, and return the system and its plan. `graph` is A's, if known."""
+    """Check the arguments that front ends share, and return the system and its plan.
+
+    `graph` is A's, if known. The plan leaves out the kinds of stage in `without`.
+    """
     matrix = (graph := graph or Graph(check_matrix(A, workers=workers))).matrix
     near_null = check_near_null(B, matrix.n)
     system = System(matrix, near_null, node_size(A, near_null), check_workers(workers), graph)
@@ -41,7 +51,7 @@ def prepare(
         raise InputError(f"method={method!r} builds its own preconditioner; leave out either it or M")
     if M is not None and M.shape != matrix.csr.shape:
         raise InputError(f"M has shape {M.shape}, but A has shape {matrix.csr.shape}")
-    return system, new_plan(system, method, max_memory, M)
+    return system, new_plan(system, method, max_memory, M, without)
 
 
 def solve(
@@ -62,9 +72,10 @@ def solve(
 ) -> SolveResult:
     """Solve A x = b, until the recomputed ‖b - A x‖ ≤ max(rtol ‖b‖, atol) and no scaling of the rows hides an error.
 
-    It chooses among Jacobi, a submatrix factor, multigrid and a factorisation, each as the preconditioner of conjugate
-    gradients, from probes of A and from the convergence that it observes. It counts work and reads no clock, so the
-    result is the same on every run and for any number of threads. For a sequence of solves, see `Solver`.
+    It chooses among Jacobi, a submatrix factor, incomplete Cholesky, multigrid and a factorisation, each as the
+    preconditioner of conjugate gradients, from probes of A and from the convergence that it observes. It counts work
+    and reads no clock, so the result is the same on every run and for any number of threads. For a sequence of solves,
+    see `Solver`.
 
     Parameters
     ----------
@@ -86,8 +97,8 @@ def solve(
         Threads. The default is the cores that this process may use.
     B : array_like, shape (n, k), optional
         Near-null-space vectors, such as rigid-body modes, for the multilevel stage.
-    method : {"auto", "iterative", "jacobi", "factor", "multilevel", "direct"}
-        "iterative" chooses too, but never factorises A. The last four each force one stage.
+    method : {"auto", "iterative", "jacobi", "factor", "ic0", "multilevel", "direct"}
+        "iterative" chooses too, but never factorises A. The last five each force one stage.
     max_memory : float, optional
         Bytes for the preconditioner and its set-up. The default is 60% of what is free.
     progress : bool

@@ -26,7 +26,7 @@ from ..submatrix.columns.runner import Runner
 from ..submatrix.factor import Recipe
 from .interface import prepare
 from .plan import CHOOSING, Plan
-from .stages import METHODS, Factor
+from .stages import METHODS, Factor, IncompleteCholesky
 from .status import Status
 from .system import System
 from .trial import run_trial
@@ -57,7 +57,7 @@ def make_preconditioner(
         Near-null-space vectors, such as rigid-body modes, for multigrid.
     solves : number
         How many solves M will serve. More of them pay for a longer set-up.
-    method : {"auto", "iterative", "jacobi", "factor", "multilevel", "direct"}
+    method : {"auto", "iterative", "jacobi", "factor", "ic0", "multilevel", "direct"}
         As in `solve`. "factor" chooses only the strength of a submatrix factor, so M has `K` and `split()`.
     max_memory : float, optional
         Bytes for M and its set-up. The default is 60% of what is free.
@@ -85,7 +85,8 @@ def make_preconditioner(
     B = check_near_null(B, graph.matrix.n)
     if method == "auto" and max_memory is None and (M := _factorised_at_once(graph, check_workers(workers))):
         return M
-    return _choose(*prepare(A, B, method, max_memory, workers, graph=graph), solves)
+    without = (IncompleteCholesky,) if method in CHOOSING else ()  # Callers count on one of the four classes.
+    return _choose(*prepare(A, B, method, max_memory, workers, graph=graph, without=without), solves)
 
 
 def _factorised_at_once(graph: Graph, workers: int) -> DirectPreconditioner | None:

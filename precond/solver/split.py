@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from ..errors import InputError
 from ..inputs import check_choice, check_matrix, check_workers
 from ..kernels.spectrum import norm
-from ..operators import CompiledOperator
 from ..operators.budget import Budget
+from ..operators.product import Product
 from ..operators.submatrix import SubmatrixPreconditioner
 from ..submatrix.factor import check_recipe
 from ..submatrix.sparse_product import multiply
@@ -60,7 +60,7 @@ class _SplitCG(CG):
     """
 
     def __init__(self, A: sp.csr_array, M: SubmatrixPreconditioner) -> None:
-        super().__init__(M.split_of(A), None)
+        super().__init__(Product(M.split_steps(A), A.shape[0], M.workers), None)
         self.A, self.K, self._checkpoint = A, M.K, float(_FIRST_CHECKPOINT)
         self._taken = 0
 
@@ -71,7 +71,8 @@ class _SplitCG(CG):
         if self._taken == self._checkpoint:
             self._checkpoint *= math.inf if self.expected_steps() > _LONG_RUN else 2
             if self._checkpoint == math.inf and self._product_entries() <= _MOST_ENTRIES:
-                self.operator = CompiledOperator.product_with(self._product(), self.workers)
+                self.operator = Product.of(self._product(), self.workers)
+                self.operator.make_copy()
                 self.lay_out_again()
         self._taken += (taken := super().advance(int(min(steps, self._checkpoint - self._taken))))
         return taken

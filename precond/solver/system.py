@@ -8,10 +8,11 @@ import numpy as np
 
 from ..constants import DEVIATIONS, DOUBLE, ILL_SCALED, MOST_NULL_VECTORS
 from ..inputs import CheckedMatrix, check_vectors
-from ..operators import CompiledOperator, nullspace
+from ..operators import nullspace
 from ..operators.direct import Graph
 from ..operators.nullspace import Energy, Kind, NullSpace, Rounding, classify, in_range
 from ..operators.partition import partition_of
+from ..operators.product import Product
 from ..operators.residual import accurate_residual, column_norms
 from .cg import iteration_work
 from .criteria import Norms
@@ -55,9 +56,9 @@ class System(LinearSystem):
         return check_vectors(vectors, self.n, name)
 
     @cached_property
-    def product(self) -> CompiledOperator:
+    def product(self) -> Product:
         """The product with A, as the compiled CG takes it."""
-        return CompiledOperator.product_with(self.matrix.given, self.workers)
+        return Product.of(self.matrix.given, self.workers)
 
     @property
     def entries(self) -> int:

@@ -10,7 +10,7 @@ from experiments.benchmarks.replay.records import Record
 from precond.toolkit import Budget, Correction, Forecast, OverBudgetError, Plan, Progress, Stage, Substitution
 
 _DIGITS = -math.log10(RTOL)
-_CHECKPOINT = 2e-4, 0.3  # its seconds, and its Jacobi iterations
+_CHECKPOINT = 4e-4, 0.3  # its seconds, and its Jacobi iterations
 
 
 class Replay(NamedTuple):

@@ -8,7 +8,17 @@ preconditioner   that as an M
 """
 
 from .analysis import Analysis, Factors, GeneralAnalysis
-from .backends import DEFINITE, DETERMINANT, GENERAL, TRIANGLE, Job, analyse, first_analysis, has_narrow_band
+from .backends import (
+    DEFINITE,
+    DETERMINANT,
+    GENERAL,
+    TRIANGLE,
+    Job,
+    analyse,
+    by_minimum_degree,
+    first_analysis,
+    has_narrow_band,
+)
 from .costs import Cost, Graph
 from .factorisation import Factorisation
 from .preconditioner import DirectPreconditioner
@@ -30,6 +40,7 @@ __all__ = [
     "Job",
     "LibraryError",
     "analyse",
+    "by_minimum_degree",
     "first_analysis",
     "has_narrow_band",
     "has_tiny_pivot",

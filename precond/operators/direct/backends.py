@@ -115,11 +115,17 @@ def _sparse_cholesky(job: Job) -> Analysis | None:
         return _sparse_or_band(job)
     if job.ordering:
         return SimplicialAnalysis(graph.real, budget) if job.ordering == "amd" else None
-    if not graph.may_be_simplicial:
-        return None
+    return by_minimum_degree(graph, budget) if graph.may_be_simplicial else None
+
+
+def by_minimum_degree(graph: Graph, budget: Budget) -> Analysis | None:
+    """Our own ordering, or None if it shows that a library would be faster. The graph then keeps what it has shown."""
     own = SimplicialAnalysis(graph.real, budget, graph.sparse.total)
-    supernodal = sparse_cost(graph.n, graph.nnz, own.fill, own.flops).total
-    return own if own.cost.factor + 2 * own.cost.solve < supernodal else None
+    supernodal = sparse_cost(graph.n, graph.nnz, own.fill, own.flops)
+    if own.cost.factor + 2 * own.cost.solve < supernodal.total:
+        return own
+    graph.rule_out_simplicial(supernodal)
+    return None
 
 
 def _sparse_or_band(job: Job) -> Analysis:

@@ -109,6 +109,7 @@ class Graph:
         self.matrix, parts = matrix, 1 + matrix.is_complex
         self.n, self.nnz = parts * matrix.n, parts**2 * len(matrix.csr.indices)
         self.ordered: Cost | None = None  # as an ordering has shown it, of this pattern or one much like it
+        self._has_long_columns = False
 
     @cached_property
     def real(self) -> CheckedMatrix:
@@ -242,11 +243,20 @@ class Graph:
     @property
     def may_be_simplicial(self) -> bool:
         """Whether our own ordering is worth a try."""
-        return not self.is_mesh or self.simplicial.total < self.sparse.total
+        return not self._has_long_columns and (not self.is_mesh or self.simplicial.total < self.sparse.total)
+
+    def rule_out_simplicial(self, supernodal: Cost) -> None:
+        """Record that our own ordering has lost to this cost, which is infinite if it was given up."""
+        self._has_long_columns, self.ordered = True, supernodal if supernodal.total < math.inf else self.ordered
 
     def expected(self) -> Cost:
         return (
             self.band.cost
             if self.is_banded
-            else self.ordered or min(self.simplicial, self.sparse, key=lambda cost: cost.total)
+            else self.ordered
+            or (
+                self.sparse
+                if self._has_long_columns
+                else min(self.simplicial, self.sparse, key=lambda cost: cost.total)
+            )
         )

@@ -15,6 +15,7 @@ from ..budget import Budget
 from .analysis import OPERATIONS_PER_CALL, Factors, OwnTriangle, raised_diagonal
 from .costs import Graph, longest_row, simplicial_cost
 
+_SCAN = 3  # work for each entry of a list that the ordering scans
 _ELEMENTS = 24  # entries for each unknown, beside twice A's own: a graph that needs more has long columns
 
 
@@ -24,15 +25,21 @@ class SimplicialAnalysis:
     name, ordering = "sparse Cholesky", "amd"
 
     def __init__(self, matrix: CheckedMatrix, budget: Budget, work: float = math.inf) -> None:
-        """It gives up on a factorisation that would take more work than this."""
+        """It gives up on a factorisation that would take more work than this.
+
+        Raises OverBudgetError if the ordering itself takes more than the budget has left.
+        """
         n, A, nnz = matrix.n, matrix.csr, len(matrix.csr.data)
         room = min(2 * nnz + _ELEMENTS * n, 2**31 - 1)
         budget.hold(4.0 * room + 64 * n)
         budget.spend(simplicial_cost(n, nnz, nnz, 0).analysis)
         self.found = np.empty((3, n), np.int32)
         most = work / COST_MODELS["simplicial_factor"].coefficients[-1]
-        operands = A.indptr, A.indices, longest_row(n), most, new_quotient(n, room), self.found
+        patience = (budget.work - budget.spent) / _SCAN
+        operands = A.indptr, A.indices, longest_row(n), most, patience, new_quotient(n, room), self.found
         self.fill, self.flops = serially(nnz, lambda: minimum_degree(*operands))
+        if math.isnan(self.fill):
+            budget.spend(math.inf)
         self.cost, self.nbytes = simplicial_cost(n, nnz, self.fill, self.flops), float(self.found.nbytes)
 
     def extend_to_real_form(self, graph: Graph) -> None:

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from ...constants import SINGLE
 from ...errors import NotPositiveDefiniteError
 from ...inputs import CheckedMatrix
+from ...inputs.sparse import compressed
 from ...parallel.threads import serial_blas
 from ..nullspace import Energy, Kind, Rounding, classify
 
@@ -32,6 +33,10 @@ def _is_null(rounding: Rounding, energies: np.ndarray, masses: np.ndarray) -> np
 def pin_null_unknowns(matrix: CheckedMatrix, masses: np.ndarray, rounding: Rounding) -> sp.csr_array:
     """Give its mass as a diagonal entry, and so no correction, to each null unknown. Returns them as columns."""
     null = _is_null(rounding, matrix.diagonal(), masses).nonzero()[0]
+    if not len(null):
+        return compressed(
+            sp.csr_array, (matrix.n, 0), np.zeros(matrix.n + 1, np.int32), np.empty(0, np.int32), np.empty(0)
+        )
     used = null[masses[null] > 0]
     masses[null[masses[null] == 0]] = 1  # No fine unknown takes anything from these.
     matrix.csr.data[matrix.upper[null]] = masses[null]

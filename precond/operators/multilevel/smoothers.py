@@ -138,8 +138,8 @@ def cycle_matrix(couplings: Couplings, K: sp.csc_array, workers: int) -> Matrix:
     """A, sharing nothing with the caller's. The cycle only smooths with it, so single precision mostly serves."""
     matrix = couplings.matrix
     is_amplified = (responses(K) * couplings.diagonal).max() > _AMPLIFIED
-    A = Packed.of(matrix.csr.copy() if matrix.borrowed and matrix.is_complex else matrix.csr)
-    return sliced(A, matrix.csr.dtype if is_amplified else K.dtype, workers)
+    A = sliced(Packed.of(matrix.csr), matrix.csr.dtype if is_amplified else K.dtype, workers)
+    return Packed.of(A.rows().copy()) if isinstance(A, Packed) and matrix.borrowed else A
 
 
 def weight(factor: Smoother, A: Matrix, smoothing: Smoothing, pool: Queue) -> float:

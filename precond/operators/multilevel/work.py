@@ -1,6 +1,7 @@
 """What the set-up and the cycle cost, in a budget's unit: one entry of a sparse product."""
 
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,6 +12,7 @@ from .near_null import Sample, element_constants, found_node_size
 
 _ROW = 4  # A row costs as much as a few entries.
 _LEVEL = 1.2e6  # the Python around a level's kernels
+_ROUNDED = 0.01  # of the diagonal: what entries that were written with few digits may add to a row
 _HIGHER_ORDER_ROW = 10  # entries: quadratic triangles have the shortest rows
 
 
@@ -57,14 +59,23 @@ class _Kind(Enum):
     UNKNOWN = auto()
 
 
-# Typical of each kind: passes over A for the set-up and for a cycle, and CG's iterations for a digit.
+class Expected(NamedTuple):
+    """What is typical of matrices with like rows."""
+
+    setup: float
+    cycle: float
+    rate: float  # CG's iterations for a digit
+    may_stall: bool = False  # A part of the near-null space is not known, and CG often takes ten times as many.
+
+
+# The set-up and the cycle are in passes over A.
 _TYPICAL = {
-    _Kind.DIFFUSION: (70, 4.5, 1.8),
-    _Kind.HIGHER_ORDER: (55, 3.5, 3.5),
-    _Kind.KNOWN_MODES: (100, 4.5, 3.0),
-    _Kind.POSITIVE_COUPLINGS: (105, 6.0, 5.0),
-    _Kind.UNKNOWN_ROTATIONS: (105, 6.0, 12.0),
-    _Kind.UNKNOWN: (125, 6.0, 20.0),
+    _Kind.DIFFUSION: Expected(70, 4.5, 1.8),
+    _Kind.HIGHER_ORDER: Expected(55, 3.5, 3.5),
+    _Kind.KNOWN_MODES: Expected(90, 4.0, 3.0),
+    _Kind.POSITIVE_COUPLINGS: Expected(105, 6.0, 5.0),
+    _Kind.UNKNOWN_ROTATIONS: Expected(105, 6.0, 12.0, may_stall=True),
+    _Kind.UNKNOWN: Expected(125, 6.0, 20.0, may_stall=True),
 }
 
 
@@ -91,10 +102,11 @@ def _kind(matrix: CheckedMatrix, B: np.ndarray | None) -> _Kind:
         for part in (abs(sample.values), sample.values.real.clip(0))
     )
     constant = B is not None or sample.cancelling()[0]
-    if (sizes < 1.01).mean() > 0.9 or (constant and positive.mean() < NEARLY_M_MATRIX):
-        return _Kind.DIFFUSION
-    if (size := found_node_size(matrix, sample)) > 1 and sample.cancelling(period=size).sum() >= 2:
+    size = found_node_size(matrix, sample) if positive.mean() > _ROUNDED else 1  # A solid is never an M-matrix.
+    if size > 1 and sample.cancelling(period=size).sum() >= 2:
         return _Kind.UNKNOWN_ROTATIONS
+    if (sizes < 1 + _ROUNDED).mean() > 0.9 or (constant and positive.mean() < NEARLY_M_MATRIX):
+        return _Kind.DIFFUSION
     if constant:
         return _Kind.POSITIVE_COUPLINGS
     if len(matrix.csr.data) < _HIGHER_ORDER_ROW * matrix.n:
@@ -106,10 +118,10 @@ def _kind(matrix: CheckedMatrix, B: np.ndarray | None) -> _Kind:
     return _Kind.UNKNOWN
 
 
-def expected_work(matrix: CheckedMatrix, B: np.ndarray | None) -> tuple[float, float, float]:
+def expected_work(matrix: CheckedMatrix, B: np.ndarray | None) -> Expected:
     """The work of a set-up and of one cycle, and CG's iterations for a digit, from a sample of A's rows.
 
-    They are typical of matrices with such rows. It cannot foresee locking, as in nearly incompressible solids.
+    It cannot foresee locking, as in nearly incompressible solids.
     """
-    one, (setup, cycle, iterations) = _pass(matrix.csr), _TYPICAL[_kind(matrix, B)]
-    return 8 * _LEVEL + setup * one, cycle * one, iterations
+    one, typical = _pass(matrix.csr), _TYPICAL[_kind(matrix, B)]
+    return typical._replace(setup=8 * _LEVEL + typical.setup * one, cycle=typical.cycle * one)

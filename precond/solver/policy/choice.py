@@ -150,7 +150,7 @@ def _iterate(situation: _Situation) -> Move:
         return Move(Action.KEEP, ledger.stage)
     if not _other_stages(forecasts, ledger) and not ledger.age:
         return Move(Action.ITERATE, ledger.stage)
-    steps = max(LEAST_STEPS, SHARE * progress.taken, SHARE * OVERHEAD / ledger.step_work)
+    steps = max(LEAST_STEPS, progress.taken / 2, SHARE * OVERHEAD / ledger.step_work)
     if ledger.age:
         steps = min(steps, most_steps_when_old(progress) - progress.taken)
     return Move(Action.ITERATE, ledger.stage, steps)

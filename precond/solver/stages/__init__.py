@@ -22,11 +22,24 @@ from .base import MatrixStage
 from .direct import Direct
 from .factor import ColumnSample, Factor
 from .given import Given
+from .incomplete import IncompleteCholesky
 from .jacobi import Jacobi
 from .lu import LU
 from .multilevel import Multilevel
 
-__all__ = ["LU", "METHODS", "ColumnSample", "Direct", "Factor", "Forecast", "Given", "Jacobi", "Multilevel", "new_plan"]
+__all__ = [
+    "LU",
+    "METHODS",
+    "ColumnSample",
+    "Direct",
+    "Factor",
+    "Forecast",
+    "Given",
+    "IncompleteCholesky",
+    "Jacobi",
+    "Multilevel",
+    "new_plan",
+]
 
 # Each stage, with the values of `method=` that allow it. A solve starts with the first that is allowed.
 STAGES: list[tuple[Callable[[System, str | None, float | None], MatrixStage], tuple[str, ...]]] = [
@@ -37,14 +50,17 @@ STAGES: list[tuple[Callable[[System, str | None, float | None], MatrixStage], tu
     (partial(Factor, strength=3), ("iterative", "factor")),
     (partial(Factor, strength=4), (*CHOOSING, "factor")),
     (partial(Factor, strength=5), ("iterative", "factor")),
+    (IncompleteCholesky, (*CHOOSING, "ic0")),
     (Multilevel, (*CHOOSING, "multilevel")),
     (Direct, ("auto", "direct")),
 ]
 METHODS = tuple(dict.fromkeys(method for _, methods in STAGES for method in methods))
 
 
-def new_plan(system: System, method: str, max_memory: float | None, M: Any = None) -> Plan:
-    """The plan with the stages that the method allows.
+def new_plan(
+    system: System, method: str, max_memory: float | None, M: Any = None, without: tuple[type, ...] = ()
+) -> Plan:
+    """The plan with the stages that the method allows, except those of the kinds in `without`.
 
     A given M is the only stage, unless `solve` chose it. Then it is the first, and may be left for a better one.
     """
@@ -56,6 +72,7 @@ def new_plan(system: System, method: str, max_memory: float | None, M: Any = Non
         method = "iterative" if earlier_method == "iterative" else method
         chosen_by = method if method in CHOOSING else None
         stages += [stage(system, chosen_by, max_memory) for stage, methods in STAGES if method in methods]
+        stages = [stage for stage in stages if not isinstance(stage, without)]
     if max_memory is not None:  # A stage whose probe alone would not fit is left out.
         stages = stages[:1] + [stage for stage in stages[1:] if stage.shared_bytes <= max_memory]
     return Plan(stages, system.n, system.entries, method, max_memory)

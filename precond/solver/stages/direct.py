@@ -4,7 +4,15 @@ from typing import Any
 
 from ...constants import BYTES_SPREAD, COST_MODELS, FILL_SPREAD, UNORDERED_RISK
 from ...operators.budget import Budget
-from ...operators.direct import DEFINITE, Analysis, DirectPreconditioner, Factorisation, Job, first_analysis
+from ...operators.direct import (
+    DEFINITE,
+    Analysis,
+    DirectPreconditioner,
+    Factorisation,
+    Job,
+    by_minimum_degree,
+    first_analysis,
+)
 from ..correction import Correction, Form
 from ..policy import Forecast
 from ..status import Status
@@ -50,7 +58,11 @@ class Direct(MatrixStage):
         else:
             if graph.is_mesh:  # An ordering takes memory too, and in vain if the factor is then far too large.
                 budget.hold(graph.expected().nbytes / BYTES_SPREAD)
-            graph.ordered = self.analysed(budget).cost
+            if graph.may_be_simplicial and self.needs == DEFINITE:  # Its counts hold for a library's factor too.
+                self.analysis = by_minimum_degree(graph, budget)
+            else:
+                self.analysed(budget)
+            graph.ordered = graph.ordered if self.analysis is None else self.analysis.cost
 
     def analysed(self, budget: Budget) -> Analysis:
         """The analysis, which is made now unless a probe has made it."""

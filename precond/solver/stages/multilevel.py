@@ -4,7 +4,15 @@ import copy
 import math
 from typing import Any
 
-from ...constants import COST_MODELS, HIERARCHY_RENEWAL, LEAST_HIERARCHY, OVERHEAD, SAFETY_FACTOR
+from ...constants import (
+    CYCLE_OVERHEAD,
+    HIERARCHY_RENEWAL,
+    LEAST_HIERARCHY,
+    OVERHEAD,
+    OVERRUN,
+    SAFETY_FACTOR,
+    SET_UP_PACE,
+)
 from ...operators import multilevel
 from ...operators.budget import Budget
 from ...submatrix.columns.adaptive import STRENGTHS
@@ -12,8 +20,6 @@ from ..policy import Forecast
 from .base import MatrixStage
 from .factor import sample
 
-# The work for an entry outside the cache. The set-up counts its own work in such entries.
-_PACE = COST_MODELS["iteration"].coefficients[1]
 _SINGLE = (4 + 4) / (8 + 4)  # bytes of an entry with its index: in the cycle's single precision, and in double
 
 
@@ -26,22 +32,23 @@ class Multilevel(MatrixStage):
     def forecast(self) -> Forecast:
         system = self.system
         least = 10 * OVERHEAD + LEAST_HIERARCHY * (system.nnz + 7 * system.n)
-        step = system.iteration_work(2 * system.nnz)
+        step = system.iteration_work(2 * system.nnz) + CYCLE_OVERHEAD
         return self._probed or Forecast(step_work=step, rate=1, probe_work=OVERHEAD, least_setup=least)
 
     def probe(self, budget: Budget) -> None:
         system = self.system
-        setup, cycle, rate = multilevel.expected_work(system.matrix, system.B)
+        setup, cycle, rate, may_stall = multilevel.expected_work(system.matrix, system.B)
         # A solid may lock, as a nearly incompressible one does. Then even its submatrices are ill-conditioned.
         may_lock = system.B is not None and sample(system, STRENGTHS[2]).kaporin > math.log(2)
-        step = system.iteration_work(_SINGLE * cycle)
-        renewal = HIERARCHY_RENEWAL * _PACE * setup
-        self._probed = Forecast(_PACE * setup + OVERHEAD, renewal, step, rate, risk=SAFETY_FACTOR if may_lock else 1)
+        step = system.iteration_work(_SINGLE * cycle) + CYCLE_OVERHEAD
+        risk = SAFETY_FACTOR if may_lock else OVERRUN if may_stall else 1
+        renewal = HIERARCHY_RENEWAL * SET_UP_PACE * setup
+        self._probed = Forecast(SET_UP_PACE * setup + OVERHEAD, renewal, step, rate, risk=risk)
 
     def preconditioner(self, budget: Budget) -> "multilevel.MultilevelPreconditioner":
         system = self.system
         return multilevel.MultilevelPreconditioner.from_checked(
-            system.matrix, system.B, system.blocksize, system.workers, Budget(budget.work / _PACE, budget.memory)
+            system.matrix, system.B, system.blocksize, system.workers, Budget(budget.work / SET_UP_PACE, budget.memory)
         )
 
     def renewed(self, M: Any, budget: Budget) -> "multilevel.MultilevelPreconditioner":
