@@ -31,7 +31,7 @@ MOVED = {
     "precond.blocks:Block": "precond.operators.packing:Packed",
     "precond.coarsening": "precond.operators.multilevel.coarsening",
     "precond.columns": "precond.submatrix.columns",
-    "precond.columns.adaptive": "precond.submatrix.columns.adaptive",
+    "precond.columns.adaptive": "precond.submatrix.columns.adaptive precond.submatrix.strengths",
     "precond.columns.fixed": "precond.submatrix.columns.fixed",
     "precond.columns.lapack": "precond.submatrix.columns.lapack",
     "precond.columns.pieces": "precond.submatrix.columns.pieces",

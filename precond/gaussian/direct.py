@@ -7,10 +7,10 @@ import numpy as np
 
 from ..constants import DEVIATIONS, DOUBLE
 from ..errors import NotPositiveDefiniteError
+from ..inputs.real_form import from_interleaved, interleaved
 from ..operators.budget import Budget
 from ..operators.direct import TRIANGLE, Analysis, Factors, Graph, Job, LibraryError, first_analysis
 from ..operators.nullspace import stated_precision
-from ..submatrix.columns.adaptive import from_interleaved, interleaved
 from .lanczos import is_null, normal_block, singular
 from .root import InverseFactor
 from .trace import LogDeterminant, Tolerance

@@ -10,7 +10,6 @@ import scipy.sparse as sp
 from ..errors import InputError, NotPositiveDefiniteError, NotSymmetricError
 from ..kernels import structure
 from ..kernels.layout import Pattern, Rows
-from .disguise import see_through
 from .inspection import Survey, inspect, tidied
 from .sparse import as_matrix, check_size, check_structure, compressed, hermitian_part, plain_rows, to_csr, working_type
 
@@ -128,6 +127,8 @@ def refuse_non_finite(A: sp.csr_array, name: str) -> None:
 
 def _disguised(A: sp.csr_array, rounding: float, name: str) -> str | None:
     """The end of a message, if A only hides a Hermitian matrix with a positive diagonal."""
+    from .disguise import see_through
+
     disguise = see_through(A, rounding)
     if disguise is None or not (causes := disguise.causes(name)):
         return None

@@ -10,6 +10,14 @@ To add one:
 3. For `solve` to choose it, add a file to `solver/stages/`, and a line to `STAGES` there.
 """
 
+from typing import TYPE_CHECKING
+
+from ..aliases import lazy
 from .base import CompiledOperator, Preconditioner
 
-__all__ = ["CompiledOperator", "Preconditioner"]
+if TYPE_CHECKING:
+    from .incomplete import IncompleteCholeskyPreconditioner, IncompleteFactor, Triangle
+
+__all__ = ["CompiledOperator", "IncompleteCholeskyPreconditioner", "IncompleteFactor", "Preconditioner", "Triangle"]
+
+__getattr__ = lazy(globals(), {"incomplete": "IncompleteCholeskyPreconditioner IncompleteFactor Triangle"})

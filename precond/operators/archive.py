@@ -11,7 +11,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..errors import FileFormatError
-from ..files.atomic import atomic_stream
 from ..inputs import to_csr
 from ..inputs.sparse import compressed
 
@@ -32,6 +31,8 @@ def matrix_arrays(name: str, A: Any) -> dict[str, np.ndarray]:
 
 
 def write(path: str | os.PathLike[str], header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    from ..files.atomic import atomic_stream
+
     text = json.dumps({"format": FORMAT} | header)
     with atomic_stream(path) as stream:
         np.savez(stream, header=np.frombuffer(text.encode(), np.uint8), **arrays)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from ..inputs.real_form import real_form
 from ..inputs.sparse import compressed, index_arrays
 from ..kernels import slicing
 from ..kernels.layout import Pattern
 from ..kernels.slices import Slices
 from ..kernels.team import BLOCK, REAL
-from ..submatrix.columns.adaptive import real_form
 
 
 class Packed(NamedTuple):

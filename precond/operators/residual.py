@@ -4,11 +4,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..inputs import CheckedMatrix
+from ..inputs.real_form import from_interleaved, interleaved, real_form
 from ..kernels import residual as kernels
 from ..kernels.lanes import WIDTH
 from ..kernels.layout import Rows
 from ..parallel.threads import run_tasks
-from ..submatrix.columns.adaptive import from_interleaved, interleaved, real_form
 from .partition import partition_of
 
 _CHUNK = 1 << 18  # entries for one task. It does not depend on the threads, so neither do the sums.

@@ -10,10 +10,10 @@ from ..errors import InputError
 from ..inputs import CheckedMatrix, check_dtype, check_matrix, check_real
 from ..kernels.layout import Pattern
 from ..submatrix.admission import admit
-from ..submatrix.columns.adaptive import Growth
 from ..submatrix.columns.runner import Runner
 from ..submatrix.factor import Factor, Recipe, build_factor, check_recipe, to_csc, warn_of_idle_options
 from ..submatrix.info import Info, record
+from ..submatrix.strengths import Growth
 from .archive import Archive, Contents, matrix_arrays, sparse_arrays
 from .base import CompiledOperator, Preconditioner
 from .footprint import distinct_bytes

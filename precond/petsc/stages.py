@@ -12,7 +12,7 @@ from ..distributed.options import check_options
 from ..errors import TooLargeError
 from ..operators.budget import Budget, OverMemoryError
 from ..solver import ColumnSample, Factor, Forecast
-from ..submatrix.columns.adaptive import STRENGTHS
+from ..submatrix.strengths import STRENGTHS
 from .direct import Cholesky
 from .factors import CompactFactor
 from .stage import PCStage

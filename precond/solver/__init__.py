@@ -22,6 +22,9 @@ reads. `error_probes` and `error` estimate errors, `guess` recycles solutions, a
 Other packages import only the names that are declared here.
 """
 
+from typing import TYPE_CHECKING
+
+from ..aliases import lazy
 from .batching import batches, block_of
 from .cg import CG, Targets
 from .correction import Correction, Iteration, Substitution, Update, Watch
@@ -31,17 +34,19 @@ from .iterate import Column, Iterate
 from .lanczos import lanczos_bands, per_digit
 from .linear_system import Defect, LinearSystem
 from .loop import Observer, refine, start
-from .make import make_preconditioner
 from .plan import Plan
 from .policy import Action, Forecast, Move, Progress, choose_against
 from .request import Callback, Request
 from .result import SolveResult
-from .solver import Solver
-from .split import split_cg
 from .stage import Stage
 from .stages import LU, ColumnSample, Direct, Factor, Jacobi
 from .status import Status
 from .system import System
+
+if TYPE_CHECKING:
+    from .make import make_preconditioner
+    from .solver import Solver
+    from .split import split_cg
 
 __all__ = [
     "CG",
@@ -90,3 +95,11 @@ __all__ = [
     "split_cg",
     "start",
 ]
+
+# A call of `solve` needs none of these.
+_HOMES = {
+    "make": "make_preconditioner",
+    "solver": "Solver",
+    "split": "split_cg",
+}
+__getattr__ = lazy(globals(), _HOMES)

@@ -15,8 +15,6 @@ from ..operators.budget import Budget
 from ..operators.nullspace import NullSpace
 from ..operators.partition import WHOLE
 from ..operators.residual import column_norms
-from ..operators.submatrix import SubmatrixPreconditioner
-from ..submatrix.factor import check_recipe, thrifty_type
 from .batching import batches, block_of
 from .criteria import Goal, PlainResidual, Verifier
 from .error import error_by_second_solve
@@ -117,6 +115,9 @@ class Request:
         """
         is_indefinite = any(column.status is Status.INDEFINITE_MATRIX for column in state.columns)
         if is_indefinite and plan.method != "given" and self.system.partition is WHOLE:
+            from ..operators.submatrix import SubmatrixPreconditioner
+            from ..submatrix.factor import check_recipe, thrifty_type
+
             matrix, recipe = self.system.matrix, check_recipe(self.system.n, "fsai")
             SubmatrixPreconditioner.from_checked(matrix, recipe, thrifty_type(matrix), self.system.workers, quiet=True)
 

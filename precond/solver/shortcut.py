@@ -4,6 +4,8 @@ On a small system, the loop's bookkeeping would take many times as long as the a
 accept at once is left to the loop, which takes over the factors.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
@@ -15,18 +17,8 @@ from ..inputs import CheckedMatrix, check_workers
 from ..kernels import residual
 from ..kernels.lanes import WIDTH
 from ..kernels.layout import Rows
+from ..operators import direct
 from ..operators.budget import Budget
-from ..operators.direct import (
-    TRIANGLE,
-    Analysis,
-    DirectPreconditioner,
-    Factorisation,
-    Factors,
-    Graph,
-    Job,
-    first_analysis,
-    has_tiny_pivot,
-)
 from ..operators.nullspace import Apply
 from .correction import Correction, Substitution
 from .criteria import Goal, Norms
@@ -47,15 +39,15 @@ def suits_shortcut(b: Any, n: int) -> bool:
     return type(b) is np.ndarray and b.dtype == _DOUBLES and b.shape == (n,)
 
 
-def small_factors(graph: Graph, work: float) -> tuple[Analysis, Factors] | None:
+def small_factors(graph: direct.Graph, work: float) -> tuple[direct.Analysis, direct.Factors] | None:
     """The factors of a real, definite matrix, if they take no more work than this."""
     matrix = graph.matrix
     if matrix.is_complex or len(matrix.empty_rows) or WIDTH * (graph.nnz + WIDTH * graph.n) > work:
         return None
     # Only our own back ends give a triangle. They also start faster than any library.
-    analysis = first_analysis(Job(graph, TRIANGLE, 1, Budget(), most_work=work))
+    analysis = direct.first_analysis(direct.Job(graph, direct.TRIANGLE, 1, Budget(), most_work=work))
     factors = analysis.factorise(matrix, 0.0) if analysis.cost.factor <= work else None
-    if factors is None or has_tiny_pivot(matrix, factors):
+    if factors is None or direct.has_tiny_pivot(matrix, factors):
         return None
     # A Laplacian that was written with few digits is singular, though its last pivot is not tiny.
     return None if factors.least_pivot <= DEVIATIONS * SINGLE * matrix.n and graph.null else (analysis, factors)
@@ -75,14 +67,16 @@ class Shortcut:
         self.uses = 0
 
     @classmethod
-    def if_small(cls, graph: Graph, workers: int | None) -> Self | None:
+    def if_small(cls, graph: direct.Graph, workers: int | None) -> Self | None:
         """Factorise A, if merely to choose and start an iteration would take longer."""
         if (found := small_factors(graph, SHORTCUT_WORK)) is None:
             return None
         (analysis, factors), matrix = found, graph.matrix.owned()
 
-        def preconditioner() -> DirectPreconditioner:
-            M = DirectPreconditioner.of(Factorisation.of(matrix, check_workers(workers), analysis, factors))
+        def preconditioner() -> direct.DirectPreconditioner:
+            M = direct.DirectPreconditioner.of(
+                direct.Factorisation.of(matrix, check_workers(workers), analysis, factors)
+            )
             M.chosen_by = "auto"
             return M
 

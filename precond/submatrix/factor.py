@@ -10,11 +10,12 @@ from ..errors import InputError, warn
 from ..inputs import CheckedMatrix, check_choice, check_dtype, check_integer, check_real
 from ..inputs.sparse import compressed
 from ..kernels.layout import Pattern
-from .columns.adaptive import DEFAULT_STRENGTH, STRENGTHS, Growth, adaptive_factor
+from .columns.adaptive import adaptive_factor
 from .columns.fixed import fixed_values, nearly_singular
 from .columns.plan import Rule, make_plan
 from .columns.runner import Runner
 from .patterns import Shape, build_pattern, check_shape, select
+from .strengths import DEFAULT_STRENGTH, STRENGTHS, Growth
 
 
 @dataclass(frozen=True)

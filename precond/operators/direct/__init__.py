@@ -7,23 +7,28 @@ factorisation    A⁻¹ of a Hermitian matrix, which `singular` extends to semid
 preconditioner   that as an M
 """
 
-from .analysis import Analysis, Factors, GeneralAnalysis
-from .backends import (
-    DEFINITE,
-    DETERMINANT,
-    GENERAL,
-    TRIANGLE,
-    Job,
-    analyse,
-    by_minimum_degree,
-    first_analysis,
-    has_narrow_band,
-)
+from typing import TYPE_CHECKING
+
+from ...aliases import lazy
 from .costs import Cost, Graph
-from .factorisation import Factorisation
-from .preconditioner import DirectPreconditioner
-from .rslab_calls import LibraryError
-from .singular import has_tiny_pivot
+
+if TYPE_CHECKING:
+    from .analysis import Analysis, Factors, GeneralAnalysis
+    from .backends import (
+        DEFINITE,
+        DETERMINANT,
+        GENERAL,
+        TRIANGLE,
+        Job,
+        analyse,
+        by_minimum_degree,
+        first_analysis,
+        has_narrow_band,
+    )
+    from .factorisation import Factorisation
+    from .preconditioner import DirectPreconditioner
+    from .rslab_calls import LibraryError
+    from .singular import has_tiny_pivot
 
 __all__ = [
     "DEFINITE",
@@ -45,3 +50,14 @@ __all__ = [
     "has_narrow_band",
     "has_tiny_pivot",
 ]
+
+# A solve that only forecasts a factorisation should not wait for the back ends.
+_HOMES = {
+    "analysis": "Analysis Factors GeneralAnalysis",
+    "backends": "DEFINITE DETERMINANT GENERAL TRIANGLE Job analyse by_minimum_degree first_analysis has_narrow_band",
+    "factorisation": "Factorisation",
+    "preconditioner": "DirectPreconditioner",
+    "rslab_calls": "LibraryError",
+    "singular": "has_tiny_pivot",
+}
+__getattr__ = lazy(globals(), _HOMES)

@@ -9,11 +9,11 @@ import numpy as np
 
 from ...constants import COST_MODELS, OVERRUN
 from ...inputs import CheckedMatrix, check_matrix
+from ...inputs.real_form import real_form
 from ...inputs.sparse import patterns_are_alike
 from ...kernels import envelope
 from ...kernels.lanes import WIDTH
 from ...kernels.search import level_structure, new_search
-from ...submatrix.columns.adaptive import real_form
 from ..nullspace import NullSpace, evident_null_space
 
 _SUPERLU = 4  # times rslab's cost

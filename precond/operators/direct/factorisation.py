@@ -9,8 +9,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...inputs import CheckedMatrix
+from ...inputs.real_form import from_interleaved, interleaved
 from ...inputs.sparse import patterns_are_alike
-from ...submatrix.columns.adaptive import from_interleaved, interleaved
 from ..budget import Budget
 from ..program import External
 from . import singular

@@ -9,7 +9,6 @@ from ...inputs.sparse import compressed
 from ..packing import Matrix, Packed
 from ..program import STEP_WORK, Step, with_matrices
 from ..slicing import sliced
-from ..submatrix import packed_factor
 from . import numbering
 from .bands import adjoint
 
@@ -36,11 +35,11 @@ class Smoothing(NamedTuple):
 
     @classmethod
     def of(cls, K: sp.csc_array, workers: int = 1) -> "Smoothing":
+        rows = Packed(K.shape, K.indptr, K.indices, K.data.conj())
         if len(K.data) == K.shape[0] and (K.indices == np.arange(K.shape[0])).all():
-            rows = Packed(K.shape, K.indptr, K.indices, K.data.conj())
             return cls(rows, (sliced(rows._replace(values=K.data * rows.values), workers=workers),))
-        forward, adjoint = (sliced(part, workers=workers) for part in packed_factor(K))
-        return cls(adjoint, (adjoint, forward))
+        backward, forward = (sliced(part, workers=workers) for part in (rows, Packed.of(K.tocsr())))
+        return cls(backward, (backward, forward))
 
 
 class Transfers(NamedTuple):

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from ...errors import InputError
 from ...inputs import CheckedMatrix, check_integer, check_matrix, check_near_null, check_real, check_workers
 from ...parallel.threads import Queue
-from ...submatrix.columns.adaptive import STRENGTHS
+from ...submatrix.strengths import STRENGTHS
 from ..archive import Archive, Contents, matrix_arrays
 from ..base import CompiledOperator, Preconditioner
 from ..budget import Budget

@@ -16,8 +16,6 @@ from ...inputs.sparse import compressed
 from ...kernels.multigrid import factors
 from ...kernels.spectrum import largest_eigenvalue
 from ...parallel.threads import Queue
-from ...submatrix.columns.runner import Runner
-from ...submatrix.factor import build_factor, check_recipe
 from ..packing import Matrix, Packed
 from ..program import Program, Step
 from ..slicing import sliced
@@ -91,6 +89,9 @@ def _submatrix_factor(couplings: Couplings, floors: np.ndarray, pool: Queue) -> 
 
 
 def _adaptive_factor(couplings: Couplings, strength: int, is_coarse: bool, pool: Queue) -> Smoother:
+    from ...submatrix.columns.runner import Runner
+    from ...submatrix.factor import build_factor, check_recipe
+
     matrix = couplings.matrix
     if is_coarse:  # A singular part that has shrunk to a few unknowns is definite by rounding alone.
         A = with_values(matrix.csr, matrix.csr.data.copy())

@@ -8,6 +8,8 @@ To add one:
 2. Add a line to `STAGES`, with the values of `method=` that allow it. A new value then forces it. List that in the
    docstrings of `solve` and `make_preconditioner`, and in `METHODS` of `cli/solve.py` for the command line.
 
+A stage imports what builds its M only once it is probed or built, so that a new process loads no more than it uses.
+
 `given` and `lu` are not in that table: a caller's own M, and the fallback of `spsolve`.
 """
 

@@ -1,18 +1,12 @@
 """A Cholesky factorisation. `operators.direct` picks the kind."""
 
+from __future__ import annotations
+
 from typing import Any
 
 from ...constants import BYTES_SPREAD, COST_MODELS, FILL_SPREAD, UNORDERED_RISK
+from ...operators import direct
 from ...operators.budget import Budget
-from ...operators.direct import (
-    DEFINITE,
-    Analysis,
-    DirectPreconditioner,
-    Factorisation,
-    Job,
-    by_minimum_degree,
-    first_analysis,
-)
 from ..correction import Correction, Form
 from ..policy import Forecast
 from ..status import Status
@@ -23,8 +17,8 @@ class Direct(MatrixStage):
     """It is probed in two steps: by a breadth-first search, and then by an ordering."""
 
     name = "direct"
-    needs = DEFINITE  # what its factors must be able to do
-    analysis: Analysis | None = None
+    needs: frozenset[str] | None = None  # what its factors must be able to do, beyond solving
+    analysis: direct.Analysis | None = None
 
     @property
     def kept_bytes(self) -> float:  # type: ignore[override]
@@ -58,29 +52,31 @@ class Direct(MatrixStage):
         else:
             if graph.is_mesh:  # An ordering takes memory too, and in vain if the factor is then far too large.
                 budget.hold(graph.expected().nbytes / BYTES_SPREAD)
-            if graph.may_be_simplicial and self.needs == DEFINITE:  # Its counts hold for a library's factor too.
-                self.analysis = by_minimum_degree(graph, budget)
+            if graph.may_be_simplicial and self.needs is None:  # Its counts hold for a library's factor too.
+                self.analysis = direct.by_minimum_degree(graph, budget)
             else:
                 self.analysed(budget)
             graph.ordered = graph.ordered if self.analysis is None else self.analysis.cost
 
-    def analysed(self, budget: Budget) -> Analysis:
+    def analysed(self, budget: Budget) -> direct.Analysis:
         """The analysis, which is made now unless a probe has made it."""
-        self.analysis = self.analysis or first_analysis(Job(self.system.graph, self.needs, self.system.workers, budget))
+        self.analysis = self.analysis or direct.first_analysis(
+            direct.Job(self.system.graph, self.needs or direct.DEFINITE, self.system.workers, budget)
+        )
         return self.analysis
 
-    def preconditioner(self, budget: Budget) -> DirectPreconditioner:
+    def preconditioner(self, budget: Budget) -> direct.DirectPreconditioner:
         graph, workers = self.system.graph, self.system.workers
         budget.hold(self.analysed(budget).cost.nbytes)
         graph.own()
-        return DirectPreconditioner.of(Factorisation(graph, workers, budget, self.analysis))
+        return direct.DirectPreconditioner.of(direct.Factorisation(graph, workers, budget, self.analysis))
 
     def can_mend(self, failure: Status, failed: Correction | None) -> bool:
         """It mends an iteration's failure, unless A is indefinite or singular."""
         is_not_definite = failure in (Status.INDEFINITE_MATRIX, Status.UNBOUNDED, Status.OUTSIDE_RANGE)
         return not is_not_definite and not (failed is not None and failed.is_factorisation)
 
-    def renewed(self, M: Any, budget: Budget) -> DirectPreconditioner:
+    def renewed(self, M: Any, budget: Budget) -> direct.DirectPreconditioner:
         self.analysis = M.factorisation.analysis_for(self.system.graph, Budget(memory=budget.memory))
         return self.preconditioner(budget)
 

@@ -2,21 +2,22 @@
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ...constants import COST_MODELS, FACTOR_RENEWAL, LEAST_GROWTH, MOST_GAIN, OVERHEAD, OVERRUN
 from ...inputs.sparse import golden_sample
-from ...kernels import adaptive
 from ...kernels.lanes import WIDTH
 from ...operators.budget import Budget
-from ...operators.submatrix import SubmatrixPreconditioner
-from ...submatrix.columns.adaptive import STRENGTHS, Growth
-from ...submatrix.factor import Recipe, check_recipe, thrifty_type
+from ...submatrix.strengths import STRENGTHS, Growth
 from ..policy import Forecast
 from ..system import System
 from .base import MatrixStage
+
+if TYPE_CHECKING:
+    from ...operators.submatrix import SubmatrixPreconditioner
+    from ...submatrix.factor import Recipe
 
 _SAMPLED_COLUMNS = 32
 
@@ -31,6 +32,8 @@ class ColumnSample(NamedTuple):
 
 def sample(system: System, growth: Growth) -> ColumnSample:
     """Grow a few evenly spread columns of K."""
+    from ...kernels import adaptive
+
     real = system.graph.real
     columns = golden_sample(real.n, _SAMPLED_COLUMNS)
     room = len(columns) * (growth.entries + 1)
@@ -85,7 +88,9 @@ class Factor(MatrixStage):
         budget.hold(self._scratch_bytes)
         self.sampled = sample(self.system, self.growth)
 
-    def preconditioner(self, budget: Budget) -> SubmatrixPreconditioner:
+    def preconditioner(self, budget: Budget) -> "SubmatrixPreconditioner":
+        from ...submatrix.factor import check_recipe, thrifty_type
+
         system, growth = self.system, self.growth
         if self.sampled is None:
             self.probe(budget)
@@ -96,7 +101,9 @@ class Factor(MatrixStage):
         budget.hold(copies + system.n * (40 * parts + 12 * growth.entries + (24 + 12 * parts) * length))
         return self.construct(replace(check_recipe(system.n, "fsai"), growth=growth), thrifty_type(system.matrix))
 
-    def construct(self, recipe: Recipe, precision: np.dtype) -> SubmatrixPreconditioner:
+    def construct(self, recipe: "Recipe", precision: np.dtype) -> "SubmatrixPreconditioner":
         """Compute K on this process's threads. `make_preconditioner` replaces this to have other ranks take part."""
+        from ...operators.submatrix import SubmatrixPreconditioner
+
         system = self.system
         return SubmatrixPreconditioner.from_checked(system.matrix, recipe, precision, system.workers, quiet=True)

@@ -4,9 +4,8 @@ import math
 from typing import Any
 
 from ...constants import FIXED_GAIN
+from ...operators import Preconditioner
 from ...operators.budget import Budget
-from ...operators.jacobi import JacobiPreconditioner
-from ...operators.submatrix import SubmatrixPreconditioner
 from ..correction import Correction
 from ..policy import Forecast
 from ..system import System
@@ -23,8 +22,10 @@ class Given(MatrixStage):
         self.M = M
 
     def forecast(self) -> Forecast:
-        gains: dict[type, float] = {JacobiPreconditioner: 1, SubmatrixPreconditioner: FIXED_GAIN}
-        return Forecast(0, 0, self.system.iteration_work(self.system.n), gain=gains.get(type(self.M), math.inf))
+        gain = {"jacobi": 1, "submatrix": FIXED_GAIN}.get(
+            self.M.kind if isinstance(self.M, Preconditioner) else "", math.inf
+        )
+        return Forecast(0, 0, self.system.iteration_work(self.system.n), gain=gain)
 
     def preconditioner(self, budget: Budget) -> Any:
         return self.M

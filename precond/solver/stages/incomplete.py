@@ -1,11 +1,13 @@
 """Incomplete Cholesky, IC(0). Its steps run on one thread, so it pays only where it drops little."""
 
+from __future__ import annotations
+
 import math
 from functools import partial
 from typing import Any
 
+from ... import operators
 from ...constants import MOST_INCOMPLETE_GAIN, OVERHEAD, incomplete_step_work
-from ...operators import incomplete
 from ...operators.budget import Budget
 from ..correction import Form
 from ..policy import Forecast
@@ -46,12 +48,10 @@ class IncompleteCholesky(MatrixStage):
         probe = OVERHEAD / 8 + self._factorising / _SAMPLED
         return Forecast(math.inf, self._factorising, step, 0, MOST_INCOMPLETE_GAIN, _RISK, probe, least_setup=setup)
 
-    def _factorised(self, lower: incomplete.Triangle, budget: Budget) -> incomplete.IncompleteFactor:
+    def _factorised(self, lower: operators.Triangle, budget: Budget) -> operators.IncompleteFactor:
         """The factor, whose dropped fill sets the gain. Each trial of a shift is announced to the budget."""
         announce = partial(budget.spend, self._factorising * (len(lower.starts) - 1) / self.system.n)
-        factor = incomplete.IncompleteFactor.of(
-            lower, incomplete.IncompleteCholeskyPreconditioner.least_pivot, announce
-        )
+        factor = operators.IncompleteFactor.of(lower, operators.IncompleteCholeskyPreconditioner.least_pivot, announce)
         self._gain = gain_over_jacobi(factor.dropped_fill(lower))
         return factor
 
@@ -63,18 +63,18 @@ class IncompleteCholesky(MatrixStage):
     def probe(self, budget: Budget) -> None:
         system, rows = self.system, self.system.n // _SAMPLED + 1
         budget.hold(self._bytes(rows))
-        lower = incomplete.Triangle.of(system.matrix, min(rows, system.n))
+        lower = operators.Triangle.of(system.matrix, min(rows, system.n))
         if 2 * (len(lower.values) / rows - 1) < _REPRESENTATIVE * (system.nnz / system.n - 1):
             self._gain = _USUAL_GAIN
         else:
             self._factorised(lower, budget)
 
-    def preconditioner(self, budget: Budget) -> incomplete.IncompleteCholeskyPreconditioner:
+    def preconditioner(self, budget: Budget) -> operators.IncompleteCholeskyPreconditioner:
         budget.hold(self._bytes(self.system.n))
-        factor = self._factorised(incomplete.Triangle.of(self.system.matrix), budget)
-        return incomplete.IncompleteCholeskyPreconditioner.of(factor, self.system.workers)
+        factor = self._factorised(operators.Triangle.of(self.system.matrix), budget)
+        return operators.IncompleteCholeskyPreconditioner.of(factor, self.system.workers)
 
-    def renewed(self, M: Any, budget: Budget) -> incomplete.IncompleteCholeskyPreconditioner:
+    def renewed(self, M: Any, budget: Budget) -> operators.IncompleteCholeskyPreconditioner:
         return self.preconditioner(budget)
 
     def nbytes(self, M: Any, form: Form) -> float:

@@ -15,7 +15,7 @@ from ...constants import (
 )
 from ...operators import multilevel
 from ...operators.budget import Budget
-from ...submatrix.columns.adaptive import STRENGTHS
+from ...submatrix.strengths import STRENGTHS
 from ..policy import Forecast
 from .base import MatrixStage
 from .factor import sample

@@ -2,47 +2,20 @@
 
 import time
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...inputs import CheckedMatrix, check_matrix
+from ...inputs.real_form import real_form
 from ...kernels import adaptive
 from ...kernels.layout import Pattern
 from ..patterns import require_entries
+from ..strengths import Growth
 from .pieces import join_columns
 from .runner import Runner
 
-
-class Growth(NamedTuple):
-    entries: int  # the most that a column gets beside its diagonal
-    min_gain: float  # it stops sooner if no entry improves it by this fraction
-
-
-STRENGTHS = {1: Growth(6, 1e-2), 2: Growth(15, 3e-3), 3: Growth(30, 1e-3), 4: Growth(64, 2e-4), 5: Growth(128, 2e-5)}
-DEFAULT_STRENGTH = 2
-
 Piece = tuple[np.ndarray, np.ndarray, np.ndarray, int]  # lengths, rows, values, multiply-adds
-
-
-def real_form(A: sp.csr_array) -> sp.csr_array:
-    """The real matrix that acts on interleaved real and imaginary parts as A does."""
-    blocks = np.empty((len(A.data), 2, 2), A.data.real.dtype)
-    blocks[:, 0, 0] = blocks[:, 1, 1] = A.data.real
-    blocks[:, 1, 0], blocks[:, 0, 1] = A.data.imag, -A.data.imag
-    real = sp.bsr_array((blocks, A.indices, A.indptr), (2 * A.shape[0], 2 * A.shape[1])).tocsr()
-    real.eliminate_zeros()
-    return real
-
-
-def interleaved(X: np.ndarray) -> np.ndarray:
-    """Complex columns as the real form takes them."""
-    return np.stack([X.real, X.imag], axis=1).reshape(2 * len(X), X.shape[1])
-
-
-def from_interleaved(parts: np.ndarray) -> np.ndarray:
-    return parts[::2] + 1j * parts[1::2]
 
 
 def column_cost(growth: Growth, mean_length: float) -> float:
