@@ -26,8 +26,9 @@ class IncompleteCholesky:
         lower.eliminate_zeros()
         if not (lower.diagonal().real > 0).all():
             raise np.linalg.LinAlgError("IC(0) needs a positive diagonal")
+        starts, columns, values = csr_parts(lower)
         try:
-            self._factor = IncompleteFactor.of(Triangle(*csr_parts(lower)))
+            self._factor = IncompleteFactor.of(lambda: Triangle(starts, columns, values.copy()))
         except NotPositiveDefiniteError as error:
             raise np.linalg.LinAlgError(str(error)) from None
         self.shift, self.nnz, self.shape = self._factor.shift, lower.nnz, lower.shape

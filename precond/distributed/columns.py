@@ -12,9 +12,9 @@ from ..inputs.sparse import compressed
 from ..kernels import distributed as kernels
 from ..kernels.layout import Pattern
 from ..parallel.collectives import agreed, require_same, share_of_cores
-from ..submatrix.columns.adaptive import DEFAULT_STRENGTH
 from ..submatrix.columns.runner import Runner
 from ..submatrix.factor import Factor, build_factor, to_csc, warn_of_capping, warn_of_idle_options
+from ..submatrix.strengths import DEFAULT_STRENGTH
 from .block import Block, agree_on_blocks, check_intracomm, check_rows, index_type
 from .exchange import Exchange
 from .ghosts import fetch_couplings, find_ghosts

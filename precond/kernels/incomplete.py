@@ -78,23 +78,23 @@ def substitute_block(starts: In[uint64], columns: In[uint32], values: In[float64
 
 @kernel
 def dropped_fill(starts: In[uint64], columns: In[uint32], given: In[Value], L: In[Value], work: Out[Value, 2]) -> float:
-    """The root mean square of the rows of L Lᴴ - A at unit diagonal, estimated by a product with random signs.
+    """The Frobenius norm of L Lᴴ - A over that of A's couplings, at unit diagonal, by products with random signs.
 
     `given` holds A's lower triangle, and the three rows of `work` come in as zeros.
     """
-    v, half, difference, state, squares = work[0], work[1], work[2], uint32(1), 0.0
+    v, half, coupled, state, dropped, all_ = work[0], work[1], work[2], uint32(1), 0.0, 0.0
     for i in range(len(v)):
         diagonal, state = starts[i + 1] - _ONE, uint32(state * 1664525 + 1013904223)
         v[i] = (1.0 if state >> 31 else -1.0) / np.sqrt(given[diagonal].real)
-        half[i], difference[i] = v[i] / L[diagonal], -given[diagonal] * v[i]
+        half[i] = v[i] / L[diagonal]
         for at in range(starts[i], diagonal):
             half[columns[at]] += np.conj(L[at]) * v[i]
-            difference[columns[at]] -= np.conj(given[at]) * v[i]
-            difference[i] -= given[at] * v[columns[at]]
+            coupled[columns[at]] += np.conj(given[at]) * v[i]
+            coupled[i] += given[at] * v[columns[at]]
     for i in range(len(v)):
         diagonal = starts[i + 1] - _ONE
-        total = difference[i] + half[i] / L[diagonal]
+        total = half[i] / L[diagonal] - given[diagonal] * v[i] - coupled[i]
         for at in range(starts[i], diagonal):
             total += L[at] * half[columns[at]]
-        squares += abs(total * v[i]) ** 2
-    return float(np.sqrt(squares / len(v)))
+        dropped, all_ = dropped + abs(total * v[i]) ** 2, all_ + abs(coupled[i] * v[i]) ** 2
+    return float(np.sqrt(dropped / all_)) if all_ else 1.0

@@ -1,6 +1,7 @@
 """Incomplete Cholesky without fill, IC(0): the factor, and the preconditioner that `solve` may take."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -44,22 +45,23 @@ class IncompleteFactor(External):
         self.work = incomplete_step_work(self.n, 2 * len(L.values) - self.n, L.values.dtype.kind == "c")
 
     @classmethod
-    def of(cls, lower: Triangle, least_pivot: float = DOUBLE, before_trial: Callable[[], Any] = lambda: None) -> Self:
+    def of(cls, new_triangle: Callable[[], Triangle], least_pivot: float = DOUBLE) -> Self:
         """The shift is the first of 0, 0.001, 0.002, 0.004, ... that keeps all pivots over this share of the diagonal.
 
         One exists for a semidefinite A, because a large one makes it diagonally dominant (Manteuffel 1980).
+        Each trial overwrites a new copy of A's triangle.
         """
-        n, shift, L = len(lower.starts) - 1, 0.0, lower._replace(values=np.empty_like(lower.values))
-        while shift <= 2 * n:
-            before_trial()
-            L.values[:], row = lower.values, np.zeros(n, L.values.dtype)
-            if serially(len(L.values), lambda: kernels.factorise(*L, shift, least_pivot, row)):  # noqa: B023
+        shift = 0.0
+        while True:
+            L = new_triangle()
+            row = np.zeros(len(L.starts) - 1, L.values.dtype)
+            if serially(len(L.values), partial(kernels.factorise, *L, shift, least_pivot, row)):
                 return cls(L, shift)
-            shift = max(2 * shift, FIRST_SHIFT)
-        raise NotPositiveDefiniteError("IC(0) finds that A is not positive definite")
+            if (shift := max(2 * shift, FIRST_SHIFT)) > 2 * len(row):
+                raise NotPositiveDefiniteError("IC(0) finds that A is not positive definite")
 
     def dropped_fill(self, lower: Triangle) -> float:
-        """About the size of a row of L Lᴴ - A, at unit diagonal. `lower` is the triangle that was factorised."""
+        """The size of L Lᴴ - A over that of the couplings, which Jacobi drops. `lower` is what was factorised."""
         return float(kernels.dropped_fill(*lower, self.L.values, np.zeros((3, self.n), lower.values.dtype)))
 
     def solve(self, b: np.ndarray) -> np.ndarray:
@@ -107,8 +109,8 @@ class IncompleteCholeskyPreconditioner(Preconditioner):
     least_pivot = SINGLE
 
     def __init__(self, A: Any, *, workers: int | None = None) -> None:
-        lower = Triangle.of(check_matrix(A, workers=workers))
-        self._install(IncompleteFactor.of(lower, self.least_pivot), check_workers(workers))
+        matrix = check_matrix(A, workers=workers)
+        self._install(IncompleteFactor.of(partial(Triangle.of, matrix), self.least_pivot), check_workers(workers))
 
     @classmethod
     def of(cls, factor: IncompleteFactor, workers: int) -> Self:
@@ -130,7 +132,7 @@ class IncompleteCholeskyPreconditioner(Preconditioner):
         """Factorise another matrix of the same size. If it fails, M is unchanged."""
         matrix = check_matrix(A, workers=self.workers)
         self._check_shape(matrix.csr.shape)
-        self._install(IncompleteFactor.of(Triangle.of(matrix), self.least_pivot), self.workers)
+        self._install(IncompleteFactor.of(partial(Triangle.of, matrix), self.least_pivot), self.workers)
         return self
 
     def contents(self) -> Contents:

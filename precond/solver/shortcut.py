@@ -44,6 +44,8 @@ def small_factors(graph: direct.Graph, work: float) -> tuple[direct.Analysis, di
     matrix = graph.matrix
     if matrix.is_complex or len(matrix.empty_rows) or WIDTH * (graph.nnz + WIDTH * graph.n) > work:
         return None
+    if graph.natural_band.cost.factor > work and graph.least_by_search > work:
+        return None
     # Only our own back ends give a triangle. They also start faster than any library.
     analysis = direct.first_analysis(direct.Job(graph, direct.TRIANGLE, 1, Budget(), most_work=work))
     factors = analysis.factorise(matrix, 0.0) if analysis.cost.factor <= work else None

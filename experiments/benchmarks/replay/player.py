@@ -70,7 +70,8 @@ class _Recorded(Stage):
         for stage, forecast in enumerate(forecasts):  # A search of the graph serves several stages.
             if stage == self.stage or (not playback.probed[stage] and forecast != record.forecasts[stage]):
                 playback.forecasts[stage] = forecast
-                playback.probed[stage] += 1
+                own = record.probes[stage]  # Another stage's probe may be only a part of its own.
+                playback.probed[stage] += stage == self.stage or bool(own and own[0].forecasts[stage] == forecast)
 
     def build(self, budget: Budget) -> Correction:
         playback, run = self.playback, self.playback.record.runs[self.stage]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...constants import COST_MODELS, OVERRUN
+from ...constants import COST_MODELS, FILL_SPREAD, OVERRUN
 from ...inputs import CheckedMatrix, check_matrix
 from ...inputs.real_form import real_form
 from ...inputs.sparse import patterns_are_alike
@@ -94,12 +94,20 @@ def has_rslab() -> bool:
     return find_spec("rslab") is not None
 
 
-class Levels(NamedTuple):
-    """A breadth-first search from the edge of the graph. Each of its levels is a separator."""
+class Search(NamedTuple):
+    """A breadth-first search. Each of its levels is a separator."""
 
-    band: Band  # in the reverse of its order, unless A's own is better
+    order: np.ndarray
     depth: int  # about the diameter
+    last: int  # the unknown at that depth
     width: float  # of the level that a typical unknown lies in
+
+
+class Levels(NamedTuple):
+    """What searches from the edge of the graph have found."""
+
+    band: Band  # in the reverse of their order, unless A's own is better
+    width: float
 
 
 class Graph:
@@ -115,22 +123,42 @@ class Graph:
     def real(self) -> CheckedMatrix:
         return check_matrix(real_form(self.matrix.csr)) if self.matrix.is_complex else self.matrix
 
+    def _search_from(self, first: int) -> Search:
+        search, widths = new_search(self.n, first, longest=longest_row(self.n)), np.empty(self.n, np.int32)
+        count, depth, last, _ = level_structure(self.real.rows, search, widths)
+        return Search(search.order, depth, last, float(np.square(widths[:count], dtype=float).sum()) / self.n)
+
+    @cached_property
+    def first_search(self) -> Search:
+        """From a short row, since that tends to lie on the boundary."""
+        starts = self.real.csr.indptr
+        return self._search_from(int((starts[1:] - starts[:-1]).argmin()))
+
+    def _is_worth_measuring(self, width: float) -> bool:
+        """Whether a band of about this width could beat an ordering."""
+        size = self.n, self.nnz
+        rival = min(cost(*size, *self.mesh_factor(width)[1:]).total for cost in (sparse_cost, simplicial_cost))
+        return band_cost(*size, self.n * width, self.n * width**2).total <= OVERRUN * rival
+
     @cached_property
     def levels(self) -> Levels:
-        starts, widths, band = self.real.csr.indptr, np.empty(self.n, np.int32), self.natural_band
-        # A short row tends to lie on the boundary. A band is worth a second search, from where the first has ended
-        # (George and Liu 1979).
-        first, size = int((starts[1:] - starts[:-1]).argmin()), (self.n, self.nnz)
-        for _ in range(2):
-            search = new_search(self.n, first, longest=longest_row(self.n))
-            count, depth, first, _ = level_structure(self.real.rows, search, widths)
-            width = float(np.square(widths[:count], dtype=float).sum()) / self.n
-            rival = min(cost(*size, *self.mesh_factor(width)[1:]).total for cost in (sparse_cost, simplicial_cost))
-            if band_cost(*size, self.n * width, self.n * width**2).total > OVERRUN * rival:
+        """A band is worth a second search, from where the first has ended (George and Liu 1979)."""
+        search, band = self.first_search, self.natural_band
+        for turn in range(2):
+            search = self._search_from(search.last) if turn else search
+            if not self._is_worth_measuring(search.width):
                 break
             if self._is_near_least(band := min(band, Band.of(self.real, search.order), key=_total)):
                 break
-        return Levels(band, depth, width)
+        return Levels(band, search.width)
+
+    @cached_property
+    def least_by_search(self) -> float:
+        """The least work that a factorisation could take, if the first search has found levels twice too wide."""
+        size, width = (self.n, self.nnz), self.first_search.width / 2
+        ordered = min(cost(*size, *self.mesh_factor(width)[1:]).factor for cost in (sparse_cost, simplicial_cost))
+        band = band_cost(*size, self.n * width, self.n * width**2).factor
+        return min(self.natural_band.cost.factor, band, ordered / FILL_SPREAD if self.is_mesh else self.least.factor)
 
     def _is_near_least(self, band: Band) -> bool:
         """Whether a search would cost more than it could save."""
@@ -149,9 +177,16 @@ class Graph:
         return self.real.diagonal()
 
     @property
+    def has_depth(self) -> bool:
+        """Whether the depth is known at no further cost."""
+        return self.is_narrow or "first_search" in vars(self)
+
+    @property
     def is_searched(self) -> bool:
-        """Whether the depth and the band are known at no further cost."""
-        return self.is_narrow or "levels" in vars(self)
+        """Whether the band is known too."""
+        if self.is_narrow or "levels" in vars(self):
+            return True
+        return self.has_depth and not self._is_worth_measuring(self.first_search.width)
 
     def search(self) -> Levels:
         return self.levels
@@ -159,7 +194,7 @@ class Graph:
     @property
     def depth(self) -> int:
         """About the diameter. A narrow band needs no search."""
-        return self.n // max(self.natural_band.width, 1) if self.is_narrow else self.levels.depth
+        return self.n // max(self.natural_band.width, 1) if self.is_narrow else self.first_search.depth
 
     def own(self) -> None:
         """Make the matrix safe from later changes to the caller's."""
@@ -172,8 +207,8 @@ class Graph:
         if self.matrix.is_complex != other.matrix.is_complex:
             return False
         is_same = self.matrix.has_pattern_of(other.matrix)
-        if is_same and "levels" in vars(other):
-            self.levels = other.levels
+        if is_same:
+            vars(self).update({name: vars(other)[name] for name in ("first_search", "levels") if name in vars(other)})
         is_alike = is_same or patterns_are_alike(self.matrix.csr, other.matrix.csr)
         self.ordered = other.ordered if is_alike else None
         return is_alike

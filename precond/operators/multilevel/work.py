@@ -13,6 +13,7 @@ from .near_null import Sample, element_constants, found_node_size
 _ROW = 4  # A row costs as much as a few entries.
 _LEVEL = 1.2e6  # the Python around a level's kernels
 _ROUNDED = 0.01  # of the diagonal: what entries that were written with few digits may add to a row
+_TRIANGLE_ROWS, _TRIANGLE_ENTRIES = 6, 12  # that are searched for triangles
 _HIGHER_ORDER_ROW = 10  # entries: quadratic triangles have the shortest rows
 
 
@@ -90,6 +91,21 @@ def _leading_sums_cancel(sample: Sample, period: int = 1) -> bool:
     return len(np.unique(sample.rows[cancelled])) > sample.count / 10
 
 
+def _is_frustrated(matrix: CheckedMatrix, sample: Sample) -> bool:
+    """Whether the couplings around most triangles have a positive product. No change of signs makes them negative."""
+    A, balance = matrix.csr, 0.0
+
+    def signs(i: int) -> dict[int, complex]:
+        own = slice(A.indptr[i], min(A.indptr[i + 1], A.indptr[i] + _TRIANGLE_ENTRIES))
+        pairs = zip(A.indices[own].tolist(), A.data[own].tolist(), strict=True)
+        return {j: value / abs(value) for j, value in pairs if j != i}
+
+    for i in sample.numbers[:: sample.count // _TRIANGLE_ROWS + 1].tolist():
+        for j, there in (own := signs(i)).items():
+            balance += sum((there * on * own[k].conjugate()).real for k, on in signs(j).items() if k in own)
+    return balance > 0
+
+
 def _kind(matrix: CheckedMatrix, B: np.ndarray | None) -> _Kind:
     if B is not None and B.shape[1] > 1:
         rows = abs(B[:: len(B) // 100 | 1]).max(axis=1)
@@ -105,7 +121,10 @@ def _kind(matrix: CheckedMatrix, B: np.ndarray | None) -> _Kind:
     size = found_node_size(matrix, sample) if positive.mean() > _ROUNDED else 1  # A solid is never an M-matrix.
     if size > 1 and sample.cancelling(period=size).sum() >= 2:
         return _Kind.UNKNOWN_ROTATIONS
-    if (sizes < 1 + _ROUNDED).mean() > 0.9 or (constant and positive.mean() < NEARLY_M_MATRIX):
+    is_nearly_m_matrix, is_dominant = positive.mean() < NEARLY_M_MATRIX, (sizes < 1 + _ROUNDED).mean() > 0.9
+    if (constant and is_nearly_m_matrix) or (
+        is_dominant and (is_nearly_m_matrix or not _is_frustrated(matrix, sample))
+    ):
         return _Kind.DIFFUSION
     if constant:
         return _Kind.POSITIVE_COUPLINGS

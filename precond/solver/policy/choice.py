@@ -112,7 +112,7 @@ def _probe(situation: _Situation) -> Move | None:
 
 def _switch(situation: _Situation) -> Move | None:
     """Switch to the cheapest other stage, if both its expected and its pessimistic cost are below those of staying."""
-    _, ledger, progress, outlook, staying, offers = situation
+    forecasts, ledger, progress, outlook, staying, offers = situation
     best = situation.best
     is_untried = ledger.is_built and not (ledger.spent or progress.taken or progress.failure)
     if is_untried and not ledger.is_first_stage:
@@ -122,6 +122,8 @@ def _switch(situation: _Situation) -> Move | None:
     # The set-up is given up at twice the offer, or later if every alternative is dearer still.
     second = offers[1] if len(offers) > 1 else NO_OFFER
     limit = max(OVERRUN * best.cost, min(staying, second.pessimistic))
+    if forecasts[best.stage].probe_work <= forecasts[best.stage].setup:  # The set-up would begin with it anyway.
+        return Move(Action.PROBE, best.stage, limit)
     return Move(Action.BUILD, best.stage, limit, outlook, staying, best.cost)
 
 

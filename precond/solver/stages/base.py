@@ -69,7 +69,7 @@ class MatrixStage(Stage):
     def correction(self, M: Any) -> Correction:
         """Substitution if M is an exact factorisation of this very matrix, and otherwise CG with M."""
         system, nbytes = self.system, partial(self.nbytes, M)
-        factorisation = M.factorisation if isinstance(M, Preconditioner) and M.kind == "direct" else None  # type: ignore[attr-defined]
+        factorisation = M.factorisation if isinstance(M, Preconditioner) and M.kind == "direct" else None
         correction: Correction
         if factorisation is None or not factorisation.is_of(system.graph.matrix):
             room = math.inf if self.max_memory is None else self.max_memory - nbytes(Form())

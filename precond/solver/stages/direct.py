@@ -36,7 +36,8 @@ class Direct(MatrixStage):
         if not graph.is_searched:  # The band in A's own order is an upper bound, and the narrowest band a lower one.
             cost, search = graph.natural_band.cost, COST_MODELS["search"](graph.n, graph.nnz)
             step = min(cost.solve + product, graph.least.solve)
-            return Forecast(cost.factor, cost.factor, step, probe_work=search, least_setup=graph.least.factor)
+            least = graph.least_by_search if graph.has_depth else graph.least.factor
+            return Forecast(cost.factor, cost.factor, step, probe_work=search, least_setup=least)
         cost = graph.expected()
         forecast = Forecast(cost.analysis + cost.factor, cost.factor, cost.solve + product)
         if not cost.analysis or graph.ordered:

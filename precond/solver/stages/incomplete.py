@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import math
-from functools import partial
 from typing import Any
 
 from ... import operators
-from ...constants import MOST_INCOMPLETE_GAIN, OVERHEAD, incomplete_step_work
+from ...constants import DOUBLE, MOST_INCOMPLETE_GAIN, OVERHEAD, incomplete_step_work
 from ...operators.budget import Budget
 from ..correction import Form
 from ..policy import Forecast
@@ -15,17 +14,17 @@ from .base import MatrixStage
 
 _SAMPLED = 8  # One row in so many: the first, since those need no others.
 _REPRESENTATIVE = 2 / 3  # of the mean row's couplings: what the first rows must have among themselves
-_USUAL_GAIN = 3.5  # on diffusion, and on most stiffness matrices
-_RISK = 1.25  # Later rows may drop more than the first.
+_OPTIMISM = 1.5  # of a gain from the first rows: they lie at a boundary, where less is dropped
+_USUAL_GAIN = 3.5  # on the five-point stencil, and on most stiffness matrices
+_USUAL_DROPPED = 0.2  # of that stencil's couplings
 
 
-def gain_over_jacobi(dropped_fill: float) -> float:
-    """From the size of a row of E = L Lᴴ - A, at unit diagonal.
+def gain_over_jacobi(dropped: float) -> float:
+    """For a factor that drops this share of the couplings.
 
-    If λ is A's least eigenvalue, Jacobi's condition number is about 2 / λ and IC(0)'s about ‖E‖ / λ. ‖E‖ is about √2
-    times a row's size, as it is exactly for two diagonals.
+    If L Lᴴ = A + E, the condition number is about ‖E‖ over A's least eigenvalue, and CG's steps go with its root.
     """
-    return math.sqrt(2 / max(math.sqrt(2) * dropped_fill, 2 / MOST_INCOMPLETE_GAIN**2))
+    return _USUAL_GAIN * math.sqrt(_USUAL_DROPPED / max(dropped, DOUBLE))
 
 
 class IncompleteCholesky(MatrixStage):
@@ -44,16 +43,20 @@ class IncompleteCholesky(MatrixStage):
         system, setup = self.system, OVERHEAD + self._factorising
         step = system.iteration_work(0) + incomplete_step_work(system.n, system.nnz, system.matrix.is_complex)
         if self._gain is not None:
-            return Forecast(setup, self._factorising, step, gain=self._gain, risk=_RISK)
+            return Forecast(setup, self._factorising, step, gain=self._gain)
         probe = OVERHEAD / 8 + self._factorising / _SAMPLED
-        return Forecast(math.inf, self._factorising, step, 0, MOST_INCOMPLETE_GAIN, _RISK, probe, least_setup=setup)
+        best = MOST_INCOMPLETE_GAIN
+        return Forecast(math.inf, self._factorising, step, gain=best, probe_work=probe, least_setup=setup)
 
-    def _factorised(self, lower: operators.Triangle, budget: Budget) -> operators.IncompleteFactor:
-        """The factor, whose dropped fill sets the gain. Each trial of a shift is announced to the budget."""
-        announce = partial(budget.spend, self._factorising * (len(lower.starts) - 1) / self.system.n)
-        factor = operators.IncompleteFactor.of(lower, operators.IncompleteCholeskyPreconditioner.least_pivot, announce)
-        self._gain = gain_over_jacobi(factor.dropped_fill(lower))
-        return factor
+    def _factorised(self, rows: int, budget: Budget) -> operators.IncompleteFactor:
+        """The factor of the first rows. Each trial of a shift is announced to the budget."""
+        budget.hold(self._bytes(rows))
+
+        def new_triangle() -> operators.Triangle:
+            budget.spend(self._factorising * rows / self.system.n)
+            return operators.Triangle.of(self.system.matrix, rows)
+
+        return operators.IncompleteFactor.of(new_triangle, operators.IncompleteCholeskyPreconditioner.least_pivot)
 
     def _bytes(self, rows: float) -> float:
         """Of a set-up on so many rows: the triangle, L's values and a few vectors."""
@@ -61,17 +64,15 @@ class IncompleteCholesky(MatrixStage):
         return rows / system.n * ((4 + 2 * size) * (system.nnz + system.n) / 2 + (12 + 4 * size) * system.n)
 
     def probe(self, budget: Budget) -> None:
-        system, rows = self.system, self.system.n // _SAMPLED + 1
-        budget.hold(self._bytes(rows))
-        lower = operators.Triangle.of(system.matrix, min(rows, system.n))
-        if 2 * (len(lower.values) / rows - 1) < _REPRESENTATIVE * (system.nnz / system.n - 1):
-            self._gain = _USUAL_GAIN
-        else:
-            self._factorised(lower, budget)
+        system, matrix, dropped = self.system, self.system.matrix, _USUAL_DROPPED
+        rows = -(-system.n // _SAMPLED)
+        couplings = 2 * (matrix.upper[:rows] - matrix.csr.indptr[:rows]).mean()
+        if couplings > _REPRESENTATIVE * (system.nnz / system.n - 1):
+            dropped = self._factorised(rows, budget).dropped_fill(operators.Triangle.of(matrix, rows))
+        self._gain = min(gain_over_jacobi(dropped) / _OPTIMISM, MOST_INCOMPLETE_GAIN)
 
     def preconditioner(self, budget: Budget) -> operators.IncompleteCholeskyPreconditioner:
-        budget.hold(self._bytes(self.system.n))
-        factor = self._factorised(operators.Triangle.of(self.system.matrix), budget)
+        factor = self._factorised(self.system.n, budget)
         return operators.IncompleteCholeskyPreconditioner.of(factor, self.system.workers)
 
     def renewed(self, M: Any, budget: Budget) -> operators.IncompleteCholeskyPreconditioner:

@@ -20,7 +20,7 @@ class Jacobi(MatrixStage):
         system, graph, probe = self.system, self.system.graph, math.inf
         # The Rayleigh quotient of the constant vector bounds the least eigenvalue, and so suggests CG's rate.
         rate = per_digit(2 / max(system.matrix.constant_energy, DOUBLE))
-        if graph.is_searched:
+        if graph.has_depth:
             # If that eigenvalue is isolated, CG is faster. But each step carries a load only one edge further, and a
             # crossing of the graph gains about two digits. Bending, which a given B points to, is twice as slow.
             rate = min(rate, graph.depth / 2) * (1 if system.B is None else 2)
@@ -31,7 +31,7 @@ class Jacobi(MatrixStage):
         return Forecast(OVERHEAD, 0, system.iteration_work(system.n), rate, gain=1, risk=OVERRUN, probe_work=probe)
 
     def probe(self, budget: Budget) -> None:
-        self.system.graph.search()
+        _ = self.system.graph.depth
 
     def preconditioner(self, budget: Budget) -> JacobiPreconditioner:
         return JacobiPreconditioner(1 / self.system.diagonal, self.system.workers)
