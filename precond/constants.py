@@ -64,8 +64,9 @@ MOST_INCOMPLETE_GAIN = 20  # of IC(0) on Jacobi's iterations: a mass matrix take
 FACTOR_RENEWAL = 1 / 3  # of its set-up, since the pattern need not grow again
 HIERARCHY_RENEWAL = 2 / 3  # of its set-up, since the interpolations stay
 SET_UP_PACE = 1.5  # work for each entry that a hierarchy's set-up counts: it reads them on two cores, but out of order
+SLICED_SHARE = 0.45  # the cost of an entry in a cycle's slices and single precision, over that by rows in double
 CYCLE_OVERHEAD = 4e5  # the team meets after each of a cycle's fifty or more products
-LEAST_HIERARCHY = 100  # work for each entry of A and of its vectors: the cheapest kind of set-up in multilevel/work.py
+LEAST_HIERARCHY = 80  # work for each entry of A, and four for each row: the cheapest kind in multilevel/work.py
 
 
 class Formula(NamedTuple):
@@ -82,7 +83,7 @@ class Formula(NamedTuple):
 _CACHED = 1e6  # entries that fit the processor's cache
 
 COST_MODELS = {
-    "iteration": Formula(lambda entries: (min(entries, _CACHED), max(entries - _CACHED, 0)), (0.6, 1.2)),
+    "iteration": Formula(lambda entries: (min(entries, _CACHED), max(entries - _CACHED, 0)), (0.6, 1.7)),
     "search": Formula(lambda n, nnz: (1, n, nnz), (1e5, 30, 5)),
     "band_factor": Formula(lambda n, nnz, fill, flops: (1, n, nnz, fill, flops), (2e4, 5, 2, 2.4, 0.07)),
     "band_solve": Formula(lambda n, fill: (1, n, fill), (3e3, 15, 1)),

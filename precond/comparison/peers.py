@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU, splu
 
+from ..constants import DOUBLE
 from ..errors import NotPositiveDefiniteError
 from ..kernels.comparison import Array, csr_parts
 from ..operators.incomplete import IncompleteFactor, Triangle
@@ -28,7 +29,7 @@ class IncompleteCholesky:
             raise np.linalg.LinAlgError("IC(0) needs a positive diagonal")
         starts, columns, values = csr_parts(lower)
         try:
-            self._factor = IncompleteFactor.of(lambda: Triangle(starts, columns, values.copy()))
+            self._factor = IncompleteFactor.of(lambda: Triangle(starts, columns, values.copy()), DOUBLE)
         except NotPositiveDefiniteError as error:
             raise np.linalg.LinAlgError(str(error)) from None
         self.shift, self.nnz, self.shape = self._factor.shift, lower.nnz, lower.shape

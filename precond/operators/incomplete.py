@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..constants import DOUBLE, SINGLE, incomplete_step_work
+from ..constants import SINGLE, incomplete_step_work
 from ..errors import NotPositiveDefiniteError
 from ..inputs import CheckedMatrix, check_matrix, check_real, check_workers
 from ..kernels import incomplete as kernels
@@ -18,6 +18,7 @@ from .base import BLOCKS_FROM, Preconditioner
 from .program import External, Step
 
 FIRST_SHIFT = 1e-3
+_LEAST_PIVOT = SINGLE  # of its diagonal entry: a smaller one may stand for a null vector, which M must not amplify
 
 
 class Triangle(NamedTuple):
@@ -45,20 +46,24 @@ class IncompleteFactor(External):
         self.work = incomplete_step_work(self.n, 2 * len(L.values) - self.n, L.values.dtype.kind == "c")
 
     @classmethod
-    def of(cls, new_triangle: Callable[[], Triangle], least_pivot: float = DOUBLE) -> Self:
+    def of(cls, new_triangle: Callable[[], Triangle], least_pivot: float = _LEAST_PIVOT) -> Self:
         """The shift is the first of 0, 0.001, 0.002, 0.004, ... that keeps all pivots over this share of the diagonal.
 
         One exists for a semidefinite A, because a large one makes it diagonally dominant (Manteuffel 1980).
         Each trial overwrites a new copy of A's triangle.
         """
         shift = 0.0
-        while True:
-            L = new_triangle()
-            row = np.zeros(len(L.starts) - 1, L.values.dtype)
-            if serially(len(L.values), partial(kernels.factorise, *L, shift, least_pivot, row)):
-                return cls(L, shift)
-            if (shift := max(2 * shift, FIRST_SHIFT)) > 2 * len(row):
+        while not (factor := cls.attempt(lower := new_triangle(), shift, least_pivot)):
+            if (shift := max(2 * shift, FIRST_SHIFT)) > 2 * (len(lower.starts) - 1):
                 raise NotPositiveDefiniteError("IC(0) finds that A is not positive definite")
+        return factor
+
+    @classmethod
+    def attempt(cls, lower: Triangle, shift: float, least_pivot: float = _LEAST_PIVOT) -> Self | None:
+        """Overwrite the triangle with the factor for one shift. None if that breaks down."""
+        row = np.zeros(len(lower.starts) - 1, lower.values.dtype)
+        is_whole = serially(len(lower.values), partial(kernels.factorise, *lower, shift, least_pivot, row))
+        return cls(lower, shift) if is_whole else None
 
     def dropped_fill(self, lower: Triangle) -> float:
         """The size of L Lᴴ - A over that of the couplings, which Jacobi drops. `lower` is what was factorised."""
@@ -105,12 +110,10 @@ class IncompleteCholeskyPreconditioner(Preconditioner):
     """
 
     kind, version = "ic0", 3
-    # A smaller pivot may stand for a null vector, along which M would amplify rounding errors.
-    least_pivot = SINGLE
 
     def __init__(self, A: Any, *, workers: int | None = None) -> None:
         matrix = check_matrix(A, workers=workers)
-        self._install(IncompleteFactor.of(partial(Triangle.of, matrix), self.least_pivot), check_workers(workers))
+        self._install(IncompleteFactor.of(partial(Triangle.of, matrix)), check_workers(workers))
 
     @classmethod
     def of(cls, factor: IncompleteFactor, workers: int) -> Self:
@@ -132,7 +135,7 @@ class IncompleteCholeskyPreconditioner(Preconditioner):
         """Factorise another matrix of the same size. If it fails, M is unchanged."""
         matrix = check_matrix(A, workers=self.workers)
         self._check_shape(matrix.csr.shape)
-        self._install(IncompleteFactor.of(partial(Triangle.of, matrix), self.least_pivot), self.workers)
+        self._install(IncompleteFactor.of(partial(Triangle.of, matrix)), self.workers)
         return self
 
     def contents(self) -> Contents:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..constants import SLICED_SHARE
 from ..kernels import team
 from ..kernels.lanes import WIDTH
 from ..kernels.layout import aligned_zeros
@@ -84,7 +85,9 @@ def in_single_precision(steps: Sequence[Step]) -> tuple[list[Step], set[str]]:
 def work_of(steps: Sequence[Step]) -> float:
     """One run's cost, in entries of a sparse product. Reading and writing a row's vector entries costs two."""
     return sum(
-        A.work if isinstance(A, External) else A.entries + 2 * A.shape[0] + STEP_WORK
+        A.work
+        if isinstance(A, External)
+        else (A.entries + 2 * A.shape[0]) * (SLICED_SHARE if isinstance(A, Sliced) else 1) + STEP_WORK
         for _, A, *_ in steps
         if not isinstance(A, int)
     )

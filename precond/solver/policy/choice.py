@@ -52,7 +52,10 @@ def choose(forecasts: list[Forecast], ledger: Ledger, progress: Progress, n: int
     situation = _situation(forecasts, ledger, progress, n)
     if progress.failure:
         return _after_failure(situation)
-    return _probe(situation) or _switch(situation) or _set_up_present(situation) or _iterate(situation)
+    # An M that has just been built has yet to show what it can do.
+    is_untried = ledger.is_built and not (ledger.spent or progress.taken or ledger.is_first_stage)
+    move = None if is_untried else _probe(situation) or _switch(situation)
+    return move or _set_up_present(situation) or _iterate(situation)
 
 
 def choose_against(work: float, rival: Forecast, spent_on_rival: float) -> Move:
@@ -100,11 +103,13 @@ def _probe(situation: _Situation) -> Move | None:
         return Move(Action.PROBE, ledger.stage)
     if progress.is_trial and not outlook.rate:  # A trial first needs a rate for the others to beat.
         return None
+    # A run of Jacobi that has outlasted its first checkpoint mostly takes longer than its trend says.
+    at_worst = staying * (OVERRUN if ledger.is_first_stage and progress.taken > LEAST_STEPS else 1)
     # The cheapest probe comes first, since it may make the dearer ones needless.
     affordable = [offer.stage for offer in offers if forecasts[offer.stage].probe_work < SHARE * staying]
     for probe, k in sorted((forecasts[k].probe_work, k) for k in affordable):
         optimistic = offer_of(k, forecasts[k]._replace(setup=forecasts[k].least_setup), outlook, ledger, progress)
-        saving = min(situation.best.pessimistic - optimistic.pessimistic, staying - optimistic.cost)
+        saving = min(situation.best.pessimistic - optimistic.pessimistic, at_worst - optimistic.cost)
         if probe < SHARE * saving:
             return Move(Action.PROBE, k, saving)
     return None
@@ -114,9 +119,6 @@ def _switch(situation: _Situation) -> Move | None:
     """Switch to the cheapest other stage, if both its expected and its pessimistic cost are below those of staying."""
     forecasts, ledger, progress, outlook, staying, offers = situation
     best = situation.best
-    is_untried = ledger.is_built and not (ledger.spent or progress.taken or progress.failure)
-    if is_untried and not ledger.is_first_stage:
-        return None  # The present M has just been built, and has yet to show what it can do.
     if _margin(situation) * best.cost >= staying or best.pessimistic >= staying * outlook.safety_factor:
         return None
     # The set-up is given up at twice the offer, or later if every alternative is dearer still.
@@ -152,7 +154,7 @@ def _iterate(situation: _Situation) -> Move:
         return Move(Action.KEEP, ledger.stage)
     if not _other_stages(forecasts, ledger) and not ledger.age:
         return Move(Action.ITERATE, ledger.stage)
-    steps = max(LEAST_STEPS, progress.taken / 2, SHARE * OVERHEAD / ledger.step_work)
+    steps = max(LEAST_STEPS, SHARE * progress.taken, SHARE * OVERHEAD / ledger.step_work)
     if ledger.age:
         steps = min(steps, most_steps_when_old(progress) - progress.taken)
     return Move(Action.ITERATE, ledger.stage, steps)

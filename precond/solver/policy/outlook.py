@@ -7,7 +7,7 @@ import numpy as np
 
 from ...constants import GOOD_START, HORIZON, LEAST_STEPS, OVERHEAD, SAFETY_FACTOR
 from ...kernels.cg import NORM, RHO
-from ..lanczos import trend
+from ..lanczos import per_digit, ritz_range, trend
 from .ledger import Forecast, Ledger, Progress
 
 
@@ -36,13 +36,23 @@ def outlook_of(forecasts: list[Forecast], present: Forecast, ledger: Ledger, pro
     return Outlook(rate, max(jacobi_rate, rate * gain), safety_factor)
 
 
+def _trend_of(log: np.ndarray) -> float:
+    """The iterations for a digit, of late. For a good M, rᴴMr falls even while ‖r‖ still rises."""
+    return min(trend(log[:, NORM]), 2 * trend(log[:, RHO]))
+
+
 def _observed_rate(log: np.ndarray, present: Forecast, progress: Progress) -> tuple[float, float]:
     """The rate that CG's log shows, and the safety factor on it."""
     norms = log[:, NORM]
-    rate = min(trend(norms), 2 * trend(log[:, RHO]))  # For a good M, rᴴMr falls even while ‖r‖ still rises.
+    rate = _trend_of(log)
     # A stall after a good start is mostly one isolated eigenvalue, which CG soon overcomes.
     began_well = GOOD_START * norms.min() < norms[-1] * 10 ** (progress.digits - progress.digits_left)
     # A stall says only that the end is not near, so the steps to come are capped at a multiple of those so far.
     so_far = progress.taken + OVERHEAD / present.step_work
     cap = (SAFETY_FACTOR if began_well else HORIZON) * so_far / progress.digits_left
-    return (rate, SAFETY_FACTOR) if rate < cap else (cap, HORIZON)
+    if rate < cap:
+        # While only the rough part of the error goes, the rate doubles with the steps. Expect it to once more.
+        is_slowing = len(log) >= 2 * LEAST_STEPS and rate > 1.5 * _trend_of(log[: len(log) // 2])
+        return rate * (1 + is_slowing), SAFETY_FACTOR
+    least, largest = ritz_range(log)  # The spectrum that CG has seen so far may show that the end is further still.
+    return cap if began_well else max(cap, min(per_digit(largest / least), rate)), HORIZON

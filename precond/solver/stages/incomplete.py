@@ -48,16 +48,6 @@ class IncompleteCholesky(MatrixStage):
         best = MOST_INCOMPLETE_GAIN
         return Forecast(math.inf, self._factorising, step, gain=best, probe_work=probe, least_setup=setup)
 
-    def _factorised(self, rows: int, budget: Budget) -> operators.IncompleteFactor:
-        """The factor of the first rows. Each trial of a shift is announced to the budget."""
-        budget.hold(self._bytes(rows))
-
-        def new_triangle() -> operators.Triangle:
-            budget.spend(self._factorising * rows / self.system.n)
-            return operators.Triangle.of(self.system.matrix, rows)
-
-        return operators.IncompleteFactor.of(new_triangle, operators.IncompleteCholeskyPreconditioner.least_pivot)
-
     def _bytes(self, rows: float) -> float:
         """Of a set-up on so many rows: the triangle, L's values and a few vectors."""
         system, size = self.system, self.system.matrix.csr.dtype.itemsize
@@ -68,11 +58,21 @@ class IncompleteCholesky(MatrixStage):
         rows = -(-system.n // _SAMPLED)
         couplings = 2 * (matrix.upper[:rows] - matrix.csr.indptr[:rows]).mean()
         if couplings > _REPRESENTATIVE * (system.nnz / system.n - 1):
-            dropped = self._factorised(rows, budget).dropped_fill(operators.Triangle.of(matrix, rows))
+            budget.hold(self._bytes(rows))
+            lower = operators.Triangle.of(matrix, rows)
+            # A factor that needs a shift is far from exact.
+            if factor := operators.IncompleteFactor.attempt(lower._replace(values=lower.values.copy()), 0.0):
+                dropped = factor.dropped_fill(lower)
         self._gain = min(gain_over_jacobi(dropped) / _OPTIMISM, MOST_INCOMPLETE_GAIN)
 
     def preconditioner(self, budget: Budget) -> operators.IncompleteCholeskyPreconditioner:
-        factor = self._factorised(self.system.n, budget)
+        budget.hold(self._bytes(self.system.n))
+
+        def new_triangle() -> operators.Triangle:
+            budget.spend(self._factorising)
+            return operators.Triangle.of(self.system.matrix)
+
+        factor = operators.IncompleteFactor.of(new_triangle)
         return operators.IncompleteCholeskyPreconditioner.of(factor, self.system.workers)
 
     def renewed(self, M: Any, budget: Budget) -> operators.IncompleteCholeskyPreconditioner:

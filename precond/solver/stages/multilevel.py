@@ -12,6 +12,7 @@ from ...constants import (
     OVERRUN,
     SAFETY_FACTOR,
     SET_UP_PACE,
+    SLICED_SHARE,
 )
 from ...operators import multilevel
 from ...operators.budget import Budget
@@ -19,8 +20,6 @@ from ...submatrix.strengths import STRENGTHS
 from ..policy import Forecast
 from .base import MatrixStage
 from .factor import sample
-
-_SINGLE = (4 + 4) / (8 + 4)  # bytes of an entry with its index: in the cycle's single precision, and in double
 
 
 class Multilevel(MatrixStage):
@@ -31,7 +30,7 @@ class Multilevel(MatrixStage):
 
     def forecast(self) -> Forecast:
         system = self.system
-        least = 10 * OVERHEAD + LEAST_HIERARCHY * (system.nnz + 7 * system.n)
+        least = 8 * OVERHEAD + LEAST_HIERARCHY * (system.nnz + 4 * system.n)
         step = system.iteration_work(2 * system.nnz) + CYCLE_OVERHEAD
         return self._probed or Forecast(step_work=step, rate=1, probe_work=OVERHEAD, least_setup=least)
 
@@ -40,7 +39,7 @@ class Multilevel(MatrixStage):
         setup, cycle, rate, may_stall = multilevel.expected_work(system.matrix, system.B)
         # A solid may lock, as a nearly incompressible one does. Then even its submatrices are ill-conditioned.
         may_lock = system.B is not None and sample(system, STRENGTHS[2]).kaporin > math.log(2)
-        step = system.iteration_work(_SINGLE * cycle) + CYCLE_OVERHEAD
+        step = system.iteration_work(SLICED_SHARE * cycle) + CYCLE_OVERHEAD
         risk = SAFETY_FACTOR if may_lock else OVERRUN if may_stall else 1
         renewal = HIERARCHY_RENEWAL * SET_UP_PACE * setup
         self._probed = Forecast(SET_UP_PACE * setup + OVERHEAD, renewal, step, rate, risk=risk)
