@@ -4,6 +4,7 @@
 gives it MPI's reductions, `system` a rank's rows, `stages` PETSc's preconditioners, and `cg` the iteration.
 """
 
+from .interface import prepared as prepared  # for the benchmarks, with no promise to others
 from .interface import solve
 from .pc import SubmatrixPC, SubmatrixSmoother
 

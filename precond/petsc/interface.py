@@ -1,6 +1,7 @@
 """From SciPy's row blocks to a verified solution."""
 
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -78,6 +79,19 @@ def solve(
     --------
     >>> result = precond.petsc.solve(A[first:stop], b[first:stop], MPI.COMM_WORLD)  # doctest: +SKIP
     """
+    with prepared(A_rows, comm, B, workers) as (system, plan):
+        if system.partition.max(x0 is not None) and x0 is None:
+            x0 = np.zeros(system.checked_vectors(b_rows, "b").shape)
+        request = RequestOnRanks(system, b_rows, x0, rtol, atol, maxiter, None, in_blocks=False)
+        shape, settings = np.shape(b_rows), f"rtol={request.rtol}, atol={request.atol}, maxiter={request.maxiter}"
+        require_same(system.comm, f"({settings}, {request.b.shape[1]} of b)", "the tolerances and b's columns")
+        result = request.answer(plan)
+    return replace(result, x=result.x.reshape(shape))
+
+
+@contextmanager
+def prepared(A_rows: Any, comm: Any, B: Any, workers: int | None) -> Iterator[tuple[DividedSystem, Plan]]:
+    """The checked system and its plan, whose PETSc objects last as long as the context. Collective."""
     with agreed(check_intracomm(comm)):
         PETSc = _petsc()
     cores = share_of_cores(comm)
@@ -93,13 +107,7 @@ def solve(
         block, _ = hermitian_block(fill_empty_rows(given, exchange)[0], rounding, exchange)
         with (ranks := Ranks(exchange, given, block)).guarded():
             system = DividedSystem(given, block, rounding, B, workers, ranks, stack)
-            if ranks.max(x0 is not None) and x0 is None:
-                x0 = np.zeros(system.checked_vectors(b_rows, "b").shape)
-            request = RequestOnRanks(system, b_rows, x0, rtol, atol, maxiter, None, in_blocks=False)
-            shape, settings = np.shape(b_rows), f"rtol={request.rtol}, atol={request.atol}, maxiter={request.maxiter}"
-            require_same(ranks.comm, f"({settings}, {request.b.shape[1]} of b)", "the tolerances and b's columns")
-            result = request.answer(Plan(stages(system), n, system.entries, "auto"))
-    return replace(result, x=result.x.reshape(shape))
+            yield system, Plan(stages(system), n, system.entries, "auto")
 
 
 def _check_petsc_can_hold(PETSc: Any, n: int) -> None:

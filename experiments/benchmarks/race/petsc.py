@@ -97,13 +97,18 @@ def _by_peer(options: Options, matrix: Any, b: np.ndarray, comm: Any, limit: flo
         ksp.destroy()
 
 
+def own_unknowns(n: int, B: Modes, comm: Any) -> slice:
+    """Each rank has an even share of the rows, and no node is parted."""
+    size = node_size(B)
+    return slice(*(n // size * rank // comm.size * size for rank in (comm.rank, comm.rank + 1)))
+
+
 def on_ranks(contender: Contender, task: Task, limit: float) -> Run:
-    """Each rank has an even share of the rows, and no node is parted. A peer's `prepare` gives PETSc's options."""
+    """A peer's `prepare` gives PETSc's options."""
     from mpi4py.MPI import COMM_WORLD as comm
 
     A, b, B = stored(task.source)
-    nodes, size = len(b) // node_size(B), node_size(B)
-    own = slice(*(nodes * rank // comm.size * size for rank in (comm.rank, comm.rank + 1)))
+    own = own_unknowns(len(b), B, comm)
     matrix = _with_modes(A, B, own, comm)
     if options := contender.prepare():
         call = partial(_by_peer, options, matrix, b[own], comm, limit)

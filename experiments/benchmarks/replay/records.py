@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from copy import copy
 from functools import partial
 from typing import Any, NamedTuple
@@ -62,32 +62,48 @@ def _least(function: Callable[[], Any], seconds: Callable[[Any], float]) -> Any:
     return min([first, *(function() for _ in range(3 * (seconds(first) < _SHORT)))], key=seconds)
 
 
-def _prepared(system: System, threads: int) -> Any:
-    return prepare(system.A, system.B, "auto", None, threads)
+class Bench:
+    """A system, and how its stages are prepared and timed: here, by `solve` on the threads of one process."""
+
+    def __init__(self, system: System, threads: int) -> None:
+        self.system, self.threads = system, threads
+
+    def prepared(self) -> AbstractContextManager[tuple[Any, Plan]]:
+        """The solver's own system, and a new plan."""
+        return nullcontext(prepare(self.system.A, self.system.B, "auto", None, self.threads))
+
+    def timed(self, function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+        return timed(function, *arguments)
+
+    def cost(self, run: Run) -> float:
+        """A run's work as the solver counts it, in seconds. Limits in these terms hold on a machine of any speed."""
+        setup, steps = run.announced[-1][0] if run.announced else 0, 1 if run.log is None else len(run.log)
+        return (setup + steps * run.work) * WORK_UNIT if run.total < math.inf else math.inf
 
 
-def _probes(system: System, stage: int, threads: int, limit: float) -> list[Probe]:
-    plan, probes = _prepared(system, threads)[1], []
-    while plan.forecasts[stage].probe_work < limit / WORK_UNIT and stage not in plan.ledger.attempts:
-        seconds = timed(plan.carry_out, Move(Action.PROBE, stage), Progress(0, 0))[1]
-        probes.append(Probe(seconds, plan.forecasts))
+def _probes(bench: Bench, stage: int, limit: float) -> list[Probe]:
+    probes = []
+    with bench.prepared() as (_, plan):
+        while plan.forecasts[stage].probe_work < limit / WORK_UNIT and stage not in plan.ledger.attempts:
+            seconds = bench.timed(plan.carry_out, Move(Action.PROBE, stage), Progress(0, 0))[1]
+            probes.append(Probe(seconds, plan.forecasts))
     return probes
 
 
-def _run(system: System, stage: int, threads: int, limit: float) -> Run:
-    prepared, plan = _prepared(system, threads)
-    if plan.forecasts[stage].probe_work < math.inf:
-        plan.carry_out(Move(Action.PROBE, stage), Progress(0, 0))
-    forecast = plan.forecasts[stage]
-    if min(forecast.setup, forecast.least_setup + forecast.probe_work) * WORK_UNIT > limit and stage:
-        return Run()
-    with suppress(OverBudgetError, MemoryError):
-        correction, setup = timed(plan.stages[stage].build, budget := _Watched(limit))
+def _run(bench: Bench, stage: int, limit: float) -> Run:
+    with bench.prepared() as (prepared, plan), suppress(OverBudgetError, MemoryError):
+        if plan.forecasts[stage].probe_work < math.inf:
+            plan.carry_out(Move(Action.PROBE, stage), Progress(0, 0))
+        forecast = plan.forecasts[stage]
+        least = forecast.setup if forecast.probe_work == math.inf else forecast.least_setup + forecast.probe_work
+        if min(forecast.setup, least) * WORK_UNIT > limit and stage:
+            return Run()
+        correction, setup = bench.timed(plan.stages[stage].build, budget := _Watched(limit))
         plan = Plan([plan.stages[stage]], plan.n, plan.entries)
         plan.correction, plan.ledger = correction, plan.ledger.after_build(0, correction.work)
 
         def seconds(maxiter: int) -> tuple[Any, float]:
-            return timed(Request(prepared, system.b, None, RTOL, 0, maxiter, None).answer, plan)
+            return bench.timed(Request(prepared, bench.system.b, None, RTOL, 0, maxiter, None).answer, plan)
 
         result, solving = seconds(min(int(limit / WORK_UNIT / correction.work) + 4, 10 * prepared.n))
         log = copy(correction.log(0))
@@ -106,24 +122,20 @@ def _spliced(log: np.ndarray, norms: np.ndarray) -> np.ndarray:
     return np.column_stack([norms, np.resize(log[:, 1:], (len(norms), log.shape[1] - 1))])
 
 
-def _counted(run: Run) -> float:
-    """A run's work as the solver counts it, in seconds. Limits in these terms hold on a machine of any speed."""
-    setup, steps = run.announced[-1][0] if run.announced else 0, 1 if run.log is None else len(run.log)
-    return (setup + steps * run.work) * WORK_UNIT if run.total < math.inf else math.inf
+def _start(bench: Bench) -> tuple[int, list[str], list[Forecast]]:
+    with bench.prepared() as (prepared, plan):
+        return prepared.n, [stage.name for stage in plan.stages], plan.forecasts
 
 
-def record(system: System, threads: int, runs: list[Run] | None = None) -> Record:
+def record(bench: Bench, runs: list[Run] | None = None) -> Record:
     """Given runs are kept, and only the forecasts are made again."""
-    (prepared, plan), preparation = _least(lambda: timed(_prepared, system, threads), lambda pair: pair[1])
-    stages = range(len(plan.stages))
+    (n, names, forecasts), preparation = _least(partial(bench.timed, _start, bench), lambda pair: pair[1])
+    stages = range(len(names))
     if runs is None:
         runs = [Run()] * len(stages)
-        for stage in sorted(stages, key=lambda stage: plan.forecasts[stage].gain < math.inf):  # the strong ones first
-            limit = min(_PATIENCE * min(map(_counted, runs)) + _SHORT / _PATIENCE, _LONGEST)
-            runs[stage] = _least(partial(_run, system, stage, threads, limit), lambda run: run.total)
+        for stage in sorted(stages, key=lambda stage: forecasts[stage].gain < math.inf):  # the strong ones first
+            limit = min(_PATIENCE * min(map(bench.cost, runs)) + _SHORT / _PATIENCE, _LONGEST)
+            runs[stage] = _least(partial(_run, bench, stage, limit), lambda run: run.total)
     limit = min(min(run.total for run in runs), _LONGEST)
-    probes = [
-        _least(partial(_probes, system, stage, threads, limit), lambda own: sum(probe.seconds for probe in own))
-        for stage in stages
-    ]
-    return Record(prepared.n, [stage.name for stage in plan.stages], preparation, plan.forecasts, probes, runs)
+    probes = [_least(partial(_probes, bench, k, limit), lambda own: sum(each.seconds for each in own)) for k in stages]
+    return Record(n, names, preparation, forecasts, probes, runs)

@@ -3,13 +3,14 @@
 import pickle
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from experiments.benchmarks.page import figure, listed, paragraphs
 from experiments.benchmarks.replay.player import best_forced, replay
-from experiments.benchmarks.replay.records import Record, record
+from experiments.benchmarks.replay.records import Bench, Record, record
 from experiments.benchmarks.report import Finding, Report, Settings
 from experiments.benchmarks.systems import cache
 from experiments.benchmarks.systems.catalogue import FURTHER
@@ -30,7 +31,7 @@ def _record_of(name: str, load: Callable[[], System], settings: Settings) -> Rec
     path = settings.output / "records" / f"{name}.pickle"
     stored = pickle.loads(path.read_bytes()) if path.exists() and (settings.resume or settings.only_ours) else None
     if stored is None or settings.only_ours:
-        stored = record(load(), settings.threads, stored and stored.runs)
+        stored = record(Bench(load(), settings.threads), stored and stored.runs)
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(pickle.dumps(stored))
     return stored
@@ -38,11 +39,20 @@ def _record_of(name: str, load: Callable[[], System], settings: Settings) -> Rec
 
 def regret(settings: Settings) -> Report:
     """The time of the policy's moves, replayed on each stage's forced run, over that of the best stage."""
-    rows = []
+    rows: list[tuple[Any, ...]] = []
     for group, name, load in _systems(settings):
         if settings.chosen([name]):
-            (best, stage), (seconds, path) = best_forced(own := _record_of(name, load, settings)), replay(own)
-            rows += [(group, name, stage, best, ", ".join(path), seconds / best)] * bool(best < np.inf)
+            rows += regret_rows(group, name, _record_of(name, load, settings))
+    return regret_report(rows)
+
+
+def regret_rows(group: str, name: str, recorded: Record) -> list[tuple[Any, ...]]:
+    """One row of the table, or none if no stage has finished."""
+    (best, stage), (seconds, path) = best_forced(recorded), replay(recorded)
+    return [(group, name, stage, best, ", ".join(path), seconds / best)] * bool(best < np.inf)
+
+
+def regret_report(rows: list[tuple[Any, ...]]) -> Report:
     table = pd.DataFrame(rows, columns=["group", "system", "best stage", "its seconds", "path", "regret"])
     findings, parts = [], []
     for group, own in table.groupby("group", sort=False):

@@ -117,7 +117,7 @@ def _probe(situation: _Situation) -> Move | None:
 
 def _switch(situation: _Situation) -> Move | None:
     """Switch to the cheapest other stage, if both its expected and its pessimistic cost are below those of staying."""
-    forecasts, ledger, progress, outlook, staying, offers = situation
+    forecasts, _, _, outlook, staying, offers = situation
     best = situation.best
     if _margin(situation) * best.cost >= staying or best.pessimistic >= staying * outlook.safety_factor:
         return None
