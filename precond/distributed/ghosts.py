@@ -23,6 +23,15 @@ def distinct(numbers: np.ndarray) -> np.ndarray:
     return np.flatnonzero(seen).astype(numbers.dtype) + least
 
 
+def places_among(listed: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """Where each number stands in a sorted list that has them all, by a table where they lie close together."""
+    if not len(numbers) or (span := int(listed[-1]) - int(listed[0])) > 8 * len(numbers):
+        return listed.searchsorted(numbers)
+    table = np.empty(span + 1, np.int32)
+    table[listed - listed[0]] = np.arange(len(listed), dtype=np.int32)
+    return table.take(numbers - listed[0])
+
+
 def describe_rows(rows: np.ndarray, block: Block, diagonal: np.ndarray, exchange: Exchange) -> np.ndarray:
     """The diagonal entry and the length of each of these sorted rows of other ranks. Collective."""
     asked, counts = exchange.send(rows, exchange.counts(rows))

@@ -6,9 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..errors import NotPositiveDefiniteError, NotSymmetricError
+from ..inputs.inspection import random_key
 from ..inputs.sparse import compressed
 from ..kernels import distributed as kernels
-from ..kernels.layout import Rows
+from ..kernels.layout import Pattern, Rows
+from ..kernels.structure import survey_rows
 from .block import Block, check_finite, with_global_indices
 from .exchange import Exchange
 from .ghosts import describe_rows
@@ -71,8 +73,27 @@ def checked_diagonal(block: Block, exchange: Exchange) -> np.ndarray:
     return diagonal
 
 
+def _diagonal_if_clean(block: Block, exchange: Exchange) -> np.ndarray | None:
+    """The diagonal, if it is positive, and A is finite and exactly Hermitian by its fingerprint. Collective.
+
+    That sends no entries, where a comparison would send every one that couples two ranks.
+    """
+    starts, columns, values = block.arrays
+    key, is_clean, fingerprint = exchange.comm.bcast(random_key()), False, 0
+    with exchange.together():
+        upper, diagonal = np.empty(block.size, np.int32), np.empty(block.size)
+        if columns.dtype == np.int32:
+            operands = Pattern(starts, columns), values, block.first, key, upper, diagonal
+            is_clean, fingerprint = survey_rows(*operands, 0, block.size)
+            is_clean = is_clean and diagonal.min(initial=1) > 0
+    faults = exchange.comm.allreduce(np.array([not is_clean, fingerprint], np.int64))  # The sum wraps around.
+    return None if faults.any() else diagonal
+
+
 def hermitian_block(block: Block, rounding: float, exchange: Exchange) -> tuple[Block, np.ndarray]:
     """The block's rows of (A + Aᴴ) / 2 and their diagonal, if A is Hermitian to rounding. Collective."""
+    if (diagonal := _diagonal_if_clean(block, exchange)) is not None:
+        return block, diagonal
     with exchange.together():
         check_finite(block)
         diagonal = np.empty(block.size)

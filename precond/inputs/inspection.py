@@ -50,7 +50,7 @@ def survey(A: sp.csr_array, upper: np.ndarray, workers: int | None) -> Survey | 
     diagonal, key = np.empty(len(upper)), random_key()
 
     def run(first: int, stop: int) -> tuple[bool, int, float]:
-        is_tidy, own = structure.survey_rows(Pattern(A.indptr, A.indices), A.data, key, upper, diagonal, first, stop)
+        is_tidy, own = structure.survey_rows(Pattern(A.indptr, A.indices), A.data, 0, key, upper, diagonal, first, stop)
         with np.errstate(all="ignore"):
             return is_tidy, own, A.data.real[A.indptr[first] : A.indptr[stop]].sum() if is_tidy else 0.0
 

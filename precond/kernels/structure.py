@@ -142,13 +142,20 @@ def _fingerprint(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, key:
 
 @kernel
 def survey_rows(
-    A: Pattern, values: In[Value], key: int, upper: Out[int32], diagonal: Out[float64], first: int, stop: int
+    A: Pattern,
+    values: In[Value],
+    offset: int,
+    key: int,
+    upper: Out[int32],
+    diagonal: Out[float64],
+    first: int,
+    stop: int,
 ) -> tuple[bool, int]:
     """What `inspect` does, for some rows and without reading any other. It also takes out the diagonal.
 
     Returns whether they are sorted, finite and without zeros, and have a real diagonal; and their fingerprint. That
     adds a hash of each entry right of the diagonal, and subtracts that of the mirror image of each entry left of it.
-    Over a Hermitian matrix, it comes to zero modulo 2⁶⁴.
+    Over a Hermitian matrix, it comes to zero modulo 2⁶⁴. A's first row is row `offset` of that matrix.
     """
     rows, columns = on_stack(_STRIP_ROOM, int32), on_stack(_STRIP_ROOM, int32)
     fingerprint, i, rows[0], columns[0] = uint64(0), first, -1, 0
@@ -157,9 +164,9 @@ def survey_rows(
         while p < end:
             if p == A.starts[uint64(i)]:
                 own, last = uint64(p), uint64(A.starts[uint64(i + 1)])
-                while own < last and A.rows[own] < i:
+                while own < last and A.rows[own] < offset + i:
                     own += _ONE
-                if own == last or A.rows[own] != i:
+                if own == last or A.rows[own] != offset + i:
                     return False, 0
                 upper[uint64(i)], diagonal[uint64(i)] = own, values[own].real
             reach = min(int64(A.starts[uint64(i + 1)]), end)
@@ -167,7 +174,7 @@ def survey_rows(
                 prefetch(values, p + _STRIP)
                 prefetch(A.rows, p + _STRIP)
                 for lane in range(_AT_ONCE):
-                    rows[uint64(p - begin + 1) + lane] = i
+                    rows[uint64(p - begin + 1) + lane] = offset + i
                 p += int64(_AT_ONCE)
             p, i = reach, i + (reach == A.starts[uint64(i + 1)])
         for q in range(uint64(end - begin)):

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from ..distributed.block import Block
 from ..distributed.exchange import Exchange
-from ..distributed.ghosts import distinct
+from ..distributed.ghosts import distinct, places_among
 from ..inputs import CheckedMatrix
 from ..inputs.sparse import compressed
 from ..kernels.spectrum import norm
@@ -36,7 +36,7 @@ class Ranks(Partition):
     def renumbered(self, block: Block) -> sp.csr_array:
         starts, columns, values = block.arrays
         places, outer = (columns - (block.first - self.own.start)).astype(np.int32, copy=False), columns[block.outside]
-        places[block.outside] = self._ghosts.searchsorted(outer) + block.size * (outer > block.first)
+        places[block.outside] = places_among(self._ghosts, outer) + block.size * (outer > block.first)
         shape = block.size, block.size + len(self._ghosts)
         return compressed(sp.csr_array, shape, starts.astype(np.int32, copy=False), places, values)
 

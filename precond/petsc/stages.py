@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..constants import COST_MODELS, OVERHEAD
+from ..constants import COST_MODELS, OVERHEAD, OVERRUN
 from ..distributed.columns import block_columns
 from ..distributed.options import check_options
 from ..errors import TooLargeError
 from ..operators.budget import Budget, OverMemoryError
-from ..solver import ColumnSample, Factor, Forecast
+from ..solver import ColumnSample, Factor, Forecast, jacobi_rate
 from ..submatrix.strengths import STRENGTHS
 from .direct import Cholesky
 from .factors import CompactFactor
@@ -22,6 +22,7 @@ _NARROW = 2  # the most entries of a block's Cholesky factor, over those of its 
 _HUBS = 3  # the mean length of an entry's row over that of a row: past it, coarse matrices fill in
 _LONG_ROWS = 40  # as from elements of high order: an incomplete factor then costs little beside a hierarchy
 _RISK = 1.5  # a hierarchy's mean cost over its typical one
+_BOOMER_ROW, _BOOMER_ENTRY = 1200, 120  # work of its set-up: within a factor of two, unless the numbering is scattered
 _NEARLY_M_MATRIX, _SAMPLE = 0.15, 500
 
 _BLOCKS = {"pc_type": "bjacobi", "sub_pc_factor_mat_ordering_type": "natural", "sub_pc_factor_zeropivot": 0}
@@ -121,7 +122,10 @@ def stages(system: DividedSystem) -> list[PCStage]:
     is_symmetric = not system.matrix.is_complex
     exact, incomplete = ("cholesky", "icc") if is_symmetric else ("lu", "ilu")
 
-    found = [PCStage(system, "Jacobi", Forecast(OVERHEAD, step_work=step(n), gain=1), pc_type="jacobi")]
+    # As in one process, but a search would need the whole graph. No mesh has a smaller diameter than a cube.
+    rate = 0 if has_hubs else jacobi_rate(system, n ** (1 / 3))
+    jacobi = Forecast(OVERHEAD, step_work=step(n), rate=rate, gain=1, risk=OVERRUN)
+    found = [PCStage(system, "Jacobi", jacobi, pc_type="jacobi")]
     if is_narrow and system.null is None:
         forecast = Forecast(OVERHEAD, step_work=step(_NARROW * entries))
         found = [PCStage(system, "block Jacobi with Cholesky", forecast, sub_pc_type=exact, **_BLOCKS)]
@@ -129,7 +133,7 @@ def stages(system: DividedSystem) -> list[PCStage]:
         forecast = Forecast(OVERHEAD + mean * product / 2, step_work=step(entries), gain=4)
         found.append(PCStage(system, "block Jacobi with IC(0)", forecast, sub_pc_type=incomplete, **_BLOCKS))
     if is_symmetric and not has_hubs:
-        setup = OVERHEAD + (100 + 10 * mean) * product  # Galerkin products grow with the square of the rows' length.
+        setup = OVERHEAD + _BOOMER_ROW * n + _BOOMER_ENTRY * entries
         if system.B is None and is_real and PETSc.Sys.hasExternalPackage("hypre"):
             # Classical coarsening is made for M-matrices. There it may be aggressive, which five points do not need.
             own = _BOOMER | {"agg_nl": int(is_m_matrix and mean > 6)}
@@ -137,7 +141,8 @@ def stages(system: DividedSystem) -> list[PCStage]:
             forecast = Forecast(setup, step_work=5 * step(n), rate=2 if is_m_matrix else 12, risk=_RISK)
             found.append(_Multigrid(system, "BoomerAMG", forecast, pc_type="hypre", **options))
         cycle = 4 * step(n) + 2 * step(n * STRENGTHS[2].entries)
-        forecast = Forecast(2 * setup, step_work=cycle, rate=6, risk=_RISK)
+        # Its Galerkin products are not truncated, and so grow with the square of the rows' length.
+        forecast = Forecast(max(3 * setup, 2 * (100 + 10 * mean) * product), step_work=cycle, rate=6, risk=_RISK)
         threads = {"mg_levels_pc_submatrix_workers": system.workers}
         found.append(_Multigrid(system, "GAMG smoothed by K", forecast, **_GAMG, **threads))
     found += [_Factor(system, 3), _Factor(system, 5)]

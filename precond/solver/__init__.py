@@ -39,7 +39,7 @@ from .policy import Action, Forecast, Move, Progress, choose_against
 from .request import Callback, Request
 from .result import SolveResult
 from .stage import Stage
-from .stages import LU, ColumnSample, Direct, Factor, Jacobi
+from .stages import LU, ColumnSample, Direct, Factor, Jacobi, jacobi_rate
 from .status import Status
 from .system import System
 
@@ -86,6 +86,7 @@ __all__ = [
     "batches",
     "block_of",
     "choose_against",
+    "jacobi_rate",
     "lanczos_bands",
     "make_preconditioner",
     "per_digit",

@@ -62,7 +62,7 @@ def _check_in_parts(A: Any, rounding: float, definite: bool, comm: Any) -> Check
         upper, diagonal = np.empty(n, np.int32), np.empty(n)
         if 0 < n == A.shape[1]:
             pattern = Pattern(A.indptr, A.indices)
-            clean, fingerprint = structure.survey_rows(pattern, A.data, key, upper, diagonal, first, stop)
+            clean, fingerprint = structure.survey_rows(pattern, A.data, 0, key, upper, diagonal, first, stop)
             clean = clean and not (definite and (diagonal[first:stop] <= 0).any())
     if not comm.allreduce(np.array([not clean, fingerprint], np.int64)).any():  # The sum wraps around.
         csr = compressed(sp.csr_array, A.shape, A.indptr, A.indices, A.data)

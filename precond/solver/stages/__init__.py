@@ -25,7 +25,7 @@ from .direct import Direct
 from .factor import ColumnSample, Factor
 from .given import Given
 from .incomplete import IncompleteCholesky
-from .jacobi import Jacobi
+from .jacobi import Jacobi, jacobi_rate
 from .lu import LU
 from .multilevel import Multilevel
 
@@ -40,6 +40,7 @@ __all__ = [
     "IncompleteCholesky",
     "Jacobi",
     "Multilevel",
+    "jacobi_rate",
     "new_plan",
 ]
 

@@ -8,7 +8,17 @@ from ...operators.budget import Budget
 from ...operators.jacobi import JacobiPreconditioner
 from ..lanczos import per_digit
 from ..policy import Forecast
+from ..system import System
 from .base import MatrixStage
+
+
+def jacobi_rate(system: System, diameter: float) -> float:
+    """A lower bound on the iterations for a digit, given the diameter of A's graph, or infinity if it is not known."""
+    # The Rayleigh quotient of the constant vector bounds the least eigenvalue, and so suggests CG's rate.
+    rate = per_digit(2 / max(system.matrix.constant_energy, DOUBLE))
+    # If that eigenvalue is isolated, CG is faster. But each step carries a load only one edge further, and a crossing
+    # of the graph gains about two digits. Bending, which a given B points to, is twice as slow.
+    return rate if diameter == math.inf else min(rate, diameter / 2) * (1 if system.B is None else 2)
 
 
 class Jacobi(MatrixStage):
@@ -17,15 +27,9 @@ class Jacobi(MatrixStage):
     name, counts_as_memory = "Jacobi", False
 
     def forecast(self) -> Forecast:
-        system, graph, probe = self.system, self.system.graph, math.inf
-        # The Rayleigh quotient of the constant vector bounds the least eigenvalue, and so suggests CG's rate.
-        rate = per_digit(2 / max(system.matrix.constant_energy, DOUBLE))
-        if graph.has_depth:
-            # If that eigenvalue is isolated, CG is faster. But each step carries a load only one edge further, and a
-            # crossing of the graph gains about two digits. Bending, which a given B points to, is twice as slow.
-            rate = min(rate, graph.depth / 2) * (1 if system.B is None else 2)
-        else:
-            probe = COST_MODELS["search"](graph.n, graph.nnz)
+        system, graph = self.system, self.system.graph
+        rate = jacobi_rate(system, graph.depth if graph.has_depth else math.inf)
+        probe = math.inf if graph.has_depth else COST_MODELS["search"](graph.n, graph.nnz)
         # Jacobi may be far slower than this rate. So the risk keeps the policy from switching back to it from a
         # stronger stage, unless that would halve the cost.
         return Forecast(OVERHEAD, 0, system.iteration_work(system.n), rate, gain=1, risk=OVERRUN, probe_work=probe)

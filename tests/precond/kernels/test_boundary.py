@@ -84,7 +84,7 @@ def test_a_kernel_that_the_library_lacks_is_refused():
 
 def test_inputs_may_be_read_only_or_unpickled_and_numbers_may_be_numpys():
     arrays = (frozen(A.indptr), frozen(A.indices)), pickle.loads(pickle.dumps(A.data))
-    result = survey_rows(*arrays, 1, upper := np.zeros(9, np.int32), np.zeros(9), np.uint8(0), 9)
+    result = survey_rows(*arrays, 0, 1, upper := np.zeros(9, np.int32), np.zeros(9), np.uint8(0), 9)
     assert repr(result) == "(True, 0)"
     assert (A.indices[upper] == np.arange(9)).all()
 
