@@ -141,8 +141,8 @@ def _add_solve(commands: Any) -> None:
 
     group = parser.add_argument_group("preconditioner")
     methods = (
-        "auto (the default) chooses as it solves, and iterative too but never factorises A; jacobi, factor, multilevel "
-        "and direct force one stage; sm is the paper's K, and fsai and adaptive-fsai are triangular ones"
+        "auto (the default) chooses as it solves, and iterative too but never factorises A; jacobi, factor, ic0, "
+        "multilevel and direct force one stage; sm is the paper's K, and fsai and adaptive-fsai are triangular ones"
     )
     group.add_argument("--method", choices=[*METHODS, *ALIASES], default="auto", metavar="METHOD", help=methods)
     memory = "for the preconditioner and its set-up, such as 500M or 2G (default: a share of what is free)"

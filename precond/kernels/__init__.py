@@ -12,8 +12,8 @@ and one another. `declare.py` has the decorators and the call.
 - Kernels release the GIL and run on Python threads: Numba's own layers fail after a fork or under concurrent calls.
   Within a solve, `team.py` passes work by atomics, in chunks that do not depend on the threads. A call lasts about
   0.1 s at most, so that Ctrl-C is seen. If other programs take its cores, the team shrinks.
-- Where eight neighbouring rows share columns or diagonals, `operators/packing.py` repacks a matrix in tiles for vector
-  loads. That costs some tens of products, so it waits for an operator's first use, or for a solve that will be long.
+- `slices.py` has the storage in which products use the vector unit. A hierarchy is kept only so. K and the caller's A
+  must stay by rows, so they are copied: K at its first use, and A once a solve has lasted (`operators/product.py`).
 - No BLAS near a solve, since its threads spin after each call. Use `spectrum.norm`, and put LAPACK under
   `threads.serial_blas`. Inside SciPy's solvers they spin anyway, so there the team runs on them (`blas_pool`).
 """

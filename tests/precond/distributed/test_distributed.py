@@ -421,8 +421,8 @@ def test_only_neighbours_talk_and_only_about_the_boundary(ranks):
         cuts = [25 * layers * k for k in (1, 2, 3)]
         infos, _ = check_against_serial(ranks, A, cuts)
         assert [(info.neighbours, info.ghosts) for info in infos] == [(1, 25), (2, 50), (2, 50), (1, 25)]
-        # For each ghost a mirrored entry, its number three times, its diagonal and length; and a plane's 40 edges.
-        assert infos[0].bytes_sent == 25 * (16 + 3 * 4 + 12) + 40 * 16
+        # For each ghost its number three times, its diagonal and length; and a plane's 40 edges.
+        assert infos[0].bytes_sent == 25 * (3 * 4 + 12) + 40 * 16
     infos, _ = check_against_serial(ranks, A, cuts, method="cholesky")
     assert [info.ghosts for info in infos] == [25, 25, 25, 0]
 

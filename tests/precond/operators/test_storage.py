@@ -57,11 +57,11 @@ def test_foreign_and_inconsistent_files_are_refused(tmp_path):
     path, M = tmp_path / "M.npz", SubmatrixPreconditioner(poisson(4, 4))
     M.save(path)
     arrays = dict(np.load(path))
-    newer = json.dumps(json.loads(arrays["header"].tobytes()) | {"version": 3}).encode()
+    newer = json.dumps(json.loads(arrays["header"].tobytes()) | {"version": 4}).encode()
     for write, message in [
         (lambda: path.write_bytes(pickle.dumps(M)), "not a saved"),
         (lambda: sp.save_npz(path, poisson(4)), "read_matrix"),
-        (lambda: np.savez(path, **arrays | {"header": np.frombuffer(newer, np.uint8)}), "version 3.*upgrade"),
+        (lambda: np.savez(path, **arrays | {"header": np.frombuffer(newer, np.uint8)}), "version 4.*upgrade"),
         (lambda: np.savez(path, **arrays | {"K_indices": arrays["K_indices"] + 1}), "out of range"),
         (lambda: np.savez(path, **arrays | {"K_indices": arrays["K_indices"][::-1]}), "not the pattern"),
         (lambda: np.savez(path, **arrays | {"K_data": np.array([M], object)}), "pickle"),

@@ -92,3 +92,15 @@ def test_a_long_call_does_without_a_thread(monkeypatch):
 
     monkeypatch.setattr(threading.Thread, "start", refuse)
     assert interruptible(lambda: 7) == 7
+
+
+def test_whoever_collects_helps_a_job_that_is_still_running():
+    queue, has_begun, both = Queue(2), threading.Event(), threading.Barrier(2, timeout=20)
+
+    def job():
+        has_begun.set()
+        return sorted(queue.run(lambda: lambda _: both.wait(), range(2)))
+
+    later = queue.later(10**6, job)
+    has_begun.wait()
+    assert queue.collect([later]) == [[0, 1]]

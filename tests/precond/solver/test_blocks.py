@@ -15,7 +15,7 @@ from precond import SubmatrixPreconditioner, solve
 from precond.operators.residual import accurate_residual, column_norms
 from tests.cases import assert_close, matrices, neumann, poisson, random_definite
 
-every_stage = pytest.mark.parametrize("method", ["jacobi", "factor", "multilevel", "direct"])
+every_stage = pytest.mark.parametrize("method", ["jacobi", "factor", "ic0", "multilevel", "direct"])
 
 
 @every_stage

@@ -53,7 +53,13 @@ def test_the_choice_repeats_and_is_handed_back(name, method):
 
 @pytest.mark.parametrize(
     ("method", "name"),
-    [("jacobi", "Jacobi"), ("factor", "adaptive"), ("multilevel", "multilevel"), ("direct", "direct")],
+    [
+        ("jacobi", "Jacobi"),
+        ("factor", "adaptive"),
+        ("ic0", "IC(0)"),
+        ("multilevel", "multilevel"),
+        ("direct", "direct"),
+    ],
 )
 def test_a_stage_can_be_forced_and_its_M_is_then_used_as_it_is(method, name):
     A, b = poisson(40, 40), np.ones(1600)

@@ -73,7 +73,7 @@ def test_a_product_that_is_right_to_rounding_is_returned_and_serves_eigsh():
     assert lowest == pytest.approx(np.sort(eigsh(A, 6, mass, sigma=-1e-8, v0=v0)[0]), rel=1e-3, abs=1e-3)
 
 
-@pytest.mark.parametrize("method", ["auto", "jacobi", "factor", "multilevel", "direct"])
+@pytest.mark.parametrize("method", ["auto", "jacobi", "factor", "ic0", "multilevel", "direct"])
 def test_an_x_that_underflows_raises_nothing(method):
     for A in poisson(2000) + sp.eye_array(2000), sp.eye_array(4900) + 1e-4 * neumann(70, 70):
         b = np.eye(1, A.shape[0])[0]

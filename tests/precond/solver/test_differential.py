@@ -24,13 +24,13 @@ class Outcome(NamedTuple):
     reason: str
 
 
-def outcome(seed):
+def outcome(seed, forced=None):
     rng = np.random.default_rng(seed)
     if (case := random_case(rng)) is None:
         return None
     n, unit = len(case.b), abs(case.exact).max()
     method = rng.choice(["auto", "iterative", "jacobi", "factor", "multilevel", "direct"])
-    rtol = rng.choice([1e-3, 1e-5, 1e-6, 1e-8, 1e-11])
+    method, rtol = forced or method, rng.choice([1e-3, 1e-5, 1e-6, 1e-8, 1e-11])
     guesses = {
         "none": None,
         "noise": unit * rng.standard_normal(n),
@@ -47,7 +47,7 @@ def outcome(seed):
 
 @pytest.fixture(scope="module")
 def outcomes():
-    found = list(filter(None, map(outcome, range(CASES))))
+    found = list(filter(None, [*map(outcome, range(CASES)), *(outcome(seed, "ic0") for seed in range(CASES // 6))]))
     assert sum(each.converged for each in found) > 0.7 * CASES
     return found
 

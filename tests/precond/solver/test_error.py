@@ -12,7 +12,7 @@ from precond import solve
 from tests.cases import matrices, poisson
 from tests.precond.solver.systems import beam, error, free_truss, hubs
 
-every_stage = pytest.mark.parametrize("method", ["jacobi", "factor", "multilevel", "direct"])
+every_stage = pytest.mark.parametrize("method", ["jacobi", "factor", "ic0", "multilevel", "direct"])
 
 
 @every_stage
@@ -48,7 +48,7 @@ def test_the_error_is_never_under_what_rounding_allows(method):
     assert error(result.x, x) < 100 * result.error
 
 
-@pytest.mark.parametrize("method", ["auto", "jacobi", "factor", "multilevel"])
+@pytest.mark.parametrize("method", ["auto", "jacobi", "factor", "ic0", "multilevel"])
 @pytest.mark.parametrize("parts", [1, 2])
 def test_a_mean_that_leaves_no_residual_is_not_lost(method, parts):
     L = hubs(5000)

@@ -19,7 +19,10 @@ def with_foreign_jacobi(A, b, **options):
 
 
 SOLVERS = {
-    **{method: partial(solve, method=method) for method in ("auto", "iterative", "jacobi", "factor", "multilevel")},
+    **{
+        method: partial(solve, method=method)
+        for method in ("auto", "iterative", "jacobi", "factor", "ic0", "multilevel")
+    },
     "split_cg": split_cg,
     "foreign": with_foreign_jacobi,
 }

@@ -16,7 +16,9 @@ from precond.operators.direct import Graph
 from tests.cases import arrow, assert_close, matrices, neumann, poisson, random_definite
 from tests.precond.solver.systems import error, laplacian
 
-every_method = pytest.mark.parametrize("method", ["auto", "iterative", "jacobi", "factor", "multilevel", "direct"])
+every_method = pytest.mark.parametrize(
+    "method", ["auto", "iterative", "jacobi", "factor", "ic0", "multilevel", "direct"]
+)
 
 
 @every_method
@@ -210,7 +212,7 @@ def test_a_factor_that_no_longer_serves_is_renewed_in_time(seed):
     assert error(result.x, np.linalg.solve(A.toarray(), load) / scales) < 1e-6
 
 
-@pytest.mark.parametrize("method", ["auto", "jacobi", "factor", "multilevel", "direct"])
+@pytest.mark.parametrize("method", ["auto", "jacobi", "factor", "ic0", "multilevel", "direct"])
 @pytest.mark.parametrize("unit", [1e-165, 1e165])
 def test_an_update_may_change_the_units(unit, method):
     A, b = sp.csr_array(poisson(12, 12)), np.ones((144, 4))

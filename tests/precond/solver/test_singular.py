@@ -16,7 +16,7 @@ from tests.cases import assert_close, neumann, true_residual
 from tests.precond.solver.random_singular import random_singular
 from tests.precond.solver.systems import error, free_solid, free_truss, gradient, laplacian
 
-every_method = pytest.mark.parametrize("method", ["auto", "jacobi", "factor", "multilevel", "direct"])
+every_method = pytest.mark.parametrize("method", ["auto", "jacobi", "factor", "ic0", "multilevel", "direct"])
 WEIGHTS = np.random.default_rng(0).uniform(0.5, 2, 2 * 20 * 19)
 
 
