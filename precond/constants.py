@@ -88,9 +88,7 @@ COST_MODELS = {
     "band_factor": Formula(lambda n, nnz, fill, flops: (1, n, nnz, fill, flops), (2e4, 5, 2, 2.4, 0.07)),
     "band_solve": Formula(lambda n, fill: (1, n, fill), (3e3, 15, 1)),
     "minimum_degree": Formula(lambda n, nnz, fill: (1, n, nnz, fill), (8e4, 200, 1, 6.4)),
-    "simplicial_factor": Formula(
-        lambda n, nnz, fill, flops: (1, n, nnz, fill, max(fill - 2 * _CACHED, 0), flops), (2.6e4, 39, 5.6, 17, 17, 0.19)
-    ),
+    "simplicial_factor": Formula(lambda n, nnz, fill, flops: (1, n, nnz, fill, flops), (2.6e4, 39, 5.6, 17, 0.19)),
     "simplicial_solve": Formula(lambda n, fill: (1, n, fill), (4.4e3, 9.6, 2.4)),
     "analysis": Formula(lambda n, nnz: (1, n, nnz), (7.8e5, 1800, 52)),
     "sparse_factor": Formula(lambda n, fill, flops: (1, n, fill, flops), (1.6e5, 840, 40, 0.047)),

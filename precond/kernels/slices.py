@@ -13,7 +13,7 @@ There are three layouts:
 The rows come in windows of 96, and the last is filled up with empty ones. `slicing.py` writes all this.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,10 +25,12 @@ from .signatures import In, float64, int32, int64, uint8, uint32, uint64
 BY_DIAGONALS, BY_COLUMNS, GATHERED = range(3)
 HEIGHTS = 2, 3, 4, 6, 8  # of a slice by columns
 WINDOW = 96  # rows: a multiple of every height
-_ROOM, _BLOCK_ROOM = WINDOW + 2 * WIDTH, WINDOW * WIDTH  # for a window's sums
+_ROOM = WINDOW + 2 * WIDTH  # for a window's sums
+_BLOCK_ROOM = WIDTH * _ROOM
 _AHEAD = 512  # values: about as many as are multiplied while one comes from memory
 _FAINT = 1e-22  # Smaller entries of a vector in single precision would soon be subnormal, and so slow.
-_ONE, _TWO, _EIGHT = (np.uint64(k) for k in (1, 2, WIDTH))
+_ONE, _TWO, _THREE, _EIGHT = (np.uint64(k) for k in (1, 2, 3, WIDTH))
+_ROWS_AHEAD = np.uint64(48)  # entries: about the time that a row of a block takes to come from memory
 
 
 class Slices(NamedTuple):
@@ -110,31 +112,50 @@ def _gathered_sums(S: Slices, a: np.ndarray, x: np.ndarray, number: int, sums: n
 
 
 @step
-def locate(S: Slices, i: int) -> tuple[Any, Any, Any]:
-    """Where row i lies among the values: its first place, the end of its slice, and the stride."""
-    if S.layout != GATHERED:
-        k, lane = divmod(uint32(i), uint32(S.height))
-        return S.height * S.starts[k] + int64(lane), S.height * S.starts[k + 1], S.height
-    first, long, place = S.windows[2 * (i // WINDOW)], S.windows[2 * (i // WINDOW) + 1], int64(S.places[i])
-    if place < WIDTH * (long - first):
-        return WIDTH * S.starts[first + place // WIDTH] + place % WIDTH, WIDTH * S.starts[first + place // WIDTH + 1], 8
-    own = long + place - WIDTH * (long - first)
-    return WIDTH * S.starts[own], WIDTH * S.starts[own + 1], 1
+def _four_rows(S: Slices, a: np.ndarray, x: np.ndarray, k: int, lane: int, sums: np.ndarray, row: int) -> None:
+    """For eight columns: four lanes of slice k, whose sums go to these rows. Lanes past its height give nonsense."""
+    first = second = third = fourth = zeros_as(x)
+    last, height, own = uint64(len(x) // WIDTH - 1), uint64(S.height), uint64(lane)
+    for tile in range(uint64(S.starts[k]), uint64(S.starts[k + 1])):
+        p = height * tile + own
+        prefetch(a, int64(p) + _AHEAD)
+        if S.layout == GATHERED:
+            j0, j1, j2, j3 = S.indices[p], S.indices[p + _ONE], S.indices[p + _TWO], S.indices[p + _THREE]
+            for coming in range(p + _ROWS_AHEAD, min(p + _ROWS_AHEAD + uint64(4), uint64(len(S.indices)))):
+                prefetch(x, WIDTH * int64(S.indices[coming]))
+        elif S.layout == BY_DIAGONALS:  # Padding may point past either end of x.
+            j = S.indices[tile] + own - uint64(WIDTH - 1)
+            j0, j1, j2, j3 = min(j, last), min(j + _ONE, last), min(j + _TWO, last), min(j + _THREE, last)
+        else:
+            j0 = j1 = j2 = j3 = S.indices[tile]
+        first, second = fma(a[p], eight(x, _EIGHT * j0), first), fma(a[p + _ONE], eight(x, _EIGHT * j1), second)
+        third = fma(a[p + _TWO], eight(x, _EIGHT * j2), third)
+        fourth = fma(a[p + _THREE], eight(x, _EIGHT * j3), fourth)
+    store(sums, WIDTH * row, first)
+    store(sums, WIDTH * (row + 1), second)
+    store(sums, WIDTH * (row + 2), third)
+    store(sums, WIDTH * (row + 3), fourth)
 
 
 @step
 def _block_sums(S: Slices, a: np.ndarray, x: np.ndarray, number: int, sums: np.ndarray) -> None:
-    """For eight columns, a row at a time. Padding may point past x, so its column is held within it."""
-    last = uint64(len(x) // WIDTH - 1)
+    """A window's sums for eight columns."""
+    if S.layout != GATHERED:
+        count = WINDOW // S.height
+        for k in range(count):
+            for lane in range(0, S.height, 4):
+                _four_rows(S, a, x, number * count + k, lane, sums, k * S.height + lane)
+        return
+    unsorted, place = on_stack(_BLOCK_ROOM, float64), 0
+    for k in range(S.windows[2 * number], S.windows[2 * number + 2]):
+        for lane in range(0, WIDTH, 4):
+            _four_rows(S, a, x, k, lane, unsorted, place + lane)
+        is_long = k >= S.windows[2 * number + 1]
+        for lane in range(1, WIDTH * is_long):
+            store(unsorted, WIDTH * place, load(unsorted, place) + load(unsorted, place + lane))
+        place += 1 if is_long else WIDTH
     for row in range(WINDOW):
-        (first, end, stride), even, odd = locate(S, number * WINDOW + row), zeros_as(x), zeros_as(x)
-        p, q = uint64(first), uint64(first if S.layout == GATHERED else uint64(first) // uint64(S.height))
-        index_stride = uint64(stride if S.layout == GATHERED else 1)
-        lean = uint64(WIDTH - 1 - row % WIDTH if S.layout == BY_DIAGONALS else 0)
-        while p < uint64(end):
-            even, odd = odd, fma(a[p], eight(x, _EIGHT * min(S.indices[q] - lean, last)), even)
-            p, q = p + uint64(stride), q + index_stride
-        store(sums, WIDTH * row, even + odd)
+        store(sums, WIDTH * row, load(unsorted, S.places[number * WINDOW + row]))
 
 
 @step

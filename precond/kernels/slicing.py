@@ -13,7 +13,7 @@ from .lanes import WIDTH
 from .layout import Pattern
 from .machine import chosen, on_stack
 from .signatures import In, OneOf, Out, RealStored, float32, float64, int32, int64, uint8, uint32, uint64
-from .slices import BY_DIAGONALS, GATHERED, HEIGHTS, WINDOW, Slices, locate
+from .slices import BY_DIAGONALS, GATHERED, HEIGHTS, WINDOW, Slices
 
 LONG = 32  # entries: spread over the lanes, a row of this length is padded by a fifth at most
 _KINDS = LONG + 2
@@ -29,6 +29,19 @@ def _row(A: Pattern, i: int) -> tuple[Any, Any]:
     """Where a row begins and ends. Those past the last are empty."""
     n = uint64(len(A.starts) - 1)
     return uint64(A.starts[min(uint64(i), n)]), uint64(A.starts[min(uint64(i) + _ONE, n)])
+
+
+@step
+def _locate(S: Slices, i: int) -> tuple[Any, Any, Any]:
+    """Where row i lies among the values: its first place, the end of its slice, and the stride."""
+    if S.layout != GATHERED:
+        k, lane = divmod(uint32(i), uint32(S.height))
+        return S.height * S.starts[k] + int64(lane), S.height * S.starts[k + 1], S.height
+    first, long, place = S.windows[2 * (i // WINDOW)], S.windows[2 * (i // WINDOW) + 1], int64(S.places[i])
+    if place < WIDTH * (long - first):
+        return WIDTH * S.starts[first + place // WIDTH] + place % WIDTH, WIDTH * S.starts[first + place // WIDTH + 1], 8
+    own = long + place - WIDTH * (long - first)
+    return WIDTH * S.starts[own], WIDTH * S.starts[own + 1], 1
 
 
 @step
@@ -156,7 +169,7 @@ def fill_gathered(A: Pattern, a: In[_Given], first: int, stop: int, S: Out[Slice
         for q in range(_EIGHT * uint64(begin), _EIGHT * uint64(end)):
             S.indices[q], values[q] = near, -0.0
         for i in range(number * WINDOW, min((number + 1) * WINDOW, len(A.starts) - 1)):
-            place, _, stride = locate(S, i)
+            place, _, stride = _locate(S, i)
             q = uint64(place)
             for p in range(uint64(A.starts[i]), uint64(A.starts[i + 1])):
                 S.indices[q], values[q] = A.rows[p], values.dtype.type(a[p]) + values.dtype.type(0)
@@ -168,7 +181,7 @@ def read_rows(S: Slices, values: In[RealStored], A: Out[Pattern], a: Out[RealSto
     """The rows that were sliced. The arrays need one spare entry."""
     A.starts[0] = stored = _ZERO
     for i in range(len(A.starts) - 1):
-        first, end, stride = locate(S, i)
+        first, end, stride = _locate(S, i)
         p, q = uint64(first), uint64(first if S.layout == GATHERED else uint64(first) // uint64(S.height))
         lean = WIDTH - 1 - i % WIDTH if S.layout == BY_DIAGONALS else 0
         while p < uint64(end):

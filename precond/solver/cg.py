@@ -75,6 +75,8 @@ class CG:
         entries = work_of(steps) if self._is_compiled and not isinstance(M, JacobiPreconditioner) else n
         self.work = iteration_work(work_of(operator.steps) + entries, n) + sum(each.work for each in externals)
         self._form: tuple[bool, int] | None = None
+        # Beside a cycle, a faster A saves little and a copy raises the peak of memory, so its products count for less.
+        self._share = 1 if getattr(M, "is_local", True) else 1 / 4
         self._single_norm = M.single_norm if steps and self._is_compiled else None
 
     def _steps(self, is_complex: bool, lanes: int) -> tuple[list[Step], list[Step], set[str]]:
@@ -165,11 +167,12 @@ class CG:
                 self._single_norm = None
                 self.lay_out_again()
         operator, is_plain = self.operator, self._form == (False, 1)
-        if is_plain and not operator.left_by_rows:
+        if is_plain and operator.left_by_rows <= 0:
             operator.make_copy()
             if operator.fastest is not operator.steps:
                 self.lay_out_again()
-        steps = int(min(steps, _WORK_PER_CALL / self._program.work + 1, operator.left_by_rows if is_plain else steps))
+        left = np.ceil(operator.left_by_rows / self._share) if is_plain else steps
+        steps = int(min(steps, _WORK_PER_CALL / self._program.work + 1, left))
         if not self._is_compiled:
             steps = 1
             to_lanes(self._precondition(self.vector("r")), self._lanes("z"))
@@ -181,7 +184,7 @@ class CG:
         self._program.launch(leader, self._arena, _NO_VECTOR, _NO_VECTOR, self.workers, steps)
         counts = self._state[cg.STEPS].astype(int).tolist()
         self.logs = [np.concatenate([own, log[: counts[k], :, k]]) for k, own in enumerate(self.logs)]
-        operator.left_by_rows -= is_plain * max(counts)
+        operator.left_by_rows -= is_plain * max(counts) * self._share
         return max(counts)
 
     def _has_stalled(self) -> bool:

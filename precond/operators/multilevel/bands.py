@@ -19,6 +19,7 @@ _SHORTEST = 40_000  # entries read: far above the cost of handing a band out
 _LONGEST = 2_000_000  # Ctrl-C waits for one band
 _BANDS_PER_WORKER = 15
 _NEARLY_FULL = 0.7
+_MOST_SPARE = 4  # times its size: scratch memory from a far larger level would raise the peak
 
 # It writes a band of rows, and returns their entries; or, negated, the room that it needs.
 Filler = Callable[[int, int, Band], int]
@@ -38,10 +39,10 @@ def adjoint(A: sp.csr_array) -> sp.csr_array:
 
 
 def accumulator(pool: Queue, columns: int, width: int = 1, dtype: Any = float, slot: int = 0) -> Accumulator:
-    """The calling thread's in this slot. A kernel leaves it as zeros, so it serves all levels: fresh pages are slow."""
+    """The calling thread's in this slot. A kernel leaves it as zeros, so it serves again: fresh pages are slow."""
     rows, doubles = columns + 2, (columns + 2) * width * np.dtype(dtype).itemsize // 8
     kept: Accumulator | None = pool.scratch.get(slot)
-    if kept is None or len(kept.marks) < rows or len(kept.sums) < doubles:
+    if kept is None or not rows <= len(kept.marks) <= _MOST_SPARE * rows or len(kept.sums) < doubles:
         kept = pool.scratch[slot] = Accumulator(np.zeros(rows, np.uint8), np.empty(rows, np.uint32), np.zeros(doubles))
     return Accumulator(kept.marks[:rows], kept.indices[:rows], kept.sums[:doubles].view(dtype))
 

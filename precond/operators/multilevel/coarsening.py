@@ -19,6 +19,7 @@ from ...submatrix.sparse_product import multiply
 from . import aggregation
 from .bands import storage_type, with_values
 from .couplings import Couplings, row_sums
+from .cycle import Transfers
 from .interpolation import STRONG, STRONG_BESIDE_POSITIVE, Graph, aggregates, classical, coarse_points, smoothed
 from .near_null import Modes
 
@@ -35,6 +36,7 @@ class Interpolation(NamedTuple):
     modes: Modes  # of the coarse level
     size: int = 1  # unknowns at each coarse node
     width: int = 1  # P's entries come in runs of this many columns
+    kept: Transfers | None = None  # P and Pᴴ as an earlier hierarchy stores them
 
 
 def _selection(kept: np.ndarray, values: np.ndarray) -> sp.csr_array:

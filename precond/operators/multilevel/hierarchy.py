@@ -42,6 +42,14 @@ class _Choice(NamedTuple):
     entries: float  # expected in the coarse matrix
 
 
+class _Coarse(NamedTuple):
+    matrix: CheckedMatrix
+    masses: np.ndarray
+    modes: Modes
+    size: int  # of its nodes
+    width: int  # of the runs in the P that leads up from it
+
+
 class _Built(NamedTuple):
     level: StoredLevel  # without its transfers
     allows_singles: bool
@@ -107,9 +115,8 @@ class _Builder:
         return coarse
 
     def run(self, size: int, order: np.ndarray | None, modes: Modes, candidates: Candidates) -> Hierarchy:
-        couplings = Couplings(self.finest, size, self.pool)
         try:
-            built, allows_singles = self._coarsen(couplings, order, modes, candidates)
+            built, allows_singles = self._coarsen(size, order, modes, candidates)
         except NotPositiveDefiniteError:
             self._levels[0]()  # If the finest smoother finds the fault too, it can name a column.
             raise
@@ -124,34 +131,34 @@ class _Builder:
         for k in twice:  # The residual between two visits must be right for smooth vectors too.
             built.levels[k] = built.levels[k]._replace(A=sliced(Packed.of(self._exact[k]), workers=self.pool.size))
         allows_singles = allows_singles and all(own.allows_singles for own in levels) and not built.is_complex
-        return built._replace(twice=twice, single_norm=couplings.diagonal.max() ** 0.5 if allows_singles else None)
+        return built._replace(twice=twice, single_norm=self.finest.diagonal().max() ** 0.5 if allows_singles else None)
+
+    def _descend(self, couplings: Couplings, candidates: Iterable[Interpolation], masses: np.ndarray) -> _Coarse | None:
+        """The next level, if there is one. P and Pᴴ by rows last only until they have been sliced."""
+        self.budget.spend(0 if self.kept else work.interpolation(couplings))
+        if (choice := self._choose(couplings, candidates, masses)) is None:
+            return None
+        coarse, (P, modes, size, width, kept) = self._coarse_matrix(couplings.matrix, choice), choice.interpolation
+        store = partial(Transfers.of, P, choice.R) if kept is None else partial(Transfers, *kept)
+        self._transfers.append(self.pool.later(len(P.data) * (kept is None), store))
+        return _Coarse(coarse, choice.masses(), modes, size, width)
 
     def _coarsen(
-        self, couplings: Couplings, order: np.ndarray | None, modes: Modes, candidates: Candidates
+        self, size: int, order: np.ndarray | None, modes: Modes, candidates: Candidates
     ) -> tuple[Hierarchy, bool]:
         """The hierarchy without its levels, which are under way; and whether its inverse allows single precision."""
-        built, masses, is_hard = (
-            Hierarchy([], None, [], [], order, (), []),
-            couplings.diagonal,
-            not couplings.nearly_m_matrix,
-        )
+        built, couplings = Hierarchy([], None, [], [], order, (), []), Couplings(self.finest, size, self.pool)
+        masses, is_hard = couplings.diagonal, not couplings.nearly_m_matrix
         while True:
-            matrix = couplings.matrix
-            self.budget.hold(self.held + work.level_bytes(matrix, 1 if modes.B is None else modes.B.shape[1]))
+            self.budget.hold(self.held + work.level_bytes(couplings.matrix, 1 if modes.B is None else modes.B.shape[1]))
             self._levels.append(self._start_level(couplings, masses, order))
-            self.budget.spend(0 if self.kept else work.interpolation(couplings))
-            choice = self._choose(couplings, candidates(len(built.nodes), couplings, modes), masses)
-            self._exact += [matrix.csr] if is_hard else []
+            below = self._descend(couplings, candidates(len(built.nodes), couplings, modes), masses)
+            self._exact += [couplings.matrix.csr] if is_hard else []
             built.nodes.append(couplings.size)
-            built.widths.append(choice.interpolation.width if choice else 1)
-            if choice is None:
+            built.widths.append(below.width if below else 1)
+            if below is None:
                 return built, True
-            coarse, masses, (P, modes, size, _) = (
-                self._coarse_matrix(matrix, choice),
-                choice.masses(),
-                choice.interpolation,
-            )
-            self._transfers.append(self.pool.later(len(P.data), partial(Transfers.of, P, choice.R)))
+            coarse, masses, modes, size, _ = below
             built.null.append(coarsest.pin_null_unknowns(coarse, masses, self.rounding))
             if coarse.n <= COARSEST and self.kept in (None, len(built.nodes)):
                 inverse, null = coarsest.pseudo_inverse(coarse, masses, self.rounding)
@@ -190,7 +197,7 @@ def renew(old: Hierarchy, matrix: CheckedMatrix, strength: int | None, pool: Que
     def candidates(k: int, *_: object) -> Iterable[Interpolation]:
         if k >= len(old.levels) or (P := old.levels[k].P) is None:
             return []
-        return [Interpolation(P, Modes(), [*old.nodes, 1][k + 1], old.widths[k])]
+        return [Interpolation(P, Modes(), [*old.nodes, 1][k + 1], old.widths[k], old.levels[k].transfers)]
 
     builder = _Builder(matrix, strength, pool, budget, len(old.levels))
     return builder.run(old.nodes[0], old.order, Modes(), candidates)
