@@ -13,7 +13,7 @@ There are three layouts:
 The rows come in windows of 96, and the last is filled up with empty ones. `slicing.py` writes all this.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -112,29 +112,43 @@ def _gathered_sums(S: Slices, a: np.ndarray, x: np.ndarray, number: int, sums: n
 
 
 @step
+def _add_four(sums: Any, a: np.ndarray, p: Any, x: np.ndarray, rows: Any) -> Any:
+    """Add to each of four sums its value, from a[p] on, times its row of the block x."""
+    prefetch(a, int64(p) + _AHEAD)
+    return (
+        fma(a[p], eight(x, _EIGHT * rows[0]), sums[0]),
+        fma(a[p + _ONE], eight(x, _EIGHT * rows[1]), sums[1]),
+        fma(a[p + _TWO], eight(x, _EIGHT * rows[2]), sums[2]),
+        fma(a[p + _THREE], eight(x, _EIGHT * rows[3]), sums[3]),
+    )
+
+
+@step
 def _four_rows(S: Slices, a: np.ndarray, x: np.ndarray, k: int, lane: int, sums: np.ndarray, row: int) -> None:
     """For eight columns: four lanes of slice k, whose sums go to these rows. Lanes past its height give nonsense."""
-    first = second = third = fourth = zeros_as(x)
-    last, height, own = uint64(len(x) // WIDTH - 1), uint64(S.height), uint64(lane)
-    for tile in range(uint64(S.starts[k]), uint64(S.starts[k + 1])):
-        p = height * tile + own
-        prefetch(a, int64(p) + _AHEAD)
-        if S.layout == GATHERED:
-            j0, j1, j2, j3 = S.indices[p], S.indices[p + _ONE], S.indices[p + _TWO], S.indices[p + _THREE]
-            for coming in range(p + _ROWS_AHEAD, min(p + _ROWS_AHEAD + uint64(4), uint64(len(S.indices)))):
-                prefetch(x, WIDTH * int64(S.indices[coming]))
-        elif S.layout == BY_DIAGONALS:  # Padding may point past either end of x.
-            j = S.indices[tile] + own - uint64(WIDTH - 1)
-            j0, j1, j2, j3 = min(j, last), min(j + _ONE, last), min(j + _TWO, last), min(j + _THREE, last)
-        else:
-            j0 = j1 = j2 = j3 = S.indices[tile]
-        first, second = fma(a[p], eight(x, _EIGHT * j0), first), fma(a[p + _ONE], eight(x, _EIGHT * j1), second)
-        third = fma(a[p + _TWO], eight(x, _EIGHT * j2), third)
-        fourth = fma(a[p + _THREE], eight(x, _EIGHT * j3), fourth)
-    store(sums, WIDTH * row, first)
-    store(sums, WIDTH * (row + 1), second)
-    store(sums, WIDTH * (row + 2), third)
-    store(sums, WIDTH * (row + 3), fourth)
+    four, own, at = (zeros_as(x), zeros_as(x), zeros_as(x), zeros_as(x)), uint64(lane), S.indices
+    first, stop = uint64(S.starts[uint64(k)]), uint64(S.starts[uint64(k + 1)])
+    if S.layout == GATHERED:
+        for tile in range(first, stop):
+            p = _EIGHT * tile + own
+            coming = min(p + _ROWS_AHEAD, uint64(len(at) - 4))
+            for each in range(4):
+                prefetch(x, WIDTH * int64(at[coming + uint64(each)]))
+            four = _add_four(four, a, p, x, (at[p], at[p + _ONE], at[p + _TWO], at[p + _THREE]))
+    elif S.layout == BY_DIAGONALS:
+        last = uint64(len(x) // WIDTH - 1)  # Padding may point past either end of x.
+        for tile in range(first, stop):
+            j = at[tile] + own - uint64(WIDTH - 1)
+            rows = min(j, last), min(j + _ONE, last), min(j + _TWO, last), min(j + _THREE, last)
+            four = _add_four(four, a, _EIGHT * tile + own, x, rows)
+    else:
+        for tile in range(first, stop):
+            prefetch(x, WIDTH * int64(at[min(tile + _ROWS_AHEAD // _THREE, uint64(len(at) - 1))]))
+            four = _add_four(four, a, uint64(S.height) * tile + own, x, (at[tile], at[tile], at[tile], at[tile]))
+    store(sums, WIDTH * row, four[0])
+    store(sums, WIDTH * (row + 1), four[1])
+    store(sums, WIDTH * (row + 2), four[2])
+    store(sums, WIDTH * (row + 3), four[3])
 
 
 @step

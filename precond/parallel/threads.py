@@ -200,7 +200,7 @@ class Queue:
         return Later(entries, job, self._start if entries > _WORTH_A_THREAD else lambda _: [])
 
     def collect(self, jobs: Sequence["Later[Any]"]) -> list[Any]:
-        """The results of all that was left for later.
+        """The results of jobs that were left for later.
 
         The caller takes the last jobs, which no thread has reached, and then answers the others' calls for help.
         """
@@ -211,6 +211,7 @@ class Queue:
             job.future.add_done_callback(self._wake)
             while help_wanted := self._next_until(job.future):
                 settle(*help_wanted)
+        self._is_collecting = False
         return [job() for job in jobs]
 
     def _wake(self, _: Future[Any]) -> None:

@@ -1,5 +1,6 @@
 """A hierarchy of levels, and its cycle as a list of products."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -92,15 +93,15 @@ class Hierarchy(NamedTuple):
         return self.levels[0].A.values.dtype.kind == "c"
 
 
-def levels_to_repeat(levels: list[StoredLevel], share: float) -> tuple[int, ...]:
-    """From the top, each level that is small enough to be visited twice for this share of a V-cycle's work."""
+def levels_to_repeat(levels: list[StoredLevel], candidates: Iterable[int], share: float) -> tuple[int, ...]:
+    """From the top, each candidate that is small enough to be visited twice for this share of a V-cycle's work."""
     own = [
         2 * (A.entries + 2 * smoothing.adjoint.entries + (0 if transfers is None else transfers.up.entries))
         + 8 * (2 * A.shape[0] + STEP_WORK)
         for A, smoothing, _, transfers in levels
     ]
     twice, spare = list[int](), share * sum(own)
-    for k in range(1, len(levels)):
+    for k in candidates:
         extra = 2 ** len(twice) * (sum(own[k:]) + levels[k].A.entries)
         if extra <= spare and len(twice) < MOST_REPEATED and levels[k].transfers is not None:
             twice.append(k)

@@ -65,7 +65,7 @@ class _Builder:
         self.entries, self.held = len(matrix.csr.data), 0.0
         self._levels: list[Later[_Built]] = []  # jobs that are under way, from the finest down
         self._transfers: list[Later[Transfers]] = []  # likewise
-        self._exact: list[sp.csr_array] = []  # the levels' matrices, if some may be visited twice
+        self._exact: dict[int, sp.csr_array] = {}  # the matrices of the levels that may be visited twice
 
     def _choose(self, couplings: Couplings, candidates: Iterable[Interpolation], masses: np.ndarray) -> _Choice | None:
         """The first candidate whose coarse matrix is sparse enough; failing that, the last that is tolerable."""
@@ -127,7 +127,7 @@ class _Builder:
         finished = self.pool.collect(jobs)
         levels, transfers = finished[:count], finished[count:]
         built.levels.extend(own.level._replace(transfers=T) for own, T in zip_longest(levels, transfers))
-        twice = levels_to_repeat(built.levels, _REPEATS[max(built.widths) > 1]) if self._exact else ()
+        twice = levels_to_repeat(built.levels, self._exact, _REPEATS[max(built.widths) > 1])
         for k in twice:  # The residual between two visits must be right for smooth vectors too.
             built.levels[k] = built.levels[k]._replace(A=sliced(Packed.of(self._exact[k]), workers=self.pool.size))
         allows_singles = allows_singles and all(own.allows_singles for own in levels) and not built.is_complex
@@ -138,6 +138,8 @@ class _Builder:
         self.budget.spend(0 if self.kept else work.interpolation(couplings))
         if (choice := self._choose(couplings, candidates, masses)) is None:
             return None
+        # The product takes the most memory, so the levels above must by now have let go of their rows.
+        self.pool.collect([*self._levels[:-1], *self._transfers])
         coarse, (P, modes, size, width, kept) = self._coarse_matrix(couplings.matrix, choice), choice.interpolation
         store = partial(Transfers.of, P, choice.R) if kept is None else partial(Transfers, *kept)
         self._transfers.append(self.pool.later(len(P.data) * (kept is None), store))
@@ -153,7 +155,8 @@ class _Builder:
             self.budget.hold(self.held + work.level_bytes(couplings.matrix, 1 if modes.B is None else modes.B.shape[1]))
             self._levels.append(self._start_level(couplings, masses, order))
             below = self._descend(couplings, candidates(len(built.nodes), couplings, modes), masses)
-            self._exact += [couplings.matrix.csr] if is_hard else []
+            if is_hard and len(couplings.matrix.csr.data) < _CHEAP * len(self.finest.csr.data):
+                self._exact[len(built.nodes)] = couplings.matrix.csr
             built.nodes.append(couplings.size)
             built.widths.append(below.width if below else 1)
             if below is None:
