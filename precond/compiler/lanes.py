@@ -274,21 +274,3 @@ def window(_: Any, array: Any, first: Any) -> Any:
         return builder.load(result)
 
     return _lanes_of(array)(array, types.int64), emit
-
-
-@intrinsic
-def set_window(_: Any, array: Any, first: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address, whole, view = _within(context, builder, array, values)
-        spare = cgutils.alloca_once(builder, _VECTOR)
-        with builder.if_else(whole, likely=True) as (inside, at_an_end):
-            with inside:
-                builder.store(values[2], address, align=8)
-            with at_an_end:
-                builder.store(values[2], spare)
-                _each_existing(
-                    builder, view, values[1], spare, lambda entry, at: builder.store(builder.load(at), entry)
-                )
-        return context.get_dummy_value()
-
-    return (types.void(array, types.int64, _lanes), emit) if array.mutable else None

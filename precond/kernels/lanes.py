@@ -52,11 +52,6 @@ def store(array: Any, first: int, value: Lanes) -> None:
 
 
 @instruction
-def set_window(array: Any, first: int, value: Lanes) -> None:
-    """Store array[first : first + 8], as far as the array goes."""
-
-
-@instruction
 def splat(value: float) -> Lanes:
     """The same number in every lane."""
 

@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .declare import step
-from .lanes import WIDTH, Lanes, eight, fma, gather, load, set_window, splat, store, total, where, window, zeros_as
+from .declare import inlined, step
+from .lanes import WIDTH, Lanes, eight, fma, gather, largest, load, splat, store, total, where, window, zeros_as
 from .machine import on_stack, prefetch
 from .signatures import In, float64, int32, int64, uint8, uint32, uint64
 
@@ -123,7 +123,7 @@ def _add_four(sums: Any, a: np.ndarray, p: Any, x: np.ndarray, rows: Any) -> Any
     )
 
 
-@step
+@inlined
 def _four_rows(S: Slices, a: np.ndarray, x: np.ndarray, k: int, lane: int, sums: np.ndarray, row: int) -> None:
     """For eight columns: four lanes of slice k, whose sums go to these rows. Lanes past its height give nonsense."""
     four, own, at = (zeros_as(x), zeros_as(x), zeros_as(x), zeros_as(x)), uint64(lane), S.indices
@@ -139,6 +139,8 @@ def _four_rows(S: Slices, a: np.ndarray, x: np.ndarray, k: int, lane: int, sums:
         last = uint64(len(x) // WIDTH - 1)  # Padding may point past either end of x.
         for tile in range(first, stop):
             j = at[tile] + own - uint64(WIDTH - 1)
+            for each in range(4):
+                prefetch(x, WIDTH * (int64(j) + each) + _AHEAD)
             rows = min(j, last), min(j + _ONE, last), min(j + _TWO, last), min(j + _THREE, last)
             four = _add_four(four, a, _EIGHT * tile + own, x, rows)
     else:
@@ -173,16 +175,34 @@ def _block_sums(S: Slices, a: np.ndarray, x: np.ndarray, number: int, sums: np.n
 
 
 @step
-def _finish(sums: np.ndarray, result: Result, first: int, stop: int) -> None:
-    """Write the target's entries from first to stop."""
-    weight, base_weight, base, single_base, target, single_target = result
-    for i in range(first, stop, WIDTH):
-        own = window(base, i) if len(base) else load(single_base, i // WIDTH) if len(single_base) else splat(0.0)
-        own = fma(weight, eight(sums, i - first), base_weight * own)
-        if len(single_target):
-            store(single_target, i, where(splat(_FAINT) > abs(own), 0.0, own))
-        else:
-            set_window(target, i, own)
+def _write(sums: np.ndarray, result: Result, base: Any, target: np.ndarray, first: int, stop: int) -> None:
+    """Write the target's entries from first to stop. There is one tight loop for each type of base and target."""
+    weight, base_weight, whole = result.weight, result.base_weight, min(stop, len(target))
+    if base is not None:
+        whole = min(whole, len(base))
+    for k in range(uint64(whole - first) // _EIGHT):
+        i, own = uint64(first) + _EIGHT * k, splat(0.0)
+        if base is not None:
+            prefetch(base, int64(i) + _BLOCK_ROOM)  # Between these bursts the processor stops fetching ahead.
+            own = base_weight * load(base, i // _EIGHT)
+        own = fma(weight, load(sums, k), own)
+        prefetch(target, int64(i) + _BLOCK_ROOM)
+        store(target, i, where(splat(_FAINT) > abs(own), 0.0, own) if target.itemsize == 4 else own)
+    for i in range(whole - whole % WIDTH, min(stop, len(target)) if whole < stop else 0):  # A caller's is not padded.
+        own = splat(0.0)
+        if base is not None:
+            own = base_weight * (base[i] if i < len(base) else 0.0)
+        target[i] = largest(fma(weight, sums[i - first], own))  # A single column's lanes are all alike.
+
+
+@step
+def _write_to(sums: np.ndarray, result: Result, target: np.ndarray, first: int, stop: int) -> None:
+    if len(result.base):
+        _write(sums, result, result.base, target, first, stop)
+    elif len(result.single_base):
+        _write(sums, result, result.single_base, target, first, stop)
+    else:
+        _write(sums, result, None, target, first, stop)
 
 
 @step
@@ -198,4 +218,8 @@ def multiply(S: Slices, a: np.ndarray, x: np.ndarray, columns: int, result: Resu
             _column_sums(S, a, x, number, sums)
         else:
             _gathered_sums(S, a, x, number, sums)
-        _finish(sums, result, number * columns * WINDOW, min((number + 1) * columns * WINDOW, stop))
+        begin, end = number * columns * WINDOW, min((number + 1) * columns * WINDOW, stop)
+        if len(result.single_target):
+            _write_to(sums, result, result.single_target, begin, end)
+        else:
+            _write_to(sums, result, result.target, begin, end)

@@ -55,12 +55,12 @@ def test_a_mild_contrast_does_not():
 
 def test_a_run_that_stalls_goes_on_in_double_precision(monkeypatch):
     M = MultilevelPreconditioner(GRID)
-    changes, lay_out_again = [], CG.lay_out_again
-    monkeypatch.setattr(CG, "lay_out_again", lambda run: lay_out_again(run) or changes.append(run._program.singles))
+    in_single, advance = [], CG.advance
+    monkeypatch.setattr(CG, "advance", lambda run, steps: in_single.append(run._program.singles) or advance(run, steps))
     A = rough(150, 2.5) + GRID / 100  # M was built for another matrix, and so CG is slow.
     result = precond.solve(A, B[:, 0], M, rtol=1e-8)
-    assert changes[0]
-    assert not changes[-1]
+    assert in_single[0]
+    assert not in_single[-1]
     assert_close(result.x, spsolve(A.tocsc(), B[:, 0]), 1e-6)
 
 
