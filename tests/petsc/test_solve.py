@@ -133,6 +133,7 @@ def priced(comm, part, iterations):
 
     def stages(system):
         jacobi, second, *_ = every(system)
+        jacobi.expected = jacobi.expected._replace(rate=0)  # Only its own steps are to tell how slow it is.
         second.expected = Forecast(iterations * jacobi.expected.step_work, step_work=1)
         return [jacobi, second]
 
