@@ -12,7 +12,7 @@ from ..kernels import structure
 from ..kernels.layout import Pattern
 from ..parallel.threads import Result, run_tasks
 from .arguments import check_workers
-from .sparse import compressed
+from .sparse import band_edges, compressed
 
 _BAND = 1 << 16  # entries for one task: several times as long as it takes to hand one out
 _MOST_BANDS = 64
@@ -24,13 +24,12 @@ def in_bands(run: Callable[[int, int], Result], A: sp.csr_array, workers: int | 
     entries, n = len(A.data), A.shape[0]
     if entries < _LARGE:
         return [run(0, n)]
-    count = min(entries // _BAND, _MOST_BANDS)
-    inner = A.indptr.searchsorted((entries * np.arange(1, count) // count).astype(np.int32)).tolist()
-    return run_tasks(lambda: lambda band: run(*band), list(pairwise([0, *inner, n])), check_workers(workers))
+    edges = band_edges(A.indptr, min(entries // _BAND, _MOST_BANDS))
+    return run_tasks(lambda: lambda band: run(*band), list(pairwise(edges)), check_workers(workers))
 
 
 def random_key() -> int:
-    """For `structure.survey_rows`. As no one can know it, no asymmetric matrix can be made to pass."""
+    """A random key for the fingerprints of `structure.survey_rows`, so that no fixed matrix defeats them."""
     return int.from_bytes(os.urandom(8), signed=True)
 
 

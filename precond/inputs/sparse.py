@@ -32,6 +32,12 @@ def numeric_array(values: Any, name: str) -> np.ndarray:
     return array
 
 
+def band_edges(starts: np.ndarray, count: int) -> list[int]:
+    """The rows that bound `count` bands with about equal numbers of entries, from 0 to n. A band may be empty."""
+    entries = (int(starts[-1]) * np.arange(1, count) // count).astype(starts.dtype)
+    return [0, *starts.searchsorted(entries).tolist(), len(starts) - 1]
+
+
 def compressed(kind: type, shape: tuple[int, int], starts: np.ndarray, indices: np.ndarray, values: np.ndarray) -> Any:
     """A csr_array or csc_array on arrays that are known to be right, without SciPy's checks and casts."""
     matrix = kind.__new__(kind)  # type: ignore[call-overload]

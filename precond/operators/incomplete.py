@@ -30,7 +30,7 @@ class Triangle(NamedTuple):
 
     @classmethod
     def of(cls, matrix: CheckedMatrix, rows: int | None = None) -> "Triangle":
-        """That of a matrix, or of its first rows."""
+        """Copy the lower triangle of a matrix, or of its first `rows` rows."""
         A, starts = matrix.csr, np.zeros((rows or matrix.n) + 1, np.int64)
         np.cumsum(matrix.upper[:rows] + 1 - A.indptr[: len(starts) - 1], out=starts[1:])
         lower = cls(starts.view(np.uint64), np.empty(starts[-1], np.uint32), np.empty(starts[-1], A.dtype))
@@ -47,10 +47,11 @@ class IncompleteFactor(External):
 
     @classmethod
     def of(cls, new_triangle: Callable[[], Triangle], least_pivot: float = _LEAST_PIVOT) -> Self:
-        """The shift is the first of 0, 0.001, 0.002, 0.004, ... that keeps all pivots over this share of the diagonal.
+        """Factorise A, raising its diagonal by the least of 0, 0.1%, 0.2%, 0.4%, ... that avoids a breakdown.
 
-        One exists for a semidefinite A, because a large one makes it diagonally dominant (Manteuffel 1980).
-        Each trial overwrites a new copy of A's triangle.
+        A pivot under `least_pivot` times its diagonal entry is a breakdown. For a semidefinite A some shift succeeds,
+        because a large one makes it diagonally dominant (Manteuffel 1980). Each trial overwrites a new copy of A's
+        triangle.
         """
         shift = 0.0
         while not (factor := cls.attempt(lower := new_triangle(), shift, least_pivot)):
@@ -66,7 +67,7 @@ class IncompleteFactor(External):
         return cls(lower, shift) if is_whole else None
 
     def dropped_fill(self, lower: Triangle) -> float:
-        """The size of L Lᴴ - A over that of the couplings, which Jacobi drops. `lower` is what was factorised."""
+        """Estimate ‖L Lᴴ - A‖ / ‖A - diag(A)‖: this factor's error over Jacobi's. `lower` is A's lower triangle."""
         return float(kernels.dropped_fill(*lower, self.L.values, np.zeros((3, self.n), lower.values.dtype)))
 
     def solve(self, b: np.ndarray) -> np.ndarray:
@@ -148,7 +149,6 @@ class IncompleteCholeskyPreconditioner(Preconditioner):
         L = file.rows("L", (n, n))
         if not (L.has_canonical_format and np.diff(L.indptr).all() and (L.indices[L.indptr[1:] - 1] == range(n)).all()):
             raise ValueError("its L is not a lower triangle with a full diagonal")
-        rows = Triangle(
-            L.indptr.astype(np.uint64), L.indices.astype(np.uint32), L.data.astype(np.result_type(L.data, 1.0, float))
-        )
+        values = L.data.astype(np.result_type(L.data, float))
+        rows = Triangle(L.indptr.astype(np.uint64), L.indices.astype(np.uint32), values)
         return cls.of(IncompleteFactor(rows, check_real(file.header["shift"], "shift", 0)), workers)

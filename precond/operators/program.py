@@ -68,9 +68,10 @@ def with_matrices(steps: Sequence[Step], change: Callable[[Matrix], Matrix]) -> 
 
 
 def in_single_precision(steps: Sequence[Step]) -> tuple[list[Step], set[str]]:
-    """Products that end in "out", rewritten so that only the last one writes it; and the vectors that can be singles.
+    """Prepare steps for intermediate vectors in single precision. Returns the new steps and those vectors' names.
 
-    Those are all but "in", "out", and what a matrix in double precision multiplies.
+    Only the last of the new steps writes "out", which like "in" stays double. So does any vector that a matrix in
+    double precision multiplies, or that is touched by a step whose matrix is not in slices.
     """
     *earlier, last = renamed(steps, "", "in", "unfinished")
     singles = {step.target for step in earlier}
@@ -84,13 +85,13 @@ def in_single_precision(steps: Sequence[Step]) -> tuple[list[Step], set[str]]:
 
 def work_of(steps: Sequence[Step]) -> float:
     """One run's cost, in entries of a sparse product. Reading and writing a row's vector entries costs two."""
-    return sum(
-        A.work
-        if isinstance(A, External)
-        else (A.entries + 2 * A.shape[0]) * (SLICED_SHARE if isinstance(A, Sliced) else 1) + STEP_WORK
-        for _, A, *_ in steps
-        if not isinstance(A, int)
-    )
+    return sum(_work_of_one(step.matrix) for step in steps if not isinstance(step.matrix, int))
+
+
+def _work_of_one(A: Matrix | External) -> float:
+    if isinstance(A, External):
+        return A.work
+    return (A.entries + 2 * A.shape[0]) * (SLICED_SHARE if isinstance(A, Sliced) else 1) + STEP_WORK
 
 
 def to_lanes(X: np.ndarray, lanes: np.ndarray) -> None:
@@ -113,7 +114,10 @@ def _chunks(work: int) -> int:
 
 
 def _addresses(A: Matrix) -> list[int]:
-    """The address and the length of each array, as `team.OPERATION` lists them."""
+    """The address and length of each of A's arrays, by which the compiled kernel finds them.
+
+    A complex value counts as two numbers. Zeros fill the fields of a `team.OPERATION` that A does not use.
+    """
     own = [number for array in A.arrays for number in (array.ctypes.data, array.size << (array.dtype.kind == "c"))]
     return own + [0] * (2 * team.MATRIX_ARRAYS - len(own))
 
@@ -150,7 +154,7 @@ class Program:
         return self.places[name]
 
     def _operation(self, step: Step) -> tuple[Any, ...]:
-        """The step as a record of `team.OPERATION`."""
+        """Translate a step into the record that the compiled kernel executes, whose fields are `team.OPERATION`."""
         A, each = step.matrix, (1 + self.is_complex) * self.columns  # the numbers in a row of a vector
         grain, singles, layout, arrays = 1, 0, (0, 0), [0] * 2 * team.MATRIX_ARRAYS
         if isinstance(A, Matrix):
@@ -161,8 +165,8 @@ class Program:
                 arrays = self._addresses[id(A.values)] = _addresses(A)
             if isinstance(A, Sliced):
                 kind, grain, layout = team.SLICED, each * WINDOW // WIDTH, A.structure[:2]
-                flags = team.SINGLE_TARGET, team.SINGLE_SOURCE, team.SINGLE_BASE
-                singles += sum(f for f, name in zip(flags, (step[0], *step[2:4]), strict=True) if name in self.singles)
+                flags = {team.SINGLE_TARGET: step.target, team.SINGLE_SOURCE: step.source, team.SINGLE_BASE: step.base}
+                singles += sum(flag for flag, name in flags.items() if name in self.singles)
             else:
                 kind = team.COMPLEX if each == 2 else A.kind
             chunks = min(_chunks(work), -(-length // (WIDTH * grain)) or 1)

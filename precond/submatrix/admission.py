@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..inputs import CheckedMatrix, check_matrix
 from ..inputs.inspection import random_key
 from ..inputs.matrix import DOUBLE_ROUNDING, SINGLE_ROUNDING
-from ..inputs.sparse import as_matrix, compressed, to_csr
+from ..inputs.sparse import as_matrix, band_edges, compressed, to_csr
 from ..kernels import structure
 from ..kernels.layout import Pattern
 from ..parallel import collectives, windows
@@ -57,8 +57,7 @@ def _check_in_parts(A: Any, rounding: float, definite: bool, comm: Any) -> Check
     """Each rank checks some rows. Whatever then needs tidying or an error gets the whole check, on all."""
     n, clean, fingerprint, key = A.shape[0], False, 0, comm.bcast(random_key())
     with collectives.agreed(comm):
-        edges = A.indptr.searchsorted(np.arange(comm.size + 1) * int(A.indptr[-1]) // comm.size)
-        first, stop = int(edges[comm.rank]), n if comm.rank == comm.size - 1 else int(edges[comm.rank + 1])
+        first, stop = band_edges(A.indptr, comm.size)[comm.rank : comm.rank + 2]
         upper, diagonal = np.empty(n, np.int32), np.empty(n)
         if 0 < n == A.shape[1]:
             pattern = Pattern(A.indptr, A.indices)

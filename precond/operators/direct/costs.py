@@ -104,7 +104,7 @@ class Search(NamedTuple):
 
 
 class Levels(NamedTuple):
-    """What searches from the edge of the graph have found."""
+    """The result of breadth-first searches from the boundary of A's graph."""
 
     band: Band  # in the reverse of their order, unless A's own is better
     width: float
@@ -130,7 +130,7 @@ class Graph:
 
     @cached_property
     def first_search(self) -> Search:
-        """From a short row, since that tends to lie on the boundary."""
+        """A breadth-first search from the shortest row, since that tends to lie on the boundary of a mesh."""
         starts = self.real.csr.indptr
         return self._search_from(int((starts[1:] - starts[:-1]).argmin()))
 
@@ -142,7 +142,10 @@ class Graph:
 
     @cached_property
     def levels(self) -> Levels:
-        """A band is worth a second search, from where the first has ended (George and Liu 1979)."""
+        """The best band that breadth-first searches find, and the width of their levels.
+
+        If a band looks promising, a second search starts where the first has ended (George and Liu 1979).
+        """
         search, band = self.first_search, self.natural_band
         for turn in range(2):
             search = self._search_from(search.last) if turn else search
@@ -285,13 +288,11 @@ class Graph:
         self._has_long_columns, self.ordered = True, supernodal if supernodal.total < math.inf else self.ordered
 
     def expected(self) -> Cost:
-        return (
-            self.band.cost
-            if self.is_banded
-            else self.ordered
-            or (
-                self.sparse
-                if self._has_long_columns
-                else min(self.simplicial, self.sparse, key=lambda cost: cost.total)
-            )
-        )
+        """The cost of the factorisation that is likely to be chosen."""
+        if self.is_banded:
+            return self.band.cost
+        if self.ordered:
+            return self.ordered
+        if self._has_long_columns:
+            return self.sparse
+        return min(self.simplicial, self.sparse, key=lambda cost: cost.total)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...errors import TooLargeError
-from ...inputs.sparse import MAX_INDEX, compressed
+from ...inputs.sparse import MAX_INDEX, band_edges, compressed
 from ...kernels.layout import NOT_LOCATED, Rows
 from ...kernels.multigrid.rows import Accumulator, Band
 from ...parallel.threads import Queue
@@ -39,7 +39,10 @@ def adjoint(A: sp.csr_array) -> sp.csr_array:
 
 
 def accumulator(pool: Queue, columns: int, width: int = 1, dtype: Any = float, slot: int = 0) -> Accumulator:
-    """The calling thread's in this slot. A kernel leaves it as zeros, so it serves again: fresh pages are slow."""
+    """The calling thread's scratch arrays for summing a sparse row. Different slots give separate arrays.
+
+    Kernels leave them zeroed, so they are reused: fresh pages are slow.
+    """
     rows, doubles = columns + 2, (columns + 2) * width * np.dtype(dtype).itemsize // 8
     kept: Accumulator | None = pool.scratch.get(slot)
     if kept is None or not rows <= len(kept.marks) <= _MOST_SPARE * rows or len(kept.sums) < doubles:
@@ -51,8 +54,7 @@ def cut(starts: np.ndarray, pool: Queue) -> list[tuple[int, int]]:
     """Bands with about equal numbers of entries."""
     entries = int(starts[-1])
     count = max(min(entries // _SHORTEST, _BANDS_PER_WORKER * (pool.size - 1) + 1), entries // _LONGEST + 1)
-    inner = np.searchsorted(starts, (entries * np.arange(1, count) // count).astype(starts.dtype))
-    return list(pairwise(sorted({0, *inner.tolist(), len(starts) - 1})))
+    return list(pairwise(sorted(set(band_edges(starts, count)))))
 
 
 def each_band(run: Callable[[int, int], Any], starts: np.ndarray, pool: Queue) -> None:

@@ -22,9 +22,8 @@ class Given(MatrixStage):
         self.M = M
 
     def forecast(self) -> Forecast:
-        gain = {"jacobi": 1, "submatrix": FIXED_GAIN}.get(
-            self.M.kind if isinstance(self.M, Preconditioner) else "", math.inf
-        )
+        kind = self.M.kind if isinstance(self.M, Preconditioner) else ""
+        gain = {"jacobi": 1, "submatrix": FIXED_GAIN}.get(kind, math.inf)
         return Forecast(0, 0, self.system.iteration_work(self.system.n), gain=gain)
 
     def preconditioner(self, budget: Budget) -> Any:
