@@ -52,8 +52,8 @@ EXPECTED_DIGITS = 6  # of a solve in another library's loop: one more than SciPy
 
 # Forecasting, where no cost model is fitted.
 
-# By which an ordering may be hoped to beat a breadth-first search's forecast for a mesh. Five is possible, but so rare
-# that orderings which counted on it would mostly be wasted.
+# A mesh's factorisation, once ordered, may cost this many times less than a breadth-first search has forecast. A factor
+# of five occurs, but so rarely that most orderings computed in that hope would be wasted.
 FILL_SPREAD = 2
 BYTES_SPREAD = 2  # by which the memory of that factorisation may be under the prediction
 UNORDERED_RISK = 1.25  # on such a factorisation: at an equal forecast, a stage whose cost is known goes first
@@ -103,7 +103,10 @@ COST_MODELS = {
 
 
 def incomplete_step_work(n: int, nnz: int, is_complex: bool) -> float:
-    """The work of IC(0)'s two substitutions. They run on one core, and each row waits for the one before."""
+    """The work of applying IC(0) once: a forward and a backward substitution.
+
+    A row costs more than in a sparse product, because it needs the results of earlier rows, and only one core works.
+    """
     return OVERHEAD / 20 + (1 + is_complex) * COST_MODELS["iteration"](2 * nnz + 25 * n)
 
 

@@ -117,7 +117,7 @@ def as_lanes(_: Any, array: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, array: types.Array, value: Any, first: Any) -> tuple[Any, ir.Type]:
-    """Of the eight entries from this one on, and their type."""
+    """A pointer to the eight entries of an array that begin at `first`, and their LLVM vector type."""
     view = context.make_array(array)(context, builder, value)
     if context.enable_boundscheck:
         cgutils.do_boundscheck(context, builder, first, builder.sub(view.nitems, first.type(WIDTH - 1)))

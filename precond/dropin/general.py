@@ -87,7 +87,10 @@ class GeneralSolver:
             self._factorise_by_lu()
 
     def _plan_as_definite(self, graph: Graph, disguise: Disguise | None) -> None:
-        """Prepare to solve as `solve` would. If that fails, a Cholesky factorisation is tried, and then an LU."""
+        """Plan to treat A as positive definite, with the stages of `precond.solve`.
+
+        If they fail, the plan falls back on a Cholesky factorisation, and then on LU factorisations.
+        """
         A, options = self.A, self.options
         hermitian, plan = prepare(A.given, options.B, "auto", options.max_memory, options.workers, graph=graph)
         cholesky = Direct(hermitian, None, options.max_memory)

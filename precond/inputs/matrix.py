@@ -47,7 +47,7 @@ class CheckedMatrix:
         return Rows(A.indptr, A.indices, A.data.view(np.float64), self.upper, 1 + self.is_complex)
 
     def diagonal(self) -> np.ndarray:
-        """It may be shared, and must not be changed."""
+        """A's diagonal, as real numbers. The array may be shared, and must not be changed."""
         known: np.ndarray | None = vars(self).get("_diagonal")
         return self.csr.data.real.take(self.upper) if known is None else known
 

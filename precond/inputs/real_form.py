@@ -15,7 +15,7 @@ def real_form(A: sp.csr_array) -> sp.csr_array:
 
 
 def interleaved(X: np.ndarray) -> np.ndarray:
-    """Complex columns as the real form takes them."""
+    """Turn n complex rows into 2n real ones, each real part followed by its imaginary part, as in `real_form`."""
     return np.stack([X.real, X.imag], axis=1).reshape(2 * len(X), X.shape[1])
 
 

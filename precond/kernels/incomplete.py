@@ -72,15 +72,16 @@ def substitute(starts: In[uint64], columns: In[uint32], values: In[Value], z: Ou
 
 @kernel
 def substitute_block(starts: In[uint64], columns: In[uint32], values: In[float64], Z: Out[float64, 2]) -> None:
-    """The same for eight real columns."""
+    """Overwrite eight real columns Z with (L Lᵀ)⁻¹ Z, by a forward and a backward substitution."""
     _substitute(starts, columns, values, as_lanes(Z))
 
 
 @kernel
 def dropped_fill(starts: In[uint64], columns: In[uint32], given: In[Value], L: In[Value], work: Out[Value, 2]) -> float:
-    """The Frobenius norm of L Lᴴ - A over that of A's couplings, at unit diagonal, by products with random signs.
+    """Estimate ‖L Lᴴ - A‖ / ‖A - diag(A)‖ in the Frobenius norm, with A scaled to a unit diagonal.
 
-    `given` holds A's lower triangle, and the three rows of `work` come in as zeros.
+    Both norms come from products with one vector of random signs. `given` holds the values of A's lower triangle, and
+    the three rows of `work` must be zero on entry.
     """
     v, half, coupled, state, dropped, all_ = work[0], work[1], work[2], uint32(1), 0.0, 0.0
     for i in range(len(v)):

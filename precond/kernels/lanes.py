@@ -63,7 +63,10 @@ def lane_numbers() -> Lanes:
 
 @instruction
 def fma(a: Lanes, b: Lanes, c: Lanes) -> Lanes:
-    """a b + c, fused if the processor can. It is in single precision if all three are."""
+    """The multiply-add a·b + c in each lane, with one rounding if the processor has a fused instruction.
+
+    The result is in single precision if all three operands are, and otherwise in double.
+    """
 
 
 @instruction

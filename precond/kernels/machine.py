@@ -57,7 +57,7 @@ def on_stack(length: int, dtype: Any) -> Any:
 
 @instruction
 def chosen(condition: bool, yes: Any, no: Any) -> Any:
-    """One of two numbers of the same type, with no branch to mispredict."""
+    """Choose between two numbers of the same type by a condition, with no branch to mispredict."""
 
 
 @instruction

@@ -56,7 +56,10 @@ def join_clusters(A: Rows[int32, float64], diagonal: In[float64], threshold: flo
 def cluster_energies(
     A: Rows[int32, float64], diagonal: In[float64], label: In[int32], sums: Out[float64], first: int, stop: int
 ) -> float:
-    """Sum some rows within their own clusters. Returns their largest share of both diagonal entries between two."""
+    """For each row i from `first` to `stop`, write to `sums` the sum of its entries within i's own cluster.
+
+    Returns the strongest coupling between two clusters in these rows: the largest |Aᵢⱼ| / max(Aᵢᵢ, Aⱼⱼ).
+    """
     strongest = 0.0
     for i in range(uint64(first), uint64(stop)):
         summed = 0.0

@@ -93,7 +93,7 @@ def block_residual(
 
 @kernel
 def row_sums(A: Rows[Index, float64], sums: Out[float64]) -> None:
-    """A times the vector of ones, as accurately. Complex sums are pairs, as the values are."""
+    """Sum each row of A with compensated additions. A complex sum is a pair of reals, as each value is."""
     parts = uint64(A.parts)
     for part in range(parts):
         for i in range(uint64(len(A.starts) - 1)):

@@ -71,7 +71,10 @@ def _diagonal_sums(S: Slices, a: np.ndarray, x: np.ndarray, number: int, sums: n
 
 @step
 def _column_sums(S: Slices, a: np.ndarray, x: np.ndarray, number: int, sums: np.ndarray) -> None:
-    """Under a height of eight, the spare lanes hold nonsense, which the next slice overwrites."""
+    """Multiply one window of a matrix in the BY_COLUMNS layout by x, and write each row's result to `sums`.
+
+    Each slice writes eight results. If it has fewer rows, the surplus is meaningless, and the next slice overwrites it.
+    """
     height, count = uint64(S.height), uint64(uint32(WINDOW) // uint32(S.height))
     first = uint64(number) * count
     p = uint64(S.starts[first])
@@ -125,7 +128,10 @@ def _add_four(sums: Any, a: np.ndarray, p: Any, x: np.ndarray, rows: Any) -> Any
 
 @inlined
 def _four_rows(S: Slices, a: np.ndarray, x: np.ndarray, k: int, lane: int, sums: np.ndarray, row: int) -> None:
-    """For eight columns: four lanes of slice k, whose sums go to these rows. Lanes past its height give nonsense."""
+    """Multiply four rows of slice k, from `lane` on, by a block x of eight columns.
+
+    The results go to `sums`, from `row` on. Those of lanes beyond the slice's height are meaningless.
+    """
     four, own, at = (zeros_as(x), zeros_as(x), zeros_as(x), zeros_as(x)), uint64(lane), S.indices
     first, stop = uint64(S.starts[uint64(k)]), uint64(S.starts[uint64(k + 1)])
     if S.layout == GATHERED:

@@ -46,7 +46,10 @@ def _locate(S: Slices, i: int) -> tuple[Any, Any, Any]:
 
 @step
 def _is_regular(A: Pattern, top: int, height: int, lean: int) -> bool:
-    """Whether each row of a slice repeats the one above, moved right by `lean`."""
+    """Whether each row of a slice has the column indices of the row above it, plus `lean`.
+
+    That holds with 0 for the rows of one node, and with 1 for the rows of a stencil on a grid.
+    """
     (begin, end), differences = _row(A, top), int32(0)
     for lane in range(1, height):
         if _row(A, top + lane)[1] != end + uint64(lane) * (end - begin):

@@ -115,7 +115,7 @@ def mean_of_rows(
 
 @step
 def _mixed(word: Any) -> Any:
-    """A bijection on 64 bits, each of which changes about half of the result's (Stafford's thirteenth mixer)."""
+    """Hash a 64-bit word, one to one (Stafford's thirteenth mixer). Each input bit flips about half of the output."""
     word = (word ^ word >> uint64(30)) * _FIRST_MULTIPLIER
     word = (word ^ word >> uint64(27)) * _SECOND_MULTIPLIER
     return word ^ word >> uint64(31)
@@ -123,9 +123,11 @@ def _mixed(word: Any) -> Any:
 
 @step
 def _fingerprint(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, key: Any) -> tuple[Any, Any]:
-    """Of some entries, after the number of faults among them. The loop has no branch, so it runs on the vector unit.
+    """The number of faulty entries among these (unsorted, zero or not finite), and their fingerprint.
 
-    `rows` and `columns` begin with the entry before these.
+    The fingerprint adds a hash of each entry above the diagonal and subtracts that of each one below, so it sums to
+    zero over a Hermitian matrix. `rows` and `columns` begin one entry before `values`. The loop has no branch, so it
+    runs on the vector unit.
     """
     faults = fingerprint = uint64(0)
     for q in range(uint64(len(values))):

@@ -17,7 +17,7 @@ from .machine import array_at, atomic_add, atomic_load, atomic_max, atomic_swap,
 from .signatures import In, Out, float32, float64, int32, int64, uint8, uint32
 
 # Kinds of operation. The first four are target = base + weight · matrix · source. In a BLOCK, each lane is a column.
-# The numbers stand in pickles.
+# Pickled preconditioners contain these numbers, so they must not change.
 REAL, COMPLEX, SLICED, BLOCK = 0, 1, 2, 4
 SCALE = 5  # target = base ∘ source
 COMBINE = 6  # target = base + scalar · source

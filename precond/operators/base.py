@@ -50,7 +50,8 @@ class CompiledOperator(PortableOperator):
     _program: Program | None = None
     _block_program: Program | None = None
     _fastest_steps: list[Step] | None = None
-    # Where our own CG may keep the vectors between the steps in single precision: the norm that it is to give "in".
+    # If this is set, our own CG may keep the operator's intermediate vectors in single precision. It must then scale
+    # the input to about this norm, so that they neither overflow nor underflow. None keeps them in double precision.
     single_norm: float | None = None
 
     def __init__(self, steps: Sequence[Step], n: int, dtype: np.dtype, workers: int) -> None:

@@ -59,7 +59,7 @@ class Sliced(NamedTuple):
         return starts, indices, self.values, windows, places
 
     def rows(self) -> sp.csr_array:
-        """A new matrix with the very rows that were sliced."""
+        """Convert back to a new CSR matrix, with the original entries in their original order and no padding."""
         starts, indices = np.empty(self.shape[0] + 1, np.int32), np.empty(self.entries + 1, np.int32)
         values = np.empty(self.entries + 1, self.values.dtype)
         slicing.read_rows(self.structure, self.values, Pattern(starts, indices), values)

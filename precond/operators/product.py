@@ -30,5 +30,5 @@ class Product:
         return cls([Step("out", Packed.of(A), "in")], A.shape[0], workers)
 
     def make_copy(self) -> None:
-        """Set `fastest`. It stays `steps` itself if slices would not be faster."""
+        """Copy the matrices into slices, as `fastest`. If slices would not be faster, `fastest` is `steps` itself."""
         self.fastest, self.left_by_rows = fastest_steps(self.steps, self.workers), np.inf

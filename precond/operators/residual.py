@@ -60,7 +60,7 @@ def accurate_product(matrix: CheckedMatrix, W: np.ndarray) -> np.ndarray:
 
 
 def accurate_row_sums(matrix: CheckedMatrix) -> np.ndarray:
-    """The same for the vector of ones."""
+    """A times the vector of ones, summed with compensation so that cancellation loses no digits."""
     A = matrix.given
     sums = np.empty(matrix.n, A.dtype)
     rows = Rows(A.indptr, A.indices, A.data.view(np.float64), parts=1 + matrix.is_complex)

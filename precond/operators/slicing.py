@@ -30,7 +30,7 @@ class _Layout(NamedTuple):
     height: int = WIDTH
 
     def cycles(self, A: Packed, tiles: float, size: int) -> float:
-        """Of a product with A in so many tiles, whose values have this size."""
+        """Estimate the processor cycles of one product with A in this layout, from its tiles and a value's bytes."""
         loads, indices = (6, WIDTH) if self.kind == GATHERED else (1 + (self.kind == BY_DIAGONALS) / 2, 1)
         slices = A.shape[0] / self.height * (2 if self.kind == GATHERED else 1)  # Sorted rows must be put back.
         return tiles * (loads + (self.height * size + 4 * indices) / _bytes_per_cycle(A)) + _LOOP * slices
@@ -49,12 +49,15 @@ def _cycles_by_rows(A: Packed) -> float:
 
 
 def _gathered_cycles(A: Packed, size: int) -> float:
-    """Sorting leaves about half a slice of a mean row's length empty in each window."""
+    """Estimate the processor cycles of one product with A in the GATHERED layout.
+
+    With rows sorted by length, the padding in each window is about half a slice of rows of the mean length.
+    """
     return _GATHERED.cycles(A, A.entries * (1 + WIDTH / 2 / WINDOW) / WIDTH, size)
 
 
 def _best_layout(A: Packed, size: int) -> tuple[float, _Layout]:
-    """The fastest layout by a sample of the windows, after the cycles of a product in it."""
+    """The estimated cycles of a product in the fastest layout, and that layout, judged on a sample of A's windows."""
     pattern, n = Pattern(A.starts, A.indices), A.shape[0]
     windows, best = -(-n // WINDOW), (_gathered_cycles(A, size), _GATHERED)
     stride = max(windows // _SAMPLED, min(windows, _SAMPLED)) | 1
@@ -68,7 +71,7 @@ def _best_layout(A: Packed, size: int) -> tuple[float, _Layout]:
 
 
 def _in_bands(run: Callable[[int, int], Any], A: Packed, workers: int) -> None:
-    """Call run(first, stop) on ranges of windows."""
+    """Share A's windows of rows among threads. Each call of run(first, stop) handles one range of windows."""
     windows = -(-A.shape[0] // WINDOW)
     bands = min(A.entries // _BAND + 1, windows)
     if bands == 1:

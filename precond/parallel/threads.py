@@ -133,7 +133,10 @@ def serially(entries: int, job: Callable[[], Result]) -> Result:
 
 
 class Later(Generic[Result]):
-    """A job that another thread may take. A call returns its result, and runs it first if no thread has begun to."""
+    """A job that is offered to a spare thread, and whose result is needed later.
+
+    Calling this object returns the result. If no thread has begun the job by then, the caller runs it.
+    """
 
     def __init__(
         self, entries: int, job: Callable[[], Result], start: Callable[[Callable[[], Result]], list[Future[Result]]]

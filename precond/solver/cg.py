@@ -47,7 +47,7 @@ class Krylov(Protocol):
         """Begin to solve A d = r, from d = 0."""
 
     def aim(self, targets: Targets) -> None:
-        """Set these columns running towards their targets."""
+        """Name the columns that are to iterate, each with the ‖r‖ and rᴴMr at which it stops. The others rest."""
 
     def advance(self, steps: int) -> int:
         """Take at most that many steps. Returns how many were taken."""
@@ -110,7 +110,10 @@ class CG:
         self._operations = cg.Operations(0, len(precondition), len(precondition) + 1, len(steps) - 1)
 
     def lay_out_again(self) -> None:
-        """Go on with the run after a change to the operator, or to the precision of M's vectors."""
+        """Rebuild the step's program, after A's storage or the precision of M's vectors has changed.
+
+        The vectors x, r and p are carried over, so CG continues without a restart.
+        """
         assert self._form is not None
         places, carried = self._program.places, {name: self._lanes(name) for name in "xrp"}
         self._lay_out(*self._form)

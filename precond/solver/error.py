@@ -56,9 +56,10 @@ def error_by_second_solve(
 
 
 def _length_of_solution(system: System, plan: Plan, r: np.ndarray, null: Any, maxiter: int, least: float) -> float:
-    """Estimate ‖A⁻¹r‖ by solving A d = r.
+    """Estimate the norm of the error A⁻¹r that belongs to a residual r, by solving A d = r for d.
 
-    If CG stops at maxiter, its estimate of the error in d is added. An unfinished solve returns at least `least`.
+    If CG stops at maxiter, its estimate of the error in d is added to ‖d‖. If the solve ends unconverged, ‖d‖ may be
+    far too small, so the result is then no less than `least`.
     """
 
     def criterion_for(k: int, rhs_norm: float) -> Verifier:

@@ -46,7 +46,8 @@ def refine(
             continue
         if correction is not state.run.correction:
             state = _switched(system, state, correction)
-            # The set-up may have found null vectors. They can show that x0 is a solution, or that there is none.
+            # The new stage's set-up may have found null vectors of A. With them, x may already pass as a solution, or b
+            # may prove to lie outside A's range. In either case there is nothing left to iterate on.
             if not state.open or _failure(state):
                 continue
         state = _improved(system, state, correction, steps, observer)

@@ -25,9 +25,10 @@ class Stage(ABC):
         """Do the set-up. Announce work and memory to the budget beforehand, which raises OverBudgetError."""
 
     def probe(self, budget: Budget) -> None:
-        """Examine A so as to improve the forecast, at the cost that `Forecast.probe_work` has stated.
+        """Measure something about A, such as the fill of an ordering, that makes this stage's forecast more exact.
 
-        The next forecast must give the cost of a further probe, or infinity. Otherwise the policy repeats this one.
+        The policy calls this when it judges `Forecast.probe_work` worth spending. Afterwards `probe_work` must be the
+        cost of the next probe, or infinity if there is none; otherwise the policy would call this again.
         """
         raise NotImplementedError
 

@@ -1,4 +1,4 @@
-"""How far the columns of an adaptive factor grow."""
+"""The strengths of an adaptive factor: the settings that limit how many entries each column of K may gain."""
 
 from typing import NamedTuple
 

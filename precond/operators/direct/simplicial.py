@@ -25,7 +25,7 @@ class SimplicialAnalysis:
     name, ordering = "sparse Cholesky", "amd"
 
     def __init__(self, matrix: CheckedMatrix, budget: Budget, work: float = math.inf) -> None:
-        """It gives up on a factorisation that would take more work than this.
+        """Order A by minimum degree, giving up once the factorisation is seen to need more than `work`.
 
         Raises OverBudgetError if the ordering itself takes more than the budget has left.
         """

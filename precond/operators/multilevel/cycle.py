@@ -29,7 +29,7 @@ class Level(NamedTuple):
 
 
 class Smoothing(NamedTuple):
-    """K Kᴴ, as the cycle multiplies by it."""
+    """A level's smoother K Kᴴ, stored as the matrices by which the cycle multiplies."""
 
     adjoint: Matrix  # Kᴴ
     factors: tuple[Matrix, ...]  # in the order of their use: Kᴴ and K, or just their product if they are diagonal
@@ -44,7 +44,7 @@ class Smoothing(NamedTuple):
 
 
 class Transfers(NamedTuple):
-    """Between a level and the next."""
+    """The interpolation P from the next coarser level, and the restriction Pᴴ to it."""
 
     up: Matrix  # P
     down: Matrix  # Pᴴ
@@ -55,7 +55,7 @@ class Transfers(NamedTuple):
 
 
 class StoredLevel(NamedTuple):
-    """A `Level` in the form in which it is kept: in slices, unless it is complex."""
+    """A `Level` as the cycle stores it: its matrices are in slices, unless they are complex or tiny."""
 
     A: Matrix
     smoothing: Smoothing
@@ -94,7 +94,7 @@ class Hierarchy(NamedTuple):
 
 
 def levels_to_repeat(levels: list[StoredLevel], candidates: Iterable[int], share: float) -> tuple[int, ...]:
-    """From the top, each candidate that is small enough to be visited twice for this share of a V-cycle's work."""
+    """Choose the candidate levels to visit twice, finest first, adding at most `share` of a V-cycle's work."""
     own = [
         2 * (A.entries + 2 * smoothing.adjoint.entries + (0 if transfers is None else transfers.up.entries))
         + 8 * (2 * A.shape[0] + STEP_WORK)

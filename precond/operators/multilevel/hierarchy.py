@@ -87,7 +87,7 @@ class _Builder:
         return choice
 
     def _start_level(self, couplings: Couplings, masses: np.ndarray, order: np.ndarray | None) -> Later[_Built]:
-        """Leave a level's smoother to spare threads. They have time for it while this one chooses the coarse level."""
+        """Start building a level's smoother on a spare thread, so that this one can go on to the coarser level."""
         matrix = couplings.matrix
         self.budget.spend(work.smoother(couplings))
         self.held += 8.0 * (len(matrix.csr.data) + 2 * smoothers.expected_entries(couplings))
@@ -134,7 +134,10 @@ class _Builder:
         return built._replace(twice=twice, single_norm=self.finest.diagonal().max() ** 0.5 if allows_singles else None)
 
     def _descend(self, couplings: Couplings, candidates: Iterable[Interpolation], masses: np.ndarray) -> _Coarse | None:
-        """The next level, if there is one. P and Pᴴ by rows last only until they have been sliced."""
+        """Build the next coarser level's matrix, or return None if there is to be no such level.
+
+        P and Pᴴ are handed to a spare thread, which converts them to slices and frees their CSR forms.
+        """
         self.budget.spend(0 if self.kept else work.interpolation(couplings))
         if (choice := self._choose(couplings, candidates, masses)) is None:
             return None
@@ -148,7 +151,11 @@ class _Builder:
     def _coarsen(
         self, size: int, order: np.ndarray | None, modes: Modes, candidates: Candidates
     ) -> tuple[Hierarchy, bool]:
-        """The hierarchy without its levels, which are under way; and whether its inverse allows single precision."""
+        """Choose coarser levels until one is small enough, or no further one is worth having.
+
+        Returns the hierarchy, and whether its coarsest inverse allows single precision. The hierarchy's list of levels
+        is still empty, because other threads may still be building their smoothers.
+        """
         built, couplings = Hierarchy([], None, [], [], order, (), []), Couplings(self.finest, size, self.pool)
         masses, is_hard = couplings.diagonal, not couplings.nearly_m_matrix
         while True:

@@ -15,7 +15,11 @@ _LEAST_DIAGONAL, _LARGEST_DIAGONAL = 1e-16, 1e16
 
 
 def allows_singles(diagonal: np.ndarray, masses: np.ndarray, inverse_energies: np.ndarray) -> bool:
-    """For one level. Its smoother or its inverse answers a unit load on each unknown with these displacements."""
+    """Whether one level's vectors can be in single precision, without overflow or too much noise.
+
+    For each unknown, `masses` is xᴴDx of its basis vector x, and `inverse_energies` is the diagonal entry of the
+    level's approximate inverse, which stands for 1 / xᴴAx. Their largest product estimates κ.
+    """
     if not _LEAST_DIAGONAL < diagonal.min() <= diagonal.max() < _LARGEST_DIAGONAL:
         return False
     return bool(SINGLE * np.sqrt((masses * inverse_energies).max()) < _MOST_NOISE)

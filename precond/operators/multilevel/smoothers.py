@@ -62,7 +62,7 @@ def _star_factor(couplings: Couplings, floors: np.ndarray, pool: Queue) -> Smoot
 
 
 def _most_nodes(couplings: Couplings) -> int:
-    """In a submatrix, beside its own."""
+    """The most neighbouring nodes that the smoother's submatrix for one node may include."""
     return max(min(_FEWEST + len(couplings.matrix.csr.data) // (7 * couplings.matrix.n), _MOST) // couplings.size, 3)
 
 
@@ -125,13 +125,13 @@ def refuse_indefinite(factor: Smoother, matrix: CheckedMatrix, rounding: float, 
 
 
 def expected_entries(couplings: Couplings) -> int:
-    """About the most that the default factor of this level has."""
+    """A rough upper bound on the entries of this level's smoother K, at the default strength."""
     n, entries = couplings.matrix.n, len(couplings.matrix.csr.data)
     return min((entries + n) // 2, n * couplings.size * (_most_nodes(couplings) + 1))
 
 
 def responses(K: sp.csc_array) -> np.ndarray:
-    """The inverses of the pivots: what each column of K answers to a unit load on its own unknown."""
+    """|Kⱼⱼ|² for each j. It is the jth unknown's diagonal entry in the inverse of column j's submatrix."""
     return np.square(abs(K.data.take(K.indptr[:-1])), dtype=float)
 
 

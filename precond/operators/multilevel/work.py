@@ -61,7 +61,7 @@ class _Kind(Enum):
 
 
 class Expected(NamedTuple):
-    """What is typical of matrices with like rows."""
+    """A forecast of multigrid's work and convergence, from what is typical of matrices with similar rows."""
 
     setup: float
     cycle: float

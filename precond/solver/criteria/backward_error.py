@@ -47,7 +47,7 @@ class BackwardError(Criterion):
         is_operator: bool = False,
         probed_error: Callable[[np.ndarray], float] = lambda r: 0.0,
     ) -> None:
-        """Set the two relative errors that x must meet.
+        """Accept x once its relative backward and forward errors are within these two bounds.
 
         `is_operator` says that the caller applies A⁻¹ to many vectors, as a shift-invert eigensolver does. A very
         large x must then be more accurate, so that its error does not swamp the other solutions.

@@ -20,7 +20,7 @@ _USUAL_DROPPED = 0.2  # of that stencil's couplings
 
 
 def gain_over_jacobi(dropped: float) -> float:
-    """For a factor that drops this share of the couplings.
+    """Estimate how many times fewer steps CG takes with IC(0) than with Jacobi, from the factor's `dropped_fill`.
 
     If L Lᴴ = A + E, the condition number is about ‖E‖ over A's least eigenvalue, and CG's steps go with its root.
     """
@@ -28,7 +28,7 @@ def gain_over_jacobi(dropped: float) -> float:
 
 
 class IncompleteCholesky(MatrixStage):
-    """Its probe factorises the first rows, and measures the fill that they drop."""
+    """The IC(0) stage. Its probe factorises the first rows of A, and measures the fill that they drop."""
 
     name = "IC(0)"
     _gain: float | None = None
@@ -49,7 +49,7 @@ class IncompleteCholesky(MatrixStage):
         return Forecast(math.inf, self._factorising, step, gain=best, probe_work=probe, least_setup=setup)
 
     def _bytes(self, rows: float) -> float:
-        """Of a set-up on so many rows: the triangle, L's values and a few vectors."""
+        """The bytes needed to factorise this many rows: A's triangle, L's values and a few vectors."""
         system, size = self.system, self.system.matrix.csr.dtype.itemsize
         return rows / system.n * ((4 + 2 * size) * (system.nnz + system.n) / 2 + (12 + 4 * size) * system.n)
 
