@@ -166,8 +166,9 @@ def _merge_alike(Q: Quotient, bucket: int, tag: int) -> int:
 
 
 @step
-def _postorder(Q: Quotient, count: int, dense: int, order: np.ndarray, place: np.ndarray, lengths: np.ndarray) -> None:
+def _postorder(Q: Quotient, count: int, dense: int, found: np.ndarray) -> None:
     """Number each subtree of elements in one run, so that neighbouring rows of L are alike."""
+    order, place, lengths, firsts = found[0], found[1], found[2], found[3]
     n, sizes, ends, following = len(order), Q.length, Q.start, Q.after
     for k in range(count):
         sizes[Q.pivots[k]] = Q.weight[Q.pivots[k]]
@@ -184,7 +185,7 @@ def _postorder(Q: Quotient, count: int, dense: int, order: np.ndarray, place: np
             ends[Q.parent[e]] = end - sizes[e]
         ends[e] = following[e] = end - Q.weight[e]
         for row in range(following[e], end):
-            lengths[uint64(row)] = end - 1 - row + Q.degree[e] + dense
+            lengths[uint64(row)], firsts[uint64(row)] = end - 1 - row + Q.degree[e] + dense, end - sizes[e]
     for i in range(n):
         owner = i
         while not Q.weight[owner] and Q.parent[owner] >= 0:
@@ -192,7 +193,8 @@ def _postorder(Q: Quotient, count: int, dense: int, order: np.ndarray, place: np
         if Q.weight[owner]:
             place[i], following[owner] = following[owner], following[owner] + 1
         else:
-            place[i], lengths[next_dense], next_dense = next_dense, n - 1 - next_dense, next_dense + 1
+            place[i], lengths[next_dense], firsts[next_dense] = next_dense, n - 1 - next_dense, 0
+            next_dense += 1
         order[uint32(place[i])] = i
 
 
@@ -202,8 +204,9 @@ def minimum_degree(
 ) -> tuple[float, float]:
     """Order a symmetric pattern that has its diagonal, with rows over the longest last. The pool must hold a copy.
 
-    The rows of found go out as the order, its inverse, and a close bound on the entries under each pivot. Returns the
-    sum of those and of their squares, or infinities once the latter must pass `most` or the elements outgrow the pool.
+    The rows of found go out as the order, its inverse, a close bound on the entries under each pivot, and the first
+    column of each pivot's subtree. Returns the sum of those entries and of their squares, or infinities once the latter
+    must pass `most` or the elements outgrow the pool.
     It returns NaNs once it has scanned more entries than its `patience`, as it may on a graph with hubs.
     """
     n = len(Q.start)
@@ -243,7 +246,7 @@ def minimum_degree(
                 Q.weight[i], Q.pool[uint64(free)], free, least = weight, i, free + 1, min(least, Q.degree[i])
         Q.length[pivot], Q.degree[pivot], Q.weight[pivot] = free - Q.start[pivot], degree, size
         Q.pivots[count], count = pivot, count + 1
-    _postorder(Q, count, dense, found[0], found[1], found[2])
+    _postorder(Q, count, dense, found)
     fill = operations = 0.0
     for k in range(n):
         fill, operations = fill + found[2, k], operations + float(found[2, k]) ** 2

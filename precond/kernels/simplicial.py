@@ -1,7 +1,8 @@
 """A sparse L D Lᵀ factorisation that looks up (Liu 1986), for eight rows at a time, one in each lane.
 
 Rows that are neighbours in a postorder reach nearly the same columns, so each entry that is loaded serves all eight.
-The elimination tree needs no analysis: a column's parent is its first row.
+The elimination tree needs no analysis: a column's parent is its first row. A row touches only the columns of its own
+subtree, so threads can factorise separate subtrees.
 """
 
 from typing import NamedTuple
@@ -35,9 +36,9 @@ class Panel(NamedTuple):
 
 
 @step
-def _scatter(A: Rows, i: int, row: int, place: np.ndarray, L: Columns, panel: Panel, bottom: int) -> int:
+def _scatter(A: Rows, i: int, row: int, top: int, place: np.ndarray, L: Columns, panel: Panel, bottom: int) -> int:
     """Put row i of A in its lane, and push the columns before the panel that it reaches, each above its parent."""
-    top, bit = row & -WIDTH, 1 << (row & 7)
+    bit = 1 << (row - top)
     for p in range(uint64(A.starts[i]), uint64(A.starts[i + uint32(1)])):
         j = int64(place[uint32(A.indices[p])])
         if j < row:
@@ -112,20 +113,21 @@ def factorise(
     L: Out[Columns],
     panel: Panel,
     top: int,
+    end: int,
     work: int,
 ) -> tuple[int, float]:
-    """Go on from this row for about so many multiply-adds in each lane, with this diagonal in place of A's.
+    """Go on from row `top` towards `end`, for about `work` multiply-adds in each lane. The diagonal replaces A's.
 
     found is what `minimum_degree` gave. Returns the next row, and the least pivot over its diagonal entry, which is 0
     if one is not positive.
     """
-    X, order, place, n, least = as_lanes(panel.lanes), found[0], found[1], len(diagonal), 1.0
-    while top < n and work > 0:
-        bottom, stop = n, min(top + WIDTH, n)
+    X, order, place, n, least = as_lanes(panel.lanes), found[0], found[1], len(panel.stack), 1.0
+    while top < end and work > 0:
+        bottom, stop = n, min(top + WIDTH, end)
         for row in range(top, stop):
-            L.starts[row] = L.ends[row] = L.starts[row - 1] + found[2, row - 1] if row else 0
+            L.ends[row] = L.starts[row]
             panel.lanes[uint64(WIDTH * row + row - top)] = diagonal[uint32(order[row])]
-            bottom = _scatter(A, uint32(order[row]), row, place, L, panel, bottom)
+            bottom = _scatter(A, uint32(order[row]), row, top, place, L, panel, bottom)
         while bottom < n:
             j = uint32(panel.stack[uint64(bottom)])
             count = 4 if _begins_four(L, j) and panel.stack[uint64(bottom + 3)] == j + 3 else 1
@@ -142,6 +144,23 @@ def factorise(
             _eliminate(X, uint32(row), top, int64(panel.reached[row]) & -2 << (row - top), 0, L, panel)
         top = stop
     return top, least
+
+
+@kernel
+def find_subtrees(firsts: In[int32], sizes: In[int64], most: int, least: int, spans: Out[int32, 2]) -> int:
+    """Find runs of whole subtrees, from the last row down. Returns how many rows of `spans` have been filled.
+
+    `sizes` is cumulative, with n + 1 entries. A run's size is at most `most`, and runs under `least` are left out.
+    """
+    count, stop = 0, len(firsts)
+    while stop > 0:
+        first = stop
+        while first > 0 and sizes[stop] - sizes[first] < least and sizes[stop] - sizes[firsts[first - 1]] <= most:
+            first = int64(firsts[first - 1])
+        if sizes[stop] - sizes[first] >= least:
+            spans[count, 0], spans[count, 1], count = first, stop, count + 1
+        stop = min(first, stop - 1)
+    return count
 
 
 @step

@@ -114,13 +114,13 @@ def _sparse_cholesky(job: Job) -> Analysis | None:
     if job.needs >= TRIANGLE:
         return _sparse_or_band(job)
     if job.ordering:
-        return SimplicialAnalysis(graph.real, budget) if job.ordering == "amd" else None
-    return by_minimum_degree(graph, budget) if graph.may_be_simplicial else None
+        return SimplicialAnalysis(graph.real, budget, workers=job.workers) if job.ordering == "amd" else None
+    return by_minimum_degree(graph, budget, job.workers) if graph.may_be_simplicial else None
 
 
-def by_minimum_degree(graph: Graph, budget: Budget) -> Analysis | None:
+def by_minimum_degree(graph: Graph, budget: Budget, workers: int = 1) -> Analysis | None:
     """Our own ordering, or None if it shows that a library would be faster. The graph then keeps what it has shown."""
-    own = SimplicialAnalysis(graph.real, budget, graph.sparse.total)
+    own = SimplicialAnalysis(graph.real, budget, graph.sparse.total, workers)
     supernodal = sparse_cost(graph.n, graph.nnz, own.fill, own.flops)
     if own.cost.factor + 2 * own.cost.solve < supernodal.total:
         return own
@@ -132,7 +132,8 @@ def _sparse_or_band(job: Job) -> Analysis:
     """No library gives its L away, so the band is the only rival, and is taken if the ordering turns out worse."""
     graph, band = job.A, _band_for(job)
     limit = min(band.cost.total, job.most_work) if job.most_work < math.inf else math.inf
-    own = SimplicialAnalysis(graph.matrix, job.budget, limit)  # A complex matrix is ordered by its own pattern.
+    # A complex matrix is ordered by its own pattern.
+    own = SimplicialAnalysis(graph.matrix, job.budget, limit, job.workers)
     if graph.matrix.is_complex:
         own.extend_to_real_form(graph)
     if job.ordering:

@@ -1,6 +1,7 @@
 """A sparse factorisation without supernodes. It has next to no overheads, and so wins until its columns grow long."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,13 +11,17 @@ from ...kernels import simplicial
 from ...kernels.degree import minimum_degree, new_quotient
 from ...kernels.lanes import WIDTH
 from ...kernels.layout import aligned_zeros
-from ...parallel.threads import serially
+from ...parallel.threads import run_tasks, serially
 from ..budget import Budget
 from .analysis import OPERATIONS_PER_CALL, Factors, OwnTriangle, raised_diagonal
 from .costs import Graph, longest_row, simplicial_cost
 
 _SCAN = 3  # work for each entry of a list that the ordering scans
 _ELEMENTS = 24  # entries for each unknown, beside twice A's own: a graph that needs more has long columns
+_ROW = 16  # entries of L: about what a row costs before it has any
+_SHARED_FROM = 150_000  # entries of L and rows: about a millisecond, in which another thread has long woken
+# Shares of the whole. Smaller subtrees would serve more threads, but leave more rows above them to a single one.
+_LARGEST_SUBTREE, _SMALLEST_SUBTREE = 0.45, 1 / 64
 
 
 class SimplicialAnalysis:
@@ -24,7 +29,7 @@ class SimplicialAnalysis:
 
     name, ordering = "sparse Cholesky", "amd"
 
-    def __init__(self, matrix: CheckedMatrix, budget: Budget, work: float = math.inf) -> None:
+    def __init__(self, matrix: CheckedMatrix, budget: Budget, work: float = math.inf, workers: int = 1) -> None:
         """Order A by minimum degree, giving up once the factorisation is seen to need more than `work`.
 
         Raises OverBudgetError if the ordering itself takes more than the budget has left.
@@ -33,7 +38,7 @@ class SimplicialAnalysis:
         room = min(2 * nnz + _ELEMENTS * n, 2**31 - 1)
         budget.hold(4.0 * room + 64 * n)
         budget.spend(simplicial_cost(n, nnz, nnz, 0).analysis)
-        self.found = np.empty((3, n), np.int32)
+        self.found, self.workers = np.empty((4, n), np.int32), workers
         most = work / COST_MODELS["simplicial_factor"].coefficients[-1]
         patience = (budget.work - budget.spent) / _SCAN
         operands = A.indptr, A.indices, longest_row(n), most, patience, new_quotient(n, room), self.found
@@ -44,7 +49,7 @@ class SimplicialAnalysis:
 
     def extend_to_real_form(self, graph: Graph) -> None:
         """Turn the ordering of a complex matrix into one of its real form, with each unknown's two parts together."""
-        self.found = 2 * self.found.repeat(2, axis=1)  # the order, its inverse, and room for each column
+        self.found = 2 * self.found.repeat(2, axis=1)  # the order, its inverse, the columns' room and the subtrees
         self.found[:2, 1::2] += 1
         self.found[2, ::2] += 1
         self.fill = 4 * self.fill + graph.matrix.n
@@ -54,15 +59,37 @@ class SimplicialAnalysis:
     def entries(self) -> int:
         return int(self.fill) + self.found.shape[1]  # with the diagonal
 
+    def _subtrees(self, starts: np.ndarray) -> list[tuple[int, int]]:
+        """Ranges of rows that depend on no others, the largest first. They are the same for any number of threads."""
+        n = len(starts) - 1
+        if (size := starts[n] + _ROW * n) < _SHARED_FROM:
+            return []
+        sizes, spans = starts + _ROW * np.arange(n + 1), np.empty((int(1 / _SMALLEST_SUBTREE) + 1, 2), np.int32)
+        limits = int(_LARGEST_SUBTREE * size), math.ceil(_SMALLEST_SUBTREE * size)
+        count = simplicial.find_subtrees(self.found[3], sizes, *limits, spans)
+        return sorted(map(tuple, spans[:count].tolist()), key=lambda span: sizes[span[0]] - sizes[span[1]])
+
     def factorise(self, matrix: CheckedMatrix, shift: float | np.ndarray) -> Factors | None:
-        n, fill, row, least, diagonal = matrix.n, int(self.fill), 0, 1.0, raised_diagonal(matrix, shift)
-        starts, ends = np.empty((2, n), np.int64)
-        L = simplicial.Columns(starts, ends, np.empty(fill, np.int32), np.empty(fill), np.empty(n))
+        """Threads take the subtrees, and then this one takes the rows between and above them."""
+        n, fill, diagonal = matrix.n, int(self.fill), raised_diagonal(matrix, shift)
+        np.cumsum(self.found[2], out=(starts := np.zeros(n + 1, np.int64))[1:])
+        L = simplicial.Columns(starts, np.empty(n, np.int64), np.empty(fill, np.int32), np.empty(fill), np.empty(n))
         panel = simplicial.Panel(aligned_zeros(WIDTH * n), np.zeros(n, np.uint8), np.empty(n, np.int32))
-        while row < n:
-            row, pivot = simplicial.factorise(
-                matrix.rows, diagonal, self.found, L, panel, row, OPERATIONS_PER_CALL // (2 * WIDTH)
+        operands = matrix.rows, diagonal, self.found, L
+
+        def least_pivot(row: int, end: int, stack: np.ndarray) -> float:
+            """Factorise these rows. Returns their least pivot, or 0 if one is not positive."""
+            least, own = 1.0, panel._replace(stack=stack)
+            while row < end and least:
+                row, pivot = simplicial.factorise(*operands, own, row, end, OPERATIONS_PER_CALL // (2 * WIDTH))
+                least = min(least, pivot)
+            return least
+
+        subtrees, least = self._subtrees(starts), 1.0
+        if subtrees:
+            least = min(
+                run_tasks(lambda: lambda own: least_pivot(*own, panel.stack[slice(*own)]), subtrees, self.workers)
             )
-            if not (least := min(least, pivot)):
-                return None
-        return OwnTriangle(simplicial.solve, L, self.found[0]).factors(least)
+        for (_, row), (end, _) in pairwise([(0, 0), *sorted(subtrees), (n, n)]):
+            least = least and min(least, least_pivot(row, end, panel.stack))
+        return OwnTriangle(simplicial.solve, L, self.found[0]).factors(least) if least else None

@@ -54,7 +54,7 @@ class Direct(MatrixStage):
             if graph.is_mesh:  # An ordering takes memory too, and in vain if the factor is then far too large.
                 budget.hold(graph.expected().nbytes / BYTES_SPREAD)
             if graph.may_be_simplicial and self.needs is None:  # Its counts hold for a library's factor too.
-                self.analysis = direct.by_minimum_degree(graph, budget)
+                self.analysis = direct.by_minimum_degree(graph, budget, self.system.workers)
             else:
                 self.analysed(budget)
             graph.ordered = graph.ordered if self.analysis is None else self.analysis.cost

@@ -16,7 +16,7 @@ import precond
 from precond import DirectPreconditioner, NotPositiveDefiniteError
 from precond.inputs import check_matrix
 from precond.operators.budget import Budget
-from precond.operators.direct import Graph, analyse
+from precond.operators.direct import TRIANGLE, Graph, Job, analyse, first_analysis, simplicial
 from precond.operators.direct.simplicial import SimplicialAnalysis
 from precond.solver.shortcut import small_factors
 from tests.cases import arrow, assert_close, matrices, neumann, poisson
@@ -152,9 +152,47 @@ def test_our_own_factors_are_lapacks(ordering, n, seed, columns):
 @given(n=st.integers(1, 150), seed=st.integers(0, 1000))
 def test_minimum_degree_leaves_room_for_each_column(n, seed):
     A = irregular(n, seed)
-    order, place, lengths = analyse(Graph(check_matrix(A)), 1, Budget(), "amd").found
+    order, place, lengths, _ = analyse(Graph(check_matrix(A)), 1, Budget(), "amd").found
     assert (order[place] == np.arange(len(order))).all()
     assert (np.count_nonzero(np.linalg.cholesky(A.toarray()[order][:, order]), axis=0) - 1 <= lengths).all()
+
+
+@given(n=st.integers(1, 150), seed=st.integers(0, 1000))
+def test_no_row_of_the_factor_reaches_outside_its_subtree(n, seed):
+    A = irregular(n, seed)
+    order, _, _, firsts = analyse(Graph(check_matrix(A)), 1, Budget(), "amd").found
+    lowest = (np.linalg.cholesky(A.toarray()[order][:, order]) != 0).argmax(axis=1)
+    assert all(lowest[first : row + 1].min() >= first for row, first in enumerate(firsts))
+
+
+@given(n=st.integers(1, 150), seed=st.integers(0, 1000), is_complex=st.booleans())
+def test_subtrees_on_threads_give_lapacks_solution(n, seed, is_complex):
+    A = irregular(n, seed)
+    phases = sp.diags_array(np.exp(1j * np.arange(A.shape[0])) if is_complex else np.ones(A.shape[0]))
+    graph = Graph(check_matrix(phases.conj() @ A @ phases))
+    b = np.cos(np.arange(graph.n))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(simplicial, "_SHARED_FROM", 0)
+        factors = first_analysis(Job(graph, TRIANGLE, 3, Budget(), "amd")).factorise(graph.real, 0.0)
+    assert_close(factors.solve(b), np.linalg.solve(graph.real.csr.toarray(), b))
+
+
+@pytest.mark.parametrize("A", [poisson(150, 150), sp.block_diag([poisson(30, 30)] * 25), arrow(20_000)])
+def test_the_sparse_factors_bits_do_not_depend_on_the_threads(A):
+    matrix, b = check_matrix(A), np.cos(np.arange(A.shape[0]))
+    first, *others = (
+        SimplicialAnalysis(matrix, Budget(), workers=k).factorise(matrix, 0.0).solve(b) for k in (1, 2, 5)
+    )
+    assert all((first == x).all() for x in others)
+    assert_close(first, splu(sp.csc_array(A)).solve(b))
+
+
+@pytest.mark.parametrize("place", [0, 0.5, 1])
+def test_a_negative_pivot_is_noticed_in_a_subtree_and_above(place):
+    matrix = check_matrix(poisson(150, 150))
+    analysis, shift = SimplicialAnalysis(matrix, Budget(), workers=2), np.zeros(matrix.n)
+    shift[analysis.found[0, int(place * (matrix.n - 1))]] = -1.5
+    assert analysis.factorise(matrix, shift) is None
 
 
 def test_minimum_degree_fills_no_more_than_superlus():
