@@ -103,7 +103,9 @@ class CheckedMatrix:
         A = self.given
         given = compressed(sp.csr_array, A.shape, A.indptr.copy(), A.indices.copy(), A.data.copy())
         csr = given if self.csr is A else self.csr
-        return CheckedMatrix(csr, given, self.upper, self.rounding, False, self.numbering, self.stored)
+        own = CheckedMatrix(csr, given, self.upper, self.rounding, False, self.numbering, self.stored)
+        vars(own).update({name: vars(self)[name] for name in ("_diagonal", "constant_energy") if name in vars(self)})
+        return own
 
     def scaled(self, factors: np.ndarray) -> "CheckedMatrix":
         """D A D for D = diag(factors)."""

@@ -6,6 +6,8 @@ from .declare import kernel, step
 from .layout import Pattern, Rows
 from .signatures import In, Out, float64, int32, int64, uint32, uint64
 
+_STRIP = 256  # values between two chances to stop
+
 
 @kernel
 def scaled_triangle(A: Rows[int32, float64], scales: In[float64], lower: Pattern, values: Out[float64]) -> bool:
@@ -20,6 +22,20 @@ def scaled_triangle(A: Rows[int32, float64], scales: In[float64], lower: Pattern
         if p < end:
             return False
     return True
+
+
+@kernel
+def largest_whole(values: In[float64]) -> float:
+    """The largest magnitude among these values, or infinity unless all are whole numbers."""
+    largest = uint64(0)
+    for first in range(0, len(values), _STRIP):
+        strip, fractions = values[first : first + _STRIP], 0
+        for k in range(uint64(len(strip))):
+            fractions += np.floor(strip[k]) != strip[k]
+            largest = max(largest, float64(abs(strip[k])).view(uint64))  # Their bits sort as they do, and vectorise.
+        if fractions:
+            return np.inf
+    return float(uint64(largest).view(float64))
 
 
 @step

@@ -13,6 +13,7 @@ import numpy as np
 from ...constants import DEVIATIONS, DOUBLE, ROUNDINGS, SINGLE
 from ...inputs import CheckedMatrix
 from ...inputs.matrix import SINGLE_ROUNDING
+from ...kernels.probes import largest_whole
 from ...kernels.spectrum import inner
 from ..partition import partition_of
 from ..residual import accurate_product
@@ -75,9 +76,7 @@ def classify(energy: Energy, rounding: Rounding) -> Any:
 
 def is_whole(matrix: CheckedMatrix, limit: float = 2 / DOUBLE) -> bool:
     """Whether A holds only whole numbers under the limit, which are exact."""
-    values = matrix.csr.data.view(np.float64)
-    are_whole = all((some == some.round()).all() for some in (values[:64], values))
-    return bool(partition_of(matrix).max(abs(values).max(initial=0) if are_whole else np.inf) < limit)
+    return bool(partition_of(matrix).max(largest_whole(matrix.csr.data.view(np.float64))) < limit)
 
 
 def stated_precision(matrix: CheckedMatrix) -> float:
