@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from ..kernels import structure
 from ..kernels.layout import Pattern
 from ..parallel.threads import Result, run_tasks
+from ..system import pages
 from .arguments import check_workers
 from .sparse import band_edges, compressed
 
@@ -67,7 +68,8 @@ def inspect(A: sp.csr_array, upper: np.ndarray, workers: int | None) -> tuple[in
 
 def tidied(A: sp.csr_array, workers: int | None) -> sp.csr_array:
     """A copy with sorted rows and no duplicates. Zeros stay."""
-    copy = compressed(sp.csr_array, A.shape, A.indptr.copy(), np.empty_like(A.indices), np.empty_like(A.data))
+    entries = (pages.empty(len(part), part.dtype) for part in (A.indices, A.data))
+    copy = compressed(sp.csr_array, A.shape, A.indptr.copy(), *entries)
 
     def sort(first: int, stop: int) -> bool:
         own = slice(A.indptr[first], A.indptr[stop])

@@ -52,18 +52,19 @@ class Workspace(NamedTuple):
     clock: Out[int64]  # nanoseconds spent gathering, and in all
 
 
-def _aligned(spare: np.ndarray) -> np.ndarray:
+def aligned(spare: np.ndarray) -> np.ndarray:
+    """All but eight of these doubles, from the first one that begins a cache line."""
     skip = -spare.__array_interface__["data"][0] // 8 % WIDTH
     return spare[skip : skip + len(spare) - WIDTH]
 
 
 def aligned_empty(count: int) -> np.ndarray:
     """Doubles that start on a cache line, so that no vector load straddles two."""
-    return _aligned(np.empty(count + WIDTH))
+    return aligned(np.empty(count + WIDTH))
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:
-    return _aligned(np.zeros(math.prod(shape) + WIDTH)).reshape(shape)
+    return aligned(np.zeros(math.prod(shape) + WIDTH)).reshape(shape)
 
 
 def new_workspace(n: int, batched: int, tridiagonal: int, single: int, shifts: int) -> Workspace:

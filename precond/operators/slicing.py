@@ -8,9 +8,10 @@ import numpy as np
 
 from ..kernels import slicing as kernels
 from ..kernels.lanes import WIDTH
-from ..kernels.layout import Pattern, aligned_empty
+from ..kernels.layout import Pattern, aligned
 from ..kernels.slices import BY_COLUMNS, BY_DIAGONALS, GATHERED, HEIGHTS, WINDOW, Slices
 from ..parallel.threads import run_tasks
+from ..system import pages
 from .packing import Matrix, Packed, Sliced
 from .program import Step, with_matrices
 
@@ -93,18 +94,18 @@ def _measured(A: Packed, layout: _Layout, workers: int) -> Slices:
         counts = np.empty(windows * WINDOW // layout.height, np.int32)
         _in_bands(lambda *band: kernels.measure_tiled(pattern, *layout, *band, 1, counts), A, workers)
         starts = _starts(counts)
-        return Slices(*layout, starts, np.empty(starts[-1], np.uint32), _NO_COUNTS, _NO_PLACES)
+        return Slices(*layout, starts, pages.empty(starts[-1], np.uint32), _NO_COUNTS, _NO_PLACES)
     places, counts = np.empty(windows * WINDOW, np.uint8), np.empty((windows, WINDOW), np.int32)
     slices = np.empty((windows, 2), np.int32)
     _in_bands(lambda *band: kernels.measure_gathered(pattern, *band, places, counts, slices), A, workers)
     firsts = _starts(slices)
     kernels.add_up_slices(counts, firsts, starts := np.empty(firsts[-1] + 1, np.int32))
-    return Slices(*layout, starts, np.empty(WIDTH * int(starts[-1]), np.uint32), firsts, places)
+    return Slices(*layout, starts, pages.empty(WIDTH * int(starts[-1]), np.uint32), firsts, places)
 
 
 def _filled(A: Packed, S: Slices, dtype: np.dtype, workers: int) -> Sliced:
     count = S.height * int(S.starts[-1]) + WIDTH  # The last tile is loaded as eight values too.
-    values = aligned_empty(-(-count * dtype.itemsize // 8)).view(dtype)[:count]
+    values = aligned(pages.empty(-(-count * dtype.itemsize // 8) + WIDTH, float)).view(dtype)[:count]
     values[-WIDTH:] = 0
     rows = Pattern(A.starts, A.indices), A.values
     if S.layout == GATHERED:

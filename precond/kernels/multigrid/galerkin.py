@@ -5,9 +5,9 @@ from itertools import product
 import numpy as np
 
 from ..declare import kernel, kernel_for
-from ..layout import Rows
+from ..layout import Pattern, Rows
 from ..machine import add_multiple, prefetch
-from ..signatures import In, Out, Stored, Value, complex64, complex128, float32, float64, int64, uint32, uint64
+from ..signatures import In, Out, Stored, Value, complex64, complex128, float32, float64, int32, int64, uint32, uint64
 from .rows import ONE, ZERO, Accumulator, Band, Width
 
 _AHEAD = np.uint64(6)  # rows: those of A and P are read in no order that the processor could foresee
@@ -89,36 +89,59 @@ def lower_rows(
     return int64(stored) if needed <= room else -int64(needed)
 
 
-@kernel
-def mirror(L: Rows[uint32, Value], A: Out[Rows[uint32, Value]], cursor: Out[uint32]) -> None:
-    """The Hermitian A with sorted rows and a full diagonal, from its unsorted lower triangle.
+# The Hermitian A with sorted rows and a full diagonal is made from its unsorted lower triangle L in three steps. Each
+# of the last two is a transposition, which sorts. They write only the rows from `first` to `stop`.
 
-    A.upper comes in as zeros, and leaves as the places of the diagonal.
-    """
-    n, upper = uint64(len(A.upper)), A.upper
+
+@kernel
+def lay_out_mirror(L: Pattern, starts: Out[int32], upper: Out[int32], lowest: Out[int32]) -> None:
+    """Find where A's rows begin and have their diagonal, and each one's first column. `upper` comes in as zeros."""
+    n = uint64(len(upper))
     for i in range(n):
+        least = int32(i)
         for p in range(uint64(L.starts[i]), uint64(L.starts[i + ONE])):
-            upper[L.indices[p]] += L.indices[p] != i
-    A.starts[0] = 0
+            upper[uint32(L.rows[p])] += L.rows[p] != int32(i)
+            least = min(least, L.rows[p])
+        lowest[i] = least
+    starts[0] = 0
     for i in range(n):
         above = upper[i]
-        upper[i] = A.starts[i] + max(int64(L.starts[i + ONE]) - int64(L.starts[i]) - 1, 0)
-        A.starts[i + ONE] = upper[i] + 1 + above
-        cursor[i] = upper[i]
-        A.indices[upper[i]], A.values[upper[i]] = i, 0
-    for i in range(n):
-        for p in range(uint64(L.starts[i]), uint64(L.starts[i + ONE])):
-            j = L.indices[p]
-            A.indices[cursor[j]], A.values[cursor[j]] = i, L.values[p].conjugate()
-            cursor[j] += 1
-    for i in range(n):
-        cursor[i] = A.starts[i]
-    for i in range(n):
-        A.values[upper[i]] = A.values[upper[i]].real
-        for p in range(uint64(upper[i]) + ONE, uint64(A.starts[i + ONE])):
-            j = A.indices[p]
-            A.indices[cursor[j]], A.values[cursor[j]] = i, A.values[p].conjugate()
-            cursor[j] += 1
+        upper[i] = starts[i] + max(L.starts[i + ONE] - L.starts[i] - 1, 0)
+        starts[i + ONE] = upper[i] + 1 + above
+
+
+@kernel
+def mirror_upwards(
+    L: Rows[uint32, Value], lowest: In[int32], A: Out[Rows[uint32, Value]], cursor: Out[uint32], first: int, stop: int
+) -> None:
+    """Write the diagonal and the upper triangle of these rows."""
+    low, count = uint64(first), uint64(stop - first)
+    for i in range(low, uint64(stop)):
+        cursor[i] = A.upper[i]
+        A.indices[cursor[i]], A.values[cursor[i]] = i, 0
+    for i in range(low, uint64(len(lowest))):
+        if lowest[i] < stop:
+            for p in range(uint64(L.starts[i]), uint64(L.starts[i + ONE])):
+                j = L.indices[p]
+                if uint64(j) - low < count:
+                    A.indices[cursor[j]], A.values[cursor[j]] = i, L.values[p].conjugate()
+                    cursor[j] += 1
+
+
+@kernel
+def mirror_downwards(A: Out[Rows[uint32, Value]], cursor: Out[uint32], first: int, stop: int) -> None:
+    """Write the lower triangle of these rows, from the upper triangle of all."""
+    low, count = uint64(first), uint64(stop - first)
+    for i in range(low, uint64(stop)):
+        cursor[i], A.values[A.upper[i]] = A.starts[i], A.values[A.upper[i]].real
+    for i in range(uint64(stop)):
+        end = uint64(A.starts[i + ONE])
+        if A.indices[end - ONE] >= low:
+            for p in range(uint64(A.upper[i]) + ONE, end):
+                j = A.indices[p]
+                if uint64(j) - low < count:
+                    A.indices[cursor[j]], A.values[cursor[j]] = i, A.values[p].conjugate()
+                    cursor[j] += 1
 
 
 @kernel

@@ -1,24 +1,26 @@
 """Running the multigrid kernels on bands of rows. No result depends on the bands or on the threads."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ...errors import TooLargeError
-from ...inputs.sparse import MAX_INDEX, band_edges, compressed
-from ...kernels.layout import NOT_LOCATED, Rows
+from ...inputs.sparse import band_edges, compressed
+from ...kernels import structure
+from ...kernels.layout import NOT_LOCATED, Pattern, Rows
 from ...kernels.multigrid.rows import Accumulator, Band
 from ...parallel.threads import Queue
+from ...system import pages
 from ..packing import Packed
 from ..program import Program, Step
+from .assembly import Assembly
 
 _SHORTEST = 40_000  # entries read: far above the cost of handing a band out
 _LONGEST = 2_000_000  # Ctrl-C waits for one band
 _BANDS_PER_WORKER = 15
-_NEARLY_FULL = 0.7
 _MOST_SPARE = 4  # times its size: scratch memory from a far larger level would raise the peak
 
 # It writes a band of rows, and returns their entries; or, negated, the room that it needs.
@@ -33,9 +35,24 @@ def with_values(A: Any, values: np.ndarray) -> Any:
     return compressed(type(A), A.shape, A.indptr, A.indices, values)
 
 
-def adjoint(A: sp.csr_array) -> sp.csr_array:
-    values = A.data.conj() if A.dtype.kind == "c" else A.data
-    return compressed(sp.csc_array, A.shape[::-1], A.indptr, A.indices, values).tocsr()
+def shares(starts: np.ndarray, pool: Queue | None) -> list[tuple[int, int]]:
+    """One range of rows for each thread. This is for kernels that look at every row, however few they write."""
+    count = 1 if pool is None else min(pool.size, int(starts[-1]) // (2 * _SHORTEST) + 1)
+    return list(pairwise(band_edges(starts, count)))
+
+
+def adjoint(A: sp.csr_array, pool: Queue | None = None) -> sp.csr_array:
+    """Aᴴ by rows. With a pool, threads share the work, and A's rows must be sorted."""
+    _, own_starts, own_indices, own_values, _ = Packed.of(A)
+    operands = Pattern(own_starts, own_indices), own_values.conj()
+    structure.count_rows(own_indices, starts := np.zeros(A.shape[1] + 1, np.int32))
+    indices, values = pages.empty(len(A.data), np.int32), pages.empty(len(A.data), A.dtype)
+
+    def fill(share: tuple[int, int]) -> None:
+        structure.transpose_rows(*operands, share[0], Pattern(starts[slice(*share)].copy(), indices), values)
+
+    (pool or Queue(1)).run(lambda: fill, shares(starts, pool))
+    return compressed(sp.csr_array, A.shape[::-1], starts, indices, values)
 
 
 def accumulator(pool: Queue, columns: int, width: int = 1, dtype: Any = float, slot: int = 0) -> Accumulator:
@@ -61,17 +78,6 @@ def each_band(run: Callable[[int, int], Any], starts: np.ndarray, pool: Queue) -
     pool.run(lambda: lambda band: run(*band), cut(starts, pool))
 
 
-def _joined(pieces: Sequence[np.ndarray], whole: np.ndarray) -> np.ndarray:
-    """The pieces end to end: within the array that they lie in, if they nearly fill it. Fresh pages are slow."""
-    if sum(map(len, pieces)) < _NEARLY_FULL * len(whole) or any(piece.base is not whole for piece in pieces):
-        return np.concatenate(pieces)
-    end = 0
-    for piece in pieces:
-        whole[end : end + len(piece)] = piece
-        end += len(piece)
-    return whole[:end]
-
-
 def collect(
     new_filler: Callable[[], Filler],
     starts: np.ndarray,
@@ -82,30 +88,14 @@ def collect(
 ) -> sp.csr_array:
     """The matrix whose rows a kernel writes. A band gets room(first, stop) entries, and more if it asks."""
     bands = cut(starts, pool)
-    offsets = np.cumsum([0, *(room(*band) for band in bands)])
-    pointers = np.zeros(shape[0] + 1, np.int32)
-    # One allocation gets huge pages, and so far fewer page faults than one for each band.
-    whole = Band(pointers[1:], np.empty(offsets[-1], np.uint32), np.empty(offsets[-1], dtype))
+    assembly = Assembly(shape[0], [room(*band) for band in bands], dtype)
 
-    def new_worker() -> Callable[[int], tuple[np.ndarray, np.ndarray]]:
+    def new_worker() -> Callable[[int], None]:
         fill = new_filler()
+        return lambda k: assembly.write(k, partial(fill, *bands[k]))
 
-        def run(k: int) -> tuple[np.ndarray, np.ndarray]:
-            span = slice(offsets[k], offsets[k + 1])
-            out = Band(whole.lengths, whole.indices[span], whole.values[span])
-            while (stored := fill(*bands[k], out)) < 0:
-                out = Band(whole.lengths, np.empty(-stored, np.uint32), np.empty(-stored, dtype))
-            return out.indices[:stored], out.values[:stored]
-
-        return run
-
-    indices, values = zip(*pool.run(new_worker, range(len(bands))), strict=True)
-    if sum(map(len, indices)) > MAX_INDEX // 2:
-        raise TooLargeError("a level of the hierarchy would have more than 2³⁰ entries; use a submatrix factor")
-    np.cumsum(pointers, out=pointers)
-    return compressed(
-        sp.csr_array, shape, pointers, _joined(indices, whole.indices).view(np.int32), _joined(values, whole.values)
-    )
+    pool.run(new_worker, range(len(bands)))
+    return assembly.matrix(shape)
 
 
 def multiplier(A: sp.csr_array, pool: Queue) -> Callable[[np.ndarray], np.ndarray]:

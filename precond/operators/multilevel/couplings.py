@@ -65,4 +65,4 @@ class Couplings:
             return int(starts[stop] - starts[first])
 
         lower = collect(new_filler, starts, room, (count, count), float, self.pool)
-        return mirrored(lower)
+        return mirrored(lower, self.pool)

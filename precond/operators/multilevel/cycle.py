@@ -39,7 +39,7 @@ class Smoothing(NamedTuple):
         rows = Packed(K.shape, K.indptr, K.indices, K.data.conj())
         if len(K.data) == K.shape[0] and (K.indices == np.arange(K.shape[0])).all():
             return cls(rows, (sliced(rows._replace(values=K.data * rows.values), workers=workers),))
-        backward, forward = (sliced(part, workers=workers) for part in (rows, Packed.of(K.tocsr())))
+        backward, forward = (sliced(part, workers=workers) for part in (rows, Packed.of(adjoint(rows.rows()))))
         return cls(backward, (backward, forward))
 
 

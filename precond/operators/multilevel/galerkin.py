@@ -7,22 +7,30 @@ import scipy.sparse as sp
 
 from ...inputs import CheckedMatrix
 from ...inputs.sparse import compressed
+from ...kernels.layout import Pattern
 from ...kernels.multigrid import galerkin
 from ...kernels.multigrid.rows import Band
 from ...parallel.threads import Queue, serially
-from .bands import Filler, accumulator, arrays, collect
+from ...system import pages
+from .bands import Filler, accumulator, arrays, collect, shares
 
 _SAMPLES, _SAMPLED = 16, 1 / 50
 
 
-def mirrored(lower: sp.csr_array) -> CheckedMatrix:
+def mirrored(lower: sp.csr_array, pool: Queue) -> CheckedMatrix:
     """The Hermitian matrix with this lower triangle."""
     n = lower.shape[0]
-    room, upper = 2 * len(lower.data) + n, np.zeros(n, np.int32)
-    starts, indices, values = np.empty(n + 1, np.int32), np.empty(room, np.int32), np.empty(room, lower.dtype)
-    A = compressed(sp.csr_array, lower.shape, starts, indices, values)
-    serially(room, lambda: galerkin.mirror(arrays(lower), arrays(A, upper), np.empty(n, np.uint32)))
-    A.indices, A.data = indices[: starts[-1]], values[: starts[-1]]
+    starts, upper, lowest = np.empty(n + 1, np.int32), np.zeros(n, np.int32), np.empty(n, np.int32)
+    galerkin.lay_out_mirror(Pattern(lower.indptr, lower.indices), starts, upper, lowest)
+    room = starts[-1]
+    A = compressed(sp.csr_array, lower.shape, starts, pages.empty(room, np.int32), pages.empty(room, lower.dtype))
+    whole, parts = (arrays(A, upper), np.empty(n, np.uint32)), shares(starts, pool)
+
+    def mirror() -> None:
+        pool.run(lambda: lambda part: galerkin.mirror_upwards(arrays(lower), lowest, *whole, *part), parts)
+        pool.run(lambda: lambda part: galerkin.mirror_downwards(*whole, *part), parts)
+
+    serially(room, mirror)
     return CheckedMatrix(A, A, upper)
 
 
@@ -58,7 +66,7 @@ def product(
         share = max((stop - first) * width / m, int(starts[stop] - starts[first]) / max(int(starts[-1]), 1))
         return int(share * entries) + 1000  # twice what the lower triangle should need
 
-    return mirrored(collect(_fillers(R, A, P, width, pool), starts, room, (m, m), A.dtype, pool))
+    return mirrored(collect(_fillers(R, A, P, width, pool), starts, room, (m, m), A.dtype, pool), pool)
 
 
 def coarse_masses(P: sp.csr_array, width: int, masses: np.ndarray) -> np.ndarray:

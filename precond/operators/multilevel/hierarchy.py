@@ -13,6 +13,7 @@ from ...inputs import CheckedMatrix, check_matrix
 from ...inputs.sparse import patterns_are_alike
 from ...parallel.threads import Later, Queue, serially
 from ..budget import Budget
+from ..nullspace import Rounding
 from ..packing import Packed
 from ..slicing import sliced
 from . import coarsest, galerkin, numbering, precision, smoothers, work
@@ -57,12 +58,13 @@ class _Built(NamedTuple):
 
 class _Builder:
     def __init__(
-        self, matrix: CheckedMatrix, strength: int | None, pool: Queue, budget: Budget, kept: int | None = None
+        self, finest: Couplings, rounding: Rounding, strength: int | None, budget: Budget, kept: int | None = None
     ) -> None:
         """If interpolations are kept from an earlier hierarchy, `kept` is the number of its levels."""
-        self.finest, self.strength, self.pool, self.budget = matrix, strength, pool, budget
-        self.rounding, self.kept = coarsest.coarse_rounding(matrix), kept
-        self.entries, self.held = len(matrix.csr.data), 0.0
+        self.strength, self.pool, self.budget, self.rounding, self.kept = strength, finest.pool, budget, rounding, kept
+        self.finest_entries = self.entries = len(finest.matrix.csr.data)
+        self.largest_diagonal, self.held = float(finest.diagonal.max()), 0.0
+        self._current = finest  # the level that is being coarsened. Those above it are let go.
         self._levels: list[Later[_Built]] = []  # jobs that are under way, from the finest down
         self._transfers: list[Later[Transfers]] = []  # likewise
         self._exact: dict[int, sp.csr_array] = {}  # the matrices of the levels that may be visited twice
@@ -70,14 +72,14 @@ class _Builder:
     def _choose(self, couplings: Couplings, candidates: Iterable[Interpolation], masses: np.ndarray) -> _Choice | None:
         """The first candidate whose coarse matrix is sparse enough; failing that, the last that is tolerable."""
         A, choice = couplings.matrix.csr, None
-        left = _MOST_ENTRIES * len(self.finest.csr.data) - self.entries
+        left = _MOST_ENTRIES * self.finest_entries - self.entries
         allowed = np.inf if self.kept else max(min(_MOST_GROWTH * len(A.data), left), _FEW_ENTRIES)
         for candidate in candidates:
             P, width = candidate.P, candidate.width
             if not 0 < P.shape[1] <= max(_LEAST_SHRINKAGE * P.shape[0], COARSEST):
                 continue
             coarse_masses = self.pool.later(len(P.data), partial(galerkin.coarse_masses, P, width, masses))
-            R = serially(len(P.data), partial(adjoint, P))
+            R = serially(len(P.data), partial(adjoint, P, self.pool))
             entries = galerkin.expected_entries(R, A, P, width, self.pool)
             if entries <= 2 * allowed:
                 choice = _Choice(candidate, R, coarse_masses, entries)
@@ -88,20 +90,22 @@ class _Builder:
 
     def _start_level(self, couplings: Couplings, masses: np.ndarray, order: np.ndarray | None) -> Later[_Built]:
         """Start building a level's smoother on a spare thread, so that this one can go on to the coarser level."""
-        matrix = couplings.matrix
+        matrix, is_coarse, pool = couplings.matrix, bool(self._levels), self.pool
         self.budget.spend(work.smoother(couplings))
         self.held += 8.0 * (len(matrix.csr.data) + 2 * smoothers.expected_entries(couplings))
         if couplings.size > 1:
             _ = couplings.nodes  # Both need it.
 
         def build_level() -> _Built:
-            is_coarse, pool = matrix is not self.finest, self.pool
             factor = smoothers.build(couplings, self.rounding.uniform * masses, self.strength, is_coarse, pool)
             if not is_coarse:
                 smoothers.refuse_indefinite(factor, matrix, self.rounding.negative, order)
-            A, smoothing = smoothers.cycle_matrix(couplings, factor.K, pool.spare), Smoothing.of(factor.K, pool.spare)
-            level = StoredLevel(A, smoothing, smoothers.weight(factor, A, smoothing, pool))
-            return _Built(level, precision.allows_singles(couplings.diagonal, masses, smoothers.responses(factor.K)))
+            responses, is_bounded, dtype = smoothers.responses(factor.K), factor.bounded, factor.K.dtype
+            smoothing = Smoothing.of(factor.K, pool.spare)
+            del factor  # Its rows make room for A's slices.
+            A = smoothers.cycle_matrix(couplings, responses, dtype, pool.spare)
+            level = StoredLevel(A, smoothing, smoothers.weight(is_bounded, A, smoothing, pool))
+            return _Built(level, precision.allows_singles(couplings.diagonal, masses, responses))
 
         return self.pool.later(len(matrix.csr.data), build_level)
 
@@ -114,9 +118,9 @@ class _Builder:
         self.entries += len(coarse.csr.data)
         return coarse
 
-    def run(self, size: int, order: np.ndarray | None, modes: Modes, candidates: Candidates) -> Hierarchy:
+    def run(self, order: np.ndarray | None, modes: Modes, candidates: Candidates) -> Hierarchy:
         try:
-            built, allows_singles = self._coarsen(size, order, modes, candidates)
+            built, allows_singles = self._coarsen(order, modes, candidates)
         except NotPositiveDefiniteError:
             self._levels[0]()  # If the finest smoother finds the fault too, it can name a column.
             raise
@@ -131,7 +135,7 @@ class _Builder:
         for k in twice:  # The residual between two visits must be right for smooth vectors too.
             built.levels[k] = built.levels[k]._replace(A=sliced(Packed.of(self._exact[k]), workers=self.pool.size))
         allows_singles = allows_singles and all(own.allows_singles for own in levels) and not built.is_complex
-        return built._replace(twice=twice, single_norm=self.finest.diagonal().max() ** 0.5 if allows_singles else None)
+        return built._replace(twice=twice, single_norm=self.largest_diagonal**0.5 if allows_singles else None)
 
     def _descend(self, couplings: Couplings, candidates: Iterable[Interpolation], masses: np.ndarray) -> _Coarse | None:
         """Build the next coarser level's matrix, or return None if there is to be no such level.
@@ -148,21 +152,19 @@ class _Builder:
         self._transfers.append(self.pool.later(len(P.data) * (kept is None), store))
         return _Coarse(coarse, choice.masses(), modes, size, width)
 
-    def _coarsen(
-        self, size: int, order: np.ndarray | None, modes: Modes, candidates: Candidates
-    ) -> tuple[Hierarchy, bool]:
+    def _coarsen(self, order: np.ndarray | None, modes: Modes, candidates: Candidates) -> tuple[Hierarchy, bool]:
         """Choose coarser levels until one is small enough, or no further one is worth having.
 
         Returns the hierarchy, and whether its coarsest inverse allows single precision. The hierarchy's list of levels
         is still empty, because other threads may still be building their smoothers.
         """
-        built, couplings = Hierarchy([], None, [], [], order, (), []), Couplings(self.finest, size, self.pool)
+        built, couplings = Hierarchy([], None, [], [], order, (), []), self._current
         masses, is_hard = couplings.diagonal, not couplings.nearly_m_matrix
         while True:
             self.budget.hold(self.held + work.level_bytes(couplings.matrix, 1 if modes.B is None else modes.B.shape[1]))
             self._levels.append(self._start_level(couplings, masses, order))
             below = self._descend(couplings, candidates(len(built.nodes), couplings, modes), masses)
-            if is_hard and len(couplings.matrix.csr.data) < _CHEAP * len(self.finest.csr.data):
+            if is_hard and len(couplings.matrix.csr.data) < _CHEAP * self.finest_entries:
                 self._exact[len(built.nodes)] = couplings.matrix.csr
             built.nodes.append(couplings.size)
             built.widths.append(below.width if below else 1)
@@ -175,7 +177,7 @@ class _Builder:
                 built.null[-1] = sp.hstack([built.null[-1], null], format="csr") if null.shape[1] else built.null[-1]
                 responses = inverse.diagonal().real
                 return built._replace(inverse=inverse), precision.allows_singles(coarse.diagonal(), masses, responses)
-            couplings = Couplings(coarse, size, self.pool, couplings)
+            couplings = self._current = Couplings(coarse, size, self.pool, couplings)
 
 
 def build(
@@ -184,21 +186,23 @@ def build(
     """A new hierarchy. The node size and the near-null space are sought in A unless they are given."""
     budget.hold(work.level_bytes(matrix, 1 if B is None else B.shape[1]))
     budget.spend(work.survey(matrix))
-    (size, modes), order = find_modes(matrix, B, size, pool), None
+    (size, modes), order, rounding = find_modes(matrix, B, size, pool), None, coarsest.coarse_rounding(matrix)
     if numbering.is_scattered(matrix, size):
         budget.spend(work.renumbering(matrix))
         matrix, order = numbering.breadth_first(matrix, size)
         modes = Modes(*(None if part is None else part.take(order, axis=0) for part in modes))
 
-    is_tree = is_tree_like(matrix.csr)
+    is_tree, entries = is_tree_like(matrix.csr), len(matrix.csr.data)
 
     def candidates(k: int, couplings: Couplings, modes: Modes) -> Iterable[Interpolation]:
         if couplings.matrix.n <= COARSEST:
             return [Interpolation(sp.eye_array(couplings.matrix.n, dtype=np.float32, format="csr"), modes)]
-        is_cheap = len(couplings.matrix.csr.data) < _CHEAP * len(matrix.csr.data)
+        is_cheap = len(couplings.matrix.csr.data) < _CHEAP * entries
         return interpolations(couplings, modes, is_cheap or is_tree) if k < _MAX_LEVELS else []
 
-    return _Builder(matrix, strength, pool, budget).run(size, order, modes, candidates)
+    builder = _Builder(Couplings(matrix, size, pool), rounding, strength, budget)
+    del matrix  # If it is a renumbered copy, it is freed once its level is done.
+    return builder.run(order, modes, candidates)
 
 
 def renew(old: Hierarchy, matrix: CheckedMatrix, strength: int | None, pool: Queue, budget: Budget) -> Hierarchy:
@@ -209,8 +213,8 @@ def renew(old: Hierarchy, matrix: CheckedMatrix, strength: int | None, pool: Que
             return []
         return [Interpolation(P, Modes(), [*old.nodes, 1][k + 1], old.widths[k], old.levels[k].transfers)]
 
-    builder = _Builder(matrix, strength, pool, budget, len(old.levels))
-    return builder.run(old.nodes[0], old.order, Modes(), candidates)
+    finest, rounding = Couplings(matrix, old.nodes[0], pool), coarsest.coarse_rounding(matrix)
+    return _Builder(finest, rounding, strength, budget, len(old.levels)).run(old.order, Modes(), candidates)
 
 
 def on_same_pattern(old: Hierarchy, matrix: CheckedMatrix) -> CheckedMatrix | None:

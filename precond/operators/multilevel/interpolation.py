@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from ...kernels.multigrid import interpolation, splitting
 from ...kernels.multigrid.interpolation import Direct
 from ...parallel.threads import Queue, serially
+from ...system import pages
 from .bands import Filler, accumulator, arrays, collect, each_band
 from .couplings import RowSums
 
@@ -56,7 +57,7 @@ def coarse_points(graph: Graph) -> Splitting:
 
 
 def _direct(n: int, room: int) -> Direct:
-    return Direct(np.empty((n, 2), np.uint32), np.empty(room, np.uint32), np.empty(room, np.float32), np.empty(n))
+    return Direct(np.empty((n, 2), np.uint32), pages.empty(room, np.uint32), pages.empty(room, np.float32), np.empty(n))
 
 
 def _averaged(

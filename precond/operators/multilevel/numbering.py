@@ -8,6 +8,7 @@ from ...inputs.sparse import compressed
 from ...kernels.multigrid import graph
 from ...kernels.search import new_search
 from ...parallel.threads import serially
+from ...system import pages
 from .bands import arrays
 
 _CACHED = 20_000  # unknowns: the set-up's vectors for fewer stay in a core's own cache
@@ -30,7 +31,8 @@ def is_scattered(matrix: CheckedMatrix, size: int) -> bool:
 def breadth_first(matrix: CheckedMatrix, size: int) -> tuple[CheckedMatrix, np.ndarray]:
     """A[order][:, order], and the order. A node's unknowns stay together."""
     A = matrix.csr
-    out = compressed(sp.csr_array, A.shape, np.empty_like(A.indptr), np.empty_like(A.indices), np.empty_like(A.data))
+    entries = (pages.empty(len(A.data), part.dtype) for part in (A.indices, A.data))
+    out = compressed(sp.csr_array, A.shape, np.empty_like(A.indptr), *entries)
     search, (cursor, upper) = new_search(matrix.n, size=size), np.zeros((2, matrix.n), np.int32)
     serially(len(A.data), lambda: graph.renumber(arrays(A), search, cursor.view(np.uint32), arrays(out, upper)))
     return CheckedMatrix(out, out, upper, matrix.rounding), search.order

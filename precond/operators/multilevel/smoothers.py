@@ -135,16 +135,17 @@ def responses(K: sp.csc_array) -> np.ndarray:
     return np.square(abs(K.data.take(K.indptr[:-1])), dtype=float)
 
 
-def cycle_matrix(couplings: Couplings, K: sp.csc_array, workers: int) -> Matrix:
-    """A, sharing nothing with the caller's. The cycle only smooths with it, so single precision mostly serves."""
+def cycle_matrix(couplings: Couplings, responses: np.ndarray, dtype: np.dtype, workers: int) -> Matrix:
+    """A copy of A for the cycle, which only smooths with it, so that the smoother's `dtype` mostly serves."""
     matrix = couplings.matrix
-    is_amplified = (responses(K) * couplings.diagonal).max() > _AMPLIFIED
-    A = sliced(Packed.of(matrix.csr), matrix.csr.dtype if is_amplified else K.dtype, workers)
+    is_amplified = (responses * couplings.diagonal).max() > _AMPLIFIED
+    A = sliced(Packed.of(matrix.csr), matrix.csr.dtype if is_amplified else dtype, workers)
     return Packed.of(A.rows().copy()) if isinstance(A, Packed) and matrix.borrowed else A
 
 
-def weight(factor: Smoother, A: Matrix, smoothing: Smoothing, pool: Queue) -> float:
-    if factor.bounded:
+def weight(is_bounded: bool, A: Matrix, smoothing: Smoothing, pool: Queue) -> float:
+    """The damping of a smoother. `is_bounded` says that KᴴAK's eigenvalues are known to be under 2."""
+    if is_bounded:
         return _STAR_WEIGHT
     adjoint, is_complex = smoothing.adjoint, A.values.dtype.kind == "c"
     forward = smoothing.factors[1] if len(smoothing.factors) > 1 else adjoint  # A diagonal K is real.
