@@ -17,7 +17,7 @@ from .sparse import band_edges, compressed
 
 _BAND = 1 << 16  # entries for one task: several times as long as it takes to hand one out
 _MOST_BANDS = 64
-_LARGE = 2 * _BAND  # entries
+_LARGE = 4 * _BAND  # entries: fewer stay in the cache, where one thread looks up their mirror images as fast
 
 
 def in_bands(run: Callable[[int, int], Result], A: sp.csr_array, workers: int | None) -> list[Result]:

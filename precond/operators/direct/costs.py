@@ -18,6 +18,7 @@ from ..nullspace import NullSpace, evident_null_space
 
 _SUPERLU = 4  # times rslab's cost
 _HUB = 4  # times the mean length of a row
+_QUICKLY_MEASURED = 30_000  # entries: with fewer, to measure a band or an ordering takes little longer than a forecast
 _OWN_ORDER = np.empty(0, np.int32)
 
 
@@ -136,9 +137,15 @@ class Graph:
 
     def _is_worth_measuring(self, width: float) -> bool:
         """Whether a band of about this width could beat an ordering."""
-        size = self.n, self.nnz
-        rival = min(cost(*size, *self.mesh_factor(width)[1:]).total for cost in (sparse_cost, simplicial_cost))
-        return band_cost(*size, self.n * width, self.n * width**2).total <= OVERRUN * rival
+        if self.nnz < _QUICKLY_MEASURED:
+            return True
+        rival = min(cost.total for cost in self._ordered_costs(width))
+        return band_cost(self.n, self.nnz, self.n * width, self.n * width**2).total <= OVERRUN * rival
+
+    def _ordered_costs(self, width: float) -> tuple[Cost, Cost]:
+        """The costs of rslab's factorisation and of our own, on a mesh with levels of this width."""
+        counts = self.n, self.nnz, *self.mesh_factor(width)[1:]
+        return sparse_cost(*counts), simplicial_cost(*counts)
 
     @cached_property
     def levels(self) -> Levels:
@@ -158,8 +165,10 @@ class Graph:
     @cached_property
     def least_by_search(self) -> float:
         """The least work that a factorisation could take, if the first search has found levels twice too wide."""
+        if self.nnz < _QUICKLY_MEASURED:
+            return self.least.factor
         size, width = (self.n, self.nnz), self.first_search.width / 2
-        ordered = min(cost(*size, *self.mesh_factor(width)[1:]).factor for cost in (sparse_cost, simplicial_cost))
+        ordered = min(cost.factor for cost in self._ordered_costs(width))
         band = band_cost(*size, self.n * width, self.n * width**2).factor
         return min(self.natural_band.cost.factor, band, ordered / FILL_SPREAD if self.is_mesh else self.least.factor)
 

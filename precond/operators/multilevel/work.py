@@ -66,17 +66,18 @@ class Expected(NamedTuple):
     setup: float
     cycle: float
     rate: float  # CG's iterations for a digit
-    may_stall: bool = False  # A part of the near-null space is not known, and CG often takes ten times as many.
+    risk: float = 1.0  # its mean cost over this forecast, counting the matrices of its kind on which it does badly
 
 
-# The set-up and the cycle are in passes over A.
+# The set-up and the cycle are in passes over A. With positive couplings, CG at times slows down threefold after the
+# first digits. Where a part of the near-null space is not known, it often takes ten times as many steps.
 _TYPICAL = {
     _Kind.DIFFUSION: Expected(70, 4.5, 1.8),
     _Kind.HIGHER_ORDER: Expected(55, 3.5, 3.5),
     _Kind.KNOWN_MODES: Expected(90, 4.0, 3.0),
-    _Kind.POSITIVE_COUPLINGS: Expected(105, 6.0, 5.0),
-    _Kind.UNKNOWN_ROTATIONS: Expected(105, 6.0, 12.0, may_stall=True),
-    _Kind.UNKNOWN: Expected(125, 6.0, 20.0, may_stall=True),
+    _Kind.POSITIVE_COUPLINGS: Expected(105, 6.0, 5.0, risk=1.25),
+    _Kind.UNKNOWN_ROTATIONS: Expected(105, 6.0, 12.0, risk=2),
+    _Kind.UNKNOWN: Expected(125, 6.0, 20.0, risk=2),
 }
 
 

@@ -9,7 +9,6 @@ from ...constants import (
     HIERARCHY_RENEWAL,
     LEAST_HIERARCHY,
     OVERHEAD,
-    OVERRUN,
     SAFETY_FACTOR,
     SET_UP_PACE,
     SLICED_SHARE,
@@ -36,11 +35,11 @@ class Multilevel(MatrixStage):
 
     def probe(self, budget: Budget) -> None:
         system = self.system
-        setup, cycle, rate, may_stall = multilevel.expected_work(system.matrix, system.B)
+        setup, cycle, rate, risk = multilevel.expected_work(system.matrix, system.B)
         # A solid may lock, as a nearly incompressible one does. Then even its submatrices are ill-conditioned.
         may_lock = system.B is not None and sample(system, STRENGTHS[2]).kaporin > math.log(2)
         step = system.iteration_work(SLICED_SHARE * cycle) + CYCLE_OVERHEAD
-        risk = SAFETY_FACTOR if may_lock else OVERRUN if may_stall else 1
+        risk = SAFETY_FACTOR if may_lock else risk
         renewal = HIERARCHY_RENEWAL * SET_UP_PACE * setup
         self._probed = Forecast(SET_UP_PACE * setup + OVERHEAD, renewal, step, rate, risk=risk)
 

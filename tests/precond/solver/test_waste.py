@@ -40,8 +40,8 @@ def test_an_ordering_stops_at_its_budget_while_it_runs():
 def test_positive_couplings_count_as_diffusion_only_if_signs_can_undo_them():
     squares = abs(poisson(60, 60))
     diagonals = sp.diags_array([1.0, 2.0, 1.0], offsets=[-61, 0, 61], shape=squares.shape)
-    assert not expected_work(check_matrix(squares), None).may_stall
-    assert expected_work(check_matrix(squares + diagonals), None).may_stall
+    assert expected_work(check_matrix(squares), None).risk == 1
+    assert expected_work(check_matrix(squares + diagonals), None).risk == 2
 
 
 def test_a_new_process_loads_only_the_stages_that_it_uses():
