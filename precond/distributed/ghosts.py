@@ -67,8 +67,9 @@ def _kept_by(long: np.ndarray, block: Block, unknowns: np.ndarray, diagonal: np.
     return unknowns[pattern.rows[spans(pattern.starts[cut], pattern.starts[cut + 1])]]
 
 
-def diagonal_positions(A: sp.csr_array) -> np.ndarray:
-    rows = np.repeat(np.arange(A.shape[0], dtype=np.int32), np.diff(A.indptr))
+def diagonal_positions(A: sp.csr_array, first: int = 0) -> np.ndarray:
+    """Where each row's diagonal entry is stored, if that of row 0 is in column `first`."""
+    rows = np.repeat(np.arange(first, first + A.shape[0], dtype=np.int32), np.diff(A.indptr))
     return np.flatnonzero(A.indices == rows).astype(np.int32)
 
 

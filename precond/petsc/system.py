@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..distributed.block import Block
+from ..distributed.ghosts import diagonal_positions
 from ..errors import InputError
 from ..inputs import CheckedMatrix, check_matrix, check_vectors
 from ..inputs.sparse import numeric_array
@@ -66,7 +67,7 @@ class DividedSystem(System):
         from petsc4py import PETSc
 
         csr = ranks.renumbered(block)
-        upper = np.flatnonzero(csr.indices == np.arange(ranks.own.start, ranks.own.stop).repeat(np.diff(csr.indptr)))
+        upper = diagonal_positions(csr, ranks.own.start)
         matrix = OwnRows(csr, csr if block is given else ranks.renumbered(given), upper, rounding, partition=ranks)
         node = 1 if B is None else _NODE_SIZES.get(B.shape[1], 1)
         super().__init__(matrix, B, 1 if ranks.max(block.size % node) else node, workers)

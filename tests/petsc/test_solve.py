@@ -154,6 +154,19 @@ def test_long_rows_get_an_incomplete_factor(ranks):
     assert error(result.x, truth) < 1e-7
 
 
+def offered(comm, part):
+    with interface.prepared(part["A_rows"], comm, None, 1) as (_, plan):
+        return [stage.name for stage in plan.stages]
+
+
+@pytest.mark.parametrize("coupling", [-0.1, 0.3])
+def test_long_rows_get_classical_coarsening_only_if_their_couplings_are_negative(ranks, coupling):
+    """Both matrices have the same pattern, with 50 entries in a row."""
+    node = np.eye(8) + coupling
+    A = sp.csr_array(sp.kron(poisson(8, 8, 8), np.ones((8, 8)) / 8) + 10 * sp.kron(sp.eye_array(512), node))
+    assert ("BoomerAMG" in ranks.run(offered, parts(A, rhs(A), [2000]))[0]) == (coupling < 0)
+
+
 def test_a_factorisation_that_fails_hands_over(ranks):
     A, options = poisson(24, 24, 24), {"only": ["Jacobi", MUMPS, "GAMG smoothed by K"], "rtol": 1e-9}
     truth = rhs(A)
