@@ -12,4 +12,4 @@ def spsolve(settings: Settings) -> Report:
     scipy = race(Contest("spsolve", ("SuperLU",), lead=8), settings.applications(), settings)
     text = scipy.summary("`precond.spsolve`", "SciPy's", "application systems")
     text += f" It is {direct.speed} as fast as the fastest direct peer. {direct.losses()}"
-    return report([scipy, direct], scipy.findings("SciPy's", 5, 1) + direct.findings("direct peers", 1.3), text)
+    return report([scipy, direct], scipy.findings("SciPy's", 5, 1) + direct.findings("direct peers", 1.6), text)

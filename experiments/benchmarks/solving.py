@@ -45,7 +45,7 @@ def applications(settings: Settings) -> Report:
     }
     result = report(
         [cold, warm],
-        cold.findings("cold", 1.4) + warm.findings("warm", 2, 0.9),
+        cold.findings("cold", 1.7) + warm.findings("warm", 2.2, 0.8),
         summary,
         _PICTURE.format(""),
         to_markdown(pd.DataFrame(rows).loc[warm.table.ratio.sort_values(ascending=False).index]),

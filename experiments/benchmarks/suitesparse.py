@@ -16,7 +16,7 @@ from experiments.benchmarks.systems import files
 from experiments.benchmarks.systems.parts import System
 from experiments.matrices.problems import elasticity
 
-_TARGETS = {("paper", "ones"): (1.2, 0.5), ("large", "random"): (1.2, None)}
+_TARGETS = {("paper", "ones"): (1.2, 0.5), ("large", "random"): (1.2, 0.6)}
 _CONTESTS = {"paper": Contest(patience=0.1)}  # Even that is some hundred times what a solve of these takes.
 _SOLVED = 35  # of the paper's 38
 

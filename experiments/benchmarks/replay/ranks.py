@@ -18,6 +18,9 @@ from precond.toolkit import Plan
 class OnRanks(Bench):
     """Every method is collective, and gives all ranks the same times, so that they take the same decisions."""
 
+    # PETSc's set-ups are forecast on the high side, and would else be left out where the policy takes them.
+    patience, longest = 5, 12.0
+
     def __init__(self, system: System, comm: Any) -> None:
         (A, b, B), own = system, own_unknowns(len(system.b), system.B, comm)
         super().__init__(System(A[own].sorted_indices(), b[own], None if B is None else B[own]), 1)

@@ -15,8 +15,6 @@ from experiments.benchmarks.systems.parts import System
 from experiments.harness.timing import timed
 from precond.toolkit import WORK_UNIT, Action, Budget, Forecast, Move, OverBudgetError, Plan, Progress, Request, prepare
 
-_PATIENCE = 2  # A stage is given up at this many times the work of the best,
-_LONGEST = 5.0  # or after this many seconds.
 _SHORT = 0.05  # seconds: a shorter run is repeated
 
 
@@ -64,6 +62,9 @@ def _least(function: Callable[[], Any], seconds: Callable[[Any], float]) -> Any:
 
 class Bench:
     """A system, and how its stages are prepared and timed: here, by `solve` on the threads of one process."""
+
+    patience = 2  # A stage is given up at this many times the work of the best,
+    longest = 5.0  # or after this many seconds.
 
     def __init__(self, system: System, threads: int) -> None:
         self.system, self.threads = system, threads
@@ -134,8 +135,8 @@ def record(bench: Bench, runs: list[Run] | None = None) -> Record:
     if runs is None:
         runs = [Run()] * len(stages)
         for stage in sorted(stages, key=lambda stage: forecasts[stage].gain < math.inf):  # the strong ones first
-            limit = min(_PATIENCE * min(map(bench.cost, runs)) + _SHORT / _PATIENCE, _LONGEST)
+            limit = min(bench.patience * min(map(bench.cost, runs)) + _SHORT / 2, bench.longest)
             runs[stage] = _least(partial(_run, bench, stage, limit), lambda run: run.total)
-    limit = min(min(run.total for run in runs), _LONGEST)
+    limit = min(min(run.total for run in runs), bench.longest)
     probes = [_least(partial(_probes, bench, k, limit), lambda own: sum(each.seconds for each in own)) for k in stages]
     return Record(n, names, preparation, forecasts, probes, runs)
