@@ -104,7 +104,8 @@ def _probe(situation: _Situation) -> Move | None:
     if progress.is_trial and not outlook.rate:  # A trial first needs a rate for the others to beat.
         return None
     # A run of Jacobi that has outlasted its first checkpoint mostly takes longer than its trend says.
-    at_worst = staying * (OVERRUN if ledger.is_first_stage and progress.taken > LEAST_STEPS else 1)
+    has_outlasted = ledger.is_first_stage and progress.taken > LEAST_STEPS
+    at_worst = staying * (forecasts[ledger.stage].risk if has_outlasted else 1)
     # The cheapest probe comes first, since it may make the dearer ones needless.
     affordable = [offer.stage for offer in offers if forecasts[offer.stage].probe_work < SHARE * staying]
     for probe, k in sorted((forecasts[k].probe_work, k) for k in affordable):

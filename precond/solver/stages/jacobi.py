@@ -11,6 +11,8 @@ from ..policy import Forecast
 from ..system import System
 from .base import MatrixStage
 
+_MASS_LIKE = 2.1  # the constant vector's Rayleigh quotient with a unit diagonal. No graph Laplacian has one over 2.
+
 
 def jacobi_rate(system: System, diameter: float) -> float:
     """A lower bound on the iterations for a digit, given the diameter of A's graph, or infinity if it is not known."""
@@ -31,8 +33,10 @@ class Jacobi(MatrixStage):
         rate = jacobi_rate(system, graph.depth if graph.has_depth else math.inf)
         probe = math.inf if graph.has_depth else COST_MODELS["search"](graph.n, graph.nnz)
         # Jacobi may be far slower than this rate. So the risk keeps the policy from switching back to it from a
-        # stronger stage, unless that would halve the cost.
-        return Forecast(OVERHEAD, 0, system.iteration_work(system.n), rate, gain=1, risk=OVERRUN, probe_work=probe)
+        # stronger stage, unless that would halve the cost. But in a mass matrix the smooth vectors have the largest
+        # eigenvalues. CG meets the small ones at once, and does not slow down later.
+        risk = 1 if system.matrix.constant_energy > _MASS_LIKE else OVERRUN
+        return Forecast(OVERHEAD, 0, system.iteration_work(system.n), rate, gain=1, risk=risk, probe_work=probe)
 
     def probe(self, budget: Budget) -> None:
         _ = self.system.graph.depth

@@ -12,6 +12,7 @@ import precond
 from precond import FileFormatError, IncompleteCholeskyPreconditioner
 from precond.inputs import check_matrix
 from precond.operators.incomplete import IncompleteFactor, Triangle
+from precond.toolkit import Action, Plan
 from tests.cases import assert_close, matrices, neumann, poisson, random_definite
 
 # Kershaw's (1978) example: it is positive definite, but its last incomplete pivot is negative.
@@ -70,6 +71,14 @@ def test_solve_takes_it_where_it_is_nearly_exact_and_not_on_a_grid():
     assert_close(result.x, b, 1e-8)
     assert type(precond.make_preconditioner(A)).__name__ == "JacobiPreconditioner"
     assert precond.solve(poisson(32, 32, 32) + sp.eye_array(32**3), b).method == "Jacobi"
+
+
+def test_a_short_solve_with_a_mass_matrix_probes_nothing(monkeypatch):
+    actions, carry_out = [], Plan.carry_out
+    monkeypatch.setattr(Plan, "carry_out", lambda *given: actions.append(given[1].action) or carry_out(*given))
+    A, b = mass_matrix(28), np.random.default_rng(0).standard_normal(28**3)
+    assert_close(precond.solve(A, A @ b, rtol=1e-6).x, b, 1e-4)
+    assert actions == [Action.BUILD]
 
 
 @pytest.mark.parametrize("is_complex", [False, True])
