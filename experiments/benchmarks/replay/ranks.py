@@ -20,6 +20,7 @@ class OnRanks(Bench):
 
     # PETSc's set-ups are forecast on the high side, and would else be left out where the policy takes them.
     patience, longest = 5, 12.0
+    keeps_budgets = False
 
     def __init__(self, system: System, comm: Any) -> None:
         (A, b, B), own = system, own_unknowns(len(system.b), system.B, comm)

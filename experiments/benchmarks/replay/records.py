@@ -65,6 +65,7 @@ class Bench:
 
     patience = 2  # A stage is given up at this many times the work of the best,
     longest = 5.0  # or after this many seconds.
+    keeps_budgets = True  # whether a set-up stops at that limit
 
     def __init__(self, system: System, threads: int) -> None:
         self.system, self.threads = system, threads
@@ -99,7 +100,11 @@ def _run(bench: Bench, stage: int, limit: float) -> Run:
         least = forecast.setup if forecast.probe_work == math.inf else forecast.least_setup + forecast.probe_work
         if min(forecast.setup, least) * WORK_UNIT > limit and stage:
             return Run()
-        correction, setup = bench.timed(plan.stages[stage].build, budget := _Watched(limit))
+        try:
+            correction, setup = bench.timed(plan.stages[stage].build, budget := _Watched(limit))
+        except OverBudgetError:
+            # A set-up that failed by itself fails under any budget, and the replay charges the time that it took.
+            return Run() if bench.keeps_budgets else Run(announced=((math.inf, time.perf_counter() - budget.began),))
         plan = Plan([plan.stages[stage]], plan.n, plan.entries)
         plan.correction, plan.ledger = correction, plan.ledger.after_build(0, correction.work)
 
