@@ -141,7 +141,7 @@ def test_pickled_records_keep_their_fields(objects):
     assert objects["limits"].max_rows > 0
 
 
-@pytest.mark.parametrize("name", ["submatrix-1", "multilevel-1", "jacobi-1", "direct-2"])
+@pytest.mark.parametrize("name", ["submatrix-1", "multilevel-1", "jacobi-1", "direct-2", "ic0-3"])
 def test_the_first_files_of_each_version_still_load(name):
     M = precond.load(STORED / f"{name}.npz")
     assert_close(M @ np.ones(M.shape[0]), np.loadtxt(STORED / f"{name}.txt"), 1e-13)
