@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..inputs import CheckedMatrix
+from ..inputs.sparse import diagonal_positions
 from ..kernels import distributed as kernels
 from ..submatrix.factor import Recipe
 from ..submatrix.patterns import build_pattern, spans
@@ -61,16 +62,10 @@ def _kept_by(long: np.ndarray, block: Block, unknowns: np.ndarray, diagonal: np.
     entries = entries[entries["column"] != entries["row"]]
     rows, columns = (unknowns.searchsorted(entries[side]).astype(np.int32) for side in ("row", "column"))
     stars = sp.csr_array((entries["value"], (rows, columns)), (size, size)) + sp.diags_array(diagonal, format="csr")
-    matrix = CheckedMatrix(stars, stars, diagonal_positions(stars))
+    matrix = CheckedMatrix(stars, stars, diagonal_positions(stars, np.arange(stars.shape[0])))
     # Scaling comes first in the serial code too, and its rounding breaks ties.
     pattern, cut = build_pattern(matrix.scaled(1 / np.sqrt(diagonal)) if recipe.scale else matrix, recipe.shape)
     return unknowns[pattern.rows[spans(pattern.starts[cut], pattern.starts[cut + 1])]]
-
-
-def diagonal_positions(A: sp.csr_array, first: int = 0) -> np.ndarray:
-    """Where each row's diagonal entry is stored, if that of row 0 is in column `first`."""
-    rows = np.repeat(np.arange(first, first + A.shape[0], dtype=np.int32), np.diff(A.indptr))
-    return np.flatnonzero(A.indices == rows).astype(np.int32)
 
 
 def _columns_of(rows: np.ndarray, block: Block, exchange: Exchange) -> np.ndarray:

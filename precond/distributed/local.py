@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ..errors import TooLargeError
 from ..inputs import CheckedMatrix
-from ..inputs.sparse import compressed
+from ..inputs.sparse import compressed, diagonal_positions
 from ..kernels import distributed as kernels
 from ..kernels.layout import Rows
 from .block import Block
@@ -58,7 +58,7 @@ def local_matrix(
     for whole, part in (indices, outer.indices), (values, outer.data):
         whole[:head], whole[tail:] = part[:head], part[head:]
     upper = np.empty(size, np.int32)
-    upper[numbers] = np.flatnonzero(outer.indices == np.repeat(numbers, np.diff(outer.indptr)))
+    upper[numbers] = diagonal_positions(outer, numbers)
     upper[owned.stop :] += inner_count
     kernels.renumber(
         Rows(*block.arrays),

@@ -48,6 +48,15 @@ def compressed(kind: type, shape: tuple[int, int], starts: np.ndarray, indices: 
 _TEMPLATE = dict(vars(sp.csr_array((1, 1))))
 
 
+def diagonal_positions(A: sp.csr_array, row_numbers: np.ndarray) -> np.ndarray:
+    """Return the index in `A.data` of each row's diagonal entry, which must be stored.
+
+    A may hold only some rows of a square matrix. `row_numbers` says which, and so in which columns their diagonal lies.
+    """
+    rows = np.repeat(row_numbers.astype(np.int32), np.diff(A.indptr))
+    return np.flatnonzero(A.indices == rows).astype(np.int32)
+
+
 def _check_range(indices: np.ndarray, size: int, name: str) -> None:
     if indices.dtype.kind not in "iu" or indices.ndim != 1:
         raise InputError(f"{name}'s index arrays must be vectors of integers; build it anew")

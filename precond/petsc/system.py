@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..distributed.block import Block
-from ..distributed.ghosts import diagonal_positions
 from ..errors import InputError
 from ..inputs import CheckedMatrix, check_matrix, check_vectors
-from ..inputs.sparse import numeric_array
+from ..inputs.sparse import diagonal_positions, numeric_array
 from ..kernels.residual import BACKWARD, LENGTH
 from ..operators.direct import Graph
 from ..operators.residual import column_norms
@@ -67,7 +66,7 @@ class DividedSystem(System):
         from petsc4py import PETSc
 
         csr = ranks.renumbered(block)
-        upper = diagonal_positions(csr, ranks.own.start)
+        upper = diagonal_positions(csr, np.arange(ranks.own.start, ranks.own.stop))
         matrix = OwnRows(csr, csr if block is given else ranks.renumbered(given), upper, rounding, partition=ranks)
         node = 1 if B is None else _NODE_SIZES.get(B.shape[1], 1)
         super().__init__(matrix, B, 1 if ranks.max(block.size % node) else node, workers)
