@@ -134,10 +134,12 @@ def stages(system: DividedSystem) -> list[PCStage]:
         found.append(PCStage(system, "block Jacobi with IC(0)", forecast, sub_pc_type=incomplete, **_BLOCKS))
     if is_symmetric and not has_hubs:
         setup = OVERHEAD + _BOOMER_ROW * n + _BOOMER_ENTRY * entries
-        # Classical coarsening is made for M-matrices, and with elements of high order it does no better than IC(0).
+        # BoomerAMG's Ruge-Stüben coarsening assumes negative off-diagonal entries. Elements of high order give long
+        # rows with many positive ones. It then needs as many iterations as IC(0), each several times as expensive.
         is_of_high_order = mean > _LONG_ROWS and not is_m_matrix
         if system.B is None and not is_of_high_order and is_real and PETSc.Sys.hasExternalPackage("hypre"):
-            # On an M-matrix it may be aggressive, which five points do not need.
+            # Aggressive coarsening of the first level makes the hierarchy cheaper, but is safe only for an M-matrix.
+            # With rows as short as the five-point stencil's, the hierarchy is cheap enough without it.
             own = _BOOMER | {"agg_nl": int(is_m_matrix and mean > 6)}
             options = {f"pc_hypre_boomeramg_{name}": value for name, value in own.items()}
             forecast = Forecast(setup, step_work=5 * step(n), rate=2 if is_m_matrix else 12, risk=_RISK)

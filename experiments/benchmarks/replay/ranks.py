@@ -18,7 +18,8 @@ from precond.toolkit import Plan
 class OnRanks(Bench):
     """Every method is collective, and gives all ranks the same times, so that they take the same decisions."""
 
-    # PETSc's set-ups are forecast on the high side, and would else be left out where the policy takes them.
+    # The forecasts of PETSc's set-ups are too high. With the usual limits, a stage that the policy takes could be
+    # skipped as too slow, and the replay would have no run of it.
     patience, longest = 5, 12.0
     keeps_budgets = False
 

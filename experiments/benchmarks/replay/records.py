@@ -65,7 +65,7 @@ class Bench:
 
     patience = 2  # A stage is given up at this many times the work of the best,
     longest = 5.0  # or after this many seconds.
-    keeps_budgets = True  # whether a set-up stops at that limit
+    keeps_budgets = True  # whether a set-up stops itself when it reaches those limits
 
     def __init__(self, system: System, threads: int) -> None:
         self.system, self.threads = system, threads
@@ -103,7 +103,8 @@ def _run(bench: Bench, stage: int, limit: float) -> Run:
         try:
             correction, setup = bench.timed(plan.stages[stage].build, budget := _Watched(limit))
         except OverBudgetError:
-            # A set-up that failed by itself fails under any budget, and the replay charges the time that it took.
+            # If the set-up ignores its budget, our limit did not stop it: it failed, as MUMPS does without memory.
+            # Recording a request for infinite work makes the replay give it up too, after the same time.
             return Run() if bench.keeps_budgets else Run(announced=((math.inf, time.perf_counter() - budget.began),))
         plan = Plan([plan.stages[stage]], plan.n, plan.entries)
         plan.correction, plan.ledger = correction, plan.ledger.after_build(0, correction.work)

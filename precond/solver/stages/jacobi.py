@@ -11,7 +11,9 @@ from ..policy import Forecast
 from ..system import System
 from .base import MatrixStage
 
-_MASS_LIKE = 2.1  # the constant vector's Rayleigh quotient with a unit diagonal. No graph Laplacian has one over 2.
+# A is treated as a mass matrix if the sum of its entries exceeds this many times its trace. The ratio is at most 2 for
+# any diagonally dominant matrix, 2.25 for the mass matrix of bilinear elements, and 3.375 for that of trilinear ones.
+_MASS_LIKE = 2.1
 
 
 def jacobi_rate(system: System, diameter: float) -> float:
@@ -32,9 +34,10 @@ class Jacobi(MatrixStage):
         system, graph = self.system, self.system.graph
         rate = jacobi_rate(system, graph.depth if graph.has_depth else math.inf)
         probe = math.inf if graph.has_depth else COST_MODELS["search"](graph.n, graph.nnz)
-        # Jacobi may be far slower than this rate. So the risk keeps the policy from switching back to it from a
-        # stronger stage, unless that would halve the cost. But in a mass matrix the smooth vectors have the largest
-        # eigenvalues. CG meets the small ones at once, and does not slow down later.
+        # CG with Jacobi usually slows down once only the smooth part of the error is left. The risk allows for that:
+        # the policy probes other stages sooner, and returns to Jacobi only if that would halve the cost.
+        # A mass matrix needs no such allowance. Its smooth eigenvectors have the largest eigenvalues, not the smallest,
+        # so CG keeps the rate with which it starts.
         risk = 1 if system.matrix.constant_energy > _MASS_LIKE else OVERRUN
         return Forecast(OVERHEAD, 0, system.iteration_work(system.n), rate, gain=1, risk=risk, probe_work=probe)
 
