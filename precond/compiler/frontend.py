@@ -14,7 +14,7 @@ import numba
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils, codegen, cpu
+from numba.core import cgutils
 
 from ..kernels.declare import Inlined, Instruction, Step
 from ..kernels.library import KernelError
@@ -37,11 +37,6 @@ def _compiled(step: Step) -> Any:
     return numba.njit(inline="always" if isinstance(step, Inlined) else "never", **_OPTIONS)(step.function)
 
 
-def _without_machine_code(self: Any, library: Any, fndesc: Any, env: Any) -> Any:
-    library.finalize()
-    return [].append  # Numba wants a built-in function here, and uses only its identity.
-
-
 @cache
 def _prepare() -> None:
     # NumPy 1 gives other types to the constants that are frozen into kernels.
@@ -50,11 +45,9 @@ def _prepare() -> None:
             f"the kernels are built by Numba {NUMBA_VERSION} with NumPy 2, not {numba.__version__} with "
             f"{np.__version__}; install those, or let `pip install -e .` fetch them for the build"
         )
-    # Nothing runs in this process, and the back end optimises for each processor. Numba need do neither.
-    library: Any = codegen.JITCodeLibrary
-    library._optimize_functions = library._optimize_final_module = library._finalize_specific = lambda *_: None
-    cpu.CPUContext.get_executable = _without_machine_code
-    codegen.JITCPUCodegen._add_module = codegen.JITCPUCodegen.set_env = lambda *_: None
+    # Numba loads what it compiles, so each function of boundary.c needs an address here. None of it ever runs.
+    for symbol in machine.SYSTEM_CALLS:
+        binding.add_symbol(symbol, 1)
     fingerprint.signatures()
     for module in fingerprint.kernel_modules():
         vars(module).update({name: _compiled(step) for name, step in vars(module).items() if isinstance(step, Step)})
@@ -123,6 +116,6 @@ def bitcode(name: str) -> bytes:
     builder.ret(builder.zext(status.is_error, _STATUS))
 
     linked = binding.parse_assembly(str(module))
-    linked.link_in(compiled.library._final_module, preserve=True)
+    linked.link_in(binding.parse_assembly(compiled.library.get_llvm_str()))
     linked.verify()
     return bytes(linked.as_bitcode())

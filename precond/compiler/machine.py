@@ -60,9 +60,8 @@ def _system_call(name: str) -> Any:
     return call
 
 
-pause = _system_call("precond_pause")
-give_way = _system_call("precond_give_way")
-nanoseconds = _system_call("precond_nanoseconds")
+SYSTEM_CALLS = "precond_pause", "precond_give_way", "precond_nanoseconds"
+pause, give_way, nanoseconds = map(_system_call, SYSTEM_CALLS)
 
 
 @intrinsic
