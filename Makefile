@@ -14,7 +14,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 RUN := $(VENV)/bin/python -m
 EXTRAS := build,mpi,benchmark,chemistry,notebook,site,test
-PLATFORMS := linux-x86_64 linux-aarch64 macos-aarch64 windows-x86_64
+PLATFORMS := linux-x86_64 linux-aarch64 macos-aarch64 macos-x86_64 windows-x86_64
 # mpiexec reads the terminal, which would stop a job in the background.
 PYTEST := </dev/null $(RUN) pytest --ignore tests/petsc --ignore tests/hosts
 SIDE_BY_SIDE := -n 2 --dist worksteal

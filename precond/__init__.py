@@ -3,6 +3,7 @@
 To read the source, start at `reference` for the method, at `solver` for `solve`, and at `dropin` for `spsolve`.
 """
 
+import sys as _sys
 import typing as _typing
 
 from . import aliases as _aliases
@@ -15,6 +16,13 @@ from .errors import (
     PrecondWarning,
     TooLargeError,
 )
+
+# Its objects are laid out differently, so the kernels could not read an array. The build stops here too.
+if "free-threading" in _sys.version:
+    raise ImportError(
+        "precond does not run on free-threaded Python, even with PYTHON_GIL=1; use the usual build of Python, "
+        "on which its kernels release the GIL and run side by side too"
+    )
 
 # Each of these loads on first use. Type checkers and PyInstaller read the imports, and Python the table.
 if _typing.TYPE_CHECKING:

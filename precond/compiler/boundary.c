@@ -1,6 +1,7 @@
 /* The extension module through which Python calls a kernel: it checks the arguments, and releases the GIL.
  *
  * It declares the little that it uses of Python's stable ABI and of NumPy's, so it needs the headers of neither.
+ * When it loads, it checks those declarations against a real array.
  */
 #include <stddef.h>
 #include <stdint.h>
@@ -36,16 +37,19 @@ IMPORTED Object _Py_EllipsisObject;
 IMPORTED Object PyTuple_Type;
 IMPORTED Object PyLong_Type;
 IMPORTED Object PyFloat_Type;
+IMPORTED Object *PyExc_ImportError;
 IMPORTED Object *Py_NewRef(Object *);
 IMPORTED void Py_DecRef(Object *);
 IMPORTED Object *PyModule_Create2(Module *, int);
 IMPORTED Object *PyImport_ImportModule(const char *);
 IMPORTED Object *PyObject_GetAttrString(Object *, const char *);
+IMPORTED Object *PyObject_CallMethod(Object *, const char *, const char *, ...);
 IMPORTED int PyObject_RichCompareBool(Object *, Object *, int);
 IMPORTED int PyObject_IsTrue(Object *);
 IMPORTED int PyType_IsSubtype(Object *, Object *);
 IMPORTED Object *PyErr_Occurred(void);
 IMPORTED void PyErr_Clear(void);
+IMPORTED void PyErr_SetString(Object *, const char *);
 IMPORTED void *PyEval_SaveThread(void);
 IMPORTED void PyEval_RestoreThread(void *);
 IMPORTED Object *PyErr_NoMemory(void);
@@ -116,7 +120,8 @@ static const char *runnable(void) {
     return "baseline avx2 avx512";
 }
 #else
-int64_t precond_pause(void) { __asm__ volatile("yield"); return 0; }
+/* On ARM cores without hardware threads, `yield` does nothing. `isb` waits about as long as x86's `pause`. */
+int64_t precond_pause(void) { __asm__ volatile("isb"); return 0; }
 
 static const char *runnable(void) { return "neon"; }
 #endif
@@ -261,12 +266,27 @@ static Method methods[] = {
 };
 static Module module = {.head = {1}, .name = "_native", .size = -1, .methods = methods};
 
+/* Whether `Object` and `Array` describe this Python's objects and this NumPy's arrays. Sets an exception if not. */
+static int check_layout(Object *numpy) {
+    Array *eye = (Array *)PyObject_CallMethod(numpy, "eye", "ii", 2, 3);
+    Object *dtype = eye ? PyObject_GetAttrString(&eye->head, "dtype") : NULL;
+    int flags = C_CONTIGUOUS | WRITEABLE;
+    /* The pointers are followed only once the fields on both sides of them have been found in their places. */
+    int agrees = dtype && eye->head.type == ndarray && eye->rank == 2 && eye->dtype == dtype
+        && (eye->flags & flags) == flags && eye->shape[0] == 2 && eye->shape[1] == 3 && ((double *)eye->data)[4] == 1;
+    if (dtype && !agrees)
+        PyErr_SetString(PyExc_ImportError, "the arrays of this Python and NumPy have a layout that precond does not know");
+    Py_DecRef(dtype);
+    Py_DecRef((Object *)eye);
+    return agrees;
+}
+
 EXPORTED Object *PyInit__native(void) {
     Object *numpy = PyImport_ImportModule("numpy");
     int found = numpy && (ndarray = PyObject_GetAttrString(numpy, "ndarray"))
         && (numpy_integer = PyObject_GetAttrString(numpy, "integer"))
         && (numpy_floating = PyObject_GetAttrString(numpy, "floating"))
-        && (numpy_bool = PyObject_GetAttrString(numpy, "bool_"));
+        && (numpy_bool = PyObject_GetAttrString(numpy, "bool_")) && check_layout(numpy);
     Py_DecRef(numpy);
     return found ? PyModule_Create2(&module, STABLE_ABI) : NULL;
 }

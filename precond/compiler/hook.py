@@ -9,6 +9,7 @@ import subprocess
 import sys
 import sysconfig
 import tempfile
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,15 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
 
-from precond.compiler.targets import TARGETS, ZIG, host, system_compiler
+try:
+    from precond.compiler.targets import TARGETS, ZIG, host, system_compiler
+except ImportError as error:  # precond refuses this Python.
+    raise SystemExit(f"precond: error: {error}") from None
+
+_WITHOUT_NUMBA = (
+    "precond: error: the build needs Numba, which is missing. It has no wheel for Intel Macs: for those, run "
+    "`make wheel-macos-x86_64` on Linux or on Apple silicon, and install the wheel that it leaves in dist/"
+)
 
 
 class KernelsHook(BuildHookInterface):
@@ -41,7 +50,8 @@ class KernelsHook(BuildHookInterface):
 
     def _compile(self, *options: str) -> None:
         if subprocess.run([sys.executable, "-m", "precond.compiler", *options], cwd=self.root, check=False).returncode:
-            raise SystemExit("precond: error: the kernels could not be built, for the reason above")
+            failure = "precond: error: the kernels could not be built, for the reason above"
+            raise SystemExit(failure if find_spec("numba") else _WITHOUT_NUMBA)
 
     def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:
         shutil.rmtree(self.folder)

@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import sysconfig
 import tempfile
 from pathlib import Path
 from typing import NamedTuple
@@ -58,8 +59,11 @@ TARGETS = {
 
 
 def host() -> Target:
+    """The platform of this Python, which may be emulated: an x64 Python also runs on Windows for ARM."""
     system = {"darwin": "macos", "win32": "windows"}.get(sys.platform, sys.platform)
-    machine = {"amd64": "x86_64", "arm64": "aarch64"}.get(platform.machine().lower(), platform.machine())
+    # A Mac's Python may be built for both processors. There `platform` tells which half is running.
+    machine = platform.machine() if system == "macos" else sysconfig.get_platform().rpartition("-")[2]
+    machine = {"amd64": "x86_64", "arm64": "aarch64"}.get(machine, machine)
     if f"{system}-{machine}" not in TARGETS or sys.maxsize < 2**32:
         raise KernelError(f"precond builds for 64-bit {', '.join(TARGETS)}, and this is {system}-{machine}")
     return TARGETS[f"{system}-{machine}"]

@@ -61,14 +61,18 @@ def _from_checkout() -> Any:
 @cache
 def native() -> Any:
     """The module of compiler/boundary.c."""
-    if (ROOT / "precond" / "compiler" / "boundary.c").exists():  # Wheels leave the compiler out.
-        return _from_checkout()
-    if checks_bounds():
+    is_checkout = (ROOT / "precond" / "compiler" / "boundary.c").exists()  # Wheels leave the compiler out.
+    if checks_bounds() and not is_checkout:
         raise KernelError("PRECOND_CHECK_BOUNDS needs a checkout of precond; unset it")
     try:
+        if is_checkout:
+            return _from_checkout()
         from . import _native  # type: ignore[attr-defined]
     except ImportError as error:
-        raise KernelError(f"precond's compiled kernels do not load ({error}); install it again with pip") from error
+        raise KernelError(
+            f"precond's compiled kernels do not load ({error}); install it again with pip, which also picks a NumPy "
+            "that it supports"
+        ) from error
     return _native
 
 

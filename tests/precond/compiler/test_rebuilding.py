@@ -56,6 +56,20 @@ def test_only_an_edited_kernel_is_rebuilt_and_no_stale_one_runs(checkout):
     assert re.search(r"added\.added.* does not compile.*Unknown attribute 'missing'", broken.stderr, re.DOTALL)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("declared", "moved"),
+    [("intptr_t references;", "intptr_t references, owner, shared;"), ("*base, *dtype;", "*dtype;")],
+    ids=["the header of an object", "the fields of an array"],
+)
+def test_a_library_that_expects_another_layout_refuses_to_load(checkout, tmp_path, declared, moved):
+    boundary = tmp_path / "precond" / "compiler" / "boundary.c"
+    boundary.write_text(boundary.read_text().replace(declared, moved))
+    done = checkout(*CALL)
+    assert done.returncode == 1
+    assert re.search(r"KernelError: .* a layout that precond does not know", done.stderr)
+
+
 def test_with_nothing_to_link_with_the_build_says_what_to_install(tmp_path, monkeypatch):
     monkeypatch.setenv("CC", "absent-compiler")
     monkeypatch.setitem(sys.modules, "ziglang", None)
