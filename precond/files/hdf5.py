@@ -94,7 +94,13 @@ class _Parser:
 
 def read_hdf5(stream: Any, wanted: Wanted, reading: Reading) -> Stored:
     """Only the wanted variable is read from the stream."""
-    import h5py
+    try:
+        import h5py
+    except ImportError:  # It is installed with precond only on the Pythons for which it has wheels.
+        raise FileFormatError(
+            "it is an HDF5 or MATLAB v7.3 file, which needs the package h5py; run `pip install h5py`, or in MATLAB "
+            "save the file with the option '-v7'"
+        ) from None
 
     parser = _Parser(h5py, reading)
     faults = KeyError, TypeError, AttributeError

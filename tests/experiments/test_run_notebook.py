@@ -1,3 +1,4 @@
+import os
 import re
 
 import pytest
@@ -29,6 +30,17 @@ def test_the_notebook_runs_offline(tmp_path):
     saved = {file.name for file in (tmp_path / "results/notebook").iterdir()}
     assert {"table.tex", "convergence_time.pdf", "spectra.pdf", "patterns.pdf", "times.pdf"} <= saved
     assert figure_count(tmp_path / "run.ipynb") == sum(name.endswith(".pdf") for name in saved)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_matrix_folder")
+def test_the_notebook_runs_without_pyamg_and_says_what_it_leaves_out(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text("import sys\nsys.modules['pyamg'] = None\n")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    run_notebook.execute(run_notebook.NOTEBOOK, tmp_path / "run.ipynb", tmp_path)
+    counts = drift.shown_counts(nbformat.read(tmp_path / "run.ipynb", as_version=4))
+    assert (counts["None"], "AMG" in counts) == (["435"], False)
+    assert "pip install pyamg" in outputs(tmp_path / "run.ipynb")[0]["text"]
 
 
 @pytest.mark.slow

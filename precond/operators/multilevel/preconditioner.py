@@ -80,9 +80,10 @@ class MultilevelPreconditioner(Preconditioner):
 
     Examples
     --------
-    >>> import numpy as np, pyamg
+    >>> import numpy as np, scipy.sparse as sp
     >>> from scipy.sparse.linalg import cg
-    >>> A = pyamg.gallery.poisson((50, 50), format="csr")
+    >>> T = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(50, 50))
+    >>> A = sp.kronsum(T, T)
     >>> cg(A, np.ones(2500), M=MultilevelPreconditioner(A), maxiter=15)[1]
     0
     """

@@ -1,6 +1,7 @@
 """Files that hold several named things: PETSc's binary, MATLAB v7.3, Octave's text and workbooks."""
 
 import io
+import sys
 import zipfile
 from pathlib import Path
 
@@ -134,6 +135,13 @@ def test_a_file_that_matlab_wrote():
         pytest.skip("this SciPy was built without its sample files")
     expected = scipy.io.loadmat(folder / "testdouble_7.4_GLNX86.mat")["testdouble"].ravel()
     assert np.array_equal(read_vector(folder / "testhdf5_7.4_GLNX86.mat"), expected)
+
+
+def test_without_h5py_the_error_names_it(tmp_path, monkeypatch):
+    path = matlab(tmp_path / "a.mat", K=K)
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(FileFormatError, match=r"a\.mat: .*pip install h5py"):
+        read_matrix(path)
 
 
 def test_hdf5_reads_nothing_outside_the_file_and_nothing_absurd(tmp_path):
