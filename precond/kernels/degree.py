@@ -2,16 +2,22 @@
 
 A vertex is a variable until it is eliminated, and then an element: the clique of its neighbours. Variables with the
 same neighbours are merged into one, whose weight counts them.
+
+The published algorithm scans a variable's list whenever a neighbour is eliminated, which for a hub takes the square of
+its length in all. Here a long list waits: new elements are only appended to it, until they are a fixed share of
+it. Meanwhile the hub's degree is too high, and its list has stale entries.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .declare import kernel, step
+from .declare import inlined, kernel, step
 from .signatures import In, Out, int32, int64, uint32, uint64
 
 _NONE = -1
+_LONG = 16  # times the new element's weight. No list of a mesh is that long, so meshes are ordered as published.
+_SCANS = 16  # entries of a long list that are scanned, on average, for each element that is appended
 
 
 class Quotient(NamedTuple):
@@ -19,7 +25,8 @@ class Quotient(NamedTuple):
     mark: Out[int64]  # 0 for an absorbed element, and else the tag plus its weight outside the newest one
     start: Out[int32]
     length: Out[int32]
-    elements: Out[int32]  # how many begin the list
+    elements: Out[int32]  # how many begin a variable's list, and _NONE for an element
+    waited: Out[int32]  # how many elements were appended since the list was last scanned
     weight: Out[int32]  # 0 once merged or left to the end, and negative within the newest element
     degree: Out[int32]  # an element's is the weight of its variables
     parent: Out[int32]  # what it was merged or absorbed into
@@ -30,8 +37,22 @@ class Quotient(NamedTuple):
     pivots: Out[int32]
 
 
+class Progress(NamedTuple):
+    """Where `eliminate` has stopped."""
+
+    left: int  # variables, by weight
+    free: int  # the pool's first free place
+    dense: int  # rows, which are left to the end
+    pivots: int = 0  # that have been taken
+    least: int = 0  # No variable has a lower degree.
+    tag: int = 2  # No mark is as high.
+    operations: float = 0.0  # that the factorisation needs at least. Infinite if the ordering was given up.
+    scanned: int = 0  # entries of lists
+
+
 def new_quotient(n: int, room: int) -> Quotient:
-    return Quotient(np.empty(room, np.int32), np.empty(n, np.int64), *np.empty((11, n), np.int32))
+    """The arrays for n unknowns. The pool's room must exceed the pattern's entries by a tenth."""
+    return Quotient(np.empty(room, np.int32), np.empty(n, np.int64), *np.empty((12, n), np.int32))
 
 
 @step
@@ -65,13 +86,16 @@ def _repeats(starts: np.ndarray, indices: np.ndarray, i: int) -> bool:
     return bool(p == starts[i + 1])
 
 
-@step
-def _begin(starts: np.ndarray, indices: np.ndarray, longest: int, Q: Quotient) -> tuple[int, int]:
-    """Returns the pool's first free place, and the number of dense rows."""
+@kernel
+def begin(starts: In[int32], indices: In[int32], longest: int, Q: Quotient) -> tuple[int, int, int]:
+    """Fill the quotient graph from a symmetric pattern that has its diagonal. Returns the start of a `Progress`.
+
+    Rows with more than `longest` entries are dense. They are left out, and will be ordered last.
+    """
     free = dense = principal = 0
     for i in range(len(Q.start)):
         Q.head[i] = Q.bucket[i] = Q.parent[i] = _NONE
-        Q.weight[i], Q.elements[i], Q.mark[i] = 0, 0, 1
+        Q.weight[i], Q.elements[i], Q.waited[i], Q.mark[i] = 0, 0, 0, 1
         if starts[i + 1] - starts[i] > longest:
             dense += 1
         elif _repeats(starts, indices, i):
@@ -87,13 +111,45 @@ def _begin(starts: np.ndarray, indices: np.ndarray, longest: int, Q: Quotient) -
                 weight = Q.weight[j] if j != i else 0
                 Q.pool[uint64(free)], free, degree = j, free + (weight > 0), degree + weight
             Q.length[i] = free - Q.start[i]
+            free += Q.length[i] // (_SCANS - 1)  # for as many elements as can be appended while it waits
             _link(Q, uint32(i), degree)
-    return free, dense
+    return len(Q.start) - dense, free, dense
+
+
+@step
+def _drop_stale(Q: Quotient, i: int) -> None:
+    """End a variable's wait: remove the absorbed elements and the eliminated variables from its list."""
+    first = end = int64(Q.start[i])
+    for p in range(uint64(first), uint64(first + Q.elements[i])):
+        e = uint32(Q.pool[p])
+        Q.pool[uint64(end)], end = e, end + (Q.mark[e] != 0)
+    middle = end
+    for p in range(uint64(first + Q.elements[i]), uint64(first + Q.length[i])):
+        j = uint32(Q.pool[p])
+        Q.pool[uint64(end)], end = j, end + (Q.elements[j] != _NONE)
+    Q.elements[i], Q.length[i], Q.waited[i] = middle - first, end - first, 0
+
+
+@step
+def _append(Q: Quotient, i: int, pivot: int) -> None:
+    """Add the pivot's element to a variable's list, without a scan."""
+    middle, end = uint64(Q.start[i] + Q.elements[i]), uint64(Q.start[i] + Q.length[i])
+    Q.pool[end] = Q.pool[middle]
+    Q.pool[middle], Q.elements[i], Q.length[i] = pivot, Q.elements[i] + 1, Q.length[i] + 1
+    Q.waited[i] += 1
+
+
+@inlined
+def _waits(Q: Quotient, i: int) -> bool:
+    """Whether a variable's list is waiting. A short one never is, and to ask its length is cheaper."""
+    return bool(Q.length[i] > _SCANS and Q.waited[i] > 0)
 
 
 @step
 def _form_element(Q: Quotient, pivot: int, free: int) -> tuple[int, int]:
     """List the pivot's neighbours from the free place on, and absorb its elements. Returns their end and weight."""
+    if _waits(Q, pivot):
+        _drop_stale(Q, pivot)
     degree, first = 0, int64(Q.start[pivot])
     for p in range(first, first + Q.length[pivot]):
         low, high = p, p + 1
@@ -107,6 +163,7 @@ def _form_element(Q: Quotient, pivot: int, free: int) -> tuple[int, int]:
             if weight > 0:
                 Q.weight[i], Q.pool[uint64(free)], free, degree = -weight, i, free + 1, degree + weight
                 _unlink(Q, i)
+    Q.elements[pivot] = _NONE
     return free, degree
 
 
@@ -165,9 +222,67 @@ def _merge_alike(Q: Quotient, bucket: int, tag: int) -> int:
     return tag
 
 
-@step
-def _postorder(Q: Quotient, count: int, dense: int, found: np.ndarray) -> None:
-    """Number each subtree of elements in one run, so that neighbouring rows of L are alike."""
+@kernel
+def eliminate(
+    Q: Quotient, progress: Progress, most: float, until: int
+) -> tuple[int, int, int, int, int, int, float, int]:
+    """Eliminate variables of least degree, until none is left or `until` entries have been scanned in all.
+
+    Returns the fields of the new `Progress`. It gives up once the factorisation is seen to need more than `most`
+    operations, or the elements outgrow the pool.
+    """
+    n, (left, free, dense, count, least, tag, operations, scanned) = len(Q.start), progress
+    while left and scanned < until:
+        while Q.head[uint64(least)] < 0:
+            least += 1
+        if free + left > len(Q.pool):
+            operations = np.inf
+            break
+        pivot = uint32(Q.head[uint64(least)])
+        _unlink(Q, pivot)
+        size, Q.weight[pivot] = int64(Q.weight[pivot]), 0
+        end, degree = _form_element(Q, pivot, free)
+        scanned += 1 + end - free
+        for p in range(uint64(free), uint64(end)):
+            i = uint32(Q.pool[p])
+            if Q.length[i] > _LONG * degree and Q.length[i] > _SCANS * (Q.waited[i] + 1):
+                _append(Q, i, pivot)
+                continue
+            if _waits(Q, i):
+                _drop_stale(Q, i)
+            _weigh_outside(Q, i, tag)
+            scanned += Q.length[i]
+        for p in range(uint64(free), uint64(end)):
+            i = uint32(Q.pool[p])
+            if not _waits(Q, i) and not _prune(Q, i, pivot, tag):  # It has no other neighbours: it goes with the pivot.
+                size, degree, Q.weight[i], Q.parent[i] = size - Q.weight[i], degree + Q.weight[i], 0, pivot
+        operations += size * float(degree) ** 2
+        if operations + float(degree) ** 3 / 3 > most:  # The element is a clique, and still to come.
+            operations = np.inf
+            break
+        tag, left, Q.start[pivot] = tag + n + 1, left - size, free
+        for p in range(uint64(free), uint64(end)):
+            i = uint32(Q.pool[p])
+            if Q.weight[i] and not _waits(Q, i):
+                tag = _merge_alike(Q, uint32(Q.before[i]), tag)
+        for p in range(uint64(free), uint64(end)):
+            i = uint32(Q.pool[p])
+            weight = -Q.weight[i]
+            if weight:
+                _link(Q, i, min(Q.degree[i] + degree, left) - weight)
+                Q.weight[i], Q.pool[uint64(free)], free, least = weight, i, free + 1, min(least, Q.degree[i])
+        Q.length[pivot], Q.degree[pivot], Q.weight[pivot] = free - Q.start[pivot], degree, size
+        Q.pivots[count], count = pivot, count + 1
+    return left, free, dense, count, least, tag, operations, scanned
+
+
+@kernel
+def postorder(Q: Quotient, count: int, dense: int, found: Out[int32, 2]) -> tuple[float, float]:
+    """Number the unknowns, each subtree of elements in one run, so that neighbouring rows of L are alike.
+
+    The rows of found go out as the order, its inverse, a close bound on the entries under each pivot, and the first
+    column of each pivot's subtree. Returns the sum of those entries, and of their squares.
+    """
     order, place, lengths, firsts = found[0], found[1], found[2], found[3]
     n, sizes, ends, following = len(order), Q.length, Q.start, Q.after
     for k in range(count):
@@ -196,58 +311,7 @@ def _postorder(Q: Quotient, count: int, dense: int, found: np.ndarray) -> None:
             place[i], lengths[next_dense], firsts[next_dense] = next_dense, n - 1 - next_dense, 0
             next_dense += 1
         order[uint32(place[i])] = i
-
-
-@kernel
-def minimum_degree(
-    starts: In[int32], indices: In[int32], longest: int, most: float, patience: float, Q: Quotient, found: Out[int32, 2]
-) -> tuple[float, float]:
-    """Order a symmetric pattern that has its diagonal, with rows over the longest last. The pool must hold a copy.
-
-    The rows of found go out as the order, its inverse, a close bound on the entries under each pivot, and the first
-    column of each pivot's subtree. Returns the sum of those entries and of their squares, or infinities once the latter
-    must pass `most` or the elements outgrow the pool.
-    It returns NaNs once it has scanned more entries than its `patience`, as it may on a graph with hubs.
-    """
-    n = len(Q.start)
-    free, dense = _begin(starts, indices, longest, Q)
-    left, least, count, tag = n - dense, 0, 0, 2
-    least_operations = 0.0
-    while left:
-        while Q.head[uint64(least)] < 0:
-            least += 1
-        if free + left > len(Q.pool):
-            return np.inf, np.inf
-        pivot = uint32(Q.head[uint64(least)])
-        _unlink(Q, pivot)
-        size, Q.weight[pivot] = int64(Q.weight[pivot]), 0
-        end, degree = _form_element(Q, pivot, free)
-        for p in range(uint64(free), uint64(end)):
-            _weigh_outside(Q, uint32(Q.pool[p]), tag)
-            patience -= Q.length[uint32(Q.pool[p])]
-        if patience < 0:
-            return np.nan, np.nan
-        for p in range(uint64(free), uint64(end)):
-            i = uint32(Q.pool[p])
-            if not _prune(Q, i, pivot, tag):  # It has no other neighbours, and goes with the pivot.
-                size, degree, Q.weight[i], Q.parent[i] = size - Q.weight[i], degree + Q.weight[i], 0, pivot
-        least_operations += size * float(degree) ** 2
-        if least_operations + float(degree) ** 3 / 3 > most:  # The element is a clique, and still to come.
-            return np.inf, np.inf
-        tag, left, Q.start[pivot] = tag + n + 1, left - size, free
-        for p in range(uint64(free), uint64(end)):
-            if Q.weight[uint32(Q.pool[p])]:
-                tag = _merge_alike(Q, uint32(Q.before[uint32(Q.pool[p])]), tag)
-        for p in range(uint64(free), uint64(end)):
-            i = uint32(Q.pool[p])
-            weight = -Q.weight[i]
-            if weight:
-                _link(Q, i, min(Q.degree[i] + degree, left) - weight)
-                Q.weight[i], Q.pool[uint64(free)], free, least = weight, i, free + 1, min(least, Q.degree[i])
-        Q.length[pivot], Q.degree[pivot], Q.weight[pivot] = free - Q.start[pivot], degree, size
-        Q.pivots[count], count = pivot, count + 1
-    _postorder(Q, count, dense, found)
     fill = operations = 0.0
     for k in range(n):
-        fill, operations = fill + found[2, k], operations + float(found[2, k]) ** 2
+        fill, operations = fill + lengths[k], operations + float(lengths[k]) ** 2
     return fill, operations

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...constants import COST_MODELS
 from ...inputs import CheckedMatrix
-from ...kernels import simplicial
-from ...kernels.degree import minimum_degree, new_quotient
+from ...inputs.sparse import MAX_INDEX
+from ...kernels import degree, simplicial
 from ...kernels.lanes import WIDTH
 from ...kernels.layout import aligned_zeros
 from ...parallel.threads import run_tasks, serially
@@ -17,6 +17,7 @@ from .analysis import OPERATIONS_PER_CALL, Factors, OwnTriangle, raised_diagonal
 from .costs import Graph, longest_row, simplicial_cost
 
 _SCAN = 3  # work for each entry of a list that the ordering scans
+_SCANNED_PER_CALL = 2 * 10**6  # of those entries, up to 0.1 s: then Python gets to see Ctrl-C
 _ELEMENTS = 24  # entries for each unknown, beside twice A's own: a graph that needs more has long columns
 _ROW = 16  # entries of L: about what a row costs before it has any
 _SHARED_FROM = 150_000  # entries of L and rows: about a millisecond, in which another thread has long woken
@@ -34,18 +35,29 @@ class SimplicialAnalysis:
 
         Raises OverBudgetError if the ordering itself takes more than the budget has left.
         """
-        n, A, nnz = matrix.n, matrix.csr, len(matrix.csr.data)
-        room = min(2 * nnz + _ELEMENTS * n, 2**31 - 1)
-        budget.hold(4.0 * room + 64 * n)
-        budget.spend(simplicial_cost(n, nnz, nnz, 0).analysis)
+        n, nnz = matrix.n, len(matrix.csr.data)
         self.found, self.workers = np.empty((4, n), np.int32), workers
-        most = work / COST_MODELS["simplicial_factor"].coefficients[-1]
-        patience = (budget.work - budget.spent) / _SCAN
-        operands = A.indptr, A.indices, longest_row(n), most, patience, new_quotient(n, room), self.found
-        self.fill, self.flops = serially(nnz, lambda: minimum_degree(*operands))
-        if math.isnan(self.fill):
-            budget.spend(math.inf)
+        self.fill, self.flops = self._order(matrix, budget, work / COST_MODELS["simplicial_factor"].coefficients[-1])
         self.cost, self.nbytes = simplicial_cost(n, nnz, self.fill, self.flops), float(self.found.nbytes)
+
+    def _order(self, matrix: CheckedMatrix, budget: Budget, most_flops: float) -> tuple[float, float]:
+        """Fill `found`, and return the factor's entries and operations. Both are infinite if it is given up."""
+        n, A, nnz = matrix.n, matrix.csr, len(matrix.csr.data)
+        room = min(2 * nnz + _ELEMENTS * n, MAX_INDEX)
+        if 1.1 * nnz > room:
+            return math.inf, math.inf
+        budget.hold(4.0 * room + 72 * n)
+        budget.spend(simplicial_cost(n, nnz, nnz, 0).analysis)
+        quotient, most_scanned = degree.new_quotient(n, room), (budget.work - budget.spent) / _SCAN
+        progress = degree.Progress(*serially(nnz, lambda: degree.begin(A.indptr, A.indices, longest_row(n), quotient)))
+        while progress.left:
+            until = int(min(progress.scanned + _SCANNED_PER_CALL, most_scanned + 1))
+            progress = degree.Progress(*degree.eliminate(quotient, progress, most_flops, until))
+            if progress.scanned > most_scanned:
+                budget.spend(math.inf)
+            if progress.operations == math.inf:
+                return math.inf, math.inf
+        return serially(nnz, lambda: degree.postorder(quotient, progress.pivots, progress.dense, self.found))
 
     def extend_to_real_form(self, graph: Graph) -> None:
         """Turn the ordering of a complex matrix into one of its real form, with each unknown's two parts together."""

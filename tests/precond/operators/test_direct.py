@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse.linalg import splu
 
@@ -163,6 +163,24 @@ def test_no_row_of_the_factor_reaches_outside_its_subtree(n, seed):
     order, _, _, firsts = analyse(Graph(check_matrix(A)), 1, Budget(), "amd").found
     lowest = (np.linalg.cholesky(A.toarray()[order][:, order]) != 0).argmax(axis=1)
     assert all(lowest[first : row + 1].min() >= first for row, first in enumerate(firsts))
+
+
+@settings(max_examples=100)
+@given(n=st.integers(30, 400), skew=st.sampled_from([2, 4, 8, 16]), each=st.integers(1, 3), seed=st.integers(0, 1000))
+def test_hubs_whose_lists_wait_are_ordered_soundly_and_in_any_number_of_calls(n, skew, each, seed):
+    rng, ends = np.random.default_rng(seed), np.arange(1, n).repeat(each)
+    G = sp.coo_array((np.ones(len(ends)), (ends, (n * rng.random(len(ends)) ** skew).astype(int))), (n, n))
+    A = sp.csr_array(sp.diags_array((G + G.T).sum(axis=1) + 1) - G - G.T)
+    matrix, b = check_matrix(A), np.cos(np.arange(n))
+    analysis = SimplicialAnalysis(matrix, Budget())
+    order, _, lengths, firsts = analysis.found
+    filled = np.linalg.cholesky(A.toarray()[order][:, order]) != 0
+    assert (filled.sum(axis=0) - 1 <= lengths).all()
+    assert all(filled[first : row + 1].argmax(axis=1).min() >= first for row, first in enumerate(firsts))
+    assert_close(analysis.factorise(matrix, 0.0).solve(b), np.linalg.solve(A.toarray(), b))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(simplicial, "_SCANNED_PER_CALL", 1)
+        assert (SimplicialAnalysis(matrix, Budget()).found == analysis.found).all()
 
 
 @given(n=st.integers(1, 150), seed=st.integers(0, 1000), is_complex=st.booleans())

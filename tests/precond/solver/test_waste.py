@@ -11,10 +11,10 @@ from scipy.sparse.linalg import spsolve
 import precond
 from precond.inputs import check_matrix
 from precond.operators.budget import Budget, OverBudgetError
-from precond.operators.direct import Graph, by_minimum_degree
+from precond.operators.direct.simplicial import SimplicialAnalysis
 from precond.operators.multilevel import expected_work
 from precond.operators.product import Product
-from tests.cases import assert_close, poisson
+from tests.cases import assert_close, poisson, two_way_layout
 from tests.precond.operators.multilevel.systems import graph_laplacian
 
 
@@ -29,12 +29,20 @@ def test_only_a_long_solve_copies_the_callers_matrix(monkeypatch, shift, copies)
 
 def test_an_ordering_stops_at_its_budget_while_it_runs():
     rng, n = np.random.default_rng(0), 40_000
-    leaves = np.repeat(np.arange(50, n), 2)  # Each elimination scans the lists of two hubs.
-    A = graph_laplacian(leaves, rng.integers(50, size=len(leaves)), np.ones(len(leaves)))
-    by_minimum_degree(Graph(check_matrix(A)), announced := Budget())
+    ends = np.repeat(np.arange(n), 5)  # In a random graph, the last eliminations each scan thousands of lists.
+    A = graph_laplacian(ends, rng.integers(n, size=len(ends)), np.ones(len(ends)))
+    SimplicialAnalysis(check_matrix(A), announced := Budget())
     with pytest.raises(OverBudgetError):
-        by_minimum_degree(Graph(check_matrix(A)), Budget(2 * announced.spent))
-    by_minimum_degree(Graph(check_matrix(poisson(200, 200))), Budget(2 * announced.spent))
+        SimplicialAnalysis(check_matrix(A), Budget(2 * announced.spent))
+    SimplicialAnalysis(check_matrix(poisson(200, 200)), Budget(2 * announced.spent))
+
+
+@pytest.mark.parametrize(("n", "hubs"), [(20_000, 35), (200_000, 111)])
+def test_ordering_a_graph_with_hubs_takes_linear_work(n, hubs):
+    """Each hub is just short of dense. To scan its list at each elimination would be far over this budget."""
+    matrix = check_matrix(two_way_layout(n, hubs))
+    analysis = SimplicialAnalysis(matrix, Budget(200 * len(matrix.csr.data)))
+    assert analysis.fill <= 2 * n + hubs**2 / 2
 
 
 def test_positive_couplings_count_as_diffusion_only_if_signs_can_undo_them():
