@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from ..kernels import disguise
 from ..kernels.layout import Rows
+from ..parallel.threads import serially
 from .sparse import compressed, hermitian_part
 
 # Convection can be made symmetric too, by scales that grow exponentially along the flow. No iteration resolves those.
@@ -65,7 +66,8 @@ def see_through(A: sp.csr_array, rounding: float) -> Disguise | None:
     A, boundary = _without_columns(A, fixed)
     sizes, scales, work = abs(diagonal), np.empty(n), np.empty((disguise.GRADES + 1, n + 2), np.int32)
     rows = Rows(A.indptr, A.indices, abs(A.data) if A.dtype.kind == "c" else A.data)
-    if not disguise.symmetrising_scales(rows, sizes, rounding / 10, scales, work) < _WIDEST_SPREAD:
+    spread = serially(A.nnz, lambda: disguise.symmetrising_scales(rows, sizes, rounding / 10, scales, work))
+    if not spread < _WIDEST_SPREAD:
         return None
     with np.errstate(all="ignore"):
         weights, scales = scales * sizes, scales * (diagonal.conj() / sizes)

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from ..kernels import structure
 from ..kernels.layout import Pattern
-from ..parallel.threads import Result, run_tasks
+from ..parallel.threads import Result, run_tasks, serially
 from ..system import pages
 from .arguments import check_workers
 from .sparse import band_edges, compressed
@@ -63,7 +63,7 @@ def inspect(A: sp.csr_array, upper: np.ndarray, workers: int | None) -> tuple[in
     """The finding of `structure.inspect`, which fills in `upper`, and the survey if A is large and clean."""
     if len(A.data) >= _LARGE and (found := survey(A, upper, workers)):
         return structure.CLEAN, found
-    return structure.inspect(A.indptr, A.indices, A.data, upper), None
+    return serially(len(A.data), lambda: structure.inspect(A.indptr, A.indices, A.data, upper)), None
 
 
 def tidied(A: sp.csr_array, workers: int | None) -> sp.csr_array:

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from ..errors import InputError, TooLargeError
 from ..kernels import structure
 from ..kernels.layout import Rows
+from ..parallel.threads import serially
 
 MAX_INDEX = 2**31 - 1
 _BAND = 1 << 24  # entries counted between two chances for Ctrl-C
@@ -180,7 +181,7 @@ def hermitian_part(A: sp.csr_array, sizes: np.ndarray, name: str = "A") -> tuple
     mirrored, n = to_csr(A.conj(copy=False).T), A.shape[0]
     mean: Rows = Rows(np.empty(n + 1, np.int32), np.empty(2 * A.nnz, np.int32), np.empty(2 * A.nnz, A.dtype))
     both = (Rows(X.indptr, X.indices, X.data) for X in (A, mirrored))
-    count, worst, i, j = structure.mean_of_rows(*both, sizes, mean)
+    count, worst, i, j = serially(A.nnz, lambda: structure.mean_of_rows(*both, sizes, mean))
     check_size(count, name)
     for array in mean.indices, mean.values:
         array.resize(count, refcheck=False)

@@ -17,6 +17,8 @@ from .substitution import Sides, put_columns, take_columns
 
 Four = tuple[Lanes, Lanes, Lanes, Lanes]
 
+_PANEL_WORK = 20_000  # operations: what even the narrowest panel costs, in square roots and in numbers that underflow
+
 
 class Envelope(NamedTuple):
     order: In[int32]  # the unknown in each row of L
@@ -141,7 +143,7 @@ def factorise(
             if not growth < np.inf:
                 return panel, 0.0
             least = min(least, 1 / growth)
-        panel, work = panel + 1, work - WIDTH * (top + WIDTH - first) ** 2
+        panel, work = panel + 1, work - WIDTH * (top + WIDTH - first) ** 2 - _PANEL_WORK
     return panel, least
 
 

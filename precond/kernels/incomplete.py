@@ -11,9 +11,10 @@ import numpy as np
 from .declare import kernel, kernel_for, step
 from .lanes import as_lanes
 from .layout import Rows
-from .signatures import In, OneOf, Out, Value, complex128, float64, int32, uint32, uint64
+from .signatures import In, OneOf, Out, Value, complex128, float64, int32, int64, uint32, uint64
 
 _ONE = np.uint64(1)
+_ROW_FETCH = 32  # multiply-adds that it may take to reach an earlier row in memory
 _Vector: Any = OneOf(float64, complex128)
 
 
@@ -28,26 +29,39 @@ def lower_rows(A: Rows[int32, Value], starts: In[uint64], columns: Out[uint32], 
 
 @kernel
 def factorise(
-    starts: In[uint64], columns: In[uint32], values: Out[Value], shift: float, least: float, row: Out[Value]
-) -> bool:
-    """Overwrite a lower triangle with L. Tell whether each pivot is over the least share of its diagonal entry."""
-    for i in range(row.size):
-        diagonal = starts[i + 1] - _ONE
+    starts: In[uint64],
+    columns: In[uint32],
+    values: Out[Value],
+    shift: float,
+    least: float,
+    row: Out[Value],
+    first: int,
+    work: int,
+) -> int:
+    """Overwrite a lower triangle with L, from the first row on, for about `work` multiply-adds.
+
+    Returns the next row, or -1 if a pivot is not over the least share of its diagonal entry.
+    """
+    for i in range(uint64(first), uint64(row.size)):
+        if work < 0:
+            return int64(i)
+        diagonal = starts[i + _ONE] - _ONE
         pivot = (1 + shift) * values[diagonal].real
         noise = least * pivot
         for at in range(starts[i], diagonal):
             k, total = columns[at], values[at]
             last = starts[k + 1] - _ONE
+            work -= int64(last - starts[k]) + _ROW_FETCH
             for above in range(starts[k], last):
                 total -= row[columns[above]] * np.conj(values[above])
             row[k] = values[at] = total * values[last]
             pivot -= (values[at] * np.conj(values[at])).real
         if not pivot > noise:
-            return False
+            return -1
         values[diagonal] = 1 / np.sqrt(pivot)
         for at in range(starts[i], diagonal):
             row[columns[at]] = 0
-    return True
+    return int(row.size)
 
 
 @step

@@ -16,6 +16,8 @@ from .machine import lowest_bit
 from .signatures import In, Out, float64, int32, int64, uint8, uint32, uint64
 from .substitution import Sides, put_columns, take_columns
 
+_COLUMN_FETCH = 64  # multiply-adds that it may take to reach a column in memory, however short it is
+
 
 class Columns(NamedTuple):
     """L under its unit diagonal. A column may end before the next one starts."""
@@ -118,7 +120,7 @@ def factorise(
 ) -> tuple[int, float]:
     """Go on from row `top` towards `end`, for about `work` multiply-adds in each lane. The diagonal replaces A's.
 
-    found is what `minimum_degree` gave. Returns the next row, and the least pivot over its diagonal entry, which is 0
+    found is what `degree.postorder` gave. Returns the next row, and the least pivot over its diagonal entry, which is 0
     if one is not positive.
     """
     X, order, place, n, least = as_lanes(panel.lanes), found[0], found[1], len(panel.stack), 1.0
@@ -135,14 +137,14 @@ def factorise(
                 _eliminate_four(X, j, top, L, panel)
             else:
                 _eliminate(X, j, top, int64(panel.reached[j]), 0, L, panel)
-            bottom, work = bottom + count, work - count * (L.ends[j] - L.starts[j])
+            bottom, work = bottom + count, work - count * (L.ends[j] - L.starts[j]) - _COLUMN_FETCH
         for row in range(top, stop):
             pivot = lane(X[row], row - top)
             if not pivot > 0:
                 return top, 0.0
             L.inverses[row], least = 1 / np.sqrt(pivot), min(least, pivot / diagonal[uint32(order[row])])
             _eliminate(X, uint32(row), top, int64(panel.reached[row]) & -2 << (row - top), 0, L, panel)
-        top = stop
+        top, work = stop, work - WIDTH * _COLUMN_FETCH
     return top, least
 
 

@@ -48,6 +48,7 @@ _SHIFT = 30  # times its patience: then a follower reports whether it had a core
 _SPINS = 400  # before a waiting thread offers its core to others
 # The mailbox has a cache line for each of these, and then two for each chunk: its claim and its sums.
 _ORDER, SCALARS, SUMS, _FINISHED, _LEADER, _CLAIMS = (WIDTH * line for line in range(6))
+_CANCELLED = _ORDER + 1  # on the line that every thread reads anyway
 _DISMISSED = -1
 
 
@@ -174,7 +175,8 @@ def _take_part(frame: Frame, order: int, thread: int) -> int:
             claim = _CLAIMS + 2 * WIDTH * chunk
             if frame.threads > 1 and atomic_max(frame.mailbox, claim, order) >= order:
                 break
-            _run_chunk(frame, op, chunk)
+            if not atomic_load(frame.mailbox, _CANCELLED):
+                _run_chunk(frame, op, chunk)
             done += 1
     return done
 
@@ -215,6 +217,11 @@ def dismiss(frame: Frame) -> None:
 
 def dismiss_from_python(frame: Frame) -> None:
     frame.mailbox[_ORDER] = _DISMISSED
+
+
+def cancel(frame: Frame) -> None:
+    """Make the team skip all chunks that it has not begun. The run then soon ends, and its results mean nothing."""
+    frame.mailbox[_CANCELLED] = 1
 
 
 @kernel

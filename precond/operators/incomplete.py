@@ -18,6 +18,7 @@ from .base import BLOCKS_FROM, Preconditioner
 from .program import External, Step
 
 FIRST_SHIFT = 1e-3
+_WORK_PER_CALL = 5 * 10**7  # multiply-adds, about 0.1 s: then Python gets to see Ctrl-C
 _LEAST_PIVOT = SINGLE  # of its diagonal entry: a smaller one may stand for a null vector, which M must not amplify
 
 
@@ -62,9 +63,10 @@ class IncompleteFactor(External):
     @classmethod
     def attempt(cls, lower: Triangle, shift: float, least_pivot: float = _LEAST_PIVOT) -> Self | None:
         """Overwrite the triangle with the factor for one shift. None if that breaks down."""
-        row = np.zeros(len(lower.starts) - 1, lower.values.dtype)
-        is_whole = serially(len(lower.values), partial(kernels.factorise, *lower, shift, least_pivot, row))
-        return cls(lower, shift) if is_whole else None
+        row, done = np.zeros(len(lower.starts) - 1, lower.values.dtype), 0
+        while 0 <= done < len(row):
+            done = kernels.factorise(*lower, shift, least_pivot, row, done, _WORK_PER_CALL)
+        return cls(lower, shift) if done >= 0 else None
 
     def dropped_fill(self, lower: Triangle) -> float:
         """Estimate ‖L Lᴴ - A‖ / ‖A - diag(A)‖: this factor's error over Jacobi's. `lower` is A's lower triangle."""
@@ -73,14 +75,16 @@ class IncompleteFactor(External):
     def solve(self, b: np.ndarray) -> np.ndarray:
         dtype = np.result_type(b, self.L.values)
         if b.size == self.n:
-            kernels.substitute(*self.L, (z := np.array(b, dtype, order="C")).reshape(self.n))
+            z = np.array(b, dtype, order="C")
+            serially(len(self.L.values), partial(kernels.substitute, *self.L, z.reshape(self.n)))
             return z
         Z = np.empty(b.shape, dtype)
         width = WIDTH if dtype.kind != "c" and b.shape[1] >= BLOCKS_FROM else 1
         for first in range(0, b.shape[1], width):
             own, block = Z[:, first : first + width], np.zeros((self.n, width), dtype)
             block[:, : own.shape[1]] = b[:, first : first + width]
-            kernels.substitute_block(*self.L, block) if width > 1 else kernels.substitute(*self.L, block.ravel())
+            kernel, operand = (kernels.substitute_block, block) if width > 1 else (kernels.substitute, block.ravel())
+            serially(len(self.L.values), partial(kernel, *self.L, operand))
             own[:] = block[:, : own.shape[1]]
         return Z
 

@@ -22,6 +22,7 @@ from .standing import StandingTeam
 STEP_WORK = 200  # entries: what an operation costs before it has done anything
 _CHUNK_WORK = 1 << 14  # entries: some microseconds, far above the cost of claiming them
 _SPLIT_FROM = 3000  # entries: below this, passing vectors between cores costs more than it saves
+_LONG_RUN = 10**8  # entries: a single run over more would keep Ctrl-C waiting
 _THREADS_FROM = 1_000_000  # entries in a run: below this, it is over before a follower has woken
 _STANDING_FROM = 30_000  # entries in a run whose vectors come from one core and go back to it
 _LONGEST_WAIT = 10**8  # nanoseconds, for a follower whose leader has not come: a pool may run its jobs in turn
@@ -211,6 +212,8 @@ class Program:
         if self.work * repeats >= _THREADS_FROM and self.work >= 4 * _SPLIT_FROM:
             size = contention.usable(min(workers, core_count()))
         frame = self._frame(self.operations if operations is None else operations, arena, source, target, size)
+        if self.work > _LONG_RUN:
+            leader = partial(_interruptibly, leader)
         if size == 1:
             leader(frame)
             return
@@ -233,10 +236,10 @@ class Program:
         length = (1 + self.is_complex) * self.columns * self.n
         if not len(source) == len(target) == length:
             raise ValueError(f"the kernels would index {length} doubles, but got {len(source)} and {len(target)}")
-        first = 0
+        first, borrowed = 0, partial(_interruptibly, _on_blas_threads) if self.work > _LONG_RUN else _on_blas_threads
         for stop in [*self._pauses, len(self.steps)]:
             some = self.operations[first:stop]
-            if first < stop and not (borrows and _on_blas_threads(self._frame(some, arena, source, target, workers))):
+            if first < stop and not (borrows and borrowed(self._frame(some, arena, source, target, workers))):
                 self.launch(_lead, arena, source, target, workers, operations=some)
             if stop < len(self.steps) and isinstance(A := self.steps[stop].matrix, External):
                 b, x = (
@@ -290,6 +293,11 @@ class Program:
             threads.in_slices(partial(store, columns), Y[:, columns], workers)
         self._spare_scratch[:] = [scratch]  # Fresh pages would cost as much as the product.
         return Y
+
+
+def _interruptibly(leader: Callable[[team.Frame], Any], frame: team.Frame) -> Any:
+    """Lead from another thread, so that this one sees Ctrl-C and can cancel the run."""
+    return threads.interruptible(partial(leader, frame), partial(team.cancel, frame))
 
 
 def _lead(frame: team.Frame) -> None:

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ..kernels import structure
 from ..kernels.layout import Pattern
-from ..parallel.threads import run_tasks
+from ..parallel.threads import run_tasks, serially
 from ..parallel.windows import window
 from ..submatrix.columns.runner import Runner
 from .packing import Packed
@@ -46,4 +46,4 @@ def _in_parts(fill: Callable[[int, int], None], starts: np.ndarray, part: tuple[
     threads = min(workers, entries // ranks // max(_WORTH_A_THREAD, n) + 1)
     pieces = range(rank * threads, (rank + 1) * threads + 1)
     edges = starts.searchsorted([entries * piece // (ranks * threads) for piece in pieces]).tolist()
-    run_tasks(lambda: lambda k: fill(edges[k], edges[k + 1]), range(threads), threads)
+    serially(entries, lambda: run_tasks(lambda: lambda k: fill(edges[k], edges[k + 1]), range(threads), threads))

@@ -3,10 +3,12 @@
 Numba's own threading layers either kill a forked child or abort on concurrent calls.
 """
 
+import ctypes
 import threading
+import weakref
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence, Set
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any, Generic, TypeVar
@@ -23,6 +25,8 @@ _MAX_THREADS = 1024  # started only as they are needed
 _WORTH_A_THREAD = 80_000  # entries
 _LONG = 10_000_000  # entries: a serial pass over more would keep Ctrl-C waiting
 _LEAST_SLICE = 1 << 21  # bytes: copying fewer is over before a thread has woken
+
+_thread_state = ctypes.PYFUNCTYPE(ctypes.c_void_p)(("PyThreadState_GetDict", ctypes.pythonapi))
 
 
 class _Shared:
@@ -114,17 +118,71 @@ def settle(future: Future[Result], function: Callable[[], Result]) -> None:
 def start_new_thread(function: Callable[[], Any], *, daemon: bool) -> None:
     """Outside the pool. Raises RuntimeError if no thread can be had."""
     place = -1, openmp.cores_before_binding()
-    threading.Thread(target=_run_beside, args=(*place, function), daemon=daemon, name="precond").start()
+
+    def run() -> None:
+        # SciPy lists SuperLU's allocations in the thread's state, and fails if Python drops that at exit or a fork.
+        _state = ctypes.cast(_thread_state(), ctypes.py_object).value
+        _run_beside(*place, function)
+
+    threading.Thread(target=run, daemon=daemon, name="precond").start()
 
 
-def interruptible(function: Callable[[], Result]) -> Result:
-    """Wait for one long native call on a thread that Ctrl-C can abandon."""
+def awaited(future: Future[Result], cancel: Callable[[], Any] | None, patience: float | None = None) -> Result:
+    """The future's result. On Ctrl-C, a running call is asked to end by `cancel`, and is given so many seconds."""
+    try:
+        return future.result()
+    except BaseException:
+        if not future.cancel() and not future.done() and cancel is not None:
+            cancel()
+            wait([future], patience)
+        raise
+
+
+def interruptible(function: Callable[[], Result], cancel: Callable[[], Any] | None = None) -> Result:
+    """Wait for one long native call on another thread. Ctrl-C ends the call by `cancel`, or else abandons it."""
     future: Future[Result] = Future()
     try:
         start_new_thread(partial(settle, future, function), daemon=True)
     except RuntimeError:
         return function()
-    return future.result()
+    return awaited(future, cancel)
+
+
+class Kept(Generic[Result]):
+    """The result of a native call, for a library that frees an object only on the thread that made it.
+
+    A long call runs on a thread that Ctrl-C can abandon. That thread then sleeps until this object is dropped, and
+    frees the result. So hold this object, and not its `value`.
+    """
+
+    def __init__(self, function: Callable[[], Result], is_long: bool) -> None:
+        box: list[Result] = []
+        self._box = box
+        if not is_long:
+            box.append(function())
+            return
+        future: Future[None] = Future()
+        waiting, in_use = [function], threading.Lock()  # Once it has run, the function lets go of its arrays.
+        in_use.acquire()
+
+        def call() -> None:
+            settle(future, lambda: box.append(waiting.pop()()))
+
+        def keep() -> None:
+            call()
+            with in_use:
+                box.clear()
+
+        weakref.finalize(self, in_use.release).atexit = False
+        try:
+            start_new_thread(keep, daemon=True)
+        except RuntimeError:
+            call()
+        future.result()
+
+    @property
+    def value(self) -> Result:
+        return self._box[0]
 
 
 def serially(entries: int, job: Callable[[], Result]) -> Result:

@@ -1,6 +1,7 @@
 """What a back end offers: an analysis of the pattern, and then factors."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -8,10 +9,12 @@ import numpy as np
 from ...inputs import CheckedMatrix
 from ...kernels.lanes import WIDTH
 from ...kernels.layout import aligned_empty
+from ...parallel.threads import serially
 from .costs import Cost
 
 ORDERINGS = ("band", "amd", "amf", "metis")
 OPERATIONS_PER_CALL = 2 * 10**9  # of a kernel, about 0.1 s: then Python gets to see Ctrl-C
+_STREAMED = 10  # entries of a factor that a substitution reads in the time of one scattered entry of A
 
 
 class Factors(NamedTuple):
@@ -66,7 +69,7 @@ class OwnTriangle(NamedTuple):
         own = np.empty(len(L.inverses)) if b.size == len(b) else aligned_empty(WIDTH * len(L.inverses))
         sides = (order, b, x, own) if b.ndim == 1 else (order, b.ravel(), x.ravel(), own)
         while column * len(b) < b.size:
-            column = kernel(L, sides, column, forward, backward)
+            column = serially(len(L.values) // _STREAMED, partial(kernel, L, sides, column, forward, backward))
         return x
 
     def half(self, b: np.ndarray, is_transposed: bool) -> np.ndarray:

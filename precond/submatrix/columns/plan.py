@@ -10,6 +10,7 @@ from ...kernels import tasks as kernels
 from ...kernels.lanes import WIDTH
 from ...kernels.layout import Groups, Pattern
 from ...kernels.quadrature import MAX_WHOLE_POWER
+from ...parallel.threads import serially
 
 _WINDOW = 1 << 14  # groups sorted by size together: neighbours share rows of A in the cache
 _SHORTEST_TASK = 1.5e5  # nanoseconds: far above the cost of handing one out
@@ -75,7 +76,7 @@ class Plan:
 def make_plan(pattern: Pattern, triangular: bool) -> Plan:
     n = len(pattern.starts) - 1
     groups = Groups(np.empty(n, np.int32), np.empty(n, np.int32))
-    structure.find_groups(pattern, triangular, groups)
+    serially(len(pattern.rows), lambda: structure.find_groups(pattern, triangular, groups))
     return Plan(
         pattern,
         groups,
