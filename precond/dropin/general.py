@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.sparse.linalg import MatrixRankWarning
 
 from ..constants import AIM, DOUBLE, SINGLE
@@ -14,8 +16,9 @@ from ..inputs import check_vectors
 from ..inputs.disguise import Disguise
 from ..inputs.square import Square
 from ..operators.budget import Budget, OverMemoryError
-from ..operators.direct import GENERAL, Graph, Job, LibraryError, first_analysis, has_narrow_band
+from ..operators.direct import GENERAL, Graph, Job, LibraryError, explicit_lu, first_analysis, has_narrow_band
 from ..operators.nullspace import Apply
+from ..parallel.threads import Kept
 from ..solver import (
     LU,
     BackwardError,
@@ -59,6 +62,7 @@ class Options(NamedTuple):
     B: np.ndarray | None
     max_memory: float | None
     workers: int
+    tuning: tuple[tuple[str, Any], ...] = ()  # those of `splu`'s other keywords that were given, with their values
 
 
 class SingularError(Exception):
@@ -100,10 +104,8 @@ class GeneralSolver:
     def _factorise_by_lu(self) -> None:
         """Factorise A with the first LU back end that succeeds. Raises SingularError if each meets a zero pivot."""
         lus = _lu_factorisations(self.A, self.options, may_nudge=False)
-        try:
+        with _refused_if_too_large():
             first = next(lus, None)
-        except (OverMemoryError, MemoryError) as error:
-            raise _too_large(str(error) if isinstance(error, OverMemoryError) else "memory ran out") from None
         if first is None:
             raise SingularError
         self._lus, self._trusted = chain([first], lus), first.solve if first.is_stable else None
@@ -196,19 +198,44 @@ def _is_quick_by_lu(A: Square, options: Options) -> bool:
 
 
 def _lu_factorisations(A: Square, options: Options, may_nudge: bool) -> Iterator[LU]:
-    """Each LU that suits A and meets no zero pivot, computed when it is asked for. Raises if one does not fit."""
-    job, tried = (
-        Job(A, GENERAL, options.workers, Budget(memory=options.max_memory), options.permc_spec, may_nudge=may_nudge),
-        "",
-    )
+    """Each LU that suits A and meets no zero pivot, computed when it is asked for.
+
+    Raises OverMemoryError if a forecast does not fit, or at the end if the pivots of one have made too much fill.
+    """
+    budget, tried, shortage = Budget(memory=options.max_memory), "", None
+    job = Job(A, GENERAL, options.workers, budget, options.permc_spec, may_nudge=may_nudge, tuning=dict(options.tuning))
     while (analysis := first_analysis(job, after=tried)) is not None:
         tried = analysis.name
         try:
             solve = analysis.factorise()
         except LibraryError:
             continue
+        except OverMemoryError as error:  # The next takes other pivots, which may make less.
+            shortage, job = error, job._replace(has_overfilled=True)
+            continue
         if solve is not None:
+            shortage = None
             yield LU(analysis.name, solve, analysis.is_stable)
+    if shortage is not None:
+        raise shortage
+
+
+def triangular_factors(A: sp.csc_array, options: Options) -> Kept[Any]:
+    """SciPy's `SuperLU` object for A, within the limit on memory. Raises SingularError, or TooLargeError."""
+    keywords = {"permc_spec": options.permc_spec, **dict(options.tuning)}
+    with _refused_if_too_large():
+        factors = explicit_lu(A, Budget(memory=options.max_memory), keywords)
+    if factors is None:
+        raise SingularError
+    return factors
+
+
+@contextmanager
+def _refused_if_too_large() -> Iterator[None]:
+    try:
+        yield
+    except (OverMemoryError, MemoryError) as error:
+        raise _too_large(str(error) if isinstance(error, OverMemoryError) else "memory ran out") from None
 
 
 def _forward_error(column: Column) -> float:

@@ -16,7 +16,9 @@ from ..inputs import check_choice, check_max_memory, check_near_null, check_work
 from ..inputs.sparse import as_matrix, check_structure, numeric_array
 from ..inputs.square import Square
 from ..kernels.lanes import WIDTH
-from .general import FEW_ENTRIES, IN_DOUBLE, IN_SINGLE, GeneralSolver, Options, SingularError
+from ..parallel.threads import Kept
+from ..system.scipy_solvers import splu
+from .general import FEW_ENTRIES, IN_DOUBLE, IN_SINGLE, GeneralSolver, Options, SingularError, triangular_factors
 
 _DOUBLES = np.dtype(float)
 _ORDERINGS = "NATURAL", "MMD_ATA", "MMD_AT_PLUS_A", "COLAMD"
@@ -45,6 +47,14 @@ def _options(A: Any, permc_spec: Any, B: Any, max_memory: Any, workers: Any) -> 
     max_memory = check_max_memory(max_memory)
     workers = 1 if workers is None and A.size <= FEW_ENTRIES else check_workers(workers)  # To count cores takes long.
     return Options(permc_spec, check_near_null(B, A.shape[0]), max_memory, workers)
+
+
+def _tuning(**keywords: Any) -> tuple[tuple[str, Any], ...]:
+    """Those of `splu`'s keywords that were given. SciPy checks them now, since they may be used late or never."""
+    given = {name: value for name, value in keywords.items() if value is not None}
+    if given:
+        splu(sp.eye_array(1, format="csc"), **given)
+    return tuple(given.items())
 
 
 def _solve(solver: GeneralSolver, b: Any, dtype: np.dtype, later: float = 0) -> Any:
@@ -151,7 +161,11 @@ def spsolve(
 
 
 class Factorized:
-    """What `factorized` returns: `f(b)` and `f.solve(b)` give x. It pickles, and threads that share it take turns."""
+    """What `factorized` returns: `f(b)` and `f.solve(b)` give x. It pickles, and threads that share it take turns.
+
+    It also has the attributes of SciPy's `SuperLU`. The solves may not use an LU at all, so the first request for one
+    of those attributes runs `splu`.
+    """
 
     def __init__(self, A: Any, options: Options) -> None:
         self.shape, self.dtype = A.shape, _result_type(A.dtype, A.dtype)
@@ -159,6 +173,7 @@ class Factorized:
         # For each process, since neither a library's factors nor a lock survives a fork.
         self._locks: dict[int, Any] = {}
         self._solvers: dict[tuple[int, bool], GeneralSolver] = {}
+        self._factors: Kept[Any] | None = None
 
     def _with_solver(self, is_transposed: bool, job: Callable[[GeneralSolver], Any]) -> Any:
         """Run the job on the solver for A or for Aᵀ, which is made at its first use."""
@@ -207,11 +222,57 @@ class Factorized:
         with self._locks[key[0]]:
             return solver.shortcut(b, IN_DOUBLE)
 
+    def _lu(self) -> Any:
+        with self._locks.setdefault(os.getpid(), threading.Lock()):
+            if self._factors is None:
+                columns = sp.csc_array(self._A, dtype=self.dtype, copy=True)
+                try:
+                    self._factors = triangular_factors(columns, self._options)
+                except SingularError:
+                    raise RuntimeError("Factor is exactly singular") from None
+            return self._factors.value
+
+    @property
+    def L(self) -> Any:
+        """The unit lower triangle in Pr A Pc = L U, by columns."""
+        return self._lu().L
+
+    @property
+    def U(self) -> Any:
+        """The upper triangle in Pr A Pc = L U, by columns."""
+        return self._lu().U
+
+    @property
+    def perm_r(self) -> np.ndarray:
+        """The place of each row of A in L U."""
+        return np.array(self._lu().perm_r)
+
+    @property
+    def perm_c(self) -> np.ndarray:
+        """The place of each column of A in L U."""
+        return np.array(self._lu().perm_c)
+
+    @property
+    def nnz(self) -> int:
+        """The number of entries that SuperLU stores for L and U."""
+        return int(self._lu().nnz)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Factorized, (self._A, self._options)
 
 
-def factorized(A: Any, *, B: Any = None, max_memory: float | None = None, workers: int | None = None) -> Factorized:
+def factorized(
+    A: Any,
+    permc_spec: str | None = None,
+    diag_pivot_thresh: float | None = None,
+    relax: int | None = None,
+    panel_size: int | None = None,
+    options: dict[str, Any] | None = None,
+    *,
+    B: Any = None,
+    max_memory: float | None = None,
+    workers: int | None = None,
+) -> Factorized:
     """A function that solves A x = b for any b, in place of `scipy.sparse.linalg.factorized` or `splu`.
 
     Each x is as accurate as `spsolve`'s. For a definite A it builds only what the solves pay for: perhaps a
@@ -221,13 +282,16 @@ def factorized(A: Any, *, B: Any = None, max_memory: float | None = None, worker
     ----------
     A : sparse or dense matrix
         Any square matrix. It is copied.
+    permc_spec, diag_pivot_thresh, relax, panel_size, options
+        As in `splu`. They apply to `f.L` and `f.U`, and to the solves if those use SuperLU. x is as accurate with any.
     B, max_memory, workers
         As in `solve`.
 
     Returns
     -------
     f : callable
-        `f(b)` is x, and so is `f.solve(b, trans="N")`.
+        `f(b)` is x, and so is `f.solve(b, trans="N")`. `f.L`, `f.U`, `f.perm_r`, `f.perm_c` and `f.nnz` are those of
+        `splu`, which runs when one of them is first read.
 
     Raises
     ------
@@ -243,7 +307,8 @@ def factorized(A: Any, *, B: Any = None, max_memory: float | None = None, worker
     A = _matrix(A)
     if A.shape[0] != A.shape[1]:
         raise InputError(f"can only factor square matrices, but A has shape {A.shape}")
-    f = Factorized(*copy.deepcopy((A, _options(A, None, B, max_memory, workers))))
+    tuning = _tuning(diag_pivot_thresh=diag_pivot_thresh, relax=relax, panel_size=panel_size, options=options)
+    f = Factorized(*copy.deepcopy((A, _options(A, permc_spec, B, max_memory, workers)._replace(tuning=tuning))))
     if A.shape[0]:
         f._with_solver(False, lambda solver: None)
     return f

@@ -7,17 +7,21 @@ import pickle
 import signal
 import subprocess
 import sys
+import threading
 import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from scipy.sparse.linalg import splu
 
 from experiments.harness.installed import copy_as_installed
-from precond import MultilevelPreconditioner, SubmatrixPreconditioner, solve
+from precond import MultilevelPreconditioner, Solver, SubmatrixPreconditioner, solve
+from precond.kernels import cg, team
+from precond.operators import program
 from precond.parallel import threads
-from tests.cases import poisson
+from tests.cases import assert_close, poisson
 from tests.support import ROOT
 
 A = poisson(260, 260)  # large enough for every threaded path
@@ -71,6 +75,9 @@ def test_threads_share_one_M(kind):
         "SubmatrixPreconditioner(A, 'cholesky', 'adaptive', strength=5)",
         "solve(A, np.random.rand(n), JacobiPreconditioner(np.geomspace(1, 1e9, n), 2), rtol=0)",
         "solve(poisson(*[side // 8] * 3), np.ones((side // 8) ** 3), method='direct')",
+        "solve(two_way_layout(2 * n, side // 3), np.arange(2 * n) % 3.0, method='direct')",
+        "IncompleteCholeskyPreconditioner(np.eye(10 * side) + 1)",
+        "factorized(A + sp.eye_array(n, k=2 * side), 'NATURAL').L",
         "matrix_function(A[:4000, :4000], np.exp, blocksize=4000)",
     ],
 )
@@ -79,7 +86,7 @@ def test_ctrl_c_stops_a_long_job(job):
 import numpy as np, scipy.sparse as sp
 from precond import *
 from precond.operators.jacobi import JacobiPreconditioner
-from tests.cases import poisson
+from tests.cases import poisson, two_way_layout
 for side in 12, 500:
     A, n = poisson(side, side), side**2
     P = sp.diags_array([1.0] * 75, offsets=range(-37, 38), shape=(n, n)) if "P)" in {job!r} else None
@@ -100,6 +107,28 @@ for side in 12, 500:
             assert b"KeyboardInterrupt" in child.communicate(timeout=5)[1]
         finally:
             child.kill()
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_ctrl_c_within_one_long_step_cancels_it_and_the_solver_serves_again(monkeypatch, workers):
+    solver, expected = Solver(A, method="multilevel", rtol=1e-10, workers=workers), splu(A.tocsc()).solve(b)
+    monkeypatch.setattr(program, "_LONG_RUN", 0)
+    iterate, ended = cg.iterate, []
+
+    def interrupted(frame, *rest):
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        while not frame.mailbox[team._CANCELLED]:
+            time.sleep(0.001)
+        before = frame.arena.copy()
+        iterate(frame, *rest)
+        ended.append(np.array_equal(before, frame.arena, equal_nan=True))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(cg, "iterate", lambda *given: time.sleep(0.05) or interrupted(*given))
+        with pytest.raises(KeyboardInterrupt):
+            solver.solve(b)
+    assert ended == [True]
+    assert_close(solver.solve(b).x, expected, 1e-8)
 
 
 def test_it_works_with_nowhere_to_write_and_without_optional_libraries(tmp_path):

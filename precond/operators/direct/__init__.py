@@ -2,7 +2,7 @@
 
 backends         the table of all of them, and `first_analysis`, which picks from it. Start here.
 costs            forecasts from A's graph
-analysis         what a back end offers. `band`, `simplicial`, `supernodal`, `superlu` and `lapack` each hold one.
+analysis         what a back end offers. They are `band`, `simplicial`, `supernodal`, `superlu`, `pivoting`, `lapack`
 factorisation    A⁻¹ of a Hermitian matrix, which `singular` extends to semidefinite ones
 preconditioner   that as an M
 """
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         Job,
         analyse,
         by_minimum_degree,
+        explicit_lu,
         first_analysis,
         has_narrow_band,
     )
@@ -46,6 +47,7 @@ __all__ = [
     "LibraryError",
     "analyse",
     "by_minimum_degree",
+    "explicit_lu",
     "first_analysis",
     "has_narrow_band",
     "has_tiny_pivot",
@@ -54,7 +56,8 @@ __all__ = [
 # A solve that only forecasts a factorisation should not wait for the back ends.
 _HOMES = {
     "analysis": "Analysis Factors GeneralAnalysis",
-    "backends": "DEFINITE DETERMINANT GENERAL TRIANGLE Job analyse by_minimum_degree first_analysis has_narrow_band",
+    "backends": "DEFINITE DETERMINANT GENERAL TRIANGLE Job "
+    "analyse by_minimum_degree explicit_lu first_analysis has_narrow_band",
     "factorisation": "Factorisation",
     "preconditioner": "DirectPreconditioner",
     "rslab_calls": "LibraryError",

@@ -1,7 +1,8 @@
 """Which factorisation to use. `BACKENDS` lists them all, and `first_analysis` alone picks among them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,14 +11,16 @@ import scipy.sparse as sp
 from ...constants import COST_MODELS, DOUBLE, ILL_SCALED
 from ...inputs import check_matrix
 from ...inputs.square import Square
+from ...parallel.threads import Kept
 from ..budget import Budget
 from .analysis import Analysis
 from .band import BandAnalysis
-from .costs import Graph, sparse_cost
+from .costs import Graph, dominant_hubs, longest_row, sparse_cost
 from .lapack import BandLU
+from .pivoting import FEW_ENTRIES, SuperLUGeneral
 from .rslab_calls import LibraryError
 from .simplicial import SimplicialAnalysis
-from .superlu import SuperLUAnalysis, SuperLUGeneral
+from .superlu import SuperLUAnalysis
 from .supernodal import SupernodalAnalysis, SupernodalLU
 
 # What a back end can do, and a job may need.
@@ -28,11 +31,11 @@ DETERMINANT = DEFINITE | {"determinant"}
 
 _SUPERLU = "SuperLU's LU"
 _SCALED, _UNTIDIED, _NUDGED = (f"{_SUPERLU} of {what}" for what in ("scaled rows", "A as given", "a raised diagonal"))
+_INSTEAD = f"{SupernodalLU.name}, in place of SuperLU's"
 
 _TINY = COST_MODELS["minimum_degree"].coefficients[0]  # work that any ordering takes just to start
 _WIDEST_BAND = 32  # diagonals on either side. Past it, LAPACK's calls to BLAS start threads.
 _BAND_STORAGE = 24  # times A's entries
-_FEW_ENTRIES = 20_000  # SuperLU has finished before rslab has started
 _TREE_LIKE = 3.5  # entries in a row, under which a graph has next to no fill
 # Operations for each entry of A, from which rslab's longer analysis pays, and from which nested dissection does.
 _SUPERNODAL, _DISSECTED = 200, 20_000
@@ -48,6 +51,8 @@ class Job(NamedTuple):
     ordering: str | None = None  # that is prescribed: one of ORDERINGS, or for GENERAL one of SuperLU's
     most_work: float = math.inf  # Finite for a small job, whose factors are of no use if they take more.
     may_nudge: bool = False  # whether an LU may be of A within rounding, if A itself has a zero pivot
+    tuning: Mapping[str, Any] = MappingProxyType({})  # `splu`'s other keywords, for SuperLU's first attempt
+    has_overfilled: bool = False  # whether SuperLU's pivots have made more fill than the budget holds
 
 
 class Backend(NamedTuple):
@@ -78,6 +83,11 @@ def analyse(graph: Graph, workers: int, budget: Budget, ordering: str | None = N
     """The fastest analysis for solving with a Hermitian matrix."""
     analysis: Analysis = first_analysis(Job(graph, DEFINITE, workers, budget, ordering))
     return analysis
+
+
+def explicit_lu(A: sp.csc_array, budget: Budget, keywords: Mapping[str, Any]) -> Kept[Any] | None:
+    """SciPy's `SuperLU` object for A itself, or None if a pivot is exactly zero. No other back end shows L and U."""
+    return SuperLUGeneral(_SUPERLU, A, budget, keywords).factors()
 
 
 # When each back end for a Hermitian matrix suits.
@@ -162,12 +172,12 @@ def _banded_lu(job: Job) -> BandLU | None:
 
 
 def _supernodal_lu(job: Job) -> SupernodalLU | None:
-    """It suits a heavy fill. It also suits short memory, since its analysis tells exactly how much it needs."""
-    A, budget = job.A, job.budget
-    if not _may_fill_in(job):
+    """It suits a heavy fill, and hubs. It also suits short memory, since its analysis tells how much it needs."""
+    A, budget, has_hubs = job.A, job.budget, _has_hubs(job.A)
+    if not (has_hubs or _may_fill_in(job)):
         return None
     nbytes, flops = _lu_forecast(A)
-    if flops <= _SUPERNODAL * A.nnz and budget.fits(nbytes):
+    if flops <= _SUPERNODAL * A.nnz and budget.fits(nbytes) and not has_hubs:
         return None
     return SupernodalLU(A, job.workers, budget, flops, "metis" if flops > _DISSECTED * A.nnz else "amd")
 
@@ -176,16 +186,22 @@ def _superlu(job: Job) -> SuperLUGeneral:
     """It is what SciPy's `spsolve` would use. So unless the caller has set a limit on memory, it is always tried."""
     if job.budget.is_prescribed and _may_fill_in(job):
         job.budget.hold(_lu_forecast(job.A)[0])
-    return SuperLUGeneral(_SUPERLU, job.A.stored_as(sp.csc_array), job.ordering, not job.A.is_by_columns)
+    keywords = {"permc_spec": job.ordering, **job.tuning}
+    return SuperLUGeneral(_SUPERLU, job.A.stored_as(sp.csc_array), job.budget, keywords, not job.A.is_by_columns)
+
+
+def _superlu_again(name: str, A: sp.sparray, job: Job, row_scales: np.ndarray | None = None) -> SuperLUGeneral:
+    """A later attempt. It pivots fully, whatever the caller's tuning, which may be why the first has failed."""
+    return SuperLUGeneral(name, sp.csc_array(A), job.budget, {"permc_spec": job.ordering}, row_scales=row_scales)
 
 
 def _superlu_scaled(job: Job) -> SuperLUGeneral | None:
     """If the rows differ much in size, their units may have misled the pivoting. Powers of two even them out."""
     sizes = job.A.row_sizes
-    if not sizes.max() > ILL_SCALED**2 * sizes.min() > 0:
+    if not sizes.max() > (2 if job.has_overfilled else ILL_SCALED**2) * sizes.min() > 0:
         return None
     scales = np.ldexp(1.0, -np.frexp(sizes)[1].clip(-1000, 1000))
-    return SuperLUGeneral(_SCALED, sp.csc_array(sp.diags_array(scales) @ job.A.csr), job.ordering, row_scales=scales)
+    return _superlu_again(_SCALED, sp.diags_array(scales) @ job.A.csr, job, scales)
 
 
 def _superlu_untidied(job: Job) -> SuperLUGeneral | None:
@@ -194,9 +210,9 @@ def _superlu_untidied(job: Job) -> SuperLUGeneral | None:
     On a singular A, rounding decides whether a pivot is exactly zero.
     """
     A = job.A
-    if A.is_by_columns:  # It was factorised as it was given.
+    if A.is_by_columns and not job.tuning:  # It was factorised as it was given.
         return None
-    return SuperLUGeneral(_UNTIDIED, sp.csc_array(A.given, dtype=A.dtype, copy=True), job.ordering)
+    return _superlu_again(_UNTIDIED, sp.csc_array(A.given, dtype=A.dtype, copy=True), job)
 
 
 def _superlu_nudged(job: Job) -> SuperLUGeneral | None:
@@ -204,13 +220,33 @@ def _superlu_nudged(job: Job) -> SuperLUGeneral | None:
     if not job.may_nudge:
         return None
     A = job.A.csr
-    return SuperLUGeneral(_NUDGED, sp.csc_array(A + sp.diags_array(2 * DOUBLE * A.diagonal())), job.ordering)
+    return _superlu_again(_NUDGED, A + sp.diags_array(2 * DOUBLE * A.diagonal()), job)
+
+
+def _supernodal_lu_instead(job: Job) -> SupernodalLU | None:
+    """rslab pivots only within supernodes, so it keeps to the forecast where SuperLU has not."""
+    if not job.has_overfilled:
+        return None
+    analysis = SupernodalLU(job.A, job.workers, job.budget, _lu_forecast(job.A)[1], "amd")
+    analysis.name = _INSTEAD
+    return analysis
 
 
 def _may_fill_in(job: Job) -> bool:
     """Whether the factors could be large enough to be worth a forecast."""
     A = job.A
-    return A.nnz > _FEW_ENTRIES and (job.budget.is_prescribed or A.nnz > _TREE_LIKE * A.n) and not has_narrow_band(A)
+    return A.nnz > FEW_ENTRIES and (job.budget.is_prescribed or A.nnz > _TREE_LIKE * A.n) and not has_narrow_band(A)
+
+
+def _has_hubs(A: Square) -> bool:
+    """Whether hubs would mislead SuperLU's ordering, which is for AᵀA, where each row is a clique.
+
+    It leaves out dense rows, so those do no harm.
+    """
+    if A.nnz <= FEW_ENTRIES:
+        return False
+    lengths = np.bincount(A.stored.indices)  # of the rows that SuperLU would see, which are A's columns for CSR
+    return dominant_hubs(lengths[lengths <= longest_row(A.n)], A.n, A.nnz) is not None
 
 
 def _lu_forecast(A: Square) -> tuple[float, float]:
@@ -236,4 +272,5 @@ BACKENDS = (
     Backend(_SCALED, GENERAL, _superlu_scaled),
     Backend(_UNTIDIED, GENERAL, _superlu_untidied),
     Backend(_NUDGED, GENERAL, _superlu_nudged),
+    Backend(_INSTEAD, GENERAL, _supernodal_lu_instead),
 )

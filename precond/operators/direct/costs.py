@@ -14,6 +14,7 @@ from ...inputs.sparse import patterns_are_alike
 from ...kernels import envelope
 from ...kernels.lanes import WIDTH
 from ...kernels.search import level_structure, new_search
+from ...parallel.threads import serially
 from ..nullspace import NullSpace, evident_null_space
 
 _SUPERLU = 4  # times rslab's cost
@@ -53,7 +54,7 @@ class Band(NamedTuple):
     def of(cls, matrix: CheckedMatrix, reverse: np.ndarray = _OWN_ORDER) -> "Band":
         n = matrix.n
         shape = envelope.Envelope(np.empty(n, np.int32), np.empty(n, np.int32), np.empty(-(-n // WIDTH) + 1, np.int64))
-        fill, flops, width = envelope.measure(matrix.rows, reverse, shape)
+        fill, flops, width = serially(len(matrix.csr.data), lambda: envelope.measure(matrix.rows, reverse, shape))
         return cls(shape, width, fill, flops, band_cost(n, len(matrix.csr.data), fill, flops))
 
 
@@ -84,6 +85,12 @@ def sparse_cost(n: int, nnz: int, fill: float, flops: float, by_superlu: bool = 
 def longest_row(n: int) -> int:
     """Longer rows count as dense, and minimum degree orders them last."""
     return int(10 * math.sqrt(n))
+
+
+def dominant_hubs(lengths: np.ndarray, n: int, nnz: int) -> np.ndarray | None:
+    """Which of the rows with these lengths are hubs, or None if the hubs cannot touch most of the matrix's edges."""
+    is_hub = lengths > _HUB * nnz / n
+    return is_hub if 3 * lengths[is_hub].sum() >= max(nnz - n, 1) else None
 
 
 def _total(band: Band) -> float:
@@ -126,7 +133,7 @@ class Graph:
 
     def _search_from(self, first: int) -> Search:
         search, widths = new_search(self.n, first, longest=longest_row(self.n)), np.empty(self.n, np.int32)
-        count, depth, last, _ = level_structure(self.real.rows, search, widths)
+        count, depth, last, _ = serially(self.nnz, lambda: level_structure(self.real.rows, search, widths))
         return Search(search.order, depth, last, float(np.square(widths[:count], dtype=float).sum()) / self.n)
 
     @cached_property
@@ -245,9 +252,7 @@ class Graph:
         # Chains and leaves are eliminated without fill, and leave at most two unknowns for each independent cycle.
         A, core = self.real.csr, min(self.n, max(self.nnz - 3 * self.n, 0) + 1)
         # An unknown whose neighbours are all hubs fills in only among the hubs, as in a design with crossed factors.
-        lengths = A.indptr[1:] - A.indptr[:-1]
-        is_hub = lengths > _HUB * self.nnz / self.n
-        if 3 * lengths[is_hub].sum() < self.nnz - self.n:  # The hubs cannot touch most of the edges.
+        if (is_hub := dominant_hubs(A.indptr[1:] - A.indptr[:-1], self.n, self.nnz)) is None:
             return core
         other_neighbours = np.add.reduceat(~is_hub[A.indices], A.indptr[:-1], dtype=np.int32) - 1
         return min(core, int(np.count_nonzero(is_hub | (other_neighbours > 0))) + 1)

@@ -9,7 +9,7 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, wait
+from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
@@ -19,7 +19,7 @@ import numpy as np
 
 from ...parallel import openmp
 from ...parallel.resources import can_map, core_count, mapped_bytes
-from ...parallel.threads import interruptible, settle, start_new_thread
+from ...parallel.threads import awaited, interruptible, settle, start_new_thread
 from ...system import address_space_limit, at_fork
 
 _LONG = 2e8  # entries of a product, about 0.1 s: a longer call is left to a thread that Ctrl-C can abandon
@@ -86,14 +86,8 @@ def load() -> Any:
 def _on_new_thread(function: Callable[[], Any], cancel: Callable[[], Any] | None) -> Any:
     """The thread's pool ends with it. Python waits for it at exit, since Rust aborts if its thread is killed."""
     future: Future[Any] = Future()
-    try:
-        start_new_thread(partial(settle, future, function), daemon=False)
-        return future.result()
-    except BaseException:
-        if not future.cancel() and cancel is not None:
-            cancel()
-            wait([future], _PATIENCE)
-        raise
+    start_new_thread(partial(settle, future, function), daemon=False)
+    return awaited(future, cancel, _PATIENCE)
 
 
 def _await_unmapping(most: float) -> None:
@@ -132,9 +126,12 @@ def call(
         return result
 
 
-def peak_bytes(estimate: dict[str, Any], nnz: int) -> float:
-    """Of a factorisation, from an analysis's estimate of the memory. It includes rslab's copies of A, and ours."""
-    return estimate["transient_peak_bytes"] + 45.0 * nnz
+def peak_bytes(symbolic: Any, dtype: str, threads: int, nnz: int) -> float:
+    """The memory that a factorisation takes on so many threads, with rslab's copies of A and ours.
+
+    rslab's `estimate_memory` would not do: it counts scratch space for every core of the machine.
+    """
+    return float(symbolic.memory_plan(dtype, threads=threads)["peak_bytes"]) + 45.0 * nnz
 
 
 def factorise(symbolic: Any, values: np.ndarray, threads: int, work: float, heap: float) -> Any:

@@ -1,9 +1,8 @@
-"""SciPy's SuperLU: in its symmetric mode where rslab is missing or fails, and as the surest LU of any matrix."""
+"""SciPy's SuperLU in its symmetric mode, for where rslab is missing or fails. `pivoting` has it for any matrix."""
 
-import ctypes
 from collections.abc import Callable
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,27 +13,22 @@ from ...kernels.elimination import count_fill, substitute
 from ...parallel.threads import interruptible, serial_blas
 from ...system.scipy_solvers import spilu, splu
 from ..budget import Budget, OverMemoryError, require_address_space
-from ..nullspace import Apply
 from .analysis import Factors, exact_scales
 from .costs import Graph, sparse_cost, superlu_bytes
 
 Result = TypeVar("Result")
 
 # SuperLU counts in 32 bits, and first allocates 30 times the entries of A.
-_MOST_FILL = 2**31 - 1
-_MOST_ENTRIES = _MOST_FILL // 30
+MOST_FILL = 2**31 - 1
+_MOST_ENTRIES = MOST_FILL // 30
 _SAFETY_FACTOR = 10  # on the probes' estimate of the fill
 _OPTIONS = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True, "Equil": False}}
-
-_thread_state = ctypes.PYFUNCTYPE(ctypes.c_void_p)(("PyThreadState_GetDict", ctypes.pythonapi))
 
 
 def _call(function: Callable[[], Result]) -> Result:
     """On a thread that Ctrl-C can abandon. No object of SuperLU's may leave it: SciPy frees them only there."""
 
     def run() -> Result:
-        # SciPy's list of this thread's allocations. If Python drops it in mid-call, at exit or a fork, that fails.
-        _allocations = ctypes.cast(_thread_state(), ctypes.py_object).value
         # BLAS ends the process if it cannot map its buffer, and SuperLU may take all the address space that is left.
         dtrsv(dgemm(1.0, np.eye(2), np.eye(2)), np.ones(2))
         return function()
@@ -57,14 +51,26 @@ def _triangles(unit: sp.csc_array) -> tuple[sp.csc_array, sp.csc_array, np.ndarr
     return (lu.L, lu.U, lu.perm_c.copy()) if np.array_equal(lu.perm_r, lu.perm_c) else None
 
 
-def _count(matrix: CheckedMatrix, most: int) -> tuple[float, float]:
-    """The factor's entries and operations. An incomplete factorisation that drops everything shows the ordering."""
-    A = matrix.csr
-    identity = sp.csc_array((np.zeros(len(A.indices)), A.indices, A.indptr), A.shape)
-    identity.data[matrix.upper] = 1
-    place = spilu(identity, 1.0, 1, "basic", relax=1, panel_size=1, **_OPTIONS).perm_c.astype(np.int32)
+def column_places(A: sp.csc_array | sp.csr_array, **keywords: Any) -> np.ndarray:
+    """The place that `splu` with these keywords gives each column of a pattern that has its diagonal.
+
+    SciPy does not offer the ordering alone. So an identity is stored on the pattern, and factorised incompletely.
+    """
+    is_diagonal = A.indices == np.arange(A.shape[0], dtype=np.int32).repeat(np.diff(A.indptr))
+    identity = sp.csc_array((is_diagonal.astype(float), A.indices, A.indptr), A.shape)
+    return spilu(identity, 1.0, 1, "basic", relax=1, panel_size=1, **keywords).perm_c.astype(np.int32)
+
+
+def column_counts(matrix: CheckedMatrix, place: np.ndarray, most: int) -> np.ndarray:
+    """The entries in each column of the Cholesky factor, for these places. They are counted until they pass `most`."""
     parent, seen, counts = np.empty((3, matrix.n), np.int32)
     count_fill(matrix.rows, place.argsort().astype(np.int32), place, parent, seen, counts, most)
+    return counts
+
+
+def _count(matrix: CheckedMatrix, most: int) -> tuple[float, float]:
+    """The entries and the operations of the factor that SuperLU would compute."""
+    counts = column_counts(matrix, column_places(matrix.csr, **_OPTIONS), most)
     return float(counts.sum(dtype=float)), float(np.square(counts, dtype=float).sum())
 
 
@@ -80,13 +86,13 @@ class SuperLUAnalysis:
             raise OverMemoryError(f"A has {nnz:,} entries, and SuperLU takes {_MOST_ENTRIES:,} at most")
         fill = graph.mesh_factor()[1]
         self.cost, safe = graph.sparse, min(_SAFETY_FACTOR * fill, n * (n + 1) / 2)
-        if safe > _MOST_FILL or not budget.fits(superlu_bytes(n, nnz, safe)):
+        if safe > MOST_FILL or not budget.fits(superlu_bytes(n, nnz, safe)):
             budget.hold(superlu_bytes(n, nnz, nnz / 2))
             budget.spend(self.cost.analysis)
             require_address_space(superlu_bytes(n, nnz, nnz / 2))
-            fill, flops = _call(partial(_count, graph.real, _MOST_FILL))
-            if fill > _MOST_FILL:
-                raise OverMemoryError(f"its factor has over {_MOST_FILL:,} entries, which SuperLU cannot count")
+            fill, flops = _call(partial(_count, graph.real, MOST_FILL))
+            if fill > MOST_FILL:
+                raise OverMemoryError(f"its factor has over {MOST_FILL:,} entries, which SuperLU cannot count")
             self.cost = sparse_cost(n, nnz, fill, flops, by_superlu=True)
         self.cost = self.cost._replace(nbytes=superlu_bytes(n, nnz, fill))
 
@@ -110,35 +116,3 @@ class SuperLUAnalysis:
             return float(np.log(pivots).sum() - 2 * np.log(scales).sum())
 
         return Factors(solve, float(pivots.min()), log_det) if pivots.min() > 0 else None
-
-
-class SuperLUGeneral:
-    """SuperLU as SciPy calls it, on a matrix by columns that is A or stands for it."""
-
-    def __init__(
-        self,
-        name: str,
-        columns: sp.csc_array,
-        permc_spec: str | None,
-        is_transposed: bool = False,
-        row_scales: np.ndarray | None = None,
-    ) -> None:
-        """`columns` is Aᵀ if `is_transposed`, and diag(row_scales) A if those are given."""
-        self.name, self.is_stable = name, row_scales is None
-        self.columns, self.permc_spec, self.is_transposed, self.row_scales = (
-            columns,
-            permc_spec,
-            is_transposed,
-            row_scales,
-        )
-
-    def factorise(self) -> Apply | None:
-        try:
-            factors, scales = splu(self.columns, self.permc_spec), self.row_scales
-        except RuntimeError as error:
-            if "singular" in str(error) or "failed to factorize" in str(error):
-                return None
-            raise MemoryError(str(error)) from error  # Its other failures are those of its allocations.
-        if scales is not None:
-            return lambda b: factors.solve((scales * b.T).T)
-        return partial(factors.solve, trans="T") if self.is_transposed else factors.solve

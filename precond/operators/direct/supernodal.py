@@ -1,5 +1,8 @@
 """rslab's supernodal factorisations: LDLᵀ of a definite matrix, and LU of any. `rslab_calls` guards the calls."""
 
+from bisect import bisect
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -27,9 +30,16 @@ def _with_reserves(nbytes: float, threads: int) -> float:
     return nbytes + _RESERVE + threads * _THREADS_RESERVE
 
 
-def _threads_within(budget: Budget, nbytes: float, workers: int) -> int:
-    """Short memory costs threads first, so that the choice of a stage does not depend on their number."""
-    return next((count for count in range(workers, 1, -1) if budget.fits(_with_reserves(nbytes, count))), 1)
+def _threads_within(budget: Budget, nbytes: Callable[[int], float], workers: int) -> int:
+    """The most threads on which a call fits, given its bytes for each number of them.
+
+    Short memory costs threads first, so that the choice of a stage does not depend on their number.
+    """
+
+    def exceeds(threads: int) -> bool:
+        return not budget.fits(_with_reserves(nbytes(threads), threads))
+
+    return workers if workers == 1 or not exceeds(workers) else 1 + bisect(range(2, workers), False, key=exceeds)
 
 
 def _ones(pattern: Pattern) -> sp.csc_array:
@@ -70,14 +80,15 @@ class SupernodalAnalysis:
             symbolic = self.rslab.analyze(lower, path="ldlt", ordering=ordering, threads=threads, scaling="identity")
             return symbolic, symbolic.estimate_memory("float64")
 
-        threads = _threads_within(budget, 2 * self._ordering_bytes, self.workers)
+        threads = _threads_within(budget, lambda _: 2 * self._ordering_bytes, self.workers)
         self.symbolic, estimate = call(analyse, threads, work, graph.n, 2 * self._ordering_bytes)
         self.fill, self.flops = self.symbolic.factor_nnz, estimate["factor_flops"]
         self.nbytes = _with_reserves(self._ordering_bytes, 1)
-        self._heap = peak_bytes(estimate, graph.nnz)
-        self.ordering, self._threads = ordering, _threads_within(budget, self._heap, self.workers)
+        heap = cache(partial(peak_bytes, self.symbolic, "float64", nnz=graph.nnz))
+        self.ordering, self._threads = ordering, _threads_within(budget, heap, self.workers)
+        self._heap = heap(self._threads)
         cost = sparse_cost(graph.n, graph.nnz, self.fill, self.flops)
-        self.cost = cost._replace(nbytes=_with_reserves(self._heap, 1))
+        self.cost = cost._replace(nbytes=_with_reserves(heap(1), 1))
 
     def _values(self, matrix: CheckedMatrix, scales: np.ndarray) -> np.ndarray:
         scaled_triangle(matrix.rows, scales, self.pattern, values := np.empty(len(self.pattern.rows)))
@@ -131,14 +142,17 @@ class SupernodalLU:
     def __init__(self, A: Square, workers: int, budget: Budget, work: float, ordering: str) -> None:
         is_symmetric = not (A.csr != A.csr.T).nnz
         self.matrix, self.work = sp.csc_matrix(sp.tril(A.csr) if is_symmetric else A.csr), work
-        rslab, self.threads, path = load(), affordable_threads(workers), "ldlt" if is_symmetric else "lu"
+        rslab, workers, path = load(), affordable_threads(workers), "ldlt" if is_symmetric else "lu"
 
-        def analyse(threads: int) -> tuple[Any, float]:
-            symbolic = rslab.analyze(self.matrix, path=path, ordering=ordering, threads=threads)
-            return symbolic, peak_bytes(symbolic.estimate_memory(self.matrix.dtype.name), A.nnz)
+        def analyse(threads: int) -> Any:
+            return rslab.analyze(self.matrix, path=path, ordering=ordering, threads=threads)
 
         budget.hold(ordering_bytes := 250.0 * A.n + 60 * A.nnz)
-        self.symbolic, self.nbytes = call(analyse, self.threads, work, A.n, ordering_bytes)
+        threads = _threads_within(budget, lambda _: ordering_bytes, workers)
+        self.symbolic = call(analyse, threads, work, A.n, ordering_bytes)
+        heap = cache(partial(peak_bytes, self.symbolic, self.matrix.dtype.name, nnz=A.nnz))
+        self.threads = _threads_within(budget, heap, workers)
+        self.nbytes = heap(self.threads)
         budget.hold(self.nbytes)
 
     def factorise(self) -> Apply | None:

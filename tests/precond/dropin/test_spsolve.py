@@ -10,7 +10,7 @@ from scipy.sparse import linalg
 
 import precond
 from precond.dropin import interface
-from tests.cases import assert_close, neumann, poisson
+from tests.cases import assert_close, neumann, poisson, two_way_layout
 from tests.precond.dropin.routes import ROUTES, backward_error, route
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -67,6 +67,16 @@ def test_other_systems_go_to_rslab(A):
     with route("auto") as lus:
         assert_close(precond.spsolve(A, b := random(A.shape[0], 3)), np.linalg.solve(A.toarray(), b))
     assert lus == ["rslab's LU"]
+
+
+@pytest.mark.parametrize("hubs", [20, 200])
+def test_a_graph_with_hubs_is_kept_from_superlus_ordering(hubs):
+    pytest.importorskip("rslab")
+    A, x = two_way_layout(6000, hubs), random(6000)
+    for general in A + 0.3 * sp.tril(A, -1), A - 2.5 * sp.eye_array(6000):
+        with route("small") as lus:
+            assert_close(precond.spsolve(general, general @ x), x, 1e-9)
+        assert lus == ["rslab's LU"]
 
 
 @pytest.mark.parametrize("own", ["int8", "int64", "bool", "float32", "float64", "complex64", "complex128"])
@@ -151,3 +161,46 @@ def test_factorized_serves_callers_of_splu(A, way):
         assert_close(pickle.loads(pickle.dumps(f))(b[:, :1]), np.linalg.solve(dense, b[:, :1]))
         with ThreadPoolExecutor(2) as pool:
             assert_close(np.array(list(pool.map(f, np.eye(81)[:12]))).T, np.linalg.inv(dense)[:, :12])
+
+
+AS_NETWORKX = {
+    "permc_spec": "MMD_AT_PLUS_A",
+    "diag_pivot_thresh": 0.0,
+    "options": {"Equil": True, "SymmetricMode": True},
+}
+
+
+@every_route
+@pytest.mark.parametrize("keywords", [{}, AS_NETWORKX, {"relax": 2, "panel_size": 4}])
+@pytest.mark.parametrize("A", [SMALL, ROTATING * (1 + 1j), ROTATING.astype("f"), GRID.astype(int)])
+def test_factorized_takes_splus_keywords_and_has_its_factors(A, keywords, way):
+    theirs, b = linalg.splu(sp.csc_array(A, dtype=np.result_type(A, "f")), **keywords), random(A.shape[0])
+    with route(way):
+        ours = pickle.loads(pickle.dumps(precond.factorized(A, **keywords)))
+        assert_close(ours.solve(b), np.linalg.solve(A.toarray().astype(np.result_type(A, float)), b))
+    for name in "L", "U", "perm_r", "perm_c", "nnz", "shape":
+        assert_close(getattr(ours, name), getattr(theirs, name), 0)
+    assert ours.L.dtype == theirs.L.dtype
+    logdet = np.log(abs(ours.U.diagonal())).sum()
+    assert logdet == pytest.approx(np.linalg.slogdet(A.toarray())[1], rel=1e-5)
+
+
+def test_the_factors_are_computed_once_and_only_on_request(monkeypatch):
+    calls, factors = [], interface.triangular_factors
+    monkeypatch.setattr(interface, "triangular_factors", lambda *given: calls.append(given) or factors(*given))
+    (f := precond.factorized(SMALL, "NATURAL", 1.0))(random(81))
+    assert not calls
+    assert_close(f.L @ f.U, SMALL)
+    assert len(calls) == 1
+
+
+def test_x_is_accurate_even_if_the_keywords_forbid_pivoting():
+    A = sp.csc_array(sp.kron(np.eye(100)[::-1] * 1e-3 + np.eye(100), [[1e-20, 1.0], [1.0, 1.0]]))
+    x = precond.factorized(A, "NATURAL", 0.0)(b := random(200))
+    assert_close(x, np.linalg.solve(A.toarray(), b))
+
+
+@pytest.mark.parametrize("keywords", [{"permc_spec": "METIS"}, {"options": {"Speed": 1}}, {"relax": "much"}])
+def test_a_bad_keyword_is_refused_at_once(keywords):
+    with pytest.raises((TypeError, ValueError)):
+        precond.factorized(GRID, **keywords)

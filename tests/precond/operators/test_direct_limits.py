@@ -1,5 +1,6 @@
 """The libraries that factorise, under Ctrl-C, forks and limits. Each program has a process of its own."""
 
+import shutil
 import subprocess
 import sys
 
@@ -36,6 +37,25 @@ def in_child(function, *arguments):
     assert os.waitpid(child, 0)[1] == 0, arguments
 
 A, x = poisson(150, 150), np.cos(np.arange(150**2))
+"""
+
+
+KEPT = """
+import ctypes, scipy.sparse as sp
+sys.modules["rslab"] = None
+def resident():
+    gc.collect(), time.sleep(0.2), ctypes.CDLL(None).malloc_trim(0)
+    return psutil.Process().memory_info().rss
+
+A = A + sp.eye_array(150**2, k=2)
+precond.spsolve(A, x)
+before, threads = resident(), threading.active_count()
+kept = [precond.factorized(A) for _ in range(3)]
+held = resident() - before
+in_child(lambda: np.testing.assert_allclose(kept[0](A @ x), x, atol=1e-9))
+kept.clear()
+assert resident() - before < held / 4 and threading.active_count() == threads
+still_there = precond.factorized(A)
 """
 
 
@@ -136,7 +156,43 @@ assert held < 3 * 1.2 * (12 * splu(A.tocsc(), "MMD_AT_PLUS_A").nnz + 30 * A.nnz)
 """)
 
 
-@pytest.mark.parametrize(("limit", "message"), [("_MOST_ENTRIES", "takes 900 at most"), ("_MOST_FILL", "over 900")])
+@on_linux
+def test_the_thread_that_keeps_a_long_lu_frees_it_and_lets_the_program_end():
+    done = subprocess.run([sys.executable, "-c", START + KEPT], cwd=ROOT, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+MANY_CORES = """#define _GNU_SOURCE
+#include <sched.h>
+int sched_getaffinity(pid_t process, size_t size, cpu_set_t *cores) {
+    CPU_ZERO_S(size, cores);
+    for (int k = 0; k < 128; k++) CPU_SET_S(k, size, cores);
+    return 0;
+}"""
+
+
+@on_linux
+@pytest.mark.parametrize("workers", [1, 128])
+def test_what_fits_does_not_depend_on_the_machines_cores(tmp_path, monkeypatch, workers):
+    pytest.importorskip("rslab")
+    if not shutil.which("cc"):
+        pytest.skip("needs a C compiler, to pretend that there are 128 cores")
+    shim = tmp_path / "cores.so"
+    subprocess.run(["cc", "-shared", "-fPIC", "-xc", "-", "-o", shim], input=MANY_CORES, text=True, check=True)
+    for name, value in {"LD_PRELOAD": shim, "OPENBLAS_NUM_THREADS": 1, "RAYON_NUM_THREADS": 1}.items():
+        monkeypatch.setenv(name, str(value))
+    run(f"""
+import scipy.sparse as sp
+assert len(os.sched_getaffinity(0)) >= 64  # Python asks for no more at first.
+A, x = poisson(22, 22, 22), np.cos(np.arange(22**3))
+result = precond.solve(A, A @ x, method="direct", max_memory=200e6, workers={workers})
+assert "rslab" in result.method and np.allclose(result.x, x)
+A = A - 0.5 * sp.eye_array(22**3)
+assert np.allclose(precond.spsolve(A, A @ x, max_memory=200e6, workers={workers}), x)
+""")
+
+
+@pytest.mark.parametrize(("limit", "message"), [("_MOST_ENTRIES", "takes 900 at most"), ("MOST_FILL", "over 900")])
 def test_what_superlu_cannot_count_is_refused(limit, message, monkeypatch):
     monkeypatch.setattr(Graph, "is_banded", False)
     monkeypatch.setattr(Graph, "may_be_simplicial", False)
