@@ -136,6 +136,7 @@ def _add_solve(commands: Any) -> None:
     sources = "a column of text, CSV or .xlsx, or any format of A (default: the load stored with A, or all ones)"
     add("--rhs", metavar="FILE", help=f"b: {sources}")
     add("--rhs-name", metavar="NAME", help="the variable, sheet or member that holds b, if there are several")
+    add("--rhs-layout", choices=CHOICES["layout"], help="what b's table means, if it can be read in two ways")
     add("--column", metavar="C", help="the column that holds b: its heading, or its number from 1; or C1,C2; or all")
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', if the text can be read in both ways")
 

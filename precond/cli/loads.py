@@ -38,9 +38,12 @@ def right_hand_side(job: Job, model: Model) -> tuple[Array, str | None]:
         b, path = _without_a_file(job, model)
     else:
         path = options.rhs
-        b = job.read(
-            read_vector, path, name=options.rhs_name, like=model, **job.given("column", "decimal", "precision")
-        )
+        choices = {
+            "name": options.rhs_name,
+            "layout": options.rhs_layout,
+            **job.given("column", "decimal", "precision"),
+        }
+        b = job.read(read_vector, path, like=model, **choices)
     if path is None:
         return b, None
     if b.shape == A.shape and np.array_equal(b, A.toarray()):

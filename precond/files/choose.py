@@ -14,6 +14,7 @@ from .limits import Reading
 ALL = "all"
 COLUMN_OPTION = "column=... (--column on the command line)"
 DENSE_OPTION = "layout='dense' (--layout on the command line)"
+TRIPLETS_OPTION = "layout='triplets' (--rhs-layout on the command line)"
 EXPORT = "export it as Matrix Market, triplets, MATLAB .mat or .npz"
 CHOICES: dict[str, tuple[object, ...]] = {
     "layout": ("dense", "triplets", "abaqus"),
@@ -108,8 +109,9 @@ def choose_one(candidates: list[str], everything: Collection[str], wanted: Wante
 def choose_variable(variables: dict[str, Variable], wanted: Wanted, reading: Reading) -> str:
     """The collection's Problem.A or Problem.b, or the one variable of the right shape."""
     long_axes = {name: sum(size > 1 for size in variable.shape) for name, variable in variables.items()}
+    is_list = wanted.layout == "triplets"
     usable = [name for name, variable in variables.items() if len(variable.shape) <= 2 and all(variable.shape)]
-    candidates = [name for name in usable if long_axes[name] == (1 if wanted.is_vector else 2)]
+    candidates = [name for name in usable if long_axes[name] == (1 if wanted.is_vector and not is_list else 2)]
     if not candidates and len(variables) == 1:
         candidates = usable
     if "Problem.A" in variables and all(name.startswith("Problem.") for name in candidates):

@@ -17,7 +17,7 @@ from .limits import Reading
 from .rows import VALUE, Row, Table, check_heading, check_table_memory, split_table
 from .text import plain_exponents
 
-_HEAD = re.compile(rb"(?:.*\n){1,60}")
+HEAD = re.compile(rb"(?:.*\n){1,60}")
 _PAIR = re.compile(rb"^[ \t]*\( *(\d+), *(\d+)\)[ \t]+", re.M)  # as MATLAB and SciPy print an entry
 
 
@@ -27,6 +27,7 @@ class Grid:
     place: Callable[[int], str]  # of a row, for messages
     names: list[str] = field(default_factory=list)
     sizes: tuple[int, ...] = ()  # a line of whole numbers above the rest
+    commented_names: list[str] = field(default_factory=list)  # as in `Table`
 
 
 def plain_grid(data: bytes, delimiter: str | None = None) -> Array | None:
@@ -74,7 +75,7 @@ def _read_plain(data: bytes, head: Table, wanted: Wanted, reading: Reading) -> G
     if values is None:
         return None
     check_heading(head, reading)
-    return Grid(values, lambda row: line_of_row(body, row, first_line), head.names, sizes)
+    return Grid(values, lambda row: line_of_row(body, row, first_line), head.names, sizes, head.commented_names)
 
 
 def _without_labels(rows: list[Row], names: list[str]) -> tuple[list[Row], list[str]]:
@@ -110,7 +111,7 @@ def _filled_triangle(rows: list[Row]) -> list[Row]:
 def read_grid(data: bytes, wanted: Wanted, reading: Reading, delimiter: str | None = None) -> Grid:
     """The numbers below any title and heading."""
     data = data.rstrip(b"\r\n") + b"\n"
-    head = _HEAD.match(data)
+    head = HEAD.match(data)
     assert head is not None
     if _PAIR.search(head[0]):
         return read_grid(_PAIR.sub(rb"\1 \2 ", data), wanted, reading, delimiter)
@@ -132,4 +133,5 @@ def read_grid(data: bytes, wanted: Wanted, reading: Reading, delimiter: str | No
             )
     values = to_numbers(_cells(rows), wanted.decimal, comma_is_usual=table.delimiter == ";")
     check_heading(table, reading)
-    return Grid(values.reshape(len(rows), width), lambda row: f"line {rows[row][0]}", names, sizes)
+    values = values.reshape(len(rows), width)
+    return Grid(values, lambda row: f"line {rows[row][0]}", names, sizes, table.commented_names)

@@ -19,7 +19,7 @@ from .grid import Grid
 from .hdf5 import read_hdf5
 from .hypre import read_hypre
 from .kinds import PREFERRED, REFUSALS, kind_of
-from .layouts import from_grid, read_table
+from .layouts import from_grid, lists_entries, read_table
 from .limits import Reading
 from .market import Header, read_entries, read_header
 from .matlab import read_matlab
@@ -135,7 +135,13 @@ def _parse(data: bytes, kind: str, wanted: Wanted, reading: Reading) -> Stored:
 
 
 def _table(text: bytes, wanted: Wanted, reading: Reading, delimiter: str | None = None) -> Stored:
-    return _checked((read_column if wanted.is_vector else read_table)(text, wanted, reading, delimiter), reading)
+    if not wanted.is_vector:
+        return _checked(read_table(text, wanted, reading, delimiter), reading)
+    if lists_entries(text, wanted, reading, delimiter):
+        return _chosen_columns(read_table(text, replace(wanted, layout="triplets"), reading, delimiter), wanted)
+    if wanted.layout == "abaqus":
+        return read_load(text, wanted, reading)
+    return _checked(read_column(text, wanted, reading, delimiter), reading)
 
 
 def _checked(stored: Stored, reading: Reading) -> Stored:
@@ -152,7 +158,13 @@ def _finish(stored: Stored, wanted: Wanted, reading: Reading) -> Stored:
     if wanted.layout not in (None, "dense"):
         if not isinstance(stored, np.ndarray) or stored.ndim != 2 or not np.isfinite(stored).all():
             raise FileFormatError(f"it is not a table of finite numbers, so layout={wanted.layout!r} does not apply")
-        return from_grid(Grid(stored, lambda row: f"row {row + 1}"), wanted, reading)
+        if wanted.is_vector and wanted.layout == "abaqus":
+            raise FileFormatError("an Abaqus load is read only from text; leave the layout out")
+        stored = from_grid(Grid(stored, lambda row: f"row {row + 1}"), wanted, reading)
+    return _chosen_columns(stored, wanted)
+
+
+def _chosen_columns(stored: Stored, wanted: Wanted) -> Stored:
     if wanted.column is None or wanted.column == ALL:
         return stored
     count = stored.shape[1] if stored.ndim == 2 else 1

@@ -1,5 +1,6 @@
-"""What a table of numbers means as a matrix: all its values, triplets, or Abaqus's list."""
+"""What a table of numbers means as a matrix or a vector: all its values, triplets, or Abaqus's list."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -7,11 +8,11 @@ import numpy as np
 from ..errors import FileFormatError
 from .abaqus import are_unknowns, check_keywords, from_abaqus
 from .assemble import Array, Stored, lone_triangle
-from .choose import DENSE_OPTION, EXPORT, Wanted
-from .grid import Grid, read_grid
+from .choose import ALL, DENSE_OPTION, EXPORT, Wanted
+from .grid import HEAD, Grid, read_grid
 from .limits import Reading
 from .text import check_ending
-from .triplets import are_indices, from_triplets, named_columns
+from .triplets import are_indices, commented_columns, from_triplets, named_columns
 
 _INDEX_NAMES = ("", "index", "id", "#", "unnamed: 0")
 _BLANKS = bytes.maketrans(b",;|", b"   ")
@@ -68,26 +69,63 @@ def _find_layout(grid: Grid) -> str:
     return listing
 
 
-def from_grid(grid: Grid, wanted: Wanted, reading: Reading) -> Stored:
+def _tidied(grid: Grid, layout: str | None) -> Grid:
+    """Without row numbers, and with one entry on each line if it is a list."""
     if len(grid.names) != grid.values.shape[1]:
         grid = replace(grid, names=[])
     grid = _without_row_numbers(grid)
     count, width = grid.values.shape
-    if wanted.layout in (None, "triplets") and count == 3 < 5 < width and are_indices(grid.values[:2]).all():
-        grid = Grid(grid.values.T, lambda entry: f"column {entry + 1}")  # as numpy.savetxt writes (i, j, values)
+    if layout in (None, "triplets") and count == 3 < 5 < width and are_indices(grid.values[:2]).all():
+        return Grid(grid.values.T, lambda entry: f"column {entry + 1}")  # as numpy.savetxt writes (i, j, values)
+    return grid
+
+
+def _is_vector_of_triplets(grid: Grid, wanted: Wanted) -> bool:
+    """Whether the heading says so, or else all entries are in the first column, or all in the first row."""
+    if grid.values.shape[1] not in (3, 4):
+        return False
+    if order := named_columns(grid.names) or commented_columns(grid):
+        return bool(are_indices(grid.values[:1, order[:2]]).all())
+    # Abaqus's loads look the same, but begin with a node and a direction.
+    if wanted.column == ALL or len(grid.values) < 2 or (wanted.like is not None and wanted.like.unknowns is not None):
+        return False
+    first, places = grid.values[0, :2].real, grid.values[1:, :2].real  # The first line may give the sizes.
+    if not are_indices(grid.values[:, :2]).all() or (origin := places.min()) > 1:
+        return False
+    is_constant = (places == origin).all(axis=0) & np.isin(first, (origin, 1))
+    return bool(is_constant.any() and len(np.unique(places, axis=0)) == len(places))
+
+
+def lists_entries(data: bytes, wanted: Wanted, reading: Reading, delimiter: str | None = None) -> bool:
+    """Whether a vector's table is a list of triplets, as a matrix's may be, and not columns of values.
+
+    Its first lines decide. A column that is asked for by its heading or number is one of the table's own.
+    """
+    if wanted.layout is not None:
+        return wanted.layout == "triplets"
+    if wanted.column not in (None, ALL) or not (head := HEAD.match(data)):
+        return False
+    with suppress(FileFormatError):
+        grid = read_grid(head[0], replace(wanted, is_vector=False), reading.trial(), delimiter)
+        return _is_vector_of_triplets(_tidied(grid, None), wanted)
+    return False
+
+
+def from_grid(grid: Grid, wanted: Wanted, reading: Reading) -> Stored:
+    grid = _tidied(grid, wanted.layout)
     layout = wanted.layout or _find_layout(grid)
     if layout == "abaqus":
         return from_abaqus(grid, reading)
-    return _dense(grid) if layout == "dense" else from_triplets(grid, reading)
+    return _dense(grid) if layout == "dense" else from_triplets(grid, wanted, reading)
 
 
 def read_table(data: bytes, wanted: Wanted, reading: Reading, delimiter: str | None = None) -> Stored:
-    """The matrix in a text or CSV file."""
+    """The matrix in a text or CSV file, or the vectors in one that lists their entries."""
     check_keywords(data)
-    stored = from_grid(read_grid(data, wanted, reading, delimiter), wanted, reading)
+    stored = from_grid(read_grid(data, replace(wanted, is_vector=False), reading, delimiter), wanted, reading)
     if not data[-1:].isspace():
         check_ending(data.translate(_BLANKS), reading)
-    if wanted.mirror is None and (side := lone_triangle(stored)):
+    if not wanted.is_vector and wanted.mirror is None and (side := lone_triangle(stored)):
         raise FileFormatError(
             f"only the {side} triangle is stored, and there is no banner to say that the matrix is symmetric; mirror "
             "it with mirror=True (--mirror on the command line), or keep it with mirror=False (--no-mirror)"

@@ -1,6 +1,7 @@
 """How large a file may be, checked before memory is spent on it."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
@@ -57,9 +58,17 @@ class Reading:
         self.load: Callable[[], Any] | None = None
         self.vectors: list[str] = []
         self.unknowns: Any = None
+        self._is_quiet = False
 
     def warn(self, message: str) -> None:
-        warn(f"{self.place}: {message}")
+        if not self._is_quiet:
+            warn(f"{self.place}: {message}")
+
+    def trial(self) -> "Reading":
+        """A copy that gives no warnings, for a look at the file that only decides how to read it."""
+        trial = copy(self)
+        trial._is_quiet = True
+        return trial
 
     def _check(self, limit: str, amount: float, finding: str) -> None:
         allowed = getattr(self.limits, limit)

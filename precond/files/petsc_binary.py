@@ -19,6 +19,8 @@ from .limits import Reading
 
 _VECTOR, _MATRIX, _INDEX_SET = 1211214, 1211216, 1211218
 _DENSE = -1  # in the place of a matrix's number of entries
+_SAMPLE = 100_000  # values that are examined for signs of another precision
+_BINADES = 12  # powers of two by which the sizes of true singles may differ between odd and even places
 _SCALARS = {None: (">f8", ">c16", ">f4"), "double": (">f8", ">c16"), "single": (">c8", ">f4")}
 
 
@@ -69,15 +71,28 @@ class _Parser:
 
 
 def _looks_single(values: Array) -> bool:
-    """Whether each double looks like two singles. Misread, a single gets eight times its exponent."""
-    values = values[np.isfinite(values) & (values != 0)][:1000]
+    """Whether the doubles look like pairs of singles. Misread, a single gets eight times its exponent.
+
+    The second half of a true double is the tail of its digits, which as a single has any size. A tail of zeros tells
+    nothing: it may be a real value's imaginary part, or belong to a double with few digits, as cancellation leaves.
+    """
+    values = values[np.isfinite(values) & (values != 0)][:_SAMPLE]
     with np.errstate(all="ignore"):
         halves = np.log2(abs(values.astype(">f8").view(">f4").reshape(-1, 2)))
         sizes, beside = np.log2(abs(values)), halves[:, 1] - halves[:, 0].max(initial=-np.inf)
     if (values == values.round()).all() and (sizes < 53).all():
         return False
-    alike = np.isinf(beside) | (abs(beside + 8) < 16)
-    return bool(alike.mean() > 0.9 and max(np.ptp(sizes), abs(sizes).max() / 4) > 12)
+    alike = abs(beside[beside != -np.inf] + 8) < 16
+    return bool(alike.sum() >= 0.9 * len(alike) and max(np.ptp(sizes), abs(sizes).max() / 4) > 12)
+
+
+def _looks_halved(values: Array) -> bool:
+    """Whether the singles may be the halves of doubles, whose every second one would be zero or of any size."""
+    pairs = values[: min(len(values) // 2, _SAMPLE) * 2].reshape(-1, 2)
+    heads, tails = (np.log2(abs(half[np.isfinite(half) & (half != 0)])) for half in pairs.T)
+    if not (len(heads) and len(tails)):
+        return bool(len(heads))
+    return bool((abs(np.percentile(heads, (10, 90)) - np.percentile(tails, (10, 90))) > _BINADES).any())
 
 
 def read_petsc(data: bytes, wanted: Wanted, reading: Reading) -> Stored:
@@ -92,9 +107,10 @@ def read_petsc(data: bytes, wanted: Wanted, reading: Reading) -> Stored:
         )
     stored = variables[choose_variable(variables, wanted, reading)].load()
     if wanted.precision is None:
-        if scalar == ">f4" and len(variables) == 1:
+        values = (stored if isinstance(stored, np.ndarray) else stored.data).ravel()
+        if scalar == ">f4" and len(variables) == 1 and _looks_halved(values):
             reading.warn("it is read in single precision; if PETSc was built for double precision, it is truncated")
-        if scalar == ">f8" and _looks_single(stored if isinstance(stored, np.ndarray) else stored.data):
+        if scalar == ">f8" and _looks_single(values):
             reading.warn("its values look like complex singles; settle it with precision=... (--precision)")
     if wanted.is_vector and wanted.name is None and not isinstance(stored, np.ndarray):
         raise FileFormatError("it holds a matrix and no vector; write b to it with VecView")

@@ -94,6 +94,7 @@ def read_vector(
     *,
     name: str | None = None,
     column: Columns | None = None,
+    layout: str | None = None,
     decimal: str | None = None,
     like: Model | None = None,
     precision: str | None = None,
@@ -105,8 +106,12 @@ def read_vector(
     ----------
     column : int, str or a list of them, optional
         The columns to read, by their numbers from 1 or their headings, or ``"all"``. A table with several needs it.
+    layout : {"dense", "triplets", "abaqus"}, optional
+        Whether a table holds columns of values, or lists each entry by row and column, or by node and direction.
+        Triplets are recognised without it by their heading, or if all are in the first column or the first row.
     like : Model, optional
-        The matrix that an Abaqus load belongs to, from `read_model`.
+        The matrix that the load belongs to, from `read_model`. An Abaqus load needs it. It also gives the length of
+        a list of triplets that leaves out zeros.
     path, name, decimal, precision, **limits
         As for `read_matrix`, with its errors. A Harwell-Boeing file gives the load stored with its matrix.
 
@@ -115,7 +120,7 @@ def read_vector(
     numpy.ndarray
         Finite floating-point values, of shape (n,) for one row or column and (n, k) for k columns.
     """
-    wanted = Wanted(True, name, column, decimal, like=like, precision=precision)
+    wanted = Wanted(True, name, column, decimal, layout, like=like, precision=precision)
     reading = _start(path, limits)
     with _named(reading):
         return _as_vectors(read_stored(reading, wanted, path == STANDARD_STREAM), reading)

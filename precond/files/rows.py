@@ -33,6 +33,7 @@ class Table(NamedTuple):
     rows: list[Row]
     empty: list[int]  # the lines that were skipped
     delimiter: str
+    commented_names: list[str]  # a comment just above the rows, if it has a word for each column
 
 
 def _decode(data: bytes) -> str:
@@ -114,7 +115,8 @@ def split_table(data: bytes, wanted: Wanted, delimiter: str | None = None) -> Ta
     """The rows below any title and heading."""
     text = _decode(data).replace("\r\n", "\n").replace("\r", "\n")
     lines = [(number, line.strip(_SPACE.replace("\t", ""))) for number, line in enumerate(text.split("\n"), 1)]
-    lines = [(number, line) for number, line in lines if not _COMMENT.match(line.lstrip())]
+    comments = {number: line for number, line in lines if _COMMENT.match(line.lstrip())}
+    lines = [(number, line) for number, line in lines if number not in comments]
     empty = [number for number, line in lines if not line.strip(_SPACE + ";,")]
     lines = [(number, line) for number, line in lines if line.strip(_SPACE + ";,")]
     first = next((k for k, (_, line) in enumerate(lines[: _MOST_TITLE_LINES + 1]) if _is_data(line)), None)
@@ -136,7 +138,16 @@ def split_table(data: bytes, wanted: Wanted, delimiter: str | None = None) -> Ta
         names = []
     if any(map(_TOTAL.fullmatch, rows[-1][1])):
         raise FileFormatError(f"line {body[-1][0]} ({shown(body[-1][1])}) looks like a total; remove it")
-    return Table(heading, names, rows, empty, delimiter)
+    return Table(heading, names, rows, empty, delimiter, _commented_names(comments, rows[0], delimiter))
+
+
+def _commented_names(comments: dict[int, str], first: Row, delimiter: str) -> list[str]:
+    """COMSOL and `numpy.savetxt` write the heading as the last comment."""
+    line, text = first[0] - 1, comments.get(first[0] - 1, "").lstrip("%#* \t")
+    for names in _title_fields(line, text, delimiter), re.split(r"\s{2,}", text), text.split():
+        if len(names) == len(first[1]) and not any(map(VALUE.match, names)):
+            return names
+    return []
 
 
 def check_table_memory(data: bytes, bytes_each: int, reading: Reading) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 from ..errors import FileFormatError
 from .assemble import Array
 from .cells import plain_numbers, to_numbers
-from .choose import ALL, COLUMN_OPTION, Wanted, listed
+from .choose import ALL, COLUMN_OPTION, TRIPLETS_OPTION, Wanted, listed
 from .limits import Reading
 from .rows import VALUE, Row, Table, check_heading, check_table_memory, split_table
 from .text import shown
@@ -68,6 +68,11 @@ def _choose_columns(names: list[str], rows: list[Row], wanted: Wanted, reading: 
         raise FileFormatError(
             f"line {rows[0][0]}: it has {len(labels)} columns, {listed(labels)}; choose one with {COLUMN_OPTION}, "
             f"or take them all with column={ALL!r} (--column {ALL})"
+            + (
+                f"; if each line is a row, a column and a value, give {TRIPLETS_OPTION}"
+                if len(labels) in (3, 4)
+                else ""
+            )
         )
     return candidates
 
@@ -98,8 +103,9 @@ def read_column(data: bytes, wanted: Wanted, reading: Reading, delimiter: str | 
             fields.pop()
         cells = [(line, field) for field in fields]
     else:
-        columns = _choose_columns(table.names, table.rows, wanted, reading)
+        columns = _choose_columns(table.names or table.commented_names, table.rows, wanted, reading)
         cells = [(line, fields[k]) for line, fields in table.rows for k in columns]
     values = to_numbers(cells, wanted.decimal, comma_is_usual=table.delimiter == ";")
-    _warn_of_lost_values(table, columns, reading)
+    if wanted.like is None or len(table.rows) != wanted.like.A.shape[0]:  # Otherwise no value can have been lost.
+        _warn_of_lost_values(table, columns, reading)
     return np.reshape(values, (-1, len(columns)))

@@ -80,6 +80,8 @@ def check_ending(data: Sliceable, reading: Reading) -> None:
         raise FileFormatError(
             f"line {line}: the file is truncated inside its last value, {shown(last[-1])}; copy it again"
         )
+    if len(fixed) == 2 and _FIXED_FORM.fullmatch(value):  # It has its whole exponent, as the lines before it do.
+        return
     reading.warn(
         f"line {line} has no line break, so its last value, {shown(last[-1])}, may be truncated; "
         "if it is whole, end the file with a line break"

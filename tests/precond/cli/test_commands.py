@@ -118,6 +118,14 @@ def test_exports_are_solved_for_their_own_loads(run, arguments):
     assert ("the load stored in" in done.err) == ("--rhs" not in arguments)
 
 
+@pytest.mark.parametrize("rhs", ["named.txt", "bare.npy --rhs-layout triplets"])
+def test_a_load_of_triplets_gets_its_length_from_the_matrix(run, A, rhs):
+    Path("named.txt").write_text("% Row  Column  Value\n3 1 2.5\n7 1 -1\n")
+    np.save("bare.npy", [[3, 1, 2.5], [7, 1, -1]])
+    assert run(f"solve A.mtx --rhs {rhs} --rtol 1e-12 -o x.npy").code == 0
+    assert np.allclose(np.load("x.npy"), np.linalg.solve(A.toarray(), 2.5 * np.eye(144)[2] - np.eye(144)[6]))
+
+
 def test_the_precision_of_petscs_files_reaches_matrix_and_load(run):
     Path("K.dat").write_bytes(petsc(beam.K, 1j * beam.LOAD, scalar=">c8"))
     assert run("solve K.dat --rhs K.dat --precision single --rtol 1e-10 -o x.npy").code == 0
