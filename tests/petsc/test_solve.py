@@ -141,11 +141,12 @@ def priced(comm, part, iterations):
         return solve(comm=comm, rtol=1e-8, maxiter=iterations, **part)
 
 
-@pytest.mark.parametrize("iterations", [100, 300, 1000])
-def test_a_stage_with_no_end_in_sight_is_left_before_it_has_spent_the_price_of_the_next(ranks, iterations):
+@pytest.mark.parametrize("iterations", [100, 300, 1000, 3000])
+def test_a_stage_with_no_end_in_sight_is_left_at_a_fixed_share_of_the_price_of_the_next(ranks, iterations):
+    """Such a run is taken to need 16 times its work so far, so it is left at the checkpoint nearest a 16th."""
     A = sp.csr_array(poisson(150, 150) @ poisson(150, 150))
     result = ranks.run(priced, parts(A, rhs(A), [900]), iterations=iterations)[0]
-    assert iterations / 50 <= int(re.findall(r"after (\d+)", result.stages[1])[0]) < iterations
+    assert iterations / 25 <= int(re.findall(r"after (\d+)", result.stages[1])[0]) < iterations / 10
 
 
 def test_long_rows_get_an_incomplete_factor(ranks):
