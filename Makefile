@@ -18,12 +18,12 @@ PLATFORMS := linux-x86_64 linux-aarch64 macos-aarch64 macos-x86_64 windows-x86_6
 # mpiexec reads the terminal, which would stop a job in the background.
 PYTEST := </dev/null $(RUN) pytest --ignore tests/petsc --ignore tests/hosts
 SIDE_BY_SIDE := -n 2 --dist worksteal
-KERNEL_TESTS := tests/precond
-DEPENDENCY_TESTS := $(addprefix tests/precond/,files/test_containers.py operators/test_storage.py parallel/test_threads.py)
+KERNEL_TESTS := tests/precond tests/comparison/test_numerics.py
+KERNEL_LOG := $(CURDIR)/build/kernels-used.txt
 
 .PHONY: table notebook site pictures wheels lint latex benchmark benchmark-peers benchmark-petsc benchmark-petsc-solve
 .PHONY: test test-slow test-bounds test-petsc test-notebook test-install test-lowest test-newest test-wheels test-emulated
-.PHONY: test-petsc-complex test-clients test-hosts
+.PHONY: test-petsc-complex test-clients test-hosts test-pythons
 
 # Products
 
@@ -58,9 +58,12 @@ test: $(VENV)/.everything
 test-slow: $(VENV)/.everything
 	$(PYTEST) $(SIDE_BY_SIDE) -m slow $(ARGS)
 
-# Kernels index without checks. Here every index is checked, in the plainest variant.
+# Kernels index without checks. Here every index is checked, in the plainest variant, and every kernel must run.
 test-bounds: $(VENV)/.everything
-	PRECOND_CHECK_BOUNDS=1 $(PYTEST) -m "not slow" $(KERNEL_TESTS) $(ARGS)
+	$(RUN) precond.compiler --bounds
+	mkdir -p $(dir $(KERNEL_LOG)) && : >$(KERNEL_LOG)
+	PRECOND_CHECK_BOUNDS=1 PRECOND_KERNEL_LOG=$(KERNEL_LOG) $(PYTEST) $(SIDE_BY_SIDE) -m "not slow" $(KERNEL_TESTS) $(ARGS)
+	$(VENV)/bin/python .ci/unused_kernels.py $(KERNEL_LOG)
 
 test-petsc: $(PETSC_VENV)/.ready
 	PRECOND_REQUIRE_PETSC=1 $(PETSC_VENV)/bin/python -m pytest tests/petsc $(ARGS) </dev/null
@@ -89,7 +92,7 @@ test-install:
 	PYTHON=$(PYTHON) .ci/install-elsewhere
 
 test-lowest:
-	PYTHON=$(PYTHON) .ci/lowest-versions $(DEPENDENCY_TESTS) $(ARGS)
+	PYTHON=$(PYTHON) .ci/lowest-versions $(SIDE_BY_SIDE) $(ARGS)
 
 test-wheels: $(VENV)/.library
 	.ci/wheels $(VENV)/bin/python
@@ -97,10 +100,15 @@ test-wheels: $(VENV)/.library
 # Python, NumPy and SciPy as conda-forge has them today. It needs micromamba.
 test-newest:
 	rm -rf $(NEWEST)
-	micromamba create --quiet --yes --prefix $(NEWEST) --override-channels --channel conda-forge python-gil pip scipy
-	.ci/install $(NEWEST) --editable '.[mpi]' pytest hypothesis
+	micromamba create --quiet --yes --prefix $(NEWEST) --override-channels --channel conda-forge \
+		python-gil pip scipy pyamg h5py
+	.ci/install $(NEWEST) --editable '.[build,mpi]' pytest pytest-xdist hypothesis
 	cd $(NEWEST) && bin/python $(CURDIR)/.ci/main_job.py
-	$(NEWEST)/bin/python -m pytest -m "not slow" $(or $(ARGS),tests/precond tests/released) </dev/null
+	$(NEWEST)/bin/python -m pytest $(SIDE_BY_SIDE) -m "not slow" $(or $(ARGS),tests/precond tests/released) </dev/null
+
+# pip on the newest Python that we allow, and on a free-threaded one. It needs micromamba.
+test-pythons:
+	.ci/pythons
 
 test-emulated: wheel-linux-x86_64 wheel-linux-aarch64 wheel-windows-x86_64
 	.ci/debian wine wine64 qemu-user

@@ -93,4 +93,7 @@ def address(name: str) -> int:
     """Of the code for one signature of a kernel."""
     if not (found := native().address(name.encode(), variants().index(variant()))):
         raise KernelError(f"the compiled kernels lack {name}; they were built from other sources than are running")
+    if log := os.environ.get("PRECOND_KERNEL_LOG"):  # `make test-bounds` learns from it that every kernel has run.
+        with open(log, "a", encoding="utf-8") as file:
+            print(name, file=file)
     return int(found)

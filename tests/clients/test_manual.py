@@ -14,7 +14,7 @@ from tests.support import ROOT
 
 pytestmark = [pytest.mark.usefixtures("tried"), pytest.mark.filterwarnings("error::UserWarning:tests")]
 
-SNIPPETS = dict(re.findall(r"^### (\S+)\n.*?^```py\n(.*?)^```", (ROOT / "docs/spsolve.md").read_text(), re.M | re.S))
+SNIPPETS = dict(re.findall(r"^### (\S+).*?\n.*?^```py\n(.*?)^```", (ROOT / "docs/spsolve.md").read_text(), re.M | re.S))
 
 
 def run(package, **names):
@@ -94,6 +94,48 @@ def test_pymatting():
     trimap = np.select([radius < 0.3, radius > 0.9], [1.0, 0.0], 0.5)
     alpha = run("pymatting", pymatting=pymatting, image=image, trimap=trimap).alpha
     assert_same(alpha, pymatting.estimate_alpha_cf(image, trimap, cg_kwargs={"rtol": 1e-12}), 1e-7)
+
+
+def test_simpeg():
+    import discretize
+    import pymatsolver
+    from simpeg.electromagnetics.static import resistivity
+
+    mesh = discretize.TensorMesh([12, 12, 12], "CCN")
+    receivers = resistivity.receivers.Pole(np.array([[0.2, 0.1, 0.0], [-0.3, 0.2, 0.0]]))
+    survey = resistivity.Survey([resistivity.sources.Pole([receivers], [0.0, 0.0, 0.0])])
+    sigma = np.random.default_rng(0).lognormal(size=mesh.n_cells)
+    ours, theirs = (
+        resistivity.Simulation3DNodal(mesh, survey=survey, sigma=sigma, solver=pymatsolver.SolverLU) for _ in range(2)
+    )
+    run("SimPEG", pymatsolver=pymatsolver, simulation=ours)
+    assert_same(ours.dpred(), theirs.dpred())
+
+
+@pytest.fixture
+def replace_splu(monkeypatch):
+    monkeypatch.setattr(sp.linalg, "splu", sp.linalg.splu)  # to undo the snippet
+    return lambda: run("networkx", scipy=scipy)
+
+
+def test_networkx(replace_splu):
+    import networkx
+
+    graph = networkx.grid_2d_graph(30, 20)
+    replace_splu()
+    connectivity = networkx.algebraic_connectivity(graph, method="tracemin_lu", tol=1e-10, seed=0)
+    assert connectivity == pytest.approx(2 - 2 * np.cos(np.pi / 30), rel=1e-8)
+
+
+def test_statsmodels(replace_splu):
+    from statsmodels.regression.mixed_linear_model import _smw_logdet
+
+    Z = sp.random_array((300, 40), density=0.1, format="csr", rng=0)
+    weights = np.linspace(1, 2, 40)
+    replace_splu()
+    # Its mixed models take log det(I + Z B Zᵀ) from the diagonals of L and U.
+    found = _smw_logdet(1.0, Z, Z.T @ Z, np.zeros((0, 0)), 1 / weights, np.log(weights).sum())
+    assert found == pytest.approx(np.linalg.slogdet(np.eye(300) + (Z * weights) @ Z.T)[1])
 
 
 def test_eigsh():

@@ -44,7 +44,7 @@ def test_other_platforms_are_refused_by_name(monkeypatch, system, built_for, mac
 
 
 def test_free_threaded_python_is_refused_at_the_import():
-    """Only the version is pretended here. `make test-newest` asks the real one, and its build too."""
+    """Only the version is pretended here. `make test-pythons` asks the real one, and its build too."""
     code = "import sys; sys.version = '3.14.0 free-threading build (main)'; import precond"
     done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=False)
     assert done.stderr.splitlines()[-1].startswith("ImportError: precond does not run on free-threaded Python")
