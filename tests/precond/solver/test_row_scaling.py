@@ -71,7 +71,7 @@ def test_weights_over_ten_decades(solver, seed):
 
 def test_where_such_weights_are_beyond_jacobi_it_says_so_and_solve_moves_on():
     A, b = segmentation(60, 0)
-    exact, alone = spsolve(A, b), SOLVERS["jacobi"](A, b, maxiter=5000)
+    exact, alone = spsolve(A, b), SOLVERS["jacobi"](A, b, maxiter=10_000)
     assert abs(alone.x - exact).max() > 0.5
     assert alone.residual < 1e-5
     assert not alone.converged
