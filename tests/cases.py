@@ -33,14 +33,6 @@ def arrow(n, hub=0):
     return sp.csr_array(sp.diags_array([-1.0, 4.0, -1.0], offsets=[-1, 0, 1], shape=(n, n)) + row + row.T)
 
 
-def two_way_layout(n, hubs):
-    """A shifted graph Laplacian in which each unknown is joined to two of the first few."""
-    ends = np.tile(np.arange(n), 2), np.random.default_rng(0).integers(0, hubs, 2 * n)
-    G = sp.coo_array((np.ones(2 * n), ends), (n, n))
-    G = (G + G.T).tocsr()
-    return sp.csr_array(sp.diags_array(G.sum(1) + 1e-3) - G)
-
-
 def matrices(largest=24):
     return st.builds(
         random_definite,

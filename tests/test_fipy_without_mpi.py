@@ -34,8 +34,8 @@ def run(program, libraries):
 def test_the_manuals_line_mends_the_error_that_it_quotes(page, tmp_path):
     text = " ".join(lines := (ROOT / "docs" / page).read_text().splitlines())
     assert re.search(r'"(cannot load[^"]*)"', text)[1] in run(JOB, tmp_path).stderr
-    (remedy,) = (line for line in lines if line.startswith("import sys;"))
-    done = run(remedy + JOB, tmp_path)
+    (remedy,) = (line for line in lines if line.startswith("sys.modules"))
+    done = run(f"import sys\n{remedy}{JOB}", tmp_path)
     assert done.returncode == 0, done.stderr
 
 

@@ -1,5 +1,6 @@
 """Time loops, and choices that are easy to get wrong, beside what the caller would otherwise write."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -13,7 +14,7 @@ import precond
 from experiments.benchmarks.page import figure, paragraphs
 from experiments.benchmarks.report import Finding, Report, Settings
 from experiments.harness.timing import side_by_side
-from experiments.matrices.problems import poisson
+from experiments.matrices.problems import poisson, two_way_layout
 from precond.comparison.typesetting.tables import to_markdown
 
 _STEPS = 100
@@ -42,11 +43,11 @@ def _heat_step(side: int, length: float) -> sp.csr_array:
     return sp.csr_array(sp.eye_array(side**2) + length * poisson(side, side))
 
 
-def _two_way_layout(n: int, hubs: int) -> sp.csr_array:
-    """The precision of a model in which each of n unknowns is tied to two of a few."""
-    ends = np.tile(np.arange(n), 2), np.random.default_rng(0).integers(0, hubs, 2 * n)
-    ties = sp.csr_array((np.ones(2 * n), ends), (n, n))
-    return sp.csr_array(sp.diags_array((ties + ties.T).sum(axis=1) + 1e-3) - ties - ties.T)
+def _direct_solves(A: sp.csr_array, count: int, workers: int) -> np.ndarray:
+    """Solve so many times for an x of ones. Returns x's mean, which can be compared between sizes."""
+    for _ in range(count):
+        x = precond.solve(A, A.sum(axis=1), method="direct", workers=workers).x
+    return x.mean(keepdims=True)
 
 
 def _races(settings: Settings) -> Iterator[Race]:
@@ -72,10 +73,14 @@ def _races(settings: Settings) -> Iterator[Race]:
     ours, theirs = partial(precond.spsolve, A.tobsr((4, 4)), np.ones(n)), partial(linalg.spsolve, A, np.ones(n))
     yield "spsolve: BSR that is mostly stored zeros", "SciPy, without the zeros", ours, theirs, 1e-10
 
-    draw = partial(
-        precond.sample, _two_way_layout(settings.size(150_000, 2000), 96), 2, rng=0, workers=settings.threads
-    )
+    draw = partial(precond.sample, two_way_layout(settings.size(150_000, 2000), 96), 2, rng=0, workers=settings.threads)
     yield "sample: a graph with 96 hubs", 'method="direct"', draw, partial(draw, method="direct"), np.inf
+
+    # At both sizes, each hub's row is just too short to be set aside as dense.
+    n = settings.size(60_000, 2000)
+    small, large = (two_way_layout(size, math.isqrt(size) // 4) for size in (n, 10 * n))
+    ours, theirs = (partial(_direct_solves, A, count, settings.threads) for A, count in ((large, 1), (small, 10)))
+    yield f"direct solve: a graph with hubs, n = {10 * n:,}", "ten of a tenth the size", ours, theirs, 1e-6
 
 
 def against_scipy(settings: Settings) -> Report:
@@ -91,6 +96,6 @@ def against_scipy(settings: Settings) -> Report:
         Finding(f"{row.case}: our time over the peer's", row.ratio, at_most=_MOST) for row in table.itertuples()
     ]
     shown = pd.DataFrame({"Case": table.case, "Peer": table.peer, "Our time over the peer's": table.ratio.map(figure)})
-    text = f"""Time loops of {_STEPS} steps (10,000 on the line), set-up included, and two inputs on which a wrong
+    text = f"""Time loops of {_STEPS} steps (10,000 on the line), set-up included, and three inputs on which a wrong
         choice would cost much. The peer wins where the ratio is over 1: SciPy checks neither A nor its answer."""
     return Report(table, findings, paragraphs(text, to_markdown(shown)))

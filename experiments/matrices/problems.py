@@ -28,3 +28,10 @@ def elasticity(cells: int) -> tuple[sp.csr_array, np.ndarray]:
         modes[basis.nodal_dofs[following], 3 + axis] = mesh.p[axis]
     free = basis.complement_dofs(basis.get_dofs(lambda x: x[0] == 0))
     return A[free][:, free], modes[free]
+
+
+def two_way_layout(n: int, hubs: int) -> sp.csr_array:
+    """The precision of a model in which each of n unknowns is tied to two of a few."""
+    ends = np.tile(np.arange(n), 2), np.random.default_rng(0).integers(0, hubs, 2 * n)
+    ties = sp.csr_array((np.ones(2 * n), ends), (n, n))
+    return sp.csr_array(sp.diags_array((ties + ties.T).sum(axis=1) + 1e-3) - ties - ties.T)

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import MatrixRankWarning
 from ..errors import InputError, warn
 from ..inputs import check_choice, check_max_memory, check_near_null, check_workers
 from ..inputs.sparse import as_matrix, check_structure, numeric_array
-from ..inputs.square import Square
+from ..inputs.square import Square, with_pinned_unknowns
 from ..kernels.lanes import WIDTH
 from ..parallel.threads import Kept
 from ..system.scipy_solvers import splu
@@ -174,6 +174,25 @@ class Factorized:
         self._locks: dict[int, Any] = {}
         self._solvers: dict[tuple[int, bool], GeneralSolver] = {}
         self._factors: Kept[Any] | None = None
+        self._pinned: np.ndarray | None = None  # the unknowns with an infinite diagonal entry, if there are any
+
+    def _square(self, is_transposed: bool) -> Square:
+        """A or Aᵀ, checked. Only if the check fails is it worth looking for pinned unknowns."""
+        A = self._A.T if is_transposed else self._A
+        try:
+            return Square(A, self._options.workers)
+        except InputError:
+            finite, pinned = with_pinned_unknowns(A)
+            if not len(pinned):
+                raise
+        self._pinned = pinned
+        return Square(finite.astype(self.dtype), self._options.workers)
+
+    def _solved(self, solver: GeneralSolver, b: np.ndarray, dtype: np.dtype, later: float) -> np.ndarray:
+        if self._pinned is not None:
+            b = b.copy()
+            b[self._pinned] = 0
+        return _solve(solver, b, dtype, later)
 
     def _with_solver(self, is_transposed: bool, job: Callable[[GeneralSolver], Any]) -> Any:
         """Run the job on the solver for A or for Aᵀ, which is made at its first use."""
@@ -181,9 +200,7 @@ class Factorized:
         with self._locks.setdefault(key[0], threading.Lock()):
             try:
                 if key not in self._solvers:
-                    self._solvers[key] = GeneralSolver(
-                        Square(self._A.T if is_transposed else self._A, self._options.workers), self._options, True
-                    )
+                    self._solvers[key] = GeneralSolver(self._square(is_transposed), self._options, True)
                 return job(self._solvers[key])
             except SingularError:
                 raise RuntimeError("Factor is exactly singular") from None
@@ -208,7 +225,7 @@ class Factorized:
             return np.empty(b.shape, dtype)
         self._solves += b.size // len(b)
         later = max(self._solves, _EXPECTED_SOLVES)
-        job = partial(_solve, b=b.conj() if trans == "H" else b, dtype=dtype, later=later)
+        job = partial(self._solved, b=b.conj() if trans == "H" else b, dtype=dtype, later=later)
         x = self._with_solver(trans != "N", job)
         return x.conj() if trans == "H" else x
 
@@ -217,7 +234,11 @@ class Factorized:
     def _shortcut(self, b: Any) -> np.ndarray | None:
         """x for the usual b of a time loop, without the checks that would take as long as a small substitution."""
         is_usual = type(b) is np.ndarray and b.dtype is _DOUBLES is self.dtype and b.shape == self.shape[1:]
-        if not is_usual or (solver := self._solvers.get(key := (os.getpid(), False))) is None:
+        if (
+            not is_usual
+            or (solver := self._solvers.get(key := (os.getpid(), False))) is None
+            or self._pinned is not None
+        ):
             return None
         with self._locks[key[0]]:
             return solver.shortcut(b, IN_DOUBLE)
@@ -281,7 +302,7 @@ def factorized(
     Parameters
     ----------
     A : sparse or dense matrix
-        Any square matrix. It is copied.
+        Any square matrix. It is copied. As in `splu`, an infinite diagonal entry makes its unknown zero.
     permc_spec, diag_pivot_thresh, relax, panel_size, options
         As in `splu`. They apply to `f.L` and `f.U`, and to the solves if those use SuperLU. x is as accurate with any.
     B, max_memory, workers

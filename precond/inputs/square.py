@@ -72,3 +72,15 @@ class Square:
         """|A| |x| + |b|."""
         self.backward_error(b, x, m := np.empty(b.size))
         return m.reshape(b.shape, order="F")
+
+
+def with_pinned_unknowns(A: Any) -> tuple[sp.csr_array, np.ndarray]:
+    """A with the identity's row and column wherever its diagonal is infinite, and the numbers of those unknowns.
+
+    An LU makes such an unknown zero, and drops its equation. networkx grounds a graph's Laplacian that way.
+    """
+    entries = to_csr(A).tocoo(copy=True)
+    is_pinned = np.isinf(entries.diagonal())
+    on_diagonal, in_line = entries.row == entries.col, is_pinned[entries.row] | is_pinned[entries.col]
+    entries.data[in_line & (on_diagonal | np.isfinite(entries.data))] = 0  # A NaN there is still an error.
+    return sp.csr_array(entries + sp.diags_array(is_pinned.astype(float))), np.flatnonzero(is_pinned)

@@ -86,7 +86,8 @@ def test_ctrl_c_stops_a_long_job(job):
 import numpy as np, scipy.sparse as sp
 from precond import *
 from precond.operators.jacobi import JacobiPreconditioner
-from tests.cases import poisson, two_way_layout
+from experiments.matrices.problems import two_way_layout
+from tests.cases import poisson
 for side in 12, 500:
     A, n = poisson(side, side), side**2
     P = sp.diags_array([1.0] * 75, offsets=range(-37, 38), shape=(n, n)) if "P)" in {job!r} else None
@@ -143,7 +144,7 @@ sys.modules.update(mpi4py=None, pyamg=None, matplotlib=None, numba=None, llvmlit
 import precond
 print(precond.__file__, precond.SubmatrixPreconditioner([[4.0]], "cholesky").K[0, 0])
 """
-    run = python(code, cwd=tmp_path, env=os.environ | {"HOME": str(tmp_path / "home")})
+    run = python(code, cwd=tmp_path, env=os.environ | {"HOME": str(tmp_path / "home"), "PRECOND_CHECK_BOUNDS": "0"})
     assert run.stdout.split() == [str(tmp_path / "precond" / "__init__.py"), "0.5"], run.stderr
 
 

@@ -57,6 +57,7 @@ def _body(url: str, max_bytes: int) -> Iterator[bytes]:
         hooks = {"response": _drop_redirects_body}
         with requests.get(url, stream=True, timeout=SILENCE_SECONDS, hooks=hooks) as response:
             response.raise_for_status()
+            response.raw.enforce_content_length = True  # urllib3 1.x would take a broken connection for the end.
             left = max_bytes
             for chunk in response.iter_content(1 << 14):
                 if (left := left - len(chunk)) < 0:

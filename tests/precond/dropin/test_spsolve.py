@@ -9,8 +9,9 @@ import scipy.sparse as sp
 from scipy.sparse import linalg
 
 import precond
+from experiments.matrices.problems import two_way_layout
 from precond.dropin import interface
-from tests.cases import assert_close, neumann, poisson, two_way_layout
+from tests.cases import assert_close, neumann, poisson
 from tests.precond.dropin.routes import ROUTES, backward_error, route
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -204,3 +205,19 @@ def test_x_is_accurate_even_if_the_keywords_forbid_pivoting():
 def test_a_bad_keyword_is_refused_at_once(keywords):
     with pytest.raises((TypeError, ValueError)):
         precond.factorized(GRID, **keywords)
+
+
+@every_route
+@pytest.mark.parametrize("A", [neumann(9, 9), ROTATING], ids=["a graph's Laplacian", "general"])
+def test_an_infinite_diagonal_entry_pins_its_unknown_as_in_splu(A, way):
+    A, b, free = sp.csc_array(A, copy=True), random(81), np.arange(81) != 10
+    A[10, 10] = np.inf
+    with route(way):
+        f = pickle.loads(pickle.dumps(precond.factorized(A, **AS_NETWORKX)))
+        for trans, dense in ("N", A.toarray()), ("N", A.toarray()), ("T", A.toarray().T):
+            x = f.solve(b, trans)
+            assert x[10] == 0 < b[10]
+            assert_close(x[free], np.linalg.solve(dense[free][:, free], b[free]))
+    A[11, 10] = np.nan
+    with pytest.raises(precond.InputError, match=r"A\[11, 10\] is nan"):
+        precond.factorized(A)

@@ -9,12 +9,13 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
 import precond
+from experiments.matrices.problems import two_way_layout
 from precond.inputs import check_matrix
 from precond.operators.budget import Budget, OverBudgetError
 from precond.operators.direct.simplicial import SimplicialAnalysis
 from precond.operators.multilevel import expected_work
 from precond.operators.product import Product
-from tests.cases import assert_close, poisson, two_way_layout
+from tests.cases import assert_close, poisson
 from tests.precond.operators.multilevel.systems import graph_laplacian
 
 
