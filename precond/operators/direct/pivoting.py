@@ -19,7 +19,8 @@ from ..budget import Budget, OverMemoryError
 from ..nullspace import Apply
 from .superlu import MOST_FILL, column_counts, column_places
 
-FEW_ENTRIES = 20_000  # SuperLU has finished with so few before a thread, or rslab, has paid for its start
+FEW_ENTRIES = 20_000  # SuperLU has finished before rslab has started
+_LONG = 100_000  # entries: with fewer, SuperLU takes milliseconds as a rule, and a thread for Ctrl-C would slow it
 _ALWAYS_ALLOWED = 50 * FEW_ENTRIES  # entries of L and U, so that small systems are solved under any limit
 _GROWTH = 2  # SuperLU enlarges its arrays by copying them, and then holds both copies.
 _EXACT = 1e-10  # backward error of a row, under which a capped factorisation has dropped nothing that matters
@@ -74,7 +75,7 @@ class SuperLUGeneral:
     def factors(self) -> Kept[Any] | None:
         """SciPy's `SuperLU` object, or None if a pivot is exactly zero. Raises OverMemoryError if it does not fit."""
         try:
-            return Kept(self._within_memory, is_long=self.columns.nnz > FEW_ENTRIES)
+            return Kept(self._within_memory, is_long=self.columns.nnz > _LONG)
         except RuntimeError as error:
             if _is_zero_pivot(error):
                 return None
