@@ -127,11 +127,11 @@ def call(
 
 
 def peak_bytes(symbolic: Any, dtype: str, threads: int, nnz: int) -> float:
-    """The memory that a factorisation takes on so many threads, with rslab's copies of A and ours.
+    """The memory that a factorisation takes on so many threads, with our copies of A and of its triangle.
 
     rslab's `estimate_memory` would not do: it counts scratch space for every core of the machine.
     """
-    return float(symbolic.memory_plan(dtype, threads=threads)["peak_bytes"]) + 45.0 * nnz
+    return float(symbolic.memory_plan(dtype, threads=threads)["peak_bytes"]) + 20.0 * nnz
 
 
 def factorise(symbolic: Any, values: np.ndarray, threads: int, work: float, heap: float) -> Any:

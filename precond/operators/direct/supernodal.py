@@ -30,6 +30,11 @@ def _with_reserves(nbytes: float, threads: int) -> float:
     return nbytes + _RESERVE + threads * _THREADS_RESERVE
 
 
+def _require_reserves(budget: Budget, ordering_bytes: float) -> None:
+    if not budget.fits(ordering_bytes + 2 * _with_reserves(0, 1)):
+        raise LibraryError("SuperLU, which keeps no reserves, needs less of so little memory")
+
+
 def _threads_within(budget: Budget, nbytes: Callable[[int], float], workers: int) -> int:
     """The most threads on which a call fits, given its bytes for each number of them.
 
@@ -59,8 +64,7 @@ class SupernodalAnalysis:
     ) -> None:
         """A pattern, if given, holds the matrix's lower triangle."""
         self._ordering_bytes = sparse_cost(graph.n, graph.nnz, 0, 0).nbytes
-        if not budget.fits(self._ordering_bytes + 2 * _with_reserves(0, 1)):
-            raise LibraryError("SuperLU, which keeps no reserves, needs less of so little memory")
+        _require_reserves(budget, self._ordering_bytes)
         self.rslab, self.workers = load(), affordable_threads(workers)
         self.pattern = pattern or graph.real.lower_pattern()
         self._order(graph, ordering or "amf", graph.sparse.analysis, budget)
@@ -140,6 +144,7 @@ class SupernodalLU:
     name, is_stable = "rslab's LU", False
 
     def __init__(self, A: Square, workers: int, budget: Budget, work: float, ordering: str) -> None:
+        _require_reserves(budget, ordering_bytes := 250.0 * A.n + 60 * A.nnz)
         is_symmetric = not (A.csr != A.csr.T).nnz
         self.matrix, self.work = sp.csc_matrix(sp.tril(A.csr) if is_symmetric else A.csr), work
         rslab, workers, path = load(), affordable_threads(workers), "ldlt" if is_symmetric else "lu"
@@ -147,13 +152,12 @@ class SupernodalLU:
         def analyse(threads: int) -> Any:
             return rslab.analyze(self.matrix, path=path, ordering=ordering, threads=threads)
 
-        budget.hold(ordering_bytes := 250.0 * A.n + 60 * A.nnz)
         threads = _threads_within(budget, lambda _: ordering_bytes, workers)
         self.symbolic = call(analyse, threads, work, A.n, ordering_bytes)
         heap = cache(partial(peak_bytes, self.symbolic, self.matrix.dtype.name, nnz=A.nnz))
         self.threads = _threads_within(budget, heap, workers)
         self.nbytes = heap(self.threads)
-        budget.hold(self.nbytes)
+        budget.hold(_with_reserves(self.nbytes, 1))
 
     def factorise(self) -> Apply | None:
         factors = factorise(self.symbolic, self.matrix.data, self.threads, self.work, self.nbytes)

@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 from scipy.sparse.linalg import MatrixRankWarning, splu
 
 import precond
-from precond.operators.direct import pivoting
+from precond.operators.direct import pivoting, supernodal
 from tests.cases import assert_close, poisson
+from tests.precond.dropin.routes import route
 from tests.support import ROOT
 
 
@@ -67,6 +68,17 @@ def test_a_matrix_that_could_fill_in_but_does_not_is_solved_with_exact_factors()
     f = precond.factorized(A, max_memory=20e6)
     assert_close(f(A @ x), x)
     assert abs((f.L @ f.U)[f.perm_r][:, f.perm_c] - A).max() < 1e-9
+
+
+def test_where_no_scaling_keeps_superlu_within_the_limit_rslab_takes_over(monkeypatch):
+    pytest.importorskip("rslab")
+    monkeypatch.setattr(supernodal, "_RESERVE", 0)  # so that a small matrix will do
+    monkeypatch.setattr(supernodal, "_THREADS_RESERVE", 0)
+    A, x = bordered(1500), np.cos(np.arange(1503))
+    A = sp.csc_array(A[::-1][:, ::-1])  # In this order the dense rows come first, and fill everything.
+    with route("small") as lus:
+        assert_close(precond.spsolve(sp.csc_array(A), A @ x, "NATURAL", max_memory=10e6), x, 1e-9)
+    assert lus == ["rslab's LU, in place of SuperLU's"]
 
 
 def test_a_singular_matrix_is_still_called_singular_under_an_ample_limit():
