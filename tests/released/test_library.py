@@ -4,6 +4,7 @@ import importlib
 import json
 import pickle
 import pkgutil
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,8 @@ def objects(request):
 def test_every_module_still_imports(commit):
     exempt = {f"precond.solver.{name}" for name in ("forecast", "ladder", "progress", "stage")}  # never documented
     exempt.add("precond.compiler.hook")  # Only a build imports it.
+    if not find_spec("precond.compiler"):  # Wheels have never had it.
+        exempt |= {name for name in OFFERED[commit]["modules"] if name.startswith("precond.compiler")}
     for name in sorted(set(OFFERED[commit]["modules"]) - exempt):
         assert importlib.import_module(name) is pkgutil.resolve_name(name)
     assert precond.multilevel.MultilevelPreconditioner is precond.MultilevelPreconditioner

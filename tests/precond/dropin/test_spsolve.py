@@ -196,7 +196,7 @@ def test_the_factors_are_computed_once_and_only_on_request(monkeypatch):
 
 
 def test_x_is_accurate_even_if_the_keywords_forbid_pivoting():
-    A = sp.csc_array(sp.kron(np.eye(100)[::-1] * 1e-3 + np.eye(100), [[1e-20, 1.0], [1.0, 1.0]]))
+    A = sp.csc_array(np.kron(np.eye(100)[::-1] * 1e-3 + np.eye(100), [[1e-20, 1.0], [1.0, 1.0]]))
     x = precond.factorized(A, "NATURAL", 0.0)(b := random(200))
     assert_close(x, np.linalg.solve(A.toarray(), b))
 

@@ -65,7 +65,7 @@ def test_an_indefinite_matrix_is_refused(library):
 def test_it_is_the_pseudo_inverse_on_the_range(library):
     A = sp.block_diag([neumann(9, 9), neumann(5)], "csr")
     b = A @ np.random.default_rng(0).random(86)
-    assert_close(DirectPreconditioner(A) @ b, np.linalg.pinv(A.toarray()) @ b)
+    assert_close(DirectPreconditioner(A) @ b, np.linalg.pinv(A.toarray(), 1e-12) @ b)
 
 
 def test_copies_act_alike_and_an_update_leaves_them_alone(library, tmp_path):

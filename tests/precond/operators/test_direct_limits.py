@@ -41,7 +41,8 @@ A, x = poisson(150, 150), np.cos(np.arange(150**2))
 
 
 KEPT = """
-import ctypes, scipy.sparse as sp
+import ctypes, warnings, scipy.sparse as sp
+warnings.filterwarnings("ignore", ".*fork")
 sys.modules["rslab"] = None
 def resident():
     gc.collect(), time.sleep(0.2), ctypes.CDLL(None).malloc_trim(0)

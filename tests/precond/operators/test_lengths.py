@@ -31,7 +31,7 @@ def test_an_array_of_the_wrong_length_is_refused(name, rows):
     for method in (getattr(M, method) for method in METHODS if hasattr(M, method)):
         for shape in (rows,), (rows, 1), (rows, 2), (rows, 9):
             for dtype in float, complex:
-                with pytest.raises(ValueError, match=r"shape|dimension|expected 2-d"):
+                with pytest.raises(ValueError, match=r"(?i)shape|dimension|expected (at least )?2-d"):
                     method(np.ones(shape, dtype))
 
 

@@ -52,7 +52,7 @@ def test_a_column_that_fails_does_not_spoil_the_others(method):
     result = solve(A, b, rtol=1e-10, method=method)
     assert [column.converged for column in result.columns] == [False, True, True, True, True]
     assert "outside its range" in result.reason
-    assert_close(result.x, np.linalg.pinv(A.toarray()) @ b, 1e-7)
+    assert_close(result.x, np.linalg.pinv(A.toarray(), 1e-12) @ b, 1e-7)
 
 
 def test_maxiter_counts_for_each_column():

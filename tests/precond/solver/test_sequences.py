@@ -178,7 +178,7 @@ def test_earlier_solutions_add_nothing_along_a_new_null_vector(method):
     S = Solver(A + 0.01 * sp.eye_array(900), rtol=1e-8, method=method)
     S.solve(np.ones(900))
     S.solve(b)
-    assert error(S.update(A) @ (b - b.mean()), np.linalg.pinv(A.toarray()) @ b) < 1e-5
+    assert error(S.update(A) @ (b - b.mean()), np.linalg.pinv(A.toarray(), 1e-12) @ b) < 1e-5
 
 
 def test_the_stages_are_weighed_again_for_another_pattern():

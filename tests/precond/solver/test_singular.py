@@ -175,7 +175,7 @@ def test_more_null_vectors_than_can_be_found(method):
 @pytest.mark.parametrize("weights", [0.1, 1 / 3, WEIGHTS], ids=["0.1", "1/3", "random"])
 def test_a_laplacian_that_was_written_with_fewer_digits(method, digits, weights):
     A, b = laplacian(20, weights), np.random.default_rng(0).standard_normal(400)
-    expected = np.linalg.pinv(A.toarray()) @ (b := b - b.mean())
+    expected = np.linalg.pinv(A.toarray(), 1e-12) @ (b := b - b.mean())
     A.data = np.array([float(f"{value:.{digits - 1}e}") for value in A.data])
     result = solve(A, b, method=method)
     assert result.converged, result.reason
