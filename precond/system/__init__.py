@@ -15,7 +15,7 @@ except ImportError:  # Windows
     resource = None  # type: ignore[assignment]
 
 
-def _native(name: str) -> Any:
+def c_function(name: str) -> Any:
     """A function of the C library that is called with the GIL held. None if there is none."""
     with suppress(OSError, TypeError, AttributeError):
         return getattr(ctypes.PyDLL(None), name)
@@ -45,7 +45,7 @@ def use_cores(cores: set[int]) -> None:
             os.sched_setaffinity(0, cores)
 
 
-current_core: Callable[[], int] = _native("sched_getcpu") or (lambda: -1)
+current_core: Callable[[], int] = c_function("sched_getcpu") or (lambda: -1)
 
 
 def leave_core(core: int) -> None:

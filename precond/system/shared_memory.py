@@ -12,6 +12,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
+from . import c_function
+
+_CLOSE_ON_EXEC = 1  # a flag of `memfd_create`
 _POPULATE_READ, _POPULATE_WRITE = 22, 23  # advice to `madvise`, from Linux 5.14
 
 
@@ -27,11 +30,17 @@ class Mapping(NamedTuple):
     private: mmap.mmap  # the same pages, of which a write makes this process its own copy
 
 
+def _new_file(name: str) -> int:
+    """The descriptor of a new file in memory. It asks the C library, since conda's Python has no `os.memfd_create`."""
+    create = c_function("memfd_create")
+    if create is None or (descriptor := create(name.encode(), _CLOSE_ON_EXEC)) < 0:
+        raise OSError(errno.ENOSYS, "this system gives no file in memory")
+    return int(descriptor)
+
+
 @contextmanager
 def created(nbytes: int) -> Iterator[Address]:
-    if not hasattr(os, "memfd_create"):
-        raise OSError(errno.ENOSYS, "this system has no files in memory")
-    with open(os.memfd_create(f"precond-{secrets.token_hex(8)}"), "rb+", buffering=0) as file:
+    with open(_new_file(f"precond-{secrets.token_hex(8)}"), "rb+", buffering=0) as file:
         file.truncate(nbytes)
         path = f"/proc/{os.getpid()}/fd/{file.fileno()}"
         yield Address(path, os.readlink(path))
