@@ -127,9 +127,19 @@ def start_new_thread(function: Callable[[], Any], *, daemon: bool) -> None:
     threading.Thread(target=run, daemon=daemon, name="precond").start()
 
 
-def awaited(future: Future[Result], cancel: Callable[[], Any] | None, patience: float | None = None) -> Result:
-    """The future's result. On Ctrl-C, a running call is asked to end by `cancel`, and is given so many seconds."""
+def awaited(
+    function: Callable[[], Result],
+    start: Callable[[Callable[[], None]], Any],
+    cancel: Callable[[], Any] | None,
+    patience: float | None = None,
+) -> Result:
+    """Have `start` run the function on another thread, and wait for its result.
+
+    On Ctrl-C, a running call is asked to end by `cancel`, and is given `patience` seconds to do so.
+    """
+    future: Future[Result] = Future()
     try:
+        start(partial(settle, future, function))
         return future.result()
     except BaseException:
         if not future.cancel() and not future.done() and cancel is not None:
@@ -138,14 +148,16 @@ def awaited(future: Future[Result], cancel: Callable[[], Any] | None, patience: 
         raise
 
 
+def _on_any_thread(function: Callable[[], None]) -> None:
+    try:
+        start_new_thread(function, daemon=True)
+    except RuntimeError:
+        function()
+
+
 def interruptible(function: Callable[[], Result], cancel: Callable[[], Any] | None = None) -> Result:
     """Wait for one long native call on another thread. Ctrl-C ends the call by `cancel`, or else abandons it."""
-    future: Future[Result] = Future()
-    try:
-        start_new_thread(partial(settle, future, function), daemon=True)
-    except RuntimeError:
-        return function()
-    return awaited(future, cancel)
+    return awaited(function, _on_any_thread, cancel)
 
 
 class Kept(Generic[Result]):

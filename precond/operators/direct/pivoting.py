@@ -24,6 +24,7 @@ _LONG = 100_000  # entries: with fewer, SuperLU takes milliseconds as a rule, an
 _ALWAYS_ALLOWED = 50 * FEW_ENTRIES  # entries of L and U, so that small systems are solved under any limit
 _GROWTH = 2  # SuperLU enlarges its arrays by copying them, and then holds both copies.
 _EXACT = 1e-10  # backward error of a row, under which a capped factorisation has dropped nothing that matters
+_LARGEST_TRIAL = 1e3  # times the trial's true x. Dropping can blow x up, and would then excuse its own residual.
 
 
 def worst_fill(columns: sp.csc_array, keywords: Mapping[str, Any], most: int) -> float:
@@ -49,7 +50,8 @@ def _is_exact(columns: sp.csc_array, factors: Any) -> bool:
     tolerance = max(_EXACT, 1000 * np.finfo(columns.dtype).eps)
     with np.errstate(all="ignore"):
         x = factors.solve(b)
-        return bool((abs(b - columns @ x) <= tolerance * abs(x).max() * abs(columns).sum(axis=1)).all())
+        size = min(abs(x).max(), _LARGEST_TRIAL)
+        return bool((abs(b - columns @ x) <= tolerance * size * abs(columns).sum(axis=1)).all())
 
 
 class SuperLUGeneral:

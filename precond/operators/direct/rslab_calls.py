@@ -9,7 +9,6 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
@@ -19,7 +18,7 @@ import numpy as np
 
 from ...parallel import openmp
 from ...parallel.resources import can_map, core_count, mapped_bytes
-from ...parallel.threads import awaited, interruptible, settle, start_new_thread
+from ...parallel.threads import awaited, interruptible, start_new_thread
 from ...system import address_space_limit, at_fork
 
 _LONG = 2e8  # entries of a product, about 0.1 s: a longer call is left to a thread that Ctrl-C can abandon
@@ -85,9 +84,7 @@ def load() -> Any:
 
 def _on_new_thread(function: Callable[[], Any], cancel: Callable[[], Any] | None) -> Any:
     """The thread's pool ends with it. Python waits for it at exit, since Rust aborts if its thread is killed."""
-    future: Future[Any] = Future()
-    start_new_thread(partial(settle, future, function), daemon=False)
-    return awaited(future, cancel, _PATIENCE)
+    return awaited(function, partial(start_new_thread, daemon=False), cancel, _PATIENCE)
 
 
 def _await_unmapping(most: float) -> None:
