@@ -137,7 +137,11 @@ def legend(figure: Any, chosen: dict[str, Style], **overrides: Any) -> None:
     spacing: dict[str, Any] = {"handlelength": 1} if overrides else {}
     for rows in range(1, len(labels) + 1):
         columns = math.ceil(len(labels) / rows)
-        drawn = figure.legend(handles, labels, loc="outside upper center", ncols=columns, handletextpad=0.4, **spacing)
+        # Matplotlib before 3.10 would leave out a label that begins with an underscore, so the texts are set later.
+        blanks = [" "] * len(labels)
+        drawn = figure.legend(handles, blanks, loc="outside upper center", ncols=columns, handletextpad=0.4, **spacing)
+        for text, label in zip(drawn.get_texts(), labels, strict=True):
+            text.set_text(label)
         if columns == 1 or drawn.get_window_extent().width <= 0.97 * figure.bbox.width:
             break
         drawn.remove()

@@ -12,7 +12,7 @@ from precond.comparison import anatomy, measure, plots
 from precond.comparison.methods import NAMES, Method, select
 from precond.comparison.pcg import pcg
 from precond.comparison.runs import compare
-from precond.comparison.styles import label, look, panels
+from precond.comparison.styles import label, legend, look, panels
 from precond.comparison.typesetting import figures
 from precond.comparison.typesetting.markup import Math
 
@@ -213,3 +213,10 @@ def test_patterns_give_the_non_zeros_of_each_factor():
     assert {axes.get_title(): axes.get_xlabel() for axes in figure.axes} == {
         title: f"{count:,} non-zeros" for title, count in expected.items()
     }
+
+
+def test_a_name_that_begins_with_an_underscore_is_in_the_legend():
+    from matplotlib.figure import Figure
+
+    legend(figure := Figure(layout="constrained"), {name: {"label": name} for name in ("_mine", "Jacobi")})
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["_mine", "Jacobi"]
