@@ -12,7 +12,7 @@ from .choose import ALL, DENSE_OPTION, EXPORT, Wanted
 from .grid import HEAD, Grid, read_grid
 from .limits import Reading
 from .text import check_ending
-from .triplets import are_indices, commented_columns, from_triplets, named_columns
+from .triplets import are_indices, column_order, from_triplets, named_columns
 
 _INDEX_NAMES = ("", "index", "id", "#", "unnamed: 0")
 _BLANKS = bytes.maketrans(b",;|", b"   ")
@@ -84,7 +84,7 @@ def _is_vector_of_triplets(grid: Grid, wanted: Wanted) -> bool:
     """Whether the heading says so, or else all entries are in the first column, or all in the first row."""
     if grid.values.shape[1] not in (3, 4):
         return False
-    if order := named_columns(grid.names) or commented_columns(grid):
+    if order := column_order(grid):
         return bool(are_indices(grid.values[:1, order[:2]]).all())
     # Abaqus's loads look the same, but begin with a node and a direction.
     if wanted.column == ALL or len(grid.values) < 2 or (wanted.like is not None and wanted.like.unknowns is not None):
@@ -104,6 +104,8 @@ def lists_entries(data: bytes, wanted: Wanted, reading: Reading, delimiter: str 
     if wanted.layout is not None:
         return wanted.layout == "triplets"
     if wanted.column not in (None, ALL) or not (head := HEAD.match(data)):
+        return False
+    if head[0].count(b"\n") < 2:  # A vector on one line is no list, and would be parsed twice in full.
         return False
     with suppress(FileFormatError):
         grid = read_grid(head[0], replace(wanted, is_vector=False), reading.trial(), delimiter)

@@ -33,11 +33,13 @@ def named_columns(names: list[str]) -> list[int] | None:
     return rows + columns + (real + imaginary if len(names) == 4 else list({0, 1, 2} - {*rows, *columns}))
 
 
-def commented_columns(grid: Grid) -> list[int] | None:
-    """`named_columns`, for a heading that is a comment. Other words in a comment are no error."""
-    with suppress(FileFormatError):
-        return named_columns(grid.commented_names) if len(grid.commented_names) == grid.values.shape[1] else None
-    return None
+def column_order(grid: Grid) -> list[int] | None:
+    """Return `named_columns` for the table's heading, or else for a heading that is written as a comment."""
+    order = named_columns(grid.names)
+    if order is None and len(grid.commented_names) == grid.values.shape[1]:
+        with suppress(FileFormatError):  # A comment may say anything, so words that do not fit are no error.
+            order = named_columns(grid.commented_names)
+    return order
 
 
 def _without_first(grid: Grid, sizes: tuple[int, ...] = ()) -> Grid:
@@ -64,23 +66,12 @@ def _without_header(grid: Grid) -> Grid:
     return grid
 
 
-def _shape_of_vectors(extent: list[int], count: int, like: Model | None) -> tuple[int, int]:
-    """A list that skips rows leaves out zeros, perhaps at its end too. One that skips none may have been cut short."""
-    n = like.A.shape[0] if like is not None and count < extent[0] * extent[1] else 0
-    return (1, max(extent[1], n)) if extent[0] == 1 < extent[1] else (max(extent[0], n), extent[1])
-
-
-def _shape(grid: Grid, extent: list[int], wanted: Wanted) -> tuple[int, int]:
+def _shape(grid: Grid, extent: list[int]) -> tuple[int, int]:
     sizes, count = grid.sizes, len(grid.values)
-    if wanted.is_vector and (not sizes or sizes == (count,)):
-        return _shape_of_vectors(extent, count, wanted.like)
     if not sizes:
         last = grid.values[-1]  # MATLAB's spconvert takes the size from a last entry of zero.
         sized = not last[2:].any() and (last[:2] == grid.values[:, :2].real.max(axis=0)).all()
         return (extent[0], extent[1]) if sized else (max(extent), max(extent))
-    if wanted.is_vector and len(sizes) < 3:  # its rows, and perhaps its columns or its entries
-        is_counted = len(sizes) == 2 and sizes[1] != extent[1]
-        sizes = sizes[0], extent[1], sizes[1] if is_counted else count
     counted = len(sizes) > 2 or sizes[0] != sizes[-1]
     shape = sizes[0], sizes[1 if len(sizes) > 2 else 0]
     if sizes == (count,) and count != max(extent):
@@ -93,11 +84,27 @@ def _shape(grid: Grid, extent: list[int], wanted: Wanted) -> tuple[int, int]:
     return shape
 
 
+def _shape_of_vectors(grid: Grid, extent: list[int], like: Model | None) -> tuple[int, int]:
+    """Return the shape of the vectors that a list of triplets holds. Unlike a matrix's, it is not made square.
+
+    Without a line of sizes, the matrix `like` gives the length only if the list skips rows. Such a list leaves out
+    zeros, perhaps at its end too, whereas a short list without gaps is more likely a truncated file.
+    """
+    sizes, count = grid.sizes, len(grid.values)
+    if not sizes or sizes == (count,):
+        n = like.A.shape[0] if like is not None and count < extent[0] * extent[1] else 0
+        return (1, max(extent[1], n)) if extent[0] == 1 < extent[1] else (max(extent[0], n), extent[1])
+    if len(sizes) < 3:  # The line gives the rows, and perhaps the columns or the number of entries.
+        is_counted = len(sizes) == 2 and sizes[1] != extent[1]
+        sizes = sizes[0], extent[1], sizes[1] if is_counted else count
+    return _shape(replace(grid, sizes=sizes), extent)
+
+
 def from_triplets(grid: Grid, wanted: Wanted, reading: Reading) -> sp.csr_array:
     """Indices count from 0 if one of them is 0, and otherwise from 1."""
     if grid.values.shape[1] not in (3, 4):
         raise FileFormatError(f"{grid.place(0)}: it has {grid.values.shape[1]} fields, not a row, a column and a value")
-    if order := named_columns(grid.names) or commented_columns(grid):
+    if order := column_order(grid):
         grid = replace(grid, values=grid.values[:, order])
     elif len(grid.names) == 4 and not re.fullmatch(_ROLES[3], grid.names[3], re.I):
         reading.warn(f"{listed(grid.names[2:])} were read as real and imaginary parts; remove one if they are not")
@@ -110,7 +117,8 @@ def from_triplets(grid: Grid, wanted: Wanted, reading: Reading) -> sp.csr_array:
     places, (real, *imaginary) = grid.values[:, :2].real, grid.values.T[2:]
     values = real + 1j * imaginary[0] if imaginary else real
     places = places - min(places.min(), 1)
-    shape = _shape(grid, [int(last) + 1 for last in places.max(axis=0)], wanted)
+    extent = [int(last) + 1 for last in places.max(axis=0)]
+    shape = _shape_of_vectors(grid, extent, wanted.like) if wanted.is_vector else _shape(grid, extent)
     reading.check_shape(*shape, len(values))
     reading.check_memory(64 * len(values))
     if values[-1] == 0 and (places[-1] + 1 == shape).all():
