@@ -197,6 +197,12 @@ class Program:
         numbers = (aligned_zeros if size > 1 else np.zeros)(team.mailbox_size(self._most_chunks))
         return team.Frame(operations, arena, source, target, numbers.view(np.int64), numbers, size, self.columns)
 
+    def _lead_with(self, leader: Callable[[team.Frame], Any], frame: team.Frame) -> Any:
+        """Call the leader. A long run is led from another thread, so that this one sees Ctrl-C and can cancel it."""
+        if self.work <= _LONG_RUN:
+            return leader(frame)
+        return threads.interruptible(partial(leader, frame), partial(team.cancel, frame))
+
     def launch(
         self,
         leader: Callable[[team.Frame], Any],
@@ -212,17 +218,15 @@ class Program:
         if self.work * repeats >= _THREADS_FROM and self.work >= 4 * _SPLIT_FROM:
             size = contention.usable(min(workers, core_count()))
         frame = self._frame(self.operations if operations is None else operations, arena, source, target, size)
-        if self.work > _LONG_RUN:
-            leader = partial(_interruptibly, leader)
         if size == 1:
-            leader(frame)
+            self._lead_with(leader, frame)
             return
         ended: list[float] = []
         began, used = time.perf_counter(), time.thread_time()
         try:
             for thread in range(1, size):
                 threads.start(contention.follow, ended, began, team.run, frame, thread, 0)
-            leader(frame)
+            self._lead_with(leader, frame)
             ended.append(time.perf_counter())
         finally:
             team.dismiss_from_python(frame)
@@ -236,10 +240,10 @@ class Program:
         length = (1 + self.is_complex) * self.columns * self.n
         if not len(source) == len(target) == length:
             raise ValueError(f"the kernels would index {length} doubles, but got {len(source)} and {len(target)}")
-        first, borrowed = 0, partial(_interruptibly, _on_blas_threads) if self.work > _LONG_RUN else _on_blas_threads
+        first, on_blas_threads = 0, partial(self._lead_with, _on_blas_threads)
         for stop in [*self._pauses, len(self.steps)]:
             some = self.operations[first:stop]
-            if first < stop and not (borrows and borrowed(self._frame(some, arena, source, target, workers))):
+            if first < stop and not (borrows and on_blas_threads(self._frame(some, arena, source, target, workers))):
                 self.launch(_lead, arena, source, target, workers, operations=some)
             if stop < len(self.steps) and isinstance(A := self.steps[stop].matrix, External):
                 b, x = (
@@ -293,11 +297,6 @@ class Program:
             threads.in_slices(partial(store, columns), Y[:, columns], workers)
         self._spare_scratch[:] = [scratch]  # Fresh pages would cost as much as the product.
         return Y
-
-
-def _interruptibly(leader: Callable[[team.Frame], Any], frame: team.Frame) -> Any:
-    """Lead from another thread, so that this one sees Ctrl-C and can cancel the run."""
-    return threads.interruptible(partial(leader, frame), partial(team.cancel, frame))
 
 
 def _lead(frame: team.Frame) -> None:

@@ -148,9 +148,15 @@ def awaited(
         raise
 
 
-def _on_any_thread(function: Callable[[], None]) -> None:
+def _on_any_thread(function: Callable[[], None], afterwards: Callable[[], None] = lambda: None) -> None:
+    """Run the function and then `afterwards` on a new thread. If no thread can be had, run only the function here."""
+
+    def both() -> None:
+        function()
+        afterwards()
+
     try:
-        start_new_thread(function, daemon=True)
+        start_new_thread(both, daemon=True)
     except RuntimeError:
         function()
 
@@ -173,24 +179,15 @@ class Kept(Generic[Result]):
         if not is_long:
             box.append(function())
             return
-        future: Future[None] = Future()
         waiting, in_use = [function], threading.Lock()  # Once it has run, the function lets go of its arrays.
         in_use.acquire()
+        weakref.finalize(self, in_use.release).atexit = False
 
-        def call() -> None:
-            settle(future, lambda: box.append(waiting.pop()()))
-
-        def keep() -> None:
-            call()
+        def free_when_dropped() -> None:
             with in_use:
                 box.clear()
 
-        weakref.finalize(self, in_use.release).atexit = False
-        try:
-            start_new_thread(keep, daemon=True)
-        except RuntimeError:
-            call()
-        future.result()
+        awaited(lambda: box.append(waiting.pop()()), partial(_on_any_thread, afterwards=free_when_dropped), None)
 
     @property
     def value(self) -> Result:

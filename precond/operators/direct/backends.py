@@ -17,7 +17,7 @@ from .analysis import Analysis
 from .band import BandAnalysis
 from .costs import Graph, dominant_hubs, longest_row, sparse_cost
 from .lapack import BandLU
-from .pivoting import FEW_ENTRIES, SuperLUGeneral
+from .pivoting import SuperLUGeneral
 from .rslab_calls import LibraryError
 from .simplicial import SimplicialAnalysis
 from .superlu import SuperLUAnalysis
@@ -36,6 +36,7 @@ _INSTEAD = f"{SupernodalLU.name}, in place of SuperLU's"
 _TINY = COST_MODELS["minimum_degree"].coefficients[0]  # work that any ordering takes just to start
 _WIDEST_BAND = 32  # diagonals on either side. Past it, LAPACK's calls to BLAS start threads.
 _BAND_STORAGE = 24  # times A's entries
+_FEW_ENTRIES = 20_000  # SuperLU has finished before rslab has started
 _TREE_LIKE = 3.5  # entries in a row, under which a graph has next to no fill
 # Operations for each entry of A, from which rslab's longer analysis pays, and from which nested dissection does.
 _SUPERNODAL, _DISSECTED = 200, 20_000
@@ -235,7 +236,7 @@ def _supernodal_lu_instead(job: Job) -> SupernodalLU | None:
 def _may_fill_in(job: Job) -> bool:
     """Whether the factors could be large enough to be worth a forecast."""
     A = job.A
-    return A.nnz > FEW_ENTRIES and (job.budget.is_prescribed or A.nnz > _TREE_LIKE * A.n) and not has_narrow_band(A)
+    return A.nnz > _FEW_ENTRIES and (job.budget.is_prescribed or A.nnz > _TREE_LIKE * A.n) and not has_narrow_band(A)
 
 
 def _has_hubs(A: Square) -> bool:
@@ -243,7 +244,7 @@ def _has_hubs(A: Square) -> bool:
 
     It leaves out dense rows, so those do no harm.
     """
-    if A.nnz <= FEW_ENTRIES:
+    if A.nnz <= _FEW_ENTRIES:
         return False
     lengths = np.bincount(A.stored.indices)  # of the rows that SuperLU would see, which are A's columns for CSR
     return dominant_hubs(lengths[lengths <= longest_row(A.n)], A.n, A.nnz) is not None

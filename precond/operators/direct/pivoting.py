@@ -19,9 +19,8 @@ from ..budget import Budget, OverMemoryError
 from ..nullspace import Apply
 from .superlu import MOST_FILL, column_counts, column_places
 
-FEW_ENTRIES = 20_000  # SuperLU has finished before rslab has started
 _LONG = 100_000  # entries: with fewer, SuperLU takes milliseconds as a rule, and a thread for Ctrl-C would slow it
-_ALWAYS_ALLOWED = 50 * FEW_ENTRIES  # entries of L and U, so that small systems are solved under any limit
+_ALWAYS_ALLOWED = 10**6  # entries of L and U, so that small systems are solved under any limit
 _GROWTH = 2  # SuperLU enlarges its arrays by copying them, and then holds both copies.
 _EXACT = 1e-10  # backward error of a row, under which a capped factorisation has dropped nothing that matters
 _LARGEST_TRIAL = 1e3  # times the trial's true x. Dropping can blow x up, and would then excuse its own residual.

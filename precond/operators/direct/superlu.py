@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from scipy.linalg.blas import dgemm, dtrsv
 
 from ...inputs import CheckedMatrix
+from ...inputs.sparse import diagonal_positions
 from ...kernels.elimination import count_fill, substitute
 from ...parallel.threads import interruptible, serial_blas
 from ...system.scipy_solvers import spilu, splu
@@ -56,8 +57,8 @@ def column_places(A: sp.csc_array | sp.csr_array, **keywords: Any) -> np.ndarray
 
     SciPy does not offer the ordering alone. So an identity is stored on the pattern, and factorised incompletely.
     """
-    is_diagonal = A.indices == np.arange(A.shape[0], dtype=np.int32).repeat(np.diff(A.indptr))
-    identity = sp.csc_array((is_diagonal.astype(float), A.indices, A.indptr), A.shape)
+    identity = sp.csc_array((np.zeros(len(A.indices)), A.indices, A.indptr), A.shape)
+    identity.data[diagonal_positions(A, np.arange(A.shape[0]))] = 1
     return spilu(identity, 1.0, 1, "basic", relax=1, panel_size=1, **keywords).perm_c.astype(np.int32)
 
 

@@ -26,7 +26,7 @@ def route(name):
         if name != "small":
             patch.setattr(general, "FEW_ENTRIES", 0)
             patch.setattr(backends, "_WIDEST_BAND", -1)
-            patch.setattr(backends, "FEW_ENTRIES", 0)
+            patch.setattr(backends, "_FEW_ENTRIES", 0)
             patch.setattr(backends, "_SUPERNODAL", 0)
             patch.setattr(general, "prepare", lambda A, B, method, *rest, **more: prepare(A, B, name, *rest, **more))
         yield computed
