@@ -17,7 +17,8 @@ from .errors import (
     TooLargeError,
 )
 
-# Its objects are laid out differently, so the kernels could not read an array. The build stops here too.
+# Free-threaded Python lays out its objects differently, so the kernels could not read an array.
+# The build imports this module, and so is refused here too.
 if "free-threading" in _sys.version:
     raise ImportError(
         "precond does not run on free-threaded Python, even with PYTHON_GIL=1; use the usual build of Python, "

@@ -7,5 +7,5 @@
     link.py          the objects and boundary.c → the library
     build.py         all that, in parallel and through a cache; hook.py runs it for pip
 
-The front end uses Numba's private calling convention, which is why its version is pinned. It patches nothing.
+The front end uses Numba's private calling convention, which is why its version is pinned.
 """

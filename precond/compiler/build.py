@@ -40,7 +40,7 @@ def _configure_numba(bounds: bool) -> None:
     for name in [name for name in os.environ if name.startswith("NUMBA_")]:
         del os.environ[name]
     os.environ.update(NUMBA_BOUNDSCHECK=str(int(bounds)), NUMBA_CPU_NAME="generic", NUMBA_DISABLE_INTEL_SVML="1")
-    # The back end optimises for each processor. If Numba went first, it would fix the loops to the plainest one.
+    # backend.py optimises for each processor. Numba must not do so first, or all would get the generic one's vectors.
     os.environ.update(NUMBA_OPT="0", NUMBA_LOOP_VECTORIZE="0")
 
 

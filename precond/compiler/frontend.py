@@ -45,7 +45,8 @@ def _prepare() -> None:
             f"the kernels are built by Numba {NUMBA_VERSION} with NumPy 2, not {numba.__version__} with "
             f"{np.__version__}; install those, or let `pip install -e .` fetch them for the build"
         )
-    # Numba loads what it compiles, so each function of boundary.c needs an address here. None of it ever runs.
+    # Numba links each compiled kernel into this process, and aborts if it calls an unknown function. The functions of
+    # boundary.c exist only in the finished library, so they get a dummy address. No kernel is ever run here.
     for symbol in machine.SYSTEM_CALLS:
         binding.add_symbol(symbol, 1)
     fingerprint.signatures()

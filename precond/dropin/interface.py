@@ -50,7 +50,10 @@ def _options(A: Any, permc_spec: Any, B: Any, max_memory: Any, workers: Any) -> 
 
 
 def _tuning(**keywords: Any) -> tuple[tuple[str, Any], ...]:
-    """Those of `splu`'s keywords that were given. SciPy checks them now, since they may be used late or never."""
+    """Validate the `splu` keywords that are not None, and return them as pairs of a name and a value.
+
+    They are tried on a 1 × 1 matrix, so that a bad one raises now, even if SuperLU is never called on A.
+    """
     given = {name: value for name, value in keywords.items() if value is not None}
     if given:
         splu(sp.eye_array(1, format="csc"), **given)
@@ -177,7 +180,10 @@ class Factorized:
         self._pinned: np.ndarray | None = None  # the unknowns with an infinite diagonal entry, if there are any
 
     def _square(self, is_transposed: bool) -> Square:
-        """A or Aᵀ, checked. Only if the check fails is it worth looking for pinned unknowns."""
+        """Check A, or Aᵀ, and return it as a `Square`. Unknowns with an infinite diagonal entry are pinned to zero.
+
+        Such entries make the check fail, so they are looked for only then, and cost other matrices nothing.
+        """
         A = self._A.T if is_transposed else self._A
         try:
             return Square(A, self._options.workers)
@@ -255,22 +261,22 @@ class Factorized:
 
     @property
     def L(self) -> Any:
-        """The unit lower triangle in Pr A Pc = L U, by columns."""
+        """The unit lower triangular factor as a CSC matrix. L U is A with its rows and columns permuted."""
         return self._lu().L
 
     @property
     def U(self) -> Any:
-        """The upper triangle in Pr A Pc = L U, by columns."""
+        """The upper triangular factor as a CSC matrix."""
         return self._lu().U
 
     @property
     def perm_r(self) -> np.ndarray:
-        """The place of each row of A in L U."""
+        """The row permutation: row i of A is row `perm_r[i]` of L U."""
         return np.array(self._lu().perm_r)
 
     @property
     def perm_c(self) -> np.ndarray:
-        """The place of each column of A in L U."""
+        """The column permutation: column j of A is column `perm_c[j]` of L U."""
         return np.array(self._lu().perm_c)
 
     @property

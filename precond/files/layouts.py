@@ -70,7 +70,7 @@ def _find_layout(grid: Grid) -> str:
 
 
 def _tidied(grid: Grid, layout: str | None) -> Grid:
-    """Without row numbers, and with one entry on each line if it is a list."""
+    """Drop a column that only numbers the lines, and transpose triplets that were written as three long lines."""
     if len(grid.names) != grid.values.shape[1]:
         grid = replace(grid, names=[])
     grid = _without_row_numbers(grid)
@@ -81,7 +81,10 @@ def _tidied(grid: Grid, layout: str | None) -> Grid:
 
 
 def _is_vector_of_triplets(grid: Grid, wanted: Wanted) -> bool:
-    """Whether the heading says so, or else all entries are in the first column, or all in the first row."""
+    """Tell whether a table holds the triplets of a vector.
+
+    It does if its heading names a row and a column, or if all entries lie in the first column or all in the first row.
+    """
     if grid.values.shape[1] not in (3, 4):
         return False
     if order := column_order(grid):
@@ -97,9 +100,10 @@ def _is_vector_of_triplets(grid: Grid, wanted: Wanted) -> bool:
 
 
 def lists_entries(data: bytes, wanted: Wanted, reading: Reading, delimiter: str | None = None) -> bool:
-    """Whether a vector's table is a list of triplets, as a matrix's may be, and not columns of values.
+    """Tell whether a vector's file lists triplets (row, column, value), and not plain columns of values.
 
-    Its first lines decide. A column that is asked for by its heading or number is one of the table's own.
+    Unless the caller gives the layout, the first 60 lines decide. If the caller asks for a column by its heading or
+    number, the file is read as plain columns.
     """
     if wanted.layout is not None:
         return wanted.layout == "triplets"

@@ -65,7 +65,10 @@ class Reading:
             warn(f"{self.place}: {message}")
 
     def trial(self) -> "Reading":
-        """A copy that gives no warnings, for a look at the file that only decides how to read it."""
+        """Return a copy of this reading that suppresses warnings.
+
+        It is used to parse a file's first lines and find their layout. The real read follows, and warns once.
+        """
         trial = copy(self)
         trial._is_quiet = True
         return trial

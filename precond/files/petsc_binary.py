@@ -87,7 +87,11 @@ def _looks_single(values: Array) -> bool:
 
 
 def _looks_halved(values: Array) -> bool:
-    """Whether the singles may be the halves of doubles, whose every second one would be zero or of any size."""
+    """Tell whether values that were read as singles may be a truncated array of doubles.
+
+    Every second value would then be the last 32 bits of a double, which as a single is zero or of arbitrary size.
+    Among true singles, the values in odd and in even places are of similar sizes.
+    """
     pairs = values[: min(len(values) // 2, _SAMPLE) * 2].reshape(-1, 2)
     heads, tails = (np.log2(abs(half[np.isfinite(half) & (half != 0)])) for half in pairs.T)
     if not (len(heads) and len(tails)):

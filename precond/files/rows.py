@@ -142,7 +142,10 @@ def split_table(data: bytes, wanted: Wanted, delimiter: str | None = None) -> Ta
 
 
 def _commented_names(comments: dict[int, str], first: Row, delimiter: str) -> list[str]:
-    """COMSOL and `numpy.savetxt` write the heading as the last comment."""
+    """Return the column names in the comment just above the first row, or [] if it has not one for each column.
+
+    COMSOL and `numpy.savetxt` write their headings that way.
+    """
     line, text = first[0] - 1, comments.get(first[0] - 1, "").lstrip("%#* \t")
     for names in _title_fields(line, text, delimiter), re.split(r"\s{2,}", text), text.split():
         if len(names) == len(first[1]) and not any(map(VALUE.match, names)):

@@ -51,7 +51,10 @@ class Progress(NamedTuple):
 
 
 def new_quotient(n: int, room: int) -> Quotient:
-    """The arrays for n unknowns. The pool's room must exceed the pattern's entries by a tenth."""
+    """Allocate a quotient graph for n unknowns, with `room` entries for all its lists.
+
+    `room` must be at least 1.1 times the entries of A, since a long list gets spare places for appended elements.
+    """
     return Quotient(np.empty(room, np.int32), np.empty(n, np.int64), *np.empty((12, n), np.int32))
 
 
@@ -88,9 +91,10 @@ def _repeats(starts: np.ndarray, indices: np.ndarray, i: int) -> bool:
 
 @kernel
 def begin(starts: In[int32], indices: In[int32], longest: int, Q: Quotient) -> tuple[int, int, int]:
-    """Fill the quotient graph from a symmetric pattern that has its diagonal. Returns the start of a `Progress`.
+    """Build the initial quotient graph from the pattern of a symmetric A that stores its diagonal.
 
-    Rows with more than `longest` entries are dense. They are left out, and will be ordered last.
+    Rows with more than `longest` entries count as dense. They are left out, and will be ordered last. Returns the
+    first three fields of a `Progress`.
     """
     free = dense = principal = 0
     for i in range(len(Q.start)):
@@ -118,7 +122,7 @@ def begin(starts: In[int32], indices: In[int32], longest: int, Q: Quotient) -> t
 
 @step
 def _drop_stale(Q: Quotient, i: int) -> None:
-    """End a variable's wait: remove the absorbed elements and the eliminated variables from its list."""
+    """Remove the absorbed elements and eliminated variables that a list has kept while it was not scanned."""
     first = end = int64(Q.start[i])
     for p in range(uint64(first), uint64(first + Q.elements[i])):
         e = uint32(Q.pool[p])
@@ -141,7 +145,10 @@ def _append(Q: Quotient, i: int, pivot: int) -> None:
 
 @inlined
 def _waits(Q: Quotient, i: int) -> bool:
-    """Whether a variable's list is waiting. A short one never is, and to ask its length is cheaper."""
+    """Tell whether elements have been appended to a variable's list since its last scan.
+
+    That happens only to long lists. Testing the length first spares most variables a read from another array.
+    """
     return bool(Q.length[i] > _SCANS and Q.waited[i] > 0)
 
 
@@ -226,10 +233,10 @@ def _merge_alike(Q: Quotient, bucket: int, tag: int) -> int:
 def eliminate(
     Q: Quotient, progress: Progress, most: float, until: int
 ) -> tuple[int, int, int, int, int, int, float, int]:
-    """Eliminate variables of least degree, until none is left or `until` entries have been scanned in all.
+    """Continue the ordering from `progress`, by eliminating one variable of least degree after another.
 
-    Returns the fields of the new `Progress`. It gives up once the factorisation is seen to need more than `most`
-    operations, or the elements outgrow the pool.
+    It pauses once the count of scanned list entries reaches `until`, and returns the fields of the new `Progress`.
+    It gives up if the factorisation would take more than `most` operations, or if the lists no longer fit in the pool.
     """
     n, (left, free, dense, count, least, tag, operations, scanned) = len(Q.start), progress
     while left and scanned < until:
@@ -278,10 +285,11 @@ def eliminate(
 
 @kernel
 def postorder(Q: Quotient, count: int, dense: int, found: Out[int32, 2]) -> tuple[float, float]:
-    """Number the unknowns, each subtree of elements in one run, so that neighbouring rows of L are alike.
+    """Turn the finished elimination into a permutation: a postorder of the elimination tree.
 
-    The rows of found go out as the order, its inverse, a close bound on the entries under each pivot, and the first
-    column of each pivot's subtree. Returns the sum of those entries, and of their squares.
+    In a postorder, the unknowns of each subtree are consecutive, so neighbouring rows of L have similar patterns.
+    The four rows of `found` receive the order, its inverse, an upper bound on the entries under the diagonal in each
+    column of L, and the first column of each column's subtree. Returns the sum of the bounds, and of their squares.
     """
     order, place, lengths, firsts = found[0], found[1], found[2], found[3]
     n, sizes, ends, following = len(order), Q.length, Q.start, Q.after

@@ -220,7 +220,7 @@ def dismiss_from_python(frame: Frame) -> None:
 
 
 def cancel(frame: Frame) -> None:
-    """Make the team skip all chunks that it has not begun. The run then soon ends, and its results mean nothing."""
+    """Stop a run early, by making its threads skip all remaining chunks of rows. Its vectors are then invalid."""
     frame.mailbox[_CANCELLED] = 1
 
 

@@ -134,8 +134,9 @@ def stages(system: DividedSystem) -> list[PCStage]:
         found.append(PCStage(system, "block Jacobi with IC(0)", forecast, sub_pc_type=incomplete, **_BLOCKS))
     if is_symmetric and not has_hubs:
         setup = OVERHEAD + _BOOMER_ROW * n + _BOOMER_ENTRY * entries
-        # BoomerAMG's Ruge-Stüben coarsening assumes negative off-diagonal entries. Elements of high order give long
-        # rows with many positive ones. It then needs as many iterations as IC(0), each several times as expensive.
+        # BoomerAMG's Ruge-Stüben coarsening assumes negative off-diagonal entries, but finite elements of high
+        # order give long rows with many positive ones. BoomerAMG then needs as many iterations as IC(0), and each costs
+        # several times as much, so it is not offered.
         is_of_high_order = mean > _LONG_ROWS and not is_m_matrix
         if system.B is None and not is_of_high_order and is_real and PETSc.Sys.hasExternalPackage("hypre"):
             # Aggressive coarsening of the first level makes the hierarchy cheaper, but is safe only for an M-matrix.

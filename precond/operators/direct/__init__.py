@@ -2,7 +2,8 @@
 
 backends         the table of all of them, and `first_analysis`, which picks from it. Start here.
 costs            forecasts from A's graph
-analysis         what a back end offers. They are `band`, `simplicial`, `supernodal`, `superlu`, `pivoting`, `lapack`
+analysis         what a back end offers. The back ends themselves are in `band`, `simplicial`, `supernodal`,
+                 `superlu`, `pivoting` and `lapack`.
 factorisation    A⁻¹ of a Hermitian matrix, which `singular` extends to semidefinite ones
 preconditioner   that as an M
 """

@@ -87,7 +87,7 @@ def analyse(graph: Graph, workers: int, budget: Budget, ordering: str | None = N
 
 
 def explicit_lu(A: sp.csc_array, budget: Budget, keywords: Mapping[str, Any]) -> Kept[Any] | None:
-    """SciPy's `SuperLU` object for A itself, or None if a pivot is exactly zero. No other back end shows L and U."""
+    """Factorise A by SuperLU, the only back end that can hand out L and U. Returns as `SuperLUGeneral.factors`."""
     return SuperLUGeneral(_SUPERLU, A, budget, keywords).factors()
 
 
@@ -173,7 +173,10 @@ def _banded_lu(job: Job) -> BandLU | None:
 
 
 def _supernodal_lu(job: Job) -> SupernodalLU | None:
-    """It suits a heavy fill, and hubs. It also suits short memory, since its analysis tells how much it needs."""
+    """Choose rslab's LU if the factors will fill in heavily, if A has hubs, or if memory may be short.
+
+    In the last case it helps that rslab knows its memory before it factorises, which SuperLU does not.
+    """
     A, budget, has_hubs = job.A, job.budget, _has_hubs(job.A)
     if not (has_hubs or _may_fill_in(job)):
         return None
@@ -192,7 +195,10 @@ def _superlu(job: Job) -> SuperLUGeneral:
 
 
 def _superlu_again(name: str, A: sp.sparray, job: Job, row_scales: np.ndarray | None = None) -> SuperLUGeneral:
-    """A later attempt. It pivots fully, whatever the caller's tuning, which may be why the first has failed."""
+    """Prepare another attempt with SuperLU, after the first has failed.
+
+    It uses partial pivoting and ignores the caller's other `splu` keywords, which may have caused that failure.
+    """
     return SuperLUGeneral(name, sp.csc_array(A), job.budget, {"permc_spec": job.ordering}, row_scales=row_scales)
 
 
@@ -225,7 +231,10 @@ def _superlu_nudged(job: Job) -> SuperLUGeneral | None:
 
 
 def _supernodal_lu_instead(job: Job) -> SupernodalLU | None:
-    """rslab pivots only within supernodes, so it keeps to the forecast where SuperLU has not."""
+    """Fall back on rslab's LU if SuperLU's pivoting has made more fill than `max_memory` allows.
+
+    rslab exchanges rows only within a supernode, so its fill does not depend on the values.
+    """
     if not job.has_overfilled:
         return None
     analysis = SupernodalLU(job.A, job.workers, job.budget, _lu_forecast(job.A)[1], "amd")
@@ -240,9 +249,10 @@ def _may_fill_in(job: Job) -> bool:
 
 
 def _has_hubs(A: Square) -> bool:
-    """Whether hubs would mislead SuperLU's ordering, which is for AᵀA, where each row is a clique.
+    """Tell whether A has hubs, for which SuperLU's ordering would cause far too much fill.
 
-    It leaves out dense rows, so those do no harm.
+    That ordering works on the pattern of AᵀA, in which a row of length k becomes a full k × k block. It ignores
+    dense rows, so those do not count here.
     """
     if A.nnz <= _FEW_ENTRIES:
         return False

@@ -88,7 +88,7 @@ def longest_row(n: int) -> int:
 
 
 def dominant_hubs(lengths: np.ndarray, n: int, nnz: int) -> np.ndarray | None:
-    """Which of the rows with these lengths are hubs, or None if the hubs cannot touch most of the matrix's edges."""
+    """Mark the hubs: rows far longer than the mean. Returns None if they hold under a third of A's couplings."""
     is_hub = lengths > _HUB * nnz / n
     return is_hub if 3 * lengths[is_hub].sum() >= max(nnz - n, 1) else None
 

@@ -23,7 +23,9 @@ _LONG = 100_000  # entries: with fewer, SuperLU takes milliseconds as a rule, an
 _ALWAYS_ALLOWED = 10**6  # entries of L and U, so that small systems are solved under any limit
 _GROWTH = 2  # SuperLU enlarges its arrays by copying them, and then holds both copies.
 _EXACT = 1e-10  # backward error of a row, under which a capped factorisation has dropped nothing that matters
-_LARGEST_TRIAL = 1e3  # times the trial's true x. Dropping can blow x up, and would then excuse its own residual.
+# Factors that have lost entries can give a huge x, beside which any residual is small. So the residual of the trial
+# system, whose true x is at most 1, is measured against an x of at most this size.
+_LARGEST_TRIAL = 1e3
 
 
 def worst_fill(columns: sp.csc_array, keywords: Mapping[str, Any], most: int) -> float:
@@ -54,7 +56,10 @@ def _is_exact(columns: sp.csc_array, factors: Any) -> bool:
 
 
 class SuperLUGeneral:
-    """SuperLU as SciPy calls it, on a matrix by columns that is A or stands for it."""
+    """An LU factorisation by SciPy's `splu`, within the caller's limit on memory.
+
+    The matrix is in CSC form. It is A, or a matrix from whose factors A x = b can be solved, such as Aᵀ.
+    """
 
     def __init__(
         self,
@@ -74,7 +79,10 @@ class SuperLUGeneral:
         self._most_fill = max(memory / (columns.dtype.itemsize + 4), _ALWAYS_ALLOWED)
 
     def factors(self) -> Kept[Any] | None:
-        """SciPy's `SuperLU` object, or None if a pivot is exactly zero. Raises OverMemoryError if it does not fit."""
+        """Factorise the matrix, and return SciPy's `SuperLU` object in a `Kept`.
+
+        Returns None if a pivot is exactly zero. Raises OverMemoryError if the factors would exceed the limit.
+        """
         try:
             return Kept(self._within_memory, is_long=self.columns.nnz > _LONG)
         except RuntimeError as error:

@@ -41,7 +41,11 @@ class SimplicialAnalysis:
         self.cost, self.nbytes = simplicial_cost(n, nnz, self.fill, self.flops), float(self.found.nbytes)
 
     def _order(self, matrix: CheckedMatrix, budget: Budget, most_flops: float) -> tuple[float, float]:
-        """Fill `found`, and return the factor's entries and operations. Both are infinite if it is given up."""
+        """Compute the minimum degree ordering into `self.found`, in calls short enough for Ctrl-C.
+
+        Returns the number of entries in L and the operations to compute it. Both are infinite if the ordering was
+        abandoned, because L would take more than `most_flops` or the quotient graph ran out of room.
+        """
         n, A, nnz = matrix.n, matrix.csr, len(matrix.csr.data)
         room = min(2 * nnz + _ELEMENTS * n, MAX_INDEX)
         if 1.1 * nnz > room:

@@ -1,4 +1,7 @@
-"""SciPy's SuperLU in its symmetric mode, for where rslab is missing or fails. `pivoting` has it for any matrix."""
+"""Factorises a positive definite matrix by SciPy's SuperLU, where rslab is missing or fails.
+
+The pivots are taken from the diagonal. For other matrices, `pivoting.py` calls SuperLU with partial pivoting.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -53,9 +56,10 @@ def _triangles(unit: sp.csc_array) -> tuple[sp.csc_array, sp.csc_array, np.ndarr
 
 
 def column_places(A: sp.csc_array | sp.csr_array, **keywords: Any) -> np.ndarray:
-    """The place that `splu` with these keywords gives each column of a pattern that has its diagonal.
+    """Return the column permutation `perm_c` that `splu` would choose with these keywords. A must store its diagonal.
 
-    SciPy does not offer the ordering alone. So an identity is stored on the pattern, and factorised incompletely.
+    SciPy does not offer the ordering alone. It depends only on the pattern, so it is taken from a cheap incomplete
+    factorisation of an identity matrix that is stored with A's pattern.
     """
     identity = sp.csc_array((np.zeros(len(A.indices)), A.indices, A.indptr), A.shape)
     identity.data[diagonal_positions(A, np.arange(A.shape[0]))] = 1
@@ -63,14 +67,17 @@ def column_places(A: sp.csc_array | sp.csr_array, **keywords: Any) -> np.ndarray
 
 
 def column_counts(matrix: CheckedMatrix, place: np.ndarray, most: int) -> np.ndarray:
-    """The entries in each column of the Cholesky factor, for these places. They are counted until they pass `most`."""
+    """Count the entries in each column of the Cholesky factor, if unknown i is eliminated at step `place[i]`.
+
+    The counting stops early once the total exceeds `most`.
+    """
     parent, seen, counts = np.empty((3, matrix.n), np.int32)
     count_fill(matrix.rows, place.argsort().astype(np.int32), place, parent, seen, counts, most)
     return counts
 
 
 def _count(matrix: CheckedMatrix, most: int) -> tuple[float, float]:
-    """The entries and the operations of the factor that SuperLU would compute."""
+    """Return the number of entries in L and the operations to compute it, for SuperLU's ordering of this matrix."""
     counts = column_counts(matrix, column_places(matrix.csr, **_OPTIONS), most)
     return float(counts.sum(dtype=float)), float(np.square(counts, dtype=float).sum())
 

@@ -36,9 +36,9 @@ def _require_reserves(budget: Budget, ordering_bytes: float) -> None:
 
 
 def _threads_within(budget: Budget, nbytes: Callable[[int], float], workers: int) -> int:
-    """The most threads on which a call fits, given its bytes for each number of them.
+    """Return the largest number of threads, up to `workers`, for which `nbytes(threads)` fits the budget; at least 1.
 
-    Short memory costs threads first, so that the choice of a stage does not depend on their number.
+    If memory is short, fewer threads are used. So whether A can be factorised does not depend on `workers`.
     """
 
     def exceeds(threads: int) -> bool:

@@ -103,8 +103,8 @@ def _probe(situation: _Situation) -> Move | None:
         return Move(Action.PROBE, ledger.stage)
     if progress.is_trial and not outlook.rate:  # A trial first needs a rate for the others to beat.
         return None
-    # A run of Jacobi that goes on past its first checkpoint usually takes longer than its convergence so far suggests.
-    # The forecast's risk is the factor to allow for that.
+    # If CG with Jacobi has not converged in its first few steps, it usually slows down later. So when a probe is
+    # weighed, the work that remains with Jacobi is multiplied by its safety factor, `risk`.
     has_outlasted = ledger.is_first_stage and progress.taken > LEAST_STEPS
     at_worst = staying * (forecasts[ledger.stage].risk if has_outlasted else 1)
     # The cheapest probe comes first, since it may make the dearer ones needless.

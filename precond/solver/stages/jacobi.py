@@ -34,8 +34,9 @@ class Jacobi(MatrixStage):
         system, graph = self.system, self.system.graph
         rate = jacobi_rate(system, graph.depth if graph.has_depth else math.inf)
         probe = math.inf if graph.has_depth else COST_MODELS["search"](graph.n, graph.nnz)
-        # CG with Jacobi usually slows down once only the smooth part of the error is left. The risk allows for that:
-        # the policy probes other stages sooner, and returns to Jacobi only if that would halve the cost.
+        # CG with Jacobi usually slows down once only the smooth part of the error is left. `risk` is a safety factor
+        # on its forecast cost. With a factor of 2, the policy examines other preconditioners sooner, and switches back
+        # to Jacobi only if that is expected to halve the cost.
         # A mass matrix needs no such allowance. Its smooth eigenvectors have the largest eigenvalues, not the smallest,
         # so CG keeps the rate with which it starts.
         risk = 1 if system.matrix.constant_energy > _MASS_LIKE else OVERRUN
