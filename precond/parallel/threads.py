@@ -84,11 +84,19 @@ def run_tasks(
         finally:
             waiting.clear()
 
-    helpers = [future for _ in range(min(workers, len(tasks)) - 1) for future in start(work)]
+    # The pool keeps a call until a thread has woken, even a cancelled one. That must not keep the tasks' arrays alive.
+    offered = [work]
+
+    def help_out() -> None:
+        for job in offered.copy():
+            job()
+
+    helpers = [future for _ in range(min(workers, len(tasks)) - 1) for future in start(help_out)]
     work()
     for helper in helpers:
         if not helper.cancel():
             helper.result()
+    offered.clear()
     return results
 
 
