@@ -60,6 +60,12 @@ still_there = precond.factorized(A)
 """
 
 
+@pytest.fixture
+def one_heap(monkeypatch):
+    """glibc gives threads heaps of their own, whose freed ends `malloc_trim` keeps. How many depends on timing."""
+    monkeypatch.setenv("MALLOC_ARENA_MAX", "1")
+
+
 def run(program):
     done = subprocess.run([sys.executable, "-c", START + program], cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[-2000:]
@@ -136,6 +142,7 @@ else:
 
 
 @on_linux
+@pytest.mark.usefixtures("one_heap")
 def test_superlu_keeps_one_copy_of_its_factors_and_frees_it_from_any_thread():
     run("""
 import ctypes
@@ -158,6 +165,7 @@ assert held < 3 * 1.2 * (12 * splu(A.tocsc(), "MMD_AT_PLUS_A").nnz + 30 * A.nnz)
 
 
 @on_linux
+@pytest.mark.usefixtures("one_heap")
 def test_the_thread_that_keeps_a_long_lu_frees_it_and_lets_the_program_end():
     done = subprocess.run([sys.executable, "-c", START + KEPT], cwd=ROOT, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
