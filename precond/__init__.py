@@ -32,7 +32,7 @@ if _typing.TYPE_CHECKING:
     from .comparison.typesetting.markup import Math
     from .dropin import factorized, spsolve
     from .files import read_matrix
-    from .gaussian import LogDeterminant, inverse_factor, logdet, sample
+    from .gaussian import LogDeterminant, SelectedInverse, inverse_factor, logdet, sample, selected_inverse
     from .krylov import cg
     from .operators.direct import DirectPreconditioner
     from .operators.incomplete import IncompleteCholeskyPreconditioner
@@ -48,7 +48,7 @@ _HOMES = {
     "comparison.typesetting.markup": "Math",
     "dropin": "factorized spsolve",
     "files": "read_matrix",
-    "gaussian": "LogDeterminant inverse_factor logdet sample",
+    "gaussian": "LogDeterminant SelectedInverse inverse_factor logdet sample selected_inverse",
     "krylov": "cg",
     "operators.direct": "DirectPreconditioner",
     "operators.incomplete": "IncompleteCholeskyPreconditioner",
@@ -84,6 +84,7 @@ __all__ = [
     "NotPositiveDefiniteError",
     "NotSymmetricError",
     "PrecondWarning",
+    "SelectedInverse",
     "SolveResult",
     "Solver",
     "SubmatrixPreconditioner",
@@ -104,6 +105,7 @@ __all__ = [
     "root_residual",
     "sample",
     "save",
+    "selected_inverse",
     "solve",
     "split_cg",
     "spsolve",

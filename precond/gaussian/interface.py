@@ -1,38 +1,33 @@
-"""`inverse_factor`, `sample` and `logdet`."""
+"""`inverse_factor`, `sample`, `logdet` and `selected_inverse`."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..inputs import (
     CheckedMatrix,
-    check_choice,
     check_integer,
     check_matrix,
-    check_max_memory,
     check_real,
     check_vectors,
-    check_workers,
 )
 from ..kernels.lanes import WIDTH
-from ..operators.budget import Budget
 from ..operators.residual import accurate_residual
-from ..solver import System
+from .request import requested
 from .root import InverseFactor
-from .route import find_factor, find_log_determinant
+from .route import find_entries, find_factor, find_log_determinant
+from .selection import SelectedInverse, Selection, real_matrix
 from .trace import LogDeterminant, Tolerance
 
 _COLUMNS_EXPECTED = 32  # for which `inverse_factor` chooses its route
+_SEED = 0x10D37  # one that callers are unlikely to have used for their data
 
 
-def _checked(matrix: CheckedMatrix, method: Any, max_memory: Any, workers: Any) -> tuple[System, str, Budget]:
-    """The matrix is not copied: only `inverse_factor` keeps it, and that passes its own."""
-    method = check_choice(method, "method", ("auto", "iterative", "direct"))
-    memory = check_max_memory(max_memory)
-    return System(replace(matrix, borrowed=False), None, 1, check_workers(workers)), method, Budget(memory=memory)
+def _generator(rng: Any, method: str) -> np.random.Generator:
+    """Make an estimate's generator. A caller who has not asked for a random method gets the same seed each time."""
+    return np.random.default_rng(_SEED if rng is None and method == "auto" else rng)
 
 
 def _checked_rtol(rtol: Any) -> float:
@@ -42,7 +37,13 @@ def _checked_rtol(rtol: Any) -> float:
 
 
 def inverse_factor(
-    A: Any, rtol: float = 1e-6, *, method: str = "auto", max_memory: float | None = None, workers: int | None = None
+    A: Any,
+    rtol: float = 1e-6,
+    *,
+    method: str = "auto",
+    max_memory: float | None = None,
+    workers: int | None = None,
+    progress: bool = False,
 ) -> InverseFactor:
     """A LinearOperator W with W Wᴴ = A⁻¹, so that W @ z is a draw from N(0, A⁻¹) for a standard normal z.
 
@@ -60,6 +61,8 @@ def inverse_factor(
         Bytes for the factor and its set-up. The default is 60% of what is free.
     workers : int, optional
         Threads. The default is the cores that this process may use. No result depends on it.
+    progress : bool
+        Show a progress bar.
 
     Raises
     ------
@@ -76,8 +79,8 @@ def inverse_factor(
     >>> np.allclose(W.H @ (A @ (W @ np.eye(50))), np.eye(50), atol=1e-6)
     True
     """
-    arguments = _checked(check_matrix(A).owned(), method, max_memory, workers)
-    return find_factor(*arguments, _checked_rtol(rtol), _COLUMNS_EXPECTED)
+    with requested(check_matrix(A).owned(), method, max_memory, workers, progress) as request:
+        return find_factor(request, _checked_rtol(rtol), _COLUMNS_EXPECTED)
 
 
 def sample(
@@ -90,6 +93,7 @@ def sample(
     method: str = "auto",
     max_memory: float | None = None,
     workers: int | None = None,
+    progress: bool = False,
 ) -> np.ndarray:
     """Draws from N(A⁻¹b, A⁻¹), as the rows of an array of shape (size, n).
 
@@ -113,14 +117,17 @@ def sample(
     matrix, size, rng = check_matrix(A), check_integer(size, "size", 0), np.random.default_rng(rng)
     if b is not None and (b := check_vectors(b, matrix.n, "b")).shape[1] != 1:
         raise InputError(f"b has shape {b.shape}, but the draws have one mean; it must be ({matrix.n},)")
-    W = find_factor(*_checked(matrix, method, max_memory, workers), _checked_rtol(rtol), size + WIDTH * (b is not None))
-    X = np.empty((size, matrix.n), W.dtype if b is None else np.result_type(W.dtype, b))
-    mean, shift = (0.0, 0.0) if b is None else _mean(matrix, W, np.ascontiguousarray(b, X.dtype))
-    for rows in (X[first : first + WIDTH] for first in range(0, size, WIDTH)):
-        rng.standard_normal(out=rows.view(float))
-        rows *= math.sqrt(0.5) if X.dtype.kind == "c" else 1
-        rows += shift
-        np.add((W @ rows.T).T, mean, out=rows)
+    with requested(matrix, method, max_memory, workers, progress) as request:
+        W = find_factor(request, _checked_rtol(rtol), size + WIDTH * (b is not None))
+        request.bar.begin("drawing", "draws", size)
+        X = np.empty((size, matrix.n), W.dtype if b is None else np.result_type(W.dtype, b))
+        mean, shift = (0.0, 0.0) if b is None else _mean(matrix, W, np.ascontiguousarray(b, X.dtype))
+        for rows in (X[first : first + WIDTH] for first in range(0, size, WIDTH)):
+            rng.standard_normal(out=rows.view(float))
+            rows *= math.sqrt(0.5) if X.dtype.kind == "c" else 1
+            rows += shift
+            np.add((W @ rows.T).T, mean, out=rows)
+            request.bar.advance(len(rows))
     return X
 
 
@@ -139,11 +146,13 @@ def logdet(
     method: str = "auto",
     max_memory: float | None = None,
     workers: int | None = None,
+    progress: bool = False,
 ) -> LogDeterminant:
     """log det A, with its `value`, its standard `error`, the `method` and the number of `probes`.
 
-    With one seed and method="iterative", the value is a continuous function of A's values on a fixed pattern, if no
-    row has over 96 entries. The other arguments and the errors are those of `inverse_factor`.
+    The default is exact unless iterating is several times cheaper, and always gives one value for one A, so that a
+    likelihood can be optimised. With one seed, an iterative value is a continuous function of A's values on a fixed
+    pattern, if no row has over 96 entries. The other arguments and the errors are those of `inverse_factor`.
 
     Parameters
     ----------
@@ -152,7 +161,8 @@ def logdet(
     rtol : float
         The same, as a share of |value|, or of 1 if that is larger.
     rng : numpy.random.Generator, seed or None
-        Whatever `numpy.random.default_rng` takes.
+        Whatever `numpy.random.default_rng` takes. With method="auto", None stands for one fixed seed. With
+        method="iterative" it gives new probes in each call, and a warning of that.
 
     Examples
     --------
@@ -163,5 +173,56 @@ def logdet(
     tolerance = Tolerance(None if atol is None else check_real(atol, "atol", 0), check_real(rtol, "rtol", 0))
     if not tolerance.at(0):
         raise InputError("atol or rtol must be positive: even a factorisation leaves rounding errors")
-    arguments = _checked(check_matrix(A), method, max_memory, workers)
-    return find_log_determinant(*arguments, tolerance, np.random.default_rng(rng))
+    with requested(check_matrix(A), method, max_memory, workers, progress) as request:
+        result = find_log_determinant(request, tolerance, _generator(rng, method))
+    if rng is None and method == "iterative":
+        warn(
+            "logdet with method='iterative' and no rng has new noise in each call, which an optimiser cannot follow; "
+            "pass a seed such as rng=0, or rng=numpy.random.default_rng() for independent estimates"
+        )
+    return result
+
+
+def selected_inverse(
+    A: Any,
+    rtol: float = 0.02,
+    rng: Any = None,
+    *,
+    pattern: Any = None,
+    method: str = "auto",
+    max_memory: float | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> SelectedInverse:
+    """Compute the entries of A⁻¹ on A's pattern: the marginal variances of N(0, A⁻¹), and the gradient of log det A.
+
+    The other arguments and the errors are those of `inverse_factor`, except that `max_memory` counts the result too.
+
+    Parameters
+    ----------
+    rtol : float
+        The largest root mean square of `error / diagonal` allowed.
+    rng : numpy.random.Generator, seed or None
+        Whatever `numpy.random.default_rng` takes. With method="auto", None stands for one fixed seed.
+    pattern : sparse matrix or int, optional
+        The entries to compute beside the diagonal: the non-zeros of this matrix, or of this power of A. The default is
+        all that A stores, zeros included.
+    method : {"auto", "iterative", "direct"}
+        The submatrix inverse corrected by draws, or Takahashi's exact recurrence on a Cholesky factor. The default is
+        exact unless iterating is several times cheaper.
+
+    Returns
+    -------
+    SelectedInverse
+        The entries as `matrix`, its `diagonal`, the standard `error` of each variance, and the `method`.
+
+    Examples
+    --------
+    >>> S = selected_inverse([[2.0, -1.0, 0.0], [-1.0, 2.0, -1.0], [0.0, -1.0, 2.0]])
+    >>> S.diagonal.round(9).tolist(), S.matrix.nnz
+    ([0.75, 1.0, 0.75], 7)
+    """
+    matrix, rtol = check_matrix(A), _checked_rtol(rtol)
+    with requested(real_matrix(matrix), method, max_memory, workers, progress) as request:
+        selection = Selection(matrix, pattern)
+        return selection.result(find_entries(request, selection, rtol, _generator(rng, method)))

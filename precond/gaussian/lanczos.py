@@ -10,11 +10,11 @@ from ..errors import NotConvergedError, NotPositiveDefiniteError
 from ..inputs import CheckedMatrix
 from ..kernels import cg
 from ..kernels.lanes import WIDTH
-from ..operators.budget import Budget
 from ..operators.nullspace import Energy, Kind, Rounding, classify, stated_precision
 from ..operators.product import Product
 from ..operators.submatrix import SubmatrixPreconditioner
 from ..solver import CG, per_digit
+from .request import Request
 
 Spend = Callable[[float], None]  # It is told the work ahead, and raises if a factorisation would be less.
 
@@ -74,18 +74,27 @@ class Shifted:
 
 
 class Split:
-    def __init__(self, matrix: CheckedMatrix, M: SubmatrixPreconditioner, name: str, budget: Budget, spend: Spend):
-        budget.hold(M.info.nbytes + 8 * WIDTH * matrix.n * matrix.csr.dtype.itemsize)  # eight blocks at once
-        self.matrix, self.M, self.name, self._spend = matrix, M, name, spend
+    """B = KᴴAK for the request's A and the K of one preconditioner."""
+
+    def __init__(self, request: Request, M: SubmatrixPreconditioner, name: str, spend: Spend) -> None:
+        matrix = request.system.matrix
+        self.nbytes = M.info.nbytes + 8 * WIDTH * matrix.n * matrix.csr.dtype.itemsize  # eight blocks at once
+        request.budget.hold(self.nbytes)
+        self.matrix, self.M, self.name, self.spend, self._bar = matrix, M, name, spend, request.bar
+        self._bar.begin("Lanczos's process", "steps")
         # What rounding can do to an eigenvalue is ε ‖|K|ᴴ |A| |K|‖, and |A| is about twice its diagonal.
         K = abs(M.K)
         self._magnification = float((K.T @ (matrix.diagonal() * K.sum(axis=1))).max())
         self.rounding, self._precision = 2 * DOUBLE * self._magnification, stated_precision(matrix)
         self._cg = CG(Product(M.split_steps(matrix.csr), matrix.n, M.workers), None)
 
+    def work_of(self, products: float) -> float:
+        """Forecast the work of so many products of B with a block."""
+        return products * WIDTH * BLOCK_SHARE * self._cg.work
+
     def afford(self, products: float) -> None:
         """Announce so many more products with a block."""
-        self._spend(products * WIDTH * BLOCK_SHARE * self._cg.work)
+        self.spend(self.work_of(products))
 
     def lanczos(self, Z: np.ndarray, expected: int = 1) -> Iterator[np.ndarray]:
         """The steps of CG from eight vectors, of which the expected ones are taken at once.
@@ -104,6 +113,7 @@ class Split:
             for lane, log in enumerate(solver.logs):
                 alpha, norm, rho = (log[taken:, row] for row in (cg.ALPHA, cg.NORM, cg.RHO))
                 steps[: len(alpha), :, lane].T[:] = 1 / alpha, (norm > _EXHAUSTED) * norm**2 / rho
+            self._bar.advance(count)
             yield from steps
             taken += count
         raise too_long(taken)

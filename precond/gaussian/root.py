@@ -113,6 +113,11 @@ class PolynomialFactor(InverseFactor):
         if (split.rounding + len(series) * DOUBLE) / low > rtol / 8:
             self.verify(matrix, rtol)
 
+    @property
+    def degree(self) -> int:
+        """The degree of p."""
+        return len(self._scalars) - 1
+
     def _apply(self, Z: np.ndarray, adjoint: bool) -> np.ndarray:
         (n, columns), K = Z.shape, self._K
         program = Program(self._steps, n, self.dtype.kind == "c", columns=WIDTH if columns > 1 else 1)

@@ -1,25 +1,28 @@
 """Iterate or factorise. The solver's policy decides: by forecasts at first, then by what Lanczos's process shows."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import TypeVar
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..constants import BLOCK_SHARE, DOUBLE, OVERHEAD
 from ..errors import NotConvergedError, TooLargeError
 from ..kernels.lanes import WIDTH
 from ..operators.budget import Budget, OverBudgetError, OverMemoryError
-from ..operators.direct import DETERMINANT, TRIANGLE, Analysis, Job
+from ..operators.direct import DETERMINANT, INVERSE, TRIANGLE, Analysis, Job
 from ..operators.nullspace import stated_precision
 from ..operators.submatrix import SubmatrixPreconditioner
 from ..solver import Action, Direct, Factor, Jacobi, System, choose_against
 from ..submatrix.factor import check_recipe
 from . import direct
+from .corrected import CorrectedInverse, least_digits
 from .lanczos import Spend, Split, singular
+from .request import Request
 from .root import InverseFactor, PolynomialFactor
+from .selection import Found, Selection, stored_pattern
 from .trace import DIGITS, Estimator, LogDeterminant, Tolerance
 
 Result = TypeVar("Result")
@@ -27,50 +30,71 @@ Result = TypeVar("Result")
 _ENCLOSING = 4  # digits, by which the residual of a normal vector falls before it bounds the spectrum
 _LEAST_RATE = 2  # steps for a digit, even on the easiest A
 _LONGEST_COLUMN = 96  # entries of K
+_WORTH_OF_EXACTNESS = 4  # An estimate is taken only where the exact result would cost this many times as much.
+_INVERSION = 2.5  # the work of a factorisation and of Takahashi's recurrence, over that of the factorisation alone
 
 
-def find_factor(system: System, method: str, budget: Budget, rtol: float, columns: int) -> InverseFactor:
-    """W, by the route that takes the least work for this many columns."""
+def find_factor(request: Request, rtol: float, columns: int) -> InverseFactor:
+    """Build W, by the route that takes the least work for this many columns."""
 
     def iterate(stage: Factor, spend: Spend) -> InverseFactor:
-        split = Split(system.matrix, stage.preconditioner(budget), stage.name, budget, spend)
-        return PolynomialFactor(split, rtol, digits)
+        return PolynomialFactor(_adaptive_split(request, stage, spend), rtol, digits)
 
     digits = -max(math.ceil(columns / WIDTH), 1) * math.log10(rtol)
-    factorise = partial(direct.CholeskyFactor, system.graph, budget, rtol)
-    return _iterate_or_factorise(system, method, budget, digits, TRIANGLE, factorise, iterate)
+    rival = _Rival(request.system, TRIANGLE, request.budget)
+    return _iterate_or_factorise(request, digits, rival, partial(direct.CholeskyFactor, request, rtol), iterate)
 
 
-def find_log_determinant(
-    system: System, method: str, budget: Budget, tolerance: Tolerance, rng: np.random.Generator
-) -> LogDeterminant:
-    """log det A, by the route that takes the least work."""
+def find_log_determinant(request: Request, tolerance: Tolerance, rng: np.random.Generator) -> LogDeterminant:
+    """Compute log det A exactly, or estimate it if that is several times cheaper."""
+    system, _, budget, bar = request
 
     def iterate(stage: Factor, spend: Spend) -> LogDeterminant:
         """K has the pattern that A stored. An adaptive one would jump with A's values, and the estimate with it."""
-        matrix, pattern = system.matrix, None
+        matrix = system.matrix
         budget.hold((24 if matrix.stored is None else 60) * system.nnz)
-        if matrix.stored is not None:
-            pattern = sp.csr_array((np.ones(len(matrix.stored.rows), bool), *matrix.stored[::-1]), matrix.csr.shape)
-            pattern = pattern + pattern.T
+        pattern = None if matrix.stored is None else stored_pattern(matrix)
         recipe = check_recipe(system.n, "fsai", pattern, max_size=_LONGEST_COLUMN)
         M = SubmatrixPreconditioner.from_checked(matrix, recipe, np.dtype(float), system.workers, quiet=True)
-        return Estimator(Split(matrix, M, "A's pattern", budget, spend), tolerance, rng).estimate()
+        return Estimator(Split(request, M, "A's pattern", spend), tolerance, rng).estimate()
 
-    factorise = partial(direct.log_determinant, Job(system.graph, DETERMINANT, system.workers, budget), tolerance)
-    return _iterate_or_factorise(system, method, budget, DIGITS, DETERMINANT, factorise, iterate)
+    factorise = partial(direct.log_determinant, Job(system.graph, DETERMINANT, system.workers, budget), tolerance, bar)
+    rival = _Rival(system, DETERMINANT, budget, _WORTH_OF_EXACTNESS)
+    return _iterate_or_factorise(request, DIGITS, rival, factorise, iterate)
+
+
+def find_entries(request: Request, selection: Selection, rtol: float, rng: np.random.Generator) -> Found:
+    """Compute entries of a real A⁻¹ exactly, or estimate them if that is several times cheaper."""
+
+    def iterate(stage: Factor, spend: Spend) -> Found:
+        return CorrectedInverse(request, _adaptive_split(request, stage, spend), selection, rtol, rng).estimate()
+
+    system = request.system
+    with _refusing_excess(request.method):
+        request.budget.reserve(selection.nbytes)
+        if request.method != "iterative" and (padded := selection.padded(system.matrix)) is not system.matrix:
+            request.budget.reserve(12 * padded.csr.nnz)
+            system = System(padded, None, 1, system.workers)
+    rival = _Rival(system, INVERSE, request.budget, _WORTH_OF_EXACTNESS / _INVERSION)
+    factorise = partial(direct.exact_entries, request, system.graph, selection, rtol)
+    return _iterate_or_factorise(request, least_digits(rtol), rival, factorise, iterate)
+
+
+def _adaptive_split(request: Request, stage: Factor, spend: Spend) -> Split:
+    return Split(request, stage.preconditioner(request.budget), stage.name, spend)
 
 
 class _Rival:
     """The solver's direct stage, as the rival of an iteration that is under way."""
 
-    def __init__(self, system: System, needs: frozenset[str], budget: Budget) -> None:
+    def __init__(self, system: System, needs: frozenset[str], budget: Budget, favour: float = 1) -> None:
+        """The iteration's work counts `favour` times against the factorisation's."""
         self.stage, self.budget, self._spent_in_vain = Direct(system), budget, 0.0
-        self.stage.needs = needs
+        self.stage.needs, self._favour = needs, favour
 
     def beats(self, work: float) -> bool:
         """Whether the policy would factorise rather than do this much work. It probes A as the policy asks."""
-        stage = self.stage
+        stage, work = self.stage, self._favour * work
         while (move := choose_against(work, stage.forecast(), self._spent_in_vain)).action is not Action.ITERATE:
             if move.action is Action.BUILD and stage.analysis is not None:
                 return self.budget.fits(stage.analysis.cost.nbytes)
@@ -90,16 +114,15 @@ class _Rival:
 
 
 def _iterate_or_factorise(
-    system: System,
-    method: str,
-    budget: Budget,
+    request: Request,
     digits: float,
-    needs: frozenset[str],
+    rival: _Rival,
     factorise: Callable[[Analysis], Result],
     iterate: Callable[[Factor, Spend], Result],
 ) -> Result:
     """Iterate until the work ahead exceeds a factorisation's. The job is as long as CG's for so many digits."""
-    null, rival = system.null, _Rival(system, needs, budget)
+    system, method, budget, _ = request
+    null = system.null
     # A doubtful constant may have a true eigenvalue. Its sign and its size then show on either route.
     if null is not None and (not null.is_doubtful.all() or stated_precision(system.matrix) > DOUBLE):
         raise singular("a row is empty, or the rows of a connected part sum to zero")
@@ -108,7 +131,7 @@ def _iterate_or_factorise(
         if method == "direct" or (method == "auto" and rival.beats(work)):
             raise OverBudgetError
 
-    try:
+    with _refusing_excess(method):
         try:
             spend(OVERHEAD + _products(digits, 0) * system.iteration_work(0))
             work, stage = _cheapest_factor(system, digits)
@@ -118,6 +141,13 @@ def _iterate_or_factorise(
             if method == "iterative" or (method == "auto" and not rival.fits()):
                 raise
         return factorise(rival.stage.analysed(budget))
+
+
+@contextmanager
+def _refusing_excess(method: str) -> Iterator[None]:
+    """Turn a budget's lack of memory into the error that callers see."""
+    try:
+        yield
     except OverMemoryError as error:
         raise TooLargeError(f"method={method!r} is refused, since {error}; raise max_memory") from None
 

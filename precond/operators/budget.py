@@ -47,6 +47,11 @@ class Budget:
             room = self.memory or 0
             raise OverMemoryError(f"it needs {_size(nbytes)}, and may take {_size(max(room, 0))}", nbytes - room)
 
+    def reserve(self, nbytes: float) -> None:
+        """Set aside bytes that stay in use, so that everything later has to fit beside them."""
+        self.hold(nbytes)
+        self.memory = None if self.memory is None else self.memory - nbytes
+
 
 def require_address_space(nbytes: float) -> None:
     """Before a call of BLAS under `ulimit -v`: it ends the process if it cannot map its buffer."""

@@ -6,6 +6,7 @@ analysis         what a back end offers. The back ends themselves are in `band`,
                  `superlu`, `pivoting` and `lapack`.
 factorisation    A⁻¹ of a Hermitian matrix, which `singular` extends to semidefinite ones
 preconditioner   that as an M
+takahashi        entries of A⁻¹, from the factor of `simplicial`
 """
 
 from typing import TYPE_CHECKING
@@ -14,11 +15,12 @@ from ...aliases import lazy
 from .costs import Cost, Graph
 
 if TYPE_CHECKING:
-    from .analysis import Analysis, Factors, GeneralAnalysis
+    from .analysis import Analysis, Entries, Factors, GeneralAnalysis, Tally, no_tally
     from .backends import (
         DEFINITE,
         DETERMINANT,
         GENERAL,
+        INVERSE,
         TRIANGLE,
         Job,
         analyse,
@@ -36,28 +38,32 @@ __all__ = [
     "DEFINITE",
     "DETERMINANT",
     "GENERAL",
+    "INVERSE",
     "TRIANGLE",
     "Analysis",
     "Cost",
     "DirectPreconditioner",
+    "Entries",
     "Factorisation",
     "Factors",
     "GeneralAnalysis",
     "Graph",
     "Job",
     "LibraryError",
+    "Tally",
     "analyse",
     "by_minimum_degree",
     "explicit_lu",
     "first_analysis",
     "has_narrow_band",
     "has_tiny_pivot",
+    "no_tally",
 ]
 
 # A solve that only forecasts a factorisation should not wait for the back ends.
 _HOMES = {
-    "analysis": "Analysis Factors GeneralAnalysis",
-    "backends": "DEFINITE DETERMINANT GENERAL TRIANGLE Job "
+    "analysis": "Analysis Entries Factors GeneralAnalysis Tally no_tally",
+    "backends": "DEFINITE DETERMINANT GENERAL INVERSE TRIANGLE Job "
     "analyse by_minimum_degree explicit_lu first_analysis has_narrow_band",
     "factorisation": "Factorisation",
     "preconditioner": "DirectPreconditioner",

@@ -16,6 +16,13 @@ ORDERINGS = ("band", "amd", "amf", "metis")
 OPERATIONS_PER_CALL = 2 * 10**9  # of a kernel, about 0.1 s: then Python gets to see Ctrl-C
 _STREAMED = 10  # entries of a factor that a substitution reads in the time of one scattered entry of A
 
+Tally = Callable[[int], None]  # It is told of each run of rows that is finished, from any thread.
+Entries = Callable[[np.ndarray, np.ndarray], np.ndarray]  # It returns the values at these 32-bit rows and columns.
+
+
+def no_tally(rows: int) -> None:
+    """Count nothing, as when there is no progress bar."""
+
 
 class Factors(NamedTuple):
     """The factors of a real, definite matrix."""
@@ -24,6 +31,7 @@ class Factors(NamedTuple):
     least_pivot: float  # over its diagonal entry
     log_det: Callable[[], float]
     half: Callable[[np.ndarray, bool], np.ndarray] | None = None  # W b, or Wᵀ b if true, where W Wᵀ = A⁻¹
+    invert: Callable[[Tally], Entries] | None = None  # gives A⁻¹ on A's pattern, and destroys the factors
 
 
 class Analysis(Protocol):
@@ -38,7 +46,7 @@ class Analysis(Protocol):
     def entries(self) -> int | None:
         """The number of entries that the factor stores, or None if the ordering does not tell."""
 
-    def factorise(self, matrix: CheckedMatrix, shift: float | np.ndarray) -> Factors | None:
+    def factorise(self, matrix: CheckedMatrix, shift: float | np.ndarray, tally: Tally = no_tally) -> Factors | None:
         """The factors of a real A with its diagonal times 1 + shift. None if that is not definite."""
 
 

@@ -28,6 +28,7 @@ DEFINITE = frozenset({"definite"})  # It takes the `Graph` of a Hermitian matrix
 GENERAL = frozenset({"general"})  # It takes any `Square`.
 TRIANGLE = DEFINITE | {"triangle"}  # It can solve with L alone.
 DETERMINANT = DEFINITE | {"determinant"}
+INVERSE = DEFINITE | {"inverse"}  # It can give A⁻¹ on A's pattern.
 
 _SUPERLU = "SuperLU's LU"
 _SCALED, _UNTIDIED, _NUDGED = (f"{_SUPERLU} of {what}" for what in ("scaled rows", "A as given", "a raised diagonal"))
@@ -122,6 +123,8 @@ def _banded_cholesky(job: Job) -> Analysis | None:
 def _sparse_cholesky(job: Job) -> Analysis | None:
     """It suits while the factor's columns are short. Its ordering tells whether they are."""
     graph, budget = job.A, job.budget
+    if job.needs >= INVERSE:  # No other back end could take over.
+        return SimplicialAnalysis.at_any_cost(graph.real, budget, job.workers)
     if job.needs >= TRIANGLE:
         return _sparse_or_band(job)
     if job.ordering:
@@ -270,7 +273,7 @@ def _lu_forecast(A: Square) -> tuple[float, float]:
 # Among those that can do a job, an earlier one is faster where it suits, and a later one is surer.
 BACKENDS = (
     Backend(BandAnalysis.name, TRIANGLE | DETERMINANT, _banded_cholesky),
-    Backend(SimplicialAnalysis.name, TRIANGLE | DETERMINANT, _sparse_cholesky),
+    Backend(SimplicialAnalysis.name, TRIANGLE | DETERMINANT | INVERSE, _sparse_cholesky),
     Backend(
         SupernodalAnalysis.name,
         DETERMINANT,

@@ -1,7 +1,9 @@
 """A sparse factorisation without supernodes. It has next to no overheads, and so wins until its columns grow long."""
 
 import math
+from functools import partial
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
@@ -12,9 +14,10 @@ from ...kernels import degree, simplicial
 from ...kernels.lanes import WIDTH
 from ...kernels.layout import aligned_zeros
 from ...parallel.threads import run_tasks, serially
-from ..budget import Budget
-from .analysis import OPERATIONS_PER_CALL, Factors, OwnTriangle, raised_diagonal
+from ..budget import Budget, OverMemoryError
+from .analysis import OPERATIONS_PER_CALL, Factors, OwnTriangle, Tally, no_tally, raised_diagonal
 from .costs import Graph, longest_row, simplicial_cost
+from .takahashi import invert
 
 _SCAN = 3  # work for each entry of a list that the ordering scans
 _SCANNED_PER_CALL = 2 * 10**6  # of those entries, up to 0.1 s: then Python gets to see Ctrl-C
@@ -30,24 +33,37 @@ class SimplicialAnalysis:
 
     name, ordering = "sparse Cholesky", "amd"
 
-    def __init__(self, matrix: CheckedMatrix, budget: Budget, work: float = math.inf, workers: int = 1) -> None:
+    def __init__(
+        self, matrix: CheckedMatrix, budget: Budget, work: float = math.inf, workers: int = 1, elements: int = _ELEMENTS
+    ) -> None:
         """Order A by minimum degree, giving up once the factorisation is seen to need more than `work`.
 
+        `elements` is the room for the ordering's cliques, in entries for each unknown.
         Raises OverBudgetError if the ordering itself takes more than the budget has left.
         """
         n, nnz = matrix.n, len(matrix.csr.data)
         self.found, self.workers = np.empty((4, n), np.int32), workers
-        self.fill, self.flops = self._order(matrix, budget, work / COST_MODELS["simplicial_factor"].coefficients[-1])
+        most_flops = work / COST_MODELS["simplicial_factor"].coefficients[-1]
+        self.fill, self.flops = self._order(matrix, budget, most_flops, min(2 * nnz + elements * n, MAX_INDEX))
         self.cost, self.nbytes = simplicial_cost(n, nnz, self.fill, self.flops), float(self.found.nbytes)
 
-    def _order(self, matrix: CheckedMatrix, budget: Budget, most_flops: float) -> tuple[float, float]:
+    @classmethod
+    def at_any_cost(cls, matrix: CheckedMatrix, budget: Budget, workers: int) -> Self:
+        """Order A however long the columns grow, by starting again with more room whenever that runs out."""
+        elements = _ELEMENTS
+        while (analysis := cls(matrix, budget, math.inf, workers, elements)).fill == math.inf:
+            if elements * matrix.n >= MAX_INDEX:
+                raise OverMemoryError("its ordering needs more than 2³¹ entries")
+            elements *= 4
+        return analysis
+
+    def _order(self, matrix: CheckedMatrix, budget: Budget, most_flops: float, room: int) -> tuple[float, float]:
         """Compute the minimum degree ordering into `self.found`, in calls short enough for Ctrl-C.
 
         Returns the number of entries in L and the operations to compute it. Both are infinite if the ordering was
-        abandoned, because L would take more than `most_flops` or the quotient graph ran out of room.
+        abandoned, because L would take more than `most_flops` or the quotient graph needed more entries than `room`.
         """
         n, A, nnz = matrix.n, matrix.csr, len(matrix.csr.data)
-        room = min(2 * nnz + _ELEMENTS * n, MAX_INDEX)
         if 1.1 * nnz > room:
             return math.inf, math.inf
         budget.hold(4.0 * room + 72 * n)
@@ -85,7 +101,7 @@ class SimplicialAnalysis:
         count = simplicial.find_subtrees(self.found[3], sizes, *limits, spans)
         return sorted(map(tuple, spans[:count].tolist()), key=lambda span: sizes[span[0]] - sizes[span[1]])
 
-    def factorise(self, matrix: CheckedMatrix, shift: float | np.ndarray) -> Factors | None:
+    def factorise(self, matrix: CheckedMatrix, shift: float | np.ndarray, tally: Tally = no_tally) -> Factors | None:
         """Threads take the subtrees, and then this one takes the rows between and above them."""
         n, fill, diagonal = matrix.n, int(self.fill), raised_diagonal(matrix, shift)
         np.cumsum(self.found[2], out=(starts := np.zeros(n + 1, np.int64))[1:])
@@ -97,8 +113,9 @@ class SimplicialAnalysis:
             """Factorise these rows. Returns their least pivot, or 0 if one is not positive."""
             least, own = 1.0, panel._replace(stack=stack)
             while row < end and least:
-                row, pivot = simplicial.factorise(*operands, own, row, end, OPERATIONS_PER_CALL // (2 * WIDTH))
-                least = min(least, pivot)
+                reached, pivot = simplicial.factorise(*operands, own, row, end, OPERATIONS_PER_CALL // (2 * WIDTH))
+                tally(reached - row)
+                row, least = reached, min(least, pivot)
             return least
 
         subtrees, least = self._subtrees(starts), 1.0
@@ -106,6 +123,10 @@ class SimplicialAnalysis:
             least = min(
                 run_tasks(lambda: lambda own: least_pivot(*own, panel.stack[slice(*own)]), subtrees, self.workers)
             )
-        for (_, row), (end, _) in pairwise([(0, 0), *sorted(subtrees), (n, n)]):
+        above = [(row, end) for (_, row), (end, _) in pairwise([(0, 0), *sorted(subtrees), (n, n)])]
+        for row, end in above:
             least = least and min(least, least_pivot(row, end, panel.stack))
-        return OwnTriangle(simplicial.solve, L, self.found[0]).factors(least) if least else None
+        if not least:
+            return None
+        factors = OwnTriangle(simplicial.solve, L, self.found[0]).factors(least)
+        return factors._replace(invert=partial(invert, L, self.found[1], subtrees, above, self.workers))

@@ -17,7 +17,7 @@ from ...kernels.elimination import count_fill, substitute
 from ...parallel.threads import interruptible, serial_blas
 from ...system.scipy_solvers import spilu, splu
 from ..budget import Budget, OverMemoryError, require_address_space
-from .analysis import Factors, exact_scales
+from .analysis import Factors, Tally, exact_scales, no_tally
 from .costs import Graph, sparse_cost, superlu_bytes
 
 Result = TypeVar("Result")
@@ -104,12 +104,13 @@ class SuperLUAnalysis:
             self.cost = sparse_cost(n, nnz, fill, flops, by_superlu=True)
         self.cost = self.cost._replace(nbytes=superlu_bytes(n, nnz, fill))
 
-    def factorise(self, matrix: CheckedMatrix, shift: float | np.ndarray) -> Factors | None:
+    def factorise(self, matrix: CheckedMatrix, shift: float | np.ndarray, tally: Tally = no_tally) -> Factors | None:
         require_address_space(superlu_bytes(matrix.n, len(matrix.csr.data), len(matrix.csr.data) / 2))
         unit = matrix.scaled(scales := exact_scales(matrix)).csr
         unit.data[matrix.upper] *= 1 + shift
         if (triangles := _call(partial(_triangles, sp.csc_array(unit.T)))) is None:
             return None
+        tally(matrix.n)
         L, U, place = triangles
         ones, pivots = np.ones(matrix.n), U.diagonal()
 

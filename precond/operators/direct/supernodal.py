@@ -16,7 +16,7 @@ from ...kernels.layout import Pattern
 from ...kernels.probes import scaled_triangle
 from ..budget import Budget
 from ..nullspace import Apply
-from .analysis import Factors, exact_scales
+from .analysis import Factors, Tally, exact_scales, no_tally
 from .costs import Cost, Graph, sparse_cost
 from .rslab_calls import LibraryError, affordable_threads, call, factorise, has_room, load, peak_bytes, substitute
 
@@ -114,7 +114,7 @@ class SupernodalAnalysis:
     def entries(self) -> int:
         return int(self.fill)
 
-    def factorise(self, matrix: CheckedMatrix, shift: float | np.ndarray) -> Factors | None:
+    def factorise(self, matrix: CheckedMatrix, shift: float | np.ndarray, tally: Tally = no_tally) -> Factors | None:
         values = self._values(matrix, scales := exact_scales(matrix))
         values[self.pattern.starts[:-1]] *= 1 + shift
         try:
@@ -125,6 +125,7 @@ class SupernodalAnalysis:
             raise
         if factor.inertia[0] < matrix.n:  # It pivots, and so would factorise an indefinite matrix.
             return None
+        tally(matrix.n)
 
         def solve(b: np.ndarray) -> np.ndarray:
             if not has_room(3 * b.nbytes):

@@ -1,0 +1,139 @@
+"""The submatrix inverse X ≈ A⁻¹, with each submatrix shared by a block of neighbouring columns.
+
+A is real, and has a unit diagonal. A block's submatrix is A[R, R] for a ball R around its centre (`kernels.balls`).
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..inputs import CheckedMatrix
+from ..kernels import balls, covariance
+from ..kernels.lanes import WIDTH
+from ..kernels.layout import Pattern, aligned_zeros
+from ..operators.direct import Tally, no_tally
+from ..parallel.threads import run_tasks
+from ..submatrix.columns.fixed import fixed_values
+from ..submatrix.columns.plan import Plan, Rule, make_plan
+from ..submatrix.columns.runner import Runner
+from ..submatrix.patterns import spans
+
+_INVERSE = Rule(exponent=-1)
+_CORE = 1 / 3  # of a ball: the innermost share, in which its block lies. Columns near the edge would explain little.
+_HUB = 16  # times the mean length of a row
+_READ_PER_CALL = 10**7  # entries of A or X, under 0.1 s: then Python gets to see Ctrl-C
+_ENTRIES_AT_ONCE = 1 << 21  # of X, whose rows and doubles are held while they are computed, unless A has more
+_ENTRY_WORK, _ROW_ENTRY_WORK = 20, 1  # for an entry of X: to handle it, and for each entry of its row of A in XᵀAX
+
+
+def _frontier(matrix: CheckedMatrix) -> balls.Frontier:
+    return balls.new_frontier(matrix.n, _HUB * matrix.csr.nnz // matrix.n)
+
+
+def find_centres(matrix: CheckedMatrix, size: int) -> np.ndarray:
+    """Divide the unknowns into blocks for submatrices of this size. Returns the centre of each unknown's block."""
+    ball = np.empty(size if size >= matrix.n else math.ceil(_CORE * size), np.int32)
+    ranks, centres = np.full(matrix.n, len(ball), np.int32), np.empty(matrix.n, np.int32)
+    frontier, first = _frontier(matrix), 0
+    while first < matrix.n:
+        first = balls.cover(matrix.rows, frontier, ball, ranks, centres, first, _READ_PER_CALL)
+    return centres
+
+
+def _pieces(items: np.ndarray, each: float, most: float) -> list[np.ndarray]:
+    """Cut items that each cost so much into even runs that cost about `most` at most."""
+    return np.array_split(items, min(math.ceil(len(items) * each / most), len(items)))
+
+
+class BlockInverse:
+    """Columns of X, in single precision. Rounding them does no harm, since the draws correct any X."""
+
+    def __init__(
+        self,
+        matrix: CheckedMatrix,
+        size: int,
+        centres: np.ndarray,
+        columns: np.ndarray,
+        workers: int,
+        tally: Tally = no_tally,
+    ) -> None:
+        """Compute the given columns. `centres` is what `find_centres` returned for this size."""
+        self.matrix, self.size, self.workers, self.setup_work = matrix, size, workers, 0.0
+        self.columns = columns[centres[columns].argsort(kind="stable")].astype(np.int32)
+        groups, offsets = np.zeros(matrix.n, np.int32), np.zeros(matrix.n, np.int64)
+        own_centres, groups[columns] = np.unique(centres[columns], return_inverse=True)
+        rows = self._balls(own_centres)
+        entries = int(np.diff(rows.starts)[groups[columns]].sum())
+        self.X, done = covariance.SharedColumns(rows, groups, offsets, np.empty(entries, np.float32)), 0
+        for some in _pieces(self.columns, size, max(_ENTRIES_AT_ONCE, matrix.csr.nnz / 4)):
+            plan = self._plan(np.sort(some))
+            values, _ = fixed_values(matrix, plan, _INVERSE, Runner(workers))
+            offsets[some], self.X.values[done : done + len(values)] = (
+                done + plan.pattern.starts[some].astype(int),
+                values,
+            )
+            done += len(values)
+            self.setup_work += float(plan.costs(plan.leaders, _INVERSE).sum())
+            tally(len(some))
+        self.setup_work += entries * (_ENTRY_WORK + _ROW_ENTRY_WORK * matrix.csr.nnz / matrix.n)
+
+    @staticmethod
+    def peak_bytes(matrix: CheckedMatrix, size: int, blocks: int, workers: int) -> float:
+        """Bound the memory that all columns take while they are computed and used."""
+        at_once = min(max(_ENTRIES_AT_ONCE, matrix.csr.nnz / 4), matrix.n * size)
+        scratch = workers * (100 * matrix.n + 64 * size**2)
+        return 4 * size * (matrix.n + 3 * blocks) + 40 * at_once + 60 * matrix.n + scratch
+
+    def _in_pieces(
+        self, items: np.ndarray, reads: float, new_worker: Callable[[], Callable[[np.ndarray], None]]
+    ) -> None:
+        """Work through items on the threads. Each item reads so many entries."""
+        most = min(_READ_PER_CALL, max(len(items) * reads / (4 * self.workers), _READ_PER_CALL / 100))
+        run_tasks(new_worker, _pieces(items, reads, most), self.workers)
+
+    def _balls(self, centres: np.ndarray) -> Pattern:
+        """Find the sorted rows of each centre's submatrix."""
+        matrix, n = self.matrix, self.matrix.n
+        grown = np.full((len(centres), self.size), n, np.int32)
+
+        def grow(frontier: balls.Frontier, places: np.ndarray) -> None:
+            some = slice(places[0], places[-1] + 1)
+            balls.grow_balls(matrix.rows, frontier, centres[some], grown[some])
+            grown[some].sort()
+
+        self._in_pieces(
+            np.arange(len(centres)), self.size * matrix.csr.nnz / n, lambda: partial(grow, _frontier(matrix))
+        )
+        is_row = grown < n
+        return Pattern(np.append(0, is_row.sum(axis=1).cumsum()).astype(np.int32), grown[is_row])
+
+    def _plan(self, columns: np.ndarray) -> Plan:
+        """Write out the rows of these sorted columns, as the column kernels take them. All others stay empty."""
+        (ball_starts, rows), groups = self.X.balls, self.X.groups[columns]
+        begins, ends, starts = ball_starts[groups], ball_starts[groups + 1], np.zeros(self.matrix.n + 1, np.int32)
+        starts[columns + 1] = ends - begins
+        return make_plan(Pattern(starts.cumsum(out=starts), rows[spans(begins, ends)]), triangular=False)
+
+    def explained(self, lower: Pattern, tally: Tally = no_tally) -> np.ndarray:
+        """Compute X + Xᵀ - XᵀAX, the part of A⁻¹ that needs no draws, on the pattern of a lower triangle."""
+        matrix, values = self.matrix, np.zeros(len(lower.rows))
+
+        def compute(own: np.ndarray, residuals: np.ndarray, columns: np.ndarray) -> None:
+            covariance.explained(matrix.rows, self.X, columns, lower, own, residuals, values)
+            tally(len(columns))
+
+        self._in_pieces(
+            self.columns,
+            self.size * (matrix.csr.nnz / WIDTH + len(lower.rows)) / matrix.n,
+            lambda: partial(compute, aligned_zeros(WIDTH * self.size), aligned_zeros(WIDTH * matrix.n)),
+        )
+        return values
+
+    def unexplained(self, draws: np.ndarray, products: np.ndarray) -> np.ndarray:
+        """Compute κ = x - XᵀA x for eight draws x, given A x. Only the rows that match X's columns are valid."""
+        kappa = draws.copy()
+        subtract = partial(covariance.subtract_explained, self.X)
+        self._in_pieces(self.columns, self.size, lambda: lambda some: subtract(some, products.ravel(), kappa.ravel()))
+        return kappa
