@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..constants import DEVIATIONS, DOUBLE
-from ..errors import NotConvergedError, NotPositiveDefiniteError
+from ..errors import NotPositiveDefiniteError
 from ..inputs.real_form import from_interleaved, interleaved
 from ..operators.budget import Budget
 from ..operators.direct import TRIANGLE, Analysis, Factors, Graph, Job, LibraryError, first_analysis
 from ..operators.nullspace import stated_precision
-from .lanczos import is_null, normal_block, singular
+from .lanczos import is_null, normal_block, singular, under_rounding
 from .request import ProgressBar, Request
 from .root import InverseFactor
 from .selection import Found, Selection
@@ -50,11 +50,9 @@ def exact_entries(request: Request, graph: Graph, selection: Selection, rtol: fl
     assert factors.invert is not None
     entries = factors.invert(request.bar.advance)
     variances = graph.diagonal * entries(unknowns, unknowns)  # at unit diagonal, like the squares
-    error = _backward_error(analysis, graph) * (1 + column_squares / variances)
+    error = DEVIATIONS * _backward_error(analysis, graph) * (1 + column_squares / variances)
     if not selection.overall(error) <= rtol:
-        raise NotConvergedError(
-            f"rtol={rtol:g} cannot be met, since rounding leaves about {selection.overall(error):.0e}"
-        )
+        raise under_rounding(rtol, selection.overall(error))
     return Found(entries, error, f"direct ({analysis.name})")
 
 

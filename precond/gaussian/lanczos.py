@@ -47,11 +47,19 @@ def singular(evidence: str) -> NotPositiveDefiniteError:
     )
 
 
-def too_long(steps: int) -> NotConvergedError:
+def under_rounding(rtol: float, error: float) -> NotConvergedError:
+    return NotConvergedError(f"rtol={rtol:g} cannot be met, since rounding leaves about {error:.0e} for this A")
+
+
+def too_ill_conditioned(limit: str) -> NotConvergedError:
     return NotConvergedError(
-        f"the tolerance cannot be met in {steps:,} steps: A is singular, or too ill-conditioned for the "
-        "iterative method; try method='direct'"
+        f"the tolerance cannot be met {limit}: A is singular, or too ill-conditioned for the iterative method; "
+        "try method='direct'"
     )
+
+
+def too_long(steps: int) -> NotConvergedError:
+    return too_ill_conditioned(f"in {steps:,} steps")
 
 
 class Shifted:
@@ -140,9 +148,19 @@ class Split:
             is_above &= (pivots < 0).all(axis=1)
             is_running &= beta > 0
             least, largest = x[is_below].max(initial=0), x[is_above].min(initial=np.inf)
-            if is_null(self._precision, least / self._magnification):
+            is_within_rounding = is_null(self._precision, least / self._magnification)
+            if is_within_rounding and self._has_found_null_vector():
                 raise singular("rounding explains its least eigenvalue")
             low, high = x[is_below & is_empty].max(initial=0), x[is_above & is_empty].min(initial=np.inf)
             if slack * low >= least and high <= 1.1 * largest:
+                if is_within_rounding:
+                    raise too_ill_conditioned("in double precision")
                 return float(low), float(high)
-            self.afford(digits * per_digit(largest / least))
+            self.afford(digits * per_digit(largest / max(least, x[0])))
+
+    def _has_found_null_vector(self) -> bool:
+        """Tell whether K times CG's iterate is a null vector of A.
+
+        B can have an eigenvalue within rounding although A has none, because K magnifies A's rounding errors.
+        """
+        return is_null(self._precision, Energy.of(self.matrix, self.M.K @ self._cg.vector("x")[:, 0]).value)

@@ -19,7 +19,7 @@ from ..kernels.recurrence import repeat
 from ..operators.base import PortableOperator
 from ..operators.program import Program, Step, from_lanes, renamed, to_lanes
 from ..operators.residual import accurate_product
-from .lanczos import Split, normal_block, too_long
+from .lanczos import Split, normal_block, too_long, under_rounding
 
 _SLACK = 1.5  # on the lower bound: the degree grows as its root, and the steps that find it as it nears 1
 _HIGHEST_DEGREE = 50_000
@@ -67,12 +67,17 @@ class InverseFactor(PortableOperator, ABC):
                 return
             Z /= size
         if not size <= 0.75 * rtol:  # The power method approaches the norm from below.
-            raise NotConvergedError(f"rtol={rtol:g} cannot be met, since rounding leaves about {size:.0e} for this A")
+            raise under_rounding(rtol, size)
+
+
+def expected_degree(low: float, high: float, rtol: float) -> float:
+    """Estimate the degree of `root_series`, from the rate at which Chebyshev's series of x^(-1/2) converges."""
+    return math.sqrt(high / low) / 2 * math.log(2 / rtol)
 
 
 def root_series(low: float, high: float, rtol: float) -> np.ndarray:
     """The shortest Chebyshev series with |x p(x)² - 1| ≤ rtol, in an X that falls from 1 at low to -1 at high."""
-    if (expected := math.sqrt(high / low) / 2 * math.log(2 / rtol)) > _HIGHEST_DEGREE:
+    if (expected := expected_degree(low, high, rtol)) > _HIGHEST_DEGREE:
         raise too_long(_HIGHEST_DEGREE)
     most = 2 ** math.ceil(math.log2(2 * expected + 8))
     points = 8 * most  # many for each wave of the error
@@ -85,17 +90,21 @@ def root_series(low: float, high: float, rtol: float) -> np.ndarray:
     return np.asarray(series[:terms] / points)
 
 
+def spectrum_bounds(split: Split, digits: float) -> tuple[float, float]:
+    """Find the interval on which p must approximate the inverse root, for a job of so many digits of CG."""
+    return split.enclose(split.lanczos(normal_block(split.matrix)), _SLACK, digits)
+
+
 class PolynomialFactor(InverseFactor):
     """p is summed in Chebyshev's polynomials of the third kind, V₋₁ = V₀ = 1, by their differences (Reinsch's form).
 
     With u = Vₖ(X) z, a step is y += cₖ u, d += 2 (X - 1) u, u += d. That stays accurate at the least eigenvalues.
     """
 
-    def __init__(self, split: Split, rtol: float, digits: float) -> None:
+    def __init__(self, split: Split, bounds: tuple[float, float], rtol: float) -> None:
         """Half of rtol goes to the polynomial, and the rest to rounding."""
-        matrix, M = split.matrix, split.M
+        matrix, M, (low, high) = split.matrix, split.M, bounds
         super().__init__(matrix.csr.dtype, M.shape)
-        low, high = split.enclose(split.lanczos(normal_block(matrix)), _SLACK, digits)
         series, slope = root_series(low, high, rtol / 2), 4 / (high - low)
         self._K, self.workers, self.method = M.K, M.workers, f"iterative ({split.name}, degree {len(series) - 1})"
         *product, last = renamed(M.split_steps(matrix.csr), "B.", "u", "d")
@@ -112,11 +121,6 @@ class PolynomialFactor(InverseFactor):
         self._scalars[:, 1] = slope * low
         if (split.rounding + len(series) * DOUBLE) / low > rtol / 8:
             self.verify(matrix, rtol)
-
-    @property
-    def degree(self) -> int:
-        """The degree of p."""
-        return len(self._scalars) - 1
 
     def _apply(self, Z: np.ndarray, adjoint: bool) -> np.ndarray:
         (n, columns), K = Z.shape, self._K

@@ -18,10 +18,10 @@ from ..operators.submatrix import SubmatrixPreconditioner
 from ..solver import Action, Direct, Factor, Jacobi, System, choose_against
 from ..submatrix.factor import check_recipe
 from . import direct
-from .corrected import CorrectedInverse, least_digits
+from .corrected import EXPECTED_DIGITS, CorrectedInverse
 from .lanczos import Spend, Split, singular
 from .request import Request
-from .root import InverseFactor, PolynomialFactor
+from .root import InverseFactor, PolynomialFactor, spectrum_bounds
 from .selection import Found, Selection, stored_pattern
 from .trace import DIGITS, Estimator, LogDeterminant, Tolerance
 
@@ -31,14 +31,15 @@ _ENCLOSING = 4  # digits, by which the residual of a normal vector falls before 
 _LEAST_RATE = 2  # steps for a digit, even on the easiest A
 _LONGEST_COLUMN = 96  # entries of K
 _WORTH_OF_EXACTNESS = 4  # An estimate is taken only where the exact result would cost this many times as much.
-_INVERSION = 2.5  # the work of a factorisation and of Takahashi's recurrence, over that of the factorisation alone
+_INVERSION = 1.5  # the work of a factorisation and of Takahashi's recurrence, over that of the factorisation alone
 
 
 def find_factor(request: Request, rtol: float, columns: int) -> InverseFactor:
     """Build W, by the route that takes the least work for this many columns."""
 
     def iterate(stage: Factor, spend: Spend) -> InverseFactor:
-        return PolynomialFactor(_adaptive_split(request, stage, spend), rtol, digits)
+        split = _adaptive_split(request, stage, spend)
+        return PolynomialFactor(split, spectrum_bounds(split, digits), rtol)
 
     digits = -max(math.ceil(columns / WIDTH), 1) * math.log10(rtol)
     rival = _Rival(request.system, TRIANGLE, request.budget)
@@ -77,7 +78,7 @@ def find_entries(request: Request, selection: Selection, rtol: float, rng: np.ra
             system = System(padded, None, 1, system.workers)
     rival = _Rival(system, INVERSE, request.budget, _WORTH_OF_EXACTNESS / _INVERSION)
     factorise = partial(direct.exact_entries, request, system.graph, selection, rtol)
-    return _iterate_or_factorise(request, least_digits(rtol), rival, factorise, iterate)
+    return _iterate_or_factorise(request, EXPECTED_DIGITS, rival, factorise, iterate)
 
 
 def _adaptive_split(request: Request, stage: Factor, spend: Spend) -> Split:

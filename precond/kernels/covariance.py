@@ -33,10 +33,14 @@ def _rows(X: SharedColumns, j: int) -> tuple[int, int]:
 def _dot(X: SharedColumns, j: int, Y: Span) -> Lanes:
     """Multiply column j of X with each vector of a block."""
     first, stop = _rows(X, j)
-    shift = X.offsets[j] - first
-    a = b = c = d = splat(0.0)
-    for q in range(first, stop):  # Four sums take turns, so that no multiply-add waits for the last.
-        a, b, c, d = b, c, d, fma(Y[uint32(X.balls.rows[uint64(q)])], float64(X.values[uint64(q + shift)]), a)
+    rows, values = X.balls.rows[first:stop], X.values[X.offsets[j] :]
+    a = b = c = d = splat(0.0)  # With four sums, no multiply-add waits for the one before.
+    for q in range(0, len(rows) - 3, 4):
+        q0, q1, q2, q3 = uint64(q), uint64(q + 1), uint64(q + 2), uint64(q + 3)
+        a, b = fma(Y[uint32(rows[q0])], float64(values[q0]), a), fma(Y[uint32(rows[q1])], float64(values[q1]), b)
+        c, d = fma(Y[uint32(rows[q2])], float64(values[q2]), c), fma(Y[uint32(rows[q3])], float64(values[q3]), d)
+    for q in range(len(rows) & -4, len(rows)):
+        a = fma(Y[uint32(rows[q])], float64(values[q]), a)
     return (a + b) + (c + d)
 
 
@@ -48,9 +52,9 @@ def subtract_explained(X: SharedColumns, columns: In[int32], Y: In[float64], kap
 
 
 @kernel
-def add_products(lower: Pattern, kappa: In[float64], first: int, stop: int, sums: Out[float64]) -> None:
-    """Add the sum of κ κᵀ over a block to the columns of `sums` from `first` to `stop`."""
-    for j in range(first, stop):
+def add_products(lower: Pattern, kappa: In[float64], sums: Out[float64]) -> None:
+    """Add the sum of κ κᵀ over a block to `sums`, on the pattern `lower`."""
+    for j in range(len(lower.starts) - 1):
         for p in range(uint64(lower.starts[j]), uint64(lower.starts[j + 1])):
             sums[p] += total(as_lanes(kappa)[uint32(lower.rows[p])] * as_lanes(kappa)[j])
 
