@@ -16,6 +16,7 @@ from .signatures import int64, uint64
 from .tridiagonal import BESIDE, DIAGONAL
 
 _V, _SUMS = range(8, 10)
+_FIRSTS = _V  # Cholesky's steps keep there, for each row of L, the first block of lanes that is not zero.
 
 
 @step
@@ -118,20 +119,29 @@ def reflect(dense: np.ndarray, work: Workspace, vector: np.ndarray, first: int, 
 def factorise(dense: np.ndarray, work: Workspace, size: int) -> bool:
     """B = Lᵀ L with L lower triangular, from the last row up. Returns whether B is safely definite.
 
-    L's diagonal is kept apart, inverted. Rows without an entry in the four columns at hand are passed over.
+    L's diagonal is kept apart, inverted. Rows without an entry in the four columns at hand are passed over, and so
+    are the zeros with which rows begin: a large submatrix of a mesh is often a band.
     """
     B, inverses, linked = as_lanes(dense), work.vectors[TAU], work.vectors[P]
+    firsts = work.vectors[_FIRSTS].view(np.int64)
     for k in range(size):
         inverses[k] = PIVOT_FLOOR * size * dense[WIDTH * _row(k) + k]
     for k in range((size - 1) & -4, -1, -4):
         own, r0, count = k >> 3, _row(k), 0
         r1, r2, r3 = r0 + own + 1, r0 + 2 * own + 2, r0 + 3 * own + 3
         one, two, three = uint64(1), uint64(2), uint64(3)
+        first = 0
+        while (
+            first < own
+            and total(abs(B[r0 + first]) + abs(B[r1 + first]) + abs(B[r2 + first]) + abs(B[r3 + first])) == 0
+        ):
+            first += 1
         for i in range(k + 4, size):
             at = uint64(WIDTH * _row(i) + k)
+            is_linked = abs(dense[at]) + abs(dense[at + one]) + abs(dense[at + two]) + abs(dense[at + three]) != 0
             linked.view(np.int64)[uint64(count)] = _row(i)
-            count += abs(dense[at]) + abs(dense[at + one]) + abs(dense[at + two]) + abs(dense[at + three]) != 0
-        for j in range(0, own + 1, 2):
+            count, first = count + is_linked, min(first, firsts[uint64(i)] if is_linked else own)
+        for j in range(first, own + 1, 2):
             twin = min(j + 1, own)  # an odd last block is its own partner
             a0, a1, a2, a3 = B[r0 + j], B[r1 + j], B[r2 + j], B[r3 + j]
             b0, b1, b2, b3 = B[r0 + twin], B[r1 + twin], B[r2 + twin], B[r3 + twin]
@@ -147,12 +157,12 @@ def factorise(dense: np.ndarray, work: Workspace, size: int) -> bool:
             if not dense[WIDTH * row + i] > inverses[i]:
                 return False
             inverses[i] = inverse = 1 / np.sqrt(dense[WIDTH * row + i])
-            B[row + own] = where((i & 7) > lane_numbers(), B[row + own], 0.0)
-            for j in range(own + 1):
+            B[row + own], firsts[i] = where((i & 7) > lane_numbers(), B[row + own], 0.0), first
+            for j in range(first, own + 1):
                 B[row + j] = B[row + j] * inverse
             for earlier in range(k, i):
                 to, multiplier = _row(earlier), -dense[WIDTH * row + earlier]
-                for j in range(own + 1):
+                for j in range(first, own + 1):
                     B[to + j] = fma(multiplier, B[row + j], B[to + j])
     return True
 
@@ -160,9 +170,10 @@ def factorise(dense: np.ndarray, work: Workspace, size: int) -> bool:
 @step
 def solve_upper(dense: np.ndarray, work: Workspace, x: np.ndarray, last: int) -> None:
     """x ← L⁻ᵀ x, for an x that is zero after place `last`."""
+    firsts = work.vectors[_FIRSTS].view(np.int64)
     for i in range(last, -1, -1):
         row, entry = _row(i), x[i] * work.vectors[TAU, i]
-        for j in range((i >> 3) + 1):
+        for j in range(firsts[i], (i >> 3) + 1):
             as_lanes(x)[j] = fma(-entry, as_lanes(dense)[row + j], as_lanes(x)[j])
         x[i] = entry
 
@@ -170,8 +181,9 @@ def solve_upper(dense: np.ndarray, work: Workspace, x: np.ndarray, last: int) ->
 @step
 def solve_lower(dense: np.ndarray, work: Workspace, x: np.ndarray, first: int, size: int) -> None:
     """x ← L⁻¹ x, for an x that is zero before place `first`."""
+    firsts = work.vectors[_FIRSTS].view(np.int64)
     for i in range(first, size):
         row, product = _row(i), splat(0.0)
-        for j in range(first >> 3, (i >> 3) + 1):
+        for j in range(max(first >> 3, firsts[i]), (i >> 3) + 1):
             product = fma(as_lanes(dense)[row + j], as_lanes(x)[j], product)
         x[i] = (x[i] - total(product)) * work.vectors[TAU, i]
