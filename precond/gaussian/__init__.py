@@ -6,7 +6,8 @@ For any nonsingular K and B = KᴴAK, the operator W = K B^(-1/2) has W Wᴴ = A
 interface   the four functions. `request` has the arguments that they share.
 route       chooses between iterating and a factorisation (`direct`)
 lanczos     bounds B's eigenvalues. Then `root` applies W, and `trace` estimates tr log B.
-selection   the wanted entries of A⁻¹. `blocks` approximates them by submatrices, and `corrected` draws the rest.
+selection   the wanted entries of A⁻¹. `blocks` approximates them by submatrices, and `corrected` estimates the rest
+            from `draws`.
 """
 
 from .interface import inverse_factor, logdet, sample, selected_inverse

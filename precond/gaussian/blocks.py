@@ -14,11 +14,12 @@ from ..kernels import balls, covariance
 from ..kernels.lanes import WIDTH
 from ..kernels.layout import Pattern, aligned_zeros
 from ..operators.direct import Tally, no_tally
-from ..parallel.threads import run_tasks
+from ..parallel.threads import run_tasks, serially
 from ..submatrix.columns.fixed import fixed_values
 from ..submatrix.columns.plan import Plan, Rule, make_plan
 from ..submatrix.columns.runner import Runner
 from ..submatrix.patterns import spans
+from .draws import Block
 
 _INVERSE = Rule(exponent=-1)
 _CORE = 1 / 3  # of a ball: the innermost share, in which its block lies. Columns near the edge would explain little.
@@ -116,7 +117,7 @@ class BlockInverse:
         starts[columns + 1] = ends - begins
         return make_plan(Pattern(starts.cumsum(out=starts), rows[spans(begins, ends)]), triangular=False)
 
-    def explained(self, lower: Pattern, tally: Tally = no_tally) -> np.ndarray:
+    def explained(self, lower: Pattern, tally: Tally) -> np.ndarray:
         """Compute X + Xᵀ - XᵀAX, the part of A⁻¹ that needs no draws, on the pattern of a lower triangle."""
         matrix, values = self.matrix, np.zeros(len(lower.rows))
 
@@ -131,9 +132,16 @@ class BlockInverse:
         )
         return values
 
-    def unexplained(self, draws: np.ndarray, products: np.ndarray) -> np.ndarray:
-        """Compute κ = x - XᵀA x for eight draws x, given A x. Only the rows that match X's columns are valid."""
-        kappa = draws.copy()
-        subtract = partial(covariance.subtract_explained, self.X)
-        self._in_pieces(self.columns, self.size, lambda: lambda some: subtract(some, products.ravel(), kappa.ravel()))
+    def unexplained(self, block: Block) -> np.ndarray:
+        """Compute κ = x - XᵀA x for a block. Only the rows that match X's columns are valid."""
+        kappa = block.x.copy()
+
+        def subtract(columns: np.ndarray) -> None:
+            covariance.subtract_explained(self.X, columns, block.products.ravel(), kappa.ravel())
+
+        self._in_pieces(self.columns, self.size, lambda: subtract)
         return kappa
+
+    def add_unexplained(self, block: Block, lower: Pattern, sums: np.ndarray) -> None:
+        """Add the sum of κ κᵀ over a block to `sums`, on the pattern of a lower triangle."""
+        serially(len(sums), partial(covariance.add_products, lower, self.unexplained(block).ravel(), sums))
