@@ -5,6 +5,7 @@ VENV ?= .venv
 # Real PETSc has its own environment, since Debian's packages are built for NumPy 1 and Open MPI.
 PETSC_VENV := .venv-petsc
 CLIENTS_VENV := .venv-clients
+TORCH_VENV := .venv-torch
 COMPLEX_PETSC := build/petsc-complex
 NEWEST := $(CURDIR)/build/newest
 # Every environment and every wheel takes its kernels from here, so they are compiled once.
@@ -23,7 +24,7 @@ KERNEL_LOG := $(CURDIR)/build/kernels-used.txt
 
 .PHONY: table notebook site pictures wheels lint latex benchmark benchmark-peers benchmark-petsc benchmark-petsc-solve
 .PHONY: test test-slow test-bounds test-petsc test-notebook test-install test-lowest test-newest test-wheels test-emulated
-.PHONY: test-petsc-complex test-clients test-hosts test-pythons
+.PHONY: test-petsc-complex test-clients test-hosts test-pythons test-torch
 
 # Products
 
@@ -83,6 +84,10 @@ test-petsc-complex: $(COMPLEX_PETSC)/.ready $(VENV)/.everything
 test-clients: $(CLIENTS_VENV)/.ready
 	FIPY_SOLVERS=scipy FIPY_SOURCE=$(CLIENTS_VENV)/fipy-4.0.3 MPLBACKEND=agg \
 		$(CLIENTS_VENV)/bin/python -m pytest tests/clients $(ARGS)
+
+# The manual's example of gradients in PyTorch.
+test-torch: $(TORCH_VENV)/.ready
+	$(TORCH_VENV)/bin/python -m pytest tests/pytorch $(ARGS)
 
 test-notebook: $(VENV)/.everything latex
 	PRECOND_REQUIRE_LATEX=1 $(RUN) pytest tests/comparison/typesetting/test_latex.py
@@ -171,6 +176,12 @@ $(CLIENTS_VENV)/.ready: pyproject.toml
 	.ci/install $(CLIENTS_VENV) --editable '.[build,clients]' setuptools versioneer wheel
 	cd $(CLIENTS_VENV) && bin/pip download --quiet --no-deps --no-build-isolation --no-binary fipy fipy==4.0.3
 	tar -C $(CLIENTS_VENV) -xf $(CLIENTS_VENV)/fipy-4.0.3.tar.gz
+	touch $@
+
+$(TORCH_VENV)/.ready: pyproject.toml
+	$(PYTHON) -m venv $(TORCH_VENV)
+	.ci/install $(TORCH_VENV) --editable '.[build]' pytest hypothesis
+	$(TORCH_VENV)/bin/python -m pip install --quiet torch==2.13.0
 	touch $@
 
 latex:

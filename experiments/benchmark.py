@@ -20,6 +20,7 @@ from experiments.benchmarks import (
     solving,
     starting,
     suitesparse,
+    variances,
 )
 from experiments.benchmarks.race import releases
 from experiments.benchmarks.replay.section import regret
@@ -49,6 +50,7 @@ PUBLISHED: dict[str, Section] = {
     "small": calls.small,
     "loops": loops.against_scipy,
     "gaussian": gaussian.against_cholmod,
+    "variances": variances.marginal_variances,
     "cg": preconditioning.in_cg,
     "choice": preconditioning.against_every_class,
     "options": preconditioning.by_options,

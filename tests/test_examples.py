@@ -7,8 +7,8 @@ from functools import reduce
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from scipy.fft import dctn
-from scipy.optimize import minimize_scalar
+from scipy.fft import dct
+from scipy.optimize import approx_fprime
 from scipy.sparse.linalg import eigsh, splu
 
 from tests.support import ROOT
@@ -50,14 +50,31 @@ def test_vibration_modes(tmp_path):
 
 @pytest.mark.slow
 def test_matern_field(tmp_path):
+    """The truth is a dense Gaussian process, whose covariance has cosines for its eigenvectors."""
     example = run("matern_field", tmp_path)
-    squares = dctn(example["field"].reshape(example["shape"]), norm="ortho") ** 2
-    waves = reduce(np.add.outer, [4 * np.sin(np.pi / 2 * np.arange(side) / side) ** 2 for side in example["shape"]])
+    shape, points = example["shape"], np.flatnonzero(example["is_measured"])
+    cosines = [dct(np.eye(side), norm="ortho", axis=0) for side in shape]
+    rows, columns = np.unravel_index(points, shape)
+    at_points = np.einsum("ap,bp->pab", cosines[0][:, rows], cosines[1][:, columns])
+    waves = reduce(np.add.outer, [4 * np.sin(np.pi / 2 * np.arange(side) / side) ** 2 for side in shape])
+    y, nugget = example["measurements"][points], example["noise"] ** 2 * np.eye(len(points))
 
-    def deviance(reach):
-        eigenvalues = ((2 / reach) ** 2 + waves) ** 2
-        return squares.size * np.log((eigenvalues * squares).mean()) - np.log(eigenvalues).sum()
+    def covariances(reach, deviation):
+        """The field's variances, and its covariances with the measured points."""
+        spectrum = 4 * np.pi * 8 / reach**2 * deviation**2 / (8 / reach**2 + waves) ** 2
+        variances = (cosines[0] ** 2).T @ spectrum @ cosines[1] ** 2
+        return variances.ravel(), (cosines[0].T @ (spectrum * at_points) @ cosines[1]).reshape(len(points), -1)
 
-    best = minimize_scalar(deviance, bounds=(2, 8))
-    assert deviance(example["fit"].x) - best.fun < 1  # within a standard error of the exact maximum
-    assert deviance(example["true_range"]) - best.fun < 9
+    def deviance(logarithms):
+        C = covariances(*np.exp(logarithms))[1][:, points] + nugget
+        return np.linalg.slogdet(C)[1] + y @ np.linalg.solve(C, y)
+
+    start, fit = np.log([5.0, 2.0]), example["fit"]
+    assert example["deviance"](start)[1] == pytest.approx(approx_fprime(start, deviance, 1e-6), rel=1e-4)
+    assert fit.success
+    assert abs(approx_fprime(fit.x, deviance, 1e-6)).max() < 0.02
+    assert 0 <= deviance(np.log([example["true_range"], example["true_deviation"]])) - deviance(fit.x) < 9
+    variances, C = covariances(*np.exp(fit.x))
+    gain = np.linalg.solve(C[:, points] + nugget, C)
+    np.testing.assert_allclose(example["uncertainty"] ** 2, variances - (C * gain).sum(axis=0), rtol=1e-7)
+    np.testing.assert_allclose(example["mean"], y @ gain, atol=1e-7)

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from experiments.benchmarks.race import gaussian, ours, peers, petsc
+from experiments.benchmarks.race import gaussian, ours, peers, petsc, variances
 from experiments.benchmarks.race.answers import is_backward_stable
 from experiments.benchmarks.race.attempt import Contender
 from experiments.benchmarks.race.steps import through_sequence
@@ -81,5 +81,7 @@ CONTENDERS = {
     "logdet": _gaussian(partial(gaussian.ours, "logdet"), "precond"),
     "sample": _gaussian(partial(gaussian.ours, "sample"), "precond"),
     "CHOLMOD's factor": _gaussian(gaussian.cholmod, "sksparse.cholmod"),
+    "selected_inverse": Contender(variances.selected_inverse, "precond", variances.all_variances, threaded=True),
+    "draws alone": Contender(variances.draws_alone, "precond", variances.scaled_draws, threaded=True),
     "petsc.solve": _on_ranks(dict, module="precond.petsc"),
 }

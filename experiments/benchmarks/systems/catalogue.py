@@ -56,6 +56,10 @@ _RESIZED: Generators = {
     "heat_flow_small": partial(graphs.surface, 50_000, 1),
     "heat_flow_large": partial(graphs.surface, 500_000, 1),
     "kriging3d": partial(estimation.kriging, (50, 50, 50), reach=10),
+    "kriging3d_far": partial(estimation.kriging, (50, 50, 50), reach=30),
+    "kriging3d_observed": partial(estimation.kriging, (50, 50, 50), reach=12, observed=0.1),
+    "kriging2d": partial(estimation.kriging, (320, 320)),
+    "membrane3d": partial(estimation.membrane, (50, 50, 50)),
     "kriging3d_large": partial(estimation.kriging, (100, 100, 100), reach=10),
     "heat3d_small": partial(elements.heat, partial(bracket, 0.073, refine=True)),
 }

@@ -7,12 +7,19 @@ from scipy import spatial
 from experiments.benchmarks.systems.parts import Shape, System, differences, field, incidence, laplacian, weighted
 
 
-def kriging(shape: Shape, reach: float = 30, seed: int = 0) -> System:
-    """The posterior precision of a Matérn field observed at one point in a hundred."""
+def kriging(shape: Shape, reach: float = 30, seed: int = 0, observed: float = 0.01) -> System:
+    """The posterior precision of a Matérn field that is observed at this share of its points."""
     n, rng = int(np.prod(shape)), np.random.default_rng(seed)
     root = 8 / reach**2 * sp.eye_array(n) + laplacian(shape)
-    seen = 1.0 * (rng.random(n) < 0.01)
+    seen = 1.0 * (rng.random(n) < observed)
     return System(reach**2 / 100 * root @ root + sp.diags_array(10 * seen), seen * rng.standard_normal(n))
+
+
+def membrane(shape: Shape, seed: int = 0) -> System:
+    """The posterior precision of an intrinsic field of the first order, observed at one point in a hundred."""
+    n, rng = int(np.prod(shape)), np.random.default_rng(seed)
+    seen = 1.0 * (rng.random(n) < 0.01)
+    return System(laplacian(shape) + sp.diags_array(10 * seen), seen * rng.standard_normal(n))
 
 
 def whittaker(n: int, smoothness: float = 1e6, seed: int = 0) -> System:

@@ -1,5 +1,6 @@
 """`logdet` against dense LAPACK, and against the known eigenvalues of grids."""
 
+import warnings
 from functools import reduce
 
 import numpy as np
@@ -7,9 +8,10 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import minimize
 
-from precond import logdet
-from tests.cases import matrices, poisson, random_definite
+from precond import PrecondWarning, logdet, sample
+from tests.cases import matrices, neumann, poisson, random_definite
 from tests.support import real_matrix
 
 
@@ -95,3 +97,40 @@ def test_it_factorises_where_that_is_cheaper(shape, method):
     d = logdet(A, rng=0)
     assert d.method.startswith(method)
     assert abs(d.value - exact) <= 3 * d.error
+
+
+@pytest.mark.parametrize(("side", "estimates"), [(14, False), pytest.param(24, True, marks=pytest.mark.slow)])
+def test_a_likelihood_with_the_defaults_can_be_optimised_by_finite_differences(side, estimates):
+    laplacian, routes = neumann(side, side, side), set()
+    waves = reduce(np.add.outer, 3 * [4 * np.sin(np.pi / 2 * np.arange(side) / side) ** 2])
+
+    def precision(logs):
+        root = np.exp(2 * logs[0]) * sp.eye_array(side**3) + laplacian
+        return np.exp(2 * logs[1]) * (root @ root)
+
+    def ours(logs):
+        routes.add((d := logdet(precision(logs))).method.split()[0])
+        return d.value
+
+    def exact(logs):
+        return 2 * (np.log(np.exp(2 * logs[0]) + waves) + logs[1]).sum()
+
+    def fit(log_determinant):
+        def loss(logs):
+            return (x @ precision(logs) @ x - log_determinant(logs)) / 2
+
+        return minimize(loss, [0.4, 0.4], method="L-BFGS-B", bounds=[(-1, 1)] * 2, options={"maxfun": 90}).x
+
+    (x,) = sample(precision([0, 0]), 1, rng=0)
+    assert fit(ours) == pytest.approx(fit(exact), abs=0.01 if estimates else 1e-4)
+    assert ("iterative" in routes) == estimates
+
+
+def test_fresh_noise_comes_only_on_request_or_with_a_warning():
+    A, _ = grid((36, 36, 36), 1.0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert logdet(A) == logdet(A) != logdet(A, rng=np.random.default_rng())
+        assert logdet(A, rng=np.random.default_rng(), method="iterative").method == logdet(A).method
+    with pytest.warns(PrecondWarning, match="optimiser.*rng=0"):
+        assert logdet(A, method="iterative").value != logdet(A, method="iterative").value

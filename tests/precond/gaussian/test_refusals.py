@@ -15,13 +15,17 @@ from precond import (
     inverse_factor,
     logdet,
     sample,
+    selected_inverse,
 )
 from tests.cases import neumann, poisson, random_definite
 from tests.precond.solver.systems import laplacian
+from tests.support import real_matrix
 
 METHODS = pytest.mark.parametrize("method", ["auto", "iterative", "direct"])
 FUNCTIONS = pytest.mark.parametrize(
-    "function", [inverse_factor, partial(sample, size=2), logdet], ids=["inverse_factor", "sample", "logdet"]
+    "function",
+    [inverse_factor, partial(sample, size=2), logdet, selected_inverse],
+    ids=["inverse_factor", "sample", "logdet", "selected_inverse"],
 )
 
 
@@ -62,6 +66,14 @@ def test_a_singular_or_indefinite_matrix(name, function, method):
 def test_a_tolerance_under_rounding(function, method, least, rtol):
     with pytest.raises(NotConvergedError, match="cannot be met"):
         function(shifted(poisson(4, 4), least), rtol=rtol, method=method)
+
+
+@FUNCTIONS
+def test_a_definite_matrix_that_is_too_hard_for_the_iteration_is_not_called_singular(function):
+    A = real_matrix("FIDAP/ex33")
+    with pytest.raises(NotConvergedError, match="method='direct'"):
+        function(A, rtol=0.02, method="iterative")
+    assert function(A, rtol=0.02) is not None
 
 
 def test_a_tolerance_that_needs_too_many_probes():
@@ -117,7 +129,7 @@ def test_an_intrinsic_field_in_single_precision_is_singular_in_any_units(seed, m
     rng = np.random.default_rng(seed)
     scales = sp.diags_array(1 + rng.random(400))
     A = (scales @ laplacian(20, rng.random(760)) @ scales).astype(np.float32)
-    for function in logdet, inverse_factor:
+    for function in logdet, inverse_factor, selected_inverse:
         with pytest.raises(NotPositiveDefiniteError):
             function(A, method=method)
 
