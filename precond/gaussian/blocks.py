@@ -25,7 +25,6 @@ _INVERSE = Rule(exponent=-1)
 _CORE = 1 / 3  # of a ball: the innermost share, in which its block lies. Columns near the edge would explain little.
 _HUB = 16  # times the mean length of a row
 _READ_PER_CALL = 10**7  # entries of A or X, under 0.1 s: then Python gets to see Ctrl-C
-_ENTRIES_AT_ONCE = 1 << 21  # of X, whose rows and doubles are held while they are computed, unless A has more
 _ENTRY_WORK, _ROW_ENTRY_WORK = 20, 1  # for an entry of X: to handle it, and for each entry of its row of A in XᵀAX
 
 
@@ -48,6 +47,14 @@ def _pieces(items: np.ndarray, each: float, most: float) -> list[np.ndarray]:
     return np.array_split(items, min(math.ceil(len(items) * each / most), len(items)))
 
 
+def _entries_at_once(n: int, size: int) -> float:
+    """Count the entries of X that are computed together. Their rows are written out, which takes ten times the memory.
+
+    So they are a small share of X, but enough to outweigh the passes over all unknowns that each batch makes.
+    """
+    return max(n * size / 64, 4 * n, 128 * size)
+
+
 class BlockInverse:
     """Columns of X, in single precision. Rounding them does no harm, since the draws correct any X."""
 
@@ -68,7 +75,7 @@ class BlockInverse:
         rows = self._balls(own_centres)
         entries = int(np.diff(rows.starts)[groups[columns]].sum())
         self.X, done = covariance.SharedColumns(rows, groups, offsets, np.empty(entries, np.float32)), 0
-        for some in _pieces(self.columns, size, max(_ENTRIES_AT_ONCE, matrix.csr.nnz / 4)):
+        for some in _pieces(self.columns, size, _entries_at_once(matrix.n, size)):
             plan = self._plan(np.sort(some))
             values, _ = fixed_values(matrix, plan, _INVERSE, Runner(workers))
             offsets[some], self.X.values[done : done + len(values)] = (
@@ -83,9 +90,8 @@ class BlockInverse:
     @staticmethod
     def peak_bytes(matrix: CheckedMatrix, size: int, blocks: int, workers: int) -> float:
         """Bound the memory that all columns take while they are computed and used."""
-        at_once = min(max(_ENTRIES_AT_ONCE, matrix.csr.nnz / 4), matrix.n * size)
         scratch = workers * (100 * matrix.n + 64 * size**2)
-        return 4 * size * (matrix.n + 3 * blocks) + 40 * at_once + 60 * matrix.n + scratch
+        return 4 * size * (matrix.n + 3 * blocks) + 40 * _entries_at_once(matrix.n, size) + 60 * matrix.n + scratch
 
     def _in_pieces(
         self, items: np.ndarray, reads: float, new_worker: Callable[[], Callable[[np.ndarray], None]]

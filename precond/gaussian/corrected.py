@@ -105,7 +105,8 @@ class CorrectedInverse:
         self.bar.begin("choosing the submatrices", "sizes")
         pilot, offers = list(islice(self.sampler.blocks(_tolerance(_LEAST_DRAWS)), _PILOT_DRAWS // WIDTH)), []
         for size in sorted({min(size, self.unit.n) for size in _SIZES}):
-            distinct = np.unique(centres := find_centres(self.unit, size))
+            centres = find_centres(self.unit, size)
+            distinct = np.flatnonzero(centres == np.arange(self.unit.n))
             nbytes = self.held_bytes + BlockInverse.peak_bytes(self.unit, size, len(distinct), self.workers)
             if size > _SIZES[0] and not self.budget.fits(nbytes):
                 break

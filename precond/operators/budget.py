@@ -25,12 +25,15 @@ class OverMemoryError(OverBudgetError):
 
 
 class Budget:
+    _reserved = 0.0  # bytes
+
     def __init__(self, work: float = math.inf, memory: float | None = math.inf) -> None:
         """A memory of None is a share of what is free."""
         self.work, self.memory, self.spent = work, memory, 0.0
         self.is_prescribed = memory is not None  # as by the caller's max_memory
 
     def fits(self, nbytes: float) -> bool:
+        nbytes += self._reserved
         if self.memory is None and nbytes > ALWAYS_FITS:  # To ask the system takes as long as a small solve.
             self.memory = _SHARE * available_memory()
         return self.memory is None or nbytes <= self.memory
@@ -44,13 +47,13 @@ class Budget:
     def hold(self, nbytes: float) -> None:
         """Announce all the bytes that the set-up is about to hold at once."""
         if not self.fits(nbytes):
-            room = self.memory or 0
+            nbytes, room = nbytes + self._reserved, self.memory or 0
             raise OverMemoryError(f"it needs {_size(nbytes)}, and may take {_size(max(room, 0))}", nbytes - room)
 
     def reserve(self, nbytes: float) -> None:
         """Set aside bytes that stay in use, so that everything later has to fit beside them."""
         self.hold(nbytes)
-        self.memory = None if self.memory is None else self.memory - nbytes
+        self._reserved += nbytes
 
 
 def require_address_space(nbytes: float) -> None:

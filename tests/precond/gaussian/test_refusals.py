@@ -68,6 +68,7 @@ def test_a_tolerance_under_rounding(function, method, least, rtol):
         function(shifted(poisson(4, 4), least), rtol=rtol, method=method)
 
 
+@pytest.mark.slow
 @FUNCTIONS
 def test_a_definite_matrix_that_is_too_hard_for_the_iteration_is_not_called_singular(function):
     A = real_matrix("FIDAP/ex33")

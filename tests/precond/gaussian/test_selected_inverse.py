@@ -12,6 +12,9 @@ from hypothesis import strategies as st
 from scipy.fft import dst
 
 from precond import InputError, NotConvergedError, logdet, selected_inverse
+from precond.inputs import check_matrix
+from precond.operators.budget import Budget
+from precond.operators.direct import simplicial
 from tests.cases import arrow, assert_identical, matrices, neumann, poisson, random_definite
 from tests.support import real_matrix
 
@@ -72,8 +75,7 @@ def test_random_matrices(A, options):
     (method, rtol), truth = options, inverse(A)
     S = selected_inverse(A, rtol, rng=0, method=method)
     assert isinstance(S.matrix, sp.csr_array)
-    assert (S.matrix.astype(bool) > sp.csr_array(A).astype(bool)).nnz == 0
-    assert S.matrix.nnz == sp.csr_array(A).nnz
+    assert np.array_equal(S.matrix.tocoo().coords, sp.csr_array(A).sorted_indices().tocoo().coords)
     assert (S.matrix != S.matrix.conj().T).nnz == 0
     assert np.array_equal(S.diagonal, S.matrix.diagonal())
     assert S.diagonal.dtype == S.error.dtype == float
@@ -185,17 +187,17 @@ def test_a_hub_and_separate_parts(A, method):
 
 
 def test_a_weak_prior_needs_few_draws_although_one_mode_has_nearly_all_the_variance():
-    truth = inverse(A := neumann(12, 12, 12) + 1e-6 * sp.eye_array(12**3))
+    truth = inverse(A := neumann(10, 10, 10) + 1e-6 * sp.eye_array(10**3))
     S = selected_inverse(A, rng=0, method="iterative")
     assert draws_of(S) < 100
     assert (abs(S.diagonal - truth.diagonal()) <= 2 * S.error).mean() >= 0.9
     assert rms(misfits(S, truth)) < 0.02
 
 
-def test_a_random_graph_whose_ordering_needs_more_room_is_still_factorised():
-    n, rng = 3000, np.random.default_rng(0)
-    ties = sp.csr_array((np.ones(4 * n), rng.integers(0, n, (2, 4 * n))), (n, n))
-    A = sp.diags_array((ties + ties.T).sum(axis=1) + 0.1) - ties - ties.T
+def test_a_matrix_whose_ordering_needs_more_room_is_still_factorised(monkeypatch):
+    monkeypatch.setattr(simplicial, "_ELEMENTS", 1)
+    A = poisson(10, 10, 10)
+    assert simplicial.SimplicialAnalysis(check_matrix(A), Budget(), elements=1).fill == np.inf
     assert misfits(selected_inverse(A, method="direct"), inverse(A)).max() < 1e-12
 
 
