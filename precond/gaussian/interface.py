@@ -209,7 +209,7 @@ def selected_inverse(
         all that A stores, zeros included.
     method : {"auto", "iterative", "direct"}
         The submatrix inverse corrected by draws, or Takahashi's exact recurrence on a Cholesky factor. The default is
-        exact unless iterating is several times cheaper.
+        exact unless iterating halves the work and saves a few seconds.
 
     Returns
     -------

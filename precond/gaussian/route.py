@@ -4,18 +4,18 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..constants import BLOCK_SHARE, DOUBLE, OVERHEAD
+from ..constants import BLOCK_SHARE, DOUBLE, OVERHEAD, WORK_UNIT
 from ..errors import NotConvergedError, TooLargeError
 from ..kernels.lanes import WIDTH
 from ..operators.budget import Budget, OverBudgetError, OverMemoryError
 from ..operators.direct import DETERMINANT, INVERSE, TRIANGLE, Analysis, Job
 from ..operators.nullspace import stated_precision
 from ..operators.submatrix import SubmatrixPreconditioner
-from ..solver import Action, Direct, Factor, Jacobi, System, choose_against
+from ..solver import Action, Direct, Factor, Forecast, Jacobi, System, choose_against
 from ..submatrix.factor import check_recipe
 from . import direct
 from .corrected import EXPECTED_DIGITS, CorrectedInverse
@@ -30,8 +30,18 @@ Result = TypeVar("Result")
 _ENCLOSING = 4  # digits, by which the residual of a normal vector falls before it bounds the spectrum
 _LEAST_RATE = 2  # steps for a digit, even on the easiest A
 _LONGEST_COLUMN = 96  # entries of K
-_WORTH_OF_EXACTNESS = 4  # An estimate is taken only where the exact result would cost this many times as much.
-_INVERSION = 1.5  # the work of a factorisation and of Takahashi's recurrence, over that of the factorisation alone
+
+
+class _Premium(NamedTuple):
+    """What an exact result is worth: a factorisation may take `factor` times an iteration's work, and `extra` more."""
+
+    factor: float = 1
+    extra: float = 0
+
+
+_EXACT_DETERMINANT = _Premium(factor=4)  # An optimiser does better without noise.
+# Takahashi's recurrence doubles the factorisation's work, so this allows twice the estimate's time, and two seconds.
+_EXACT_ENTRIES = _Premium(factor=1, extra=1 / WORK_UNIT)
 
 
 def find_factor(request: Request, rtol: float, columns: int) -> InverseFactor:
@@ -42,7 +52,7 @@ def find_factor(request: Request, rtol: float, columns: int) -> InverseFactor:
         return PolynomialFactor(split, spectrum_bounds(split, digits), rtol)
 
     digits = -max(math.ceil(columns / WIDTH), 1) * math.log10(rtol)
-    rival = _Rival(request.system, TRIANGLE, request.budget)
+    rival = _Rival(request.system, TRIANGLE, request.budget, _Premium())
     return _iterate_or_factorise(request, digits, rival, partial(direct.CholeskyFactor, request, rtol), iterate)
 
 
@@ -60,12 +70,12 @@ def find_log_determinant(request: Request, tolerance: Tolerance, rng: np.random.
         return Estimator(Split(request, M, "A's pattern", spend), tolerance, rng).estimate()
 
     factorise = partial(direct.log_determinant, Job(system.graph, DETERMINANT, system.workers, budget), tolerance, bar)
-    rival = _Rival(system, DETERMINANT, budget, _WORTH_OF_EXACTNESS)
+    rival = _Rival(system, DETERMINANT, budget, _EXACT_DETERMINANT)
     return _iterate_or_factorise(request, DIGITS, rival, factorise, iterate)
 
 
 def find_entries(request: Request, selection: Selection, rtol: float, rng: np.random.Generator) -> Found:
-    """Compute entries of a real A⁻¹ exactly, or estimate them if that is several times cheaper."""
+    """Compute entries of a real A⁻¹ exactly, or estimate them if that is much cheaper."""
 
     def iterate(stage: Factor, spend: Spend) -> Found:
         return CorrectedInverse(request, _adaptive_split(request, stage, spend), selection, rtol, rng).estimate()
@@ -76,7 +86,7 @@ def find_entries(request: Request, selection: Selection, rtol: float, rng: np.ra
         if request.method != "iterative" and (padded := selection.padded(system.matrix)) is not system.matrix:
             request.budget.reserve(12 * padded.csr.nnz)
             system = System(padded, None, 1, system.workers)
-    rival = _Rival(system, INVERSE, request.budget, _WORTH_OF_EXACTNESS / _INVERSION)
+    rival = _Rival(system, INVERSE, request.budget, _EXACT_ENTRIES)
     factorise = partial(direct.exact_entries, request, system.graph, selection, rtol)
     return _iterate_or_factorise(request, EXPECTED_DIGITS, rival, factorise, iterate)
 
@@ -88,19 +98,27 @@ def _adaptive_split(request: Request, stage: Factor, spend: Spend) -> Split:
 class _Rival:
     """The solver's direct stage, as the rival of an iteration that is under way."""
 
-    def __init__(self, system: System, needs: frozenset[str], budget: Budget, favour: float = 1) -> None:
-        """The iteration's work counts `favour` times against the factorisation's."""
-        self.stage, self.budget, self._spent_in_vain = Direct(system), budget, 0.0
-        self.stage.needs, self._favour = needs, favour
+    def __init__(self, system: System, needs: frozenset[str], budget: Budget, premium: _Premium) -> None:
+        self.stage, self.budget, self._premium, self._spent_in_vain = Direct(system), budget, premium, 0.0
+        self.stage.needs = needs
+
+    def _forecast(self) -> Forecast:
+        """Discount the stage's forecast by the premium. A probe keeps its price, since it may be wasted."""
+        forecast, (factor, extra) = self.stage.forecast(), self._premium
+        if self.stage.analysis is None:  # A solid's fill is often underestimated, which would waste the ordering.
+            factor = math.sqrt(factor)
+        setup, least_setup = (max(work - extra, 0) / factor for work in (forecast.setup, forecast.least_setup))
+        return forecast._replace(setup=setup, least_setup=least_setup, step_work=forecast.step_work / factor)
 
     def beats(self, work: float) -> bool:
         """Whether the policy would factorise rather than do this much work. It probes A as the policy asks."""
-        stage, work = self.stage, self._favour * work
-        while (move := choose_against(work, stage.forecast(), self._spent_in_vain)).action is not Action.ITERATE:
+        stage, (factor, extra) = self.stage, self._premium
+        while (move := choose_against(work, self._forecast(), self._spent_in_vain)).action is not Action.ITERATE:
             if move.action is Action.BUILD and stage.analysis is not None:
                 return self.budget.fits(stage.analysis.cost.nbytes)
+            budget = Budget(factor * move.limit + extra, self.budget.memory)
             try:  # The iteration cannot be taken up again once it is left, so a set-up's ordering comes first.
-                (stage.probe if move.action is Action.PROBE else stage.analysed)(Budget(move.limit, self.budget.memory))
+                (stage.probe if move.action is Action.PROBE else stage.analysed)(budget)
             except OverBudgetError as error:
                 self._spent_in_vain += math.inf if isinstance(error, OverMemoryError) else max(move.limit, work / 2)
                 break

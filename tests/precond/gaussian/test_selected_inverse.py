@@ -109,7 +109,8 @@ def test_a_seed_gives_the_same_result_on_any_number_of_threads(method, shape):
 
 
 @pytest.mark.parametrize(
-    ("shape", "method"), [((3000,), "direct"), ((120, 120), "direct"), ((36, 36, 36), "iterative")]
+    ("shape", "method"),
+    [((3000,), "direct"), ((120, 120), "direct"), ((20, 20, 20), "direct"), ((42, 42, 42), "iterative")],
 )
 def test_it_is_exact_where_that_is_affordable(shape, method):
     A, variances = grid(shape, 0.5)
@@ -196,7 +197,9 @@ def test_a_weak_prior_needs_few_draws_although_one_mode_has_nearly_all_the_varia
 
 def test_a_matrix_whose_ordering_needs_more_room_is_still_factorised(monkeypatch):
     monkeypatch.setattr(simplicial, "_ELEMENTS", 1)
-    A = poisson(10, 10, 10)
+    n, rng = 2000, np.random.default_rng(0)
+    ties = sp.csr_array((np.ones(3 * n), rng.integers(0, n, (2, 3 * n))), (n, n))
+    A = sp.diags_array((ties + ties.T).sum(axis=1) + 0.1) - ties - ties.T
     assert simplicial.SimplicialAnalysis(check_matrix(A), Budget(), elements=1).fill == np.inf
     assert misfits(selected_inverse(A, method="direct"), inverse(A)).max() < 1e-12
 
