@@ -43,7 +43,7 @@ def find_centres(matrix: CheckedMatrix, size: int) -> np.ndarray:
 
 
 def _pieces(items: np.ndarray, each: float, most: float) -> list[np.ndarray]:
-    """Cut items that each cost so much into even runs that cost about `most` at most."""
+    """Cut items into even runs, each of which costs up to about `most` if an item costs `each`."""
     return np.array_split(items, min(math.ceil(len(items) * each / most), len(items)))
 
 
@@ -67,25 +67,21 @@ class BlockInverse:
         workers: int,
         tally: Tally = no_tally,
     ) -> None:
-        """Compute the given columns. `centres` is what `find_centres` returned for this size."""
-        self.matrix, self.size, self.workers, self.setup_work = matrix, size, workers, 0.0
+        """Compute the given columns, and count the work of that and of `explained` in `setup_work`.
+
+        `centres` is what `find_centres` returned for this size.
+        """
+        self.matrix, self.size, self.workers = matrix, size, workers
         self.columns = columns[centres[columns].argsort(kind="stable")].astype(np.int32)
         groups, offsets = np.zeros(matrix.n, np.int32), np.zeros(matrix.n, np.int64)
         own_centres, groups[columns] = np.unique(centres[columns], return_inverse=True)
         rows = self._balls(own_centres)
         entries = int(np.diff(rows.starts)[groups[columns]].sum())
-        self.X, done = covariance.SharedColumns(rows, groups, offsets, np.empty(entries, np.float32)), 0
+        self.X, stored = covariance.SharedColumns(rows, groups, offsets, np.empty(entries, np.float32)), 0
+        self.setup_work = entries * (_ENTRY_WORK + _ROW_ENTRY_WORK * matrix.csr.nnz / matrix.n)
         for some in _pieces(self.columns, size, _entries_at_once(matrix.n, size)):
-            plan = self._plan(np.sort(some))
-            values, _ = fixed_values(matrix, plan, _INVERSE, Runner(workers))
-            offsets[some], self.X.values[done : done + len(values)] = (
-                done + plan.pattern.starts[some].astype(int),
-                values,
-            )
-            done += len(values)
-            self.setup_work += float(plan.costs(plan.leaders, _INVERSE).sum())
+            stored = self._append(np.sort(some), stored)
             tally(len(some))
-        self.setup_work += entries * (_ENTRY_WORK + _ROW_ENTRY_WORK * matrix.csr.nnz / matrix.n)
 
     @staticmethod
     def peak_bytes(matrix: CheckedMatrix, size: int, blocks: int, workers: int) -> float:
@@ -122,6 +118,15 @@ class BlockInverse:
         begins, ends, starts = ball_starts[groups], ball_starts[groups + 1], np.zeros(self.matrix.n + 1, np.int32)
         starts[columns + 1] = ends - begins
         return make_plan(Pattern(starts.cumsum(out=starts), rows[spans(begins, ends)]), triangular=False)
+
+    def _append(self, columns: np.ndarray, stored: int) -> int:
+        """Compute these sorted columns, and put their values after so many of X's. Returns the new count."""
+        plan = self._plan(columns)
+        values, _ = fixed_values(self.matrix, plan, _INVERSE, Runner(self.workers))
+        self.X.offsets[columns] = stored + plan.pattern.starts[columns].astype(np.int64)
+        self.X.values[stored : stored + len(values)] = values
+        self.setup_work += float(plan.costs(plan.leaders, _INVERSE).sum())
+        return stored + len(values)
 
     def explained(self, lower: Pattern, tally: Tally) -> np.ndarray:
         """Compute X + Xᵀ - XᵀAX, the part of A⁻¹ that needs no draws, on the pattern of a lower triangle."""

@@ -1,8 +1,8 @@
 """Entries of A⁻¹ from the submatrix inverse X, corrected by draws x from N(0, A⁻¹).
 
 With κ = x - XᵀA x, any X has A⁻¹ = X + Xᵀ - XᵀAX + E[κ κᵀ], so the draws estimate only what X leaves out. This is the
-Rao-Blackwellised estimator of Sidén, Lindgren, Bolin and Villani (J. Comput. Graph. Statist. 27(4), 2018). Larger
-submatrices cost more and need fewer draws. The first draws, tried on a few blocks of each size, show which is cheapest.
+Rao-Blackwellised estimator of Sidén, Lindgren, Bolin and Villani (arXiv:1705.08656). Larger submatrices
+cost more and need fewer draws. The first draws, tried on a few blocks of each size, show which is cheapest.
 """
 
 import math
@@ -15,7 +15,7 @@ import scipy.sparse as sp
 
 from ..constants import DEVIATIONS, DOUBLE, OVERRUN
 from ..errors import NotConvergedError
-from ..inputs.sparse import golden_sample
+from ..inputs.sparse import MAX_INDEX, golden_sample
 from ..kernels.lanes import WIDTH
 from ..kernels.layout import Pattern
 from ..operators.direct import Tally, no_tally
@@ -108,7 +108,7 @@ class CorrectedInverse:
             centres = find_centres(self.unit, size)
             distinct = np.flatnonzero(centres == np.arange(self.unit.n))
             nbytes = self.held_bytes + BlockInverse.peak_bytes(self.unit, size, len(distinct), self.workers)
-            if size > _SIZES[0] and not self.budget.fits(nbytes):
+            if size > _SIZES[0] and not (self.budget.fits(nbytes) and len(distinct) * size <= MAX_INDEX):
                 break
             self.budget.hold(nbytes)
             offers.append(latest := self._offer(size, centres, distinct, pilot))
