@@ -19,7 +19,7 @@ from ..submatrix.columns.fixed import fixed_values
 from ..submatrix.columns.plan import Plan, Rule, make_plan
 from ..submatrix.columns.runner import Runner
 from ..submatrix.patterns import spans
-from .draws import Block
+from .draws import VectorBlock
 
 _INVERSE = Rule(exponent=-1)
 _CORE = 1 / 3  # of a ball: the innermost share, in which its block lies. Columns near the edge would explain little.
@@ -143,7 +143,7 @@ class BlockInverse:
         )
         return values
 
-    def unexplained(self, block: Block) -> np.ndarray:
+    def unexplained(self, block: VectorBlock) -> np.ndarray:
         """Compute κ = x - XᵀA x for a block. Only the rows that match X's columns are valid."""
         kappa = block.x.copy()
 
@@ -153,6 +153,6 @@ class BlockInverse:
         self._in_pieces(self.columns, self.size, lambda: subtract)
         return kappa
 
-    def add_unexplained(self, block: Block, lower: Pattern, sums: np.ndarray) -> None:
+    def add_unexplained(self, block: VectorBlock, lower: Pattern, sums: np.ndarray) -> None:
         """Add the sum of κ κᵀ over a block to `sums`, on the pattern of a lower triangle."""
         serially(len(sums), partial(covariance.add_products, lower, self.unexplained(block).ravel(), sums))

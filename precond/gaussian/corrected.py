@@ -21,7 +21,7 @@ from ..kernels.layout import Pattern
 from ..operators.direct import Tally, no_tally
 from ..parallel.threads import serially
 from .blocks import BlockInverse, find_centres
-from .draws import Block, Sampler
+from .draws import Sampler, VectorBlock
 from .lanczos import Split, under_rounding
 from .request import Request
 from .selection import Found, Selection
@@ -81,7 +81,7 @@ class CorrectedInverse:
             self.sampler.deflate(pilot[0])
             del pilot
             offer, pilot = self._choose()
-        self._require(offer.draws, OVERRUN * _MOST_DRAWS)
+        self._require_within_reach(offer.draws, taken=0)
         self.spend(offer.work)
         bar.begin("submatrix inverse", "columns", n)
         X = BlockInverse(self.unit, offer.size, offer.centres, np.arange(n), self.workers, bar.advance)
@@ -97,7 +97,7 @@ class CorrectedInverse:
 
         return Found(entries, error, f"iterative (submatrices of {offer.size} rows, {draws} draws)")
 
-    def _choose(self) -> tuple[_Offer, list[Block]]:
+    def _choose(self) -> tuple[_Offer, list[VectorBlock]]:
         """Take the pilot draws, and find the best size of submatrix for them. Returns its offer, and those draws.
 
         Ever larger sizes are tried, until the next would cost more than the best whole job or not fit in memory.
@@ -120,7 +120,7 @@ class CorrectedInverse:
                 break
         return best, pilot
 
-    def _offer(self, size: int, centres: np.ndarray, distinct: np.ndarray, pilot: list[Block]) -> _Offer:
+    def _offer(self, size: int, centres: np.ndarray, distinct: np.ndarray, pilot: list[VectorBlock]) -> _Offer:
         """Compute X on a few blocks, and forecast the whole job from what it leaves of the pilot draws."""
         count = max(_LEAST_SAMPLED_BLOCKS, _SAMPLED_ROWS // size)
         is_sampled = np.isin(centres, distinct[golden_sample(len(distinct), count)])
@@ -138,7 +138,7 @@ class CorrectedInverse:
             X.add_unexplained(modes, lower, values)
         return values
 
-    def _correct(self, X: BlockInverse, values: np.ndarray, blocks: Iterator[Block]) -> tuple[np.ndarray, int]:
+    def _correct(self, X: BlockInverse, values: np.ndarray, blocks: Iterator[VectorBlock]) -> tuple[np.ndarray, int]:
         """Add the mean of κ κᵀ to the known values. Returns the variances' relative errors, and the number of draws."""
         diagonal = self.lower.starts[:-1]
         known, sums, draws, summed_bias = values[diagonal], np.zeros(len(values)), 0, 0.0
@@ -154,7 +154,7 @@ class CorrectedInverse:
                 break
             needed = max(self._needed_draws(self.selection.overall(shares)), draws + WIDTH)
             self.bar.advance(WIDTH, math.ceil(needed))
-            self._require(needed, _MOST_DRAWS * (1 if draws >= _MOST_DRAWS else OVERRUN))
+            self._require_within_reach(needed, draws)
             self.spend(self._work_of_draws(needed, X.size) * (1 - draws / needed))
         self.bar.advance(WIDTH, draws)
         values += sums / draws
@@ -168,8 +168,9 @@ class CorrectedInverse:
         """Forecast the work of so many draws, and of their products with X."""
         return draws * (self.sampler.work_per_draw(_tolerance(draws)) + self.unit.n * size / WIDTH)
 
-    def _require(self, draws: float, most: float) -> None:
-        if not draws <= most:
+    def _require_within_reach(self, draws: float, taken: int) -> None:
+        """Raise if the limit on draws has been reached, or if the forecast `draws` is far beyond it."""
+        if taken >= _MOST_DRAWS or not draws <= OVERRUN * _MOST_DRAWS:
             raise NotConvergedError(
                 f"rtol={self.rtol:g} cannot be met: it needs about {draws:.1g} draws, of {_MOST_DRAWS:,} at most; "
                 "raise rtol or max_memory, or try method='direct'"

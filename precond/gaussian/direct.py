@@ -24,13 +24,18 @@ def _factorise(analysis: Analysis, graph: Graph, budget: Budget, bar: ProgressBa
     bar.begin("factorising", "rows", graph.n)
     if (factors := analysis.factorise(graph.real, 0.0, bar.advance)) is None:
         raise NotPositiveDefiniteError("A is not positive definite, or is singular: its factorisation has a pivot ≤ 0")
-    Z, roots = normal_block(graph.real, columns=1), np.sqrt(graph.diagonal)[:, None]
-    Y = roots * factors.solve(roots * Z)
+    Y = _solve_at_unit_diagonal(factors, graph, Z := normal_block(graph.real, columns=1))
     trace = abs(float((Z * Y).sum()))
     norm = float((Y * Y).sum()) / trace  # of A⁻¹ at unit diagonal, if its largest eigenvalue stands out
     if not norm < math.inf or is_null(stated_precision(graph.matrix), 1 / norm):
         raise singular(f"at unit diagonal it has an eigenvalue of {1 / norm:.0e}")
     return factors, _backward_error(analysis, graph) * max(trace, norm)
+
+
+def _solve_at_unit_diagonal(factors: Factors, graph: Graph, Z: np.ndarray) -> np.ndarray:
+    """Solve with D^(-1/2) A D^(-1/2), where D is A's diagonal."""
+    roots = np.sqrt(graph.diagonal)[:, None]
+    return np.asarray(roots * factors.solve(roots * Z))
 
 
 def _backward_error(analysis: Analysis, graph: Graph) -> float:
@@ -44,11 +49,10 @@ def exact_entries(request: Request, graph: Graph, selection: Selection, rtol: fl
     E changes the j-th variance by zᵀE z, where z is column j of A⁻¹. Solves with normal vectors estimate each ‖z‖².
     """
     factors, _ = _factorise(analysis, graph, request.budget, request.bar)
-    roots, unknowns = np.sqrt(graph.diagonal)[:, None], np.arange(graph.n, dtype=np.int32)
-    column_squares = np.square(roots * factors.solve(roots * normal_block(graph.real))).mean(axis=1)
+    column_squares = np.square(_solve_at_unit_diagonal(factors, graph, normal_block(graph.real))).mean(axis=1)
     request.bar.begin("inverting", "columns", graph.n)
     assert factors.invert is not None
-    entries = factors.invert(request.bar.advance)
+    entries, unknowns = factors.invert(request.bar.advance), np.arange(graph.n, dtype=np.int32)
     variances = graph.diagonal * entries(unknowns, unknowns)  # at unit diagonal, like the squares
     error = DEVIATIONS * _backward_error(analysis, graph) * (1 + column_squares / variances)
     if not selection.overall(error) <= rtol:

@@ -18,7 +18,7 @@ from .root import PolynomialFactor, expected_degree, spectrum_bounds
 _DEPENDENT = 1e-8  # of the largest energy in a basis: a direction with less is dropped, since it may be rounding
 
 
-class Block(NamedTuple):
+class VectorBlock(NamedTuple):
     """Eight vectors x, with A x."""
 
     x: np.ndarray
@@ -34,13 +34,13 @@ class Sampler:
         self._split, self._rng, self._bounds = split, rng, spectrum_bounds(split, digits)
         self.scales = 1 / np.sqrt(split.matrix.diagonal())
         self.unit = split.matrix.scaled(self.scales)
-        self.modes: list[Block] = []  # Q, once the draws are deflated
+        self.modes: list[VectorBlock] = []  # Q, once the draws are deflated
 
     def work_per_draw(self, tolerance: float) -> float:
         """Forecast the work of one draw, with its products by K and A."""
         return self._split.work_of(expected_degree(*self._bounds, tolerance) + 2) / WIDTH
 
-    def blocks(self, tolerance: float) -> Iterator[Block]:
+    def blocks(self, tolerance: float) -> Iterator[VectorBlock]:
         """Draw without end, by a W of this tolerance. The part along `modes` is removed."""
         W = PolynomialFactor(self._split, self._bounds, tolerance)
         while True:
@@ -49,9 +49,9 @@ class Sampler:
             for Q, AQ, _ in self.modes:
                 with serial_blas():
                     x -= Q @ (AQ.T @ x)
-            yield Block(x, self.unit.csr @ x, tolerance)
+            yield VectorBlock(x, self.unit.csr @ x, tolerance)
 
-    def deflate(self, draws: Block) -> None:
+    def deflate(self, draws: VectorBlock) -> None:
         """Find up to eight dominant modes by a step of inverse iteration from these draws, which are then used up."""
         W, scales = PolynomialFactor(self._split, self._bounds, draws.bias), self.scales[:, None]
         Q = W @ W.rmatmat(draws.x / scales) / scales
@@ -60,4 +60,4 @@ class Sampler:
                 energies, directions = np.linalg.eigh(Q.T @ (self.unit.csr @ Q))
                 is_kept = energies > _DEPENDENT * energies[-1]
                 Q = Q @ (directions / np.sqrt(np.where(is_kept, energies, np.inf)))
-        self.modes = [Block(Q, self.unit.csr @ Q)]
+        self.modes = [VectorBlock(Q, self.unit.csr @ Q)]

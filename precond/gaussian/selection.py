@@ -14,7 +14,7 @@ from ..inputs import CheckedMatrix, check_matrix
 from ..inputs.real_form import real_form
 from ..inputs.sparse import compressed, diagonal_positions, index_arrays
 from ..kernels.layout import Pattern
-from ..operators.direct import Entries
+from ..operators.direct import EntryReader
 from ..submatrix.patterns import build_pattern, check_shape
 
 _REMEDY = "choose a sparser pattern"
@@ -45,7 +45,7 @@ class SelectedInverse:
 class Found(NamedTuple):
     """What a route has found of the real matrix's inverse."""
 
-    entries: Entries
+    entries: EntryReader
     relative_error: np.ndarray  # of each diagonal entry
     method: str
 

@@ -15,7 +15,7 @@ from ...aliases import lazy
 from .costs import Cost, Graph
 
 if TYPE_CHECKING:
-    from .analysis import Analysis, Entries, Factors, GeneralAnalysis, Tally, no_tally
+    from .analysis import Analysis, EntryReader, Factors, GeneralAnalysis, Tally, no_tally
     from .backends import (
         DEFINITE,
         DETERMINANT,
@@ -43,7 +43,7 @@ __all__ = [
     "Analysis",
     "Cost",
     "DirectPreconditioner",
-    "Entries",
+    "EntryReader",
     "Factorisation",
     "Factors",
     "GeneralAnalysis",
@@ -62,7 +62,7 @@ __all__ = [
 
 # A solve that only forecasts a factorisation should not wait for the back ends.
 _HOMES = {
-    "analysis": "Analysis Entries Factors GeneralAnalysis Tally no_tally",
+    "analysis": "Analysis EntryReader Factors GeneralAnalysis Tally no_tally",
     "backends": "DEFINITE DETERMINANT GENERAL INVERSE TRIANGLE Job "
     "analyse by_minimum_degree explicit_lu first_analysis has_narrow_band",
     "factorisation": "Factorisation",

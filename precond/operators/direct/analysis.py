@@ -17,7 +17,7 @@ OPERATIONS_PER_CALL = 2 * 10**9  # of a kernel, about 0.1 s: then Python gets to
 _STREAMED = 10  # entries of a factor that a substitution reads in the time of one scattered entry of A
 
 Tally = Callable[[int], None]  # It is told of each run of rows that is finished, from any thread.
-Entries = Callable[[np.ndarray, np.ndarray], np.ndarray]  # It returns the values at these 32-bit rows and columns.
+EntryReader = Callable[[np.ndarray, np.ndarray], np.ndarray]  # It returns the values at these 32-bit rows and columns.
 
 
 def no_tally(rows: int) -> None:
@@ -31,7 +31,7 @@ class Factors(NamedTuple):
     least_pivot: float  # over its diagonal entry
     log_det: Callable[[], float]
     half: Callable[[np.ndarray, bool], np.ndarray] | None = None  # W b, or Wᵀ b if true, where W Wᵀ = A⁻¹
-    invert: Callable[[Tally], Entries] | None = None  # gives A⁻¹ on A's pattern, and destroys the factors
+    invert: Callable[[Tally], EntryReader] | None = None  # gives A⁻¹ on A's pattern, and destroys the factors
 
 
 class Analysis(Protocol):

@@ -6,14 +6,14 @@ from ...kernels import takahashi
 from ...kernels.lanes import WIDTH
 from ...kernels.simplicial import Columns
 from ...parallel.threads import in_slices, run_tasks
-from .analysis import OPERATIONS_PER_CALL, Entries, Tally
+from .analysis import OPERATIONS_PER_CALL, EntryReader, Tally
 
-Span = tuple[int, int]
+ColumnRange = tuple[int, int]
 
 
 def invert(
-    L: Columns, place: np.ndarray, subtrees: list[Span], above: list[Span], workers: int, tally: Tally
-) -> Entries:
+    L: Columns, place: np.ndarray, subtrees: list[ColumnRange], above: list[ColumnRange], workers: int, tally: Tally
+) -> EntryReader:
     """Overwrite L with A⁻¹ on its pattern, and return a function that reads entries from there.
 
     The order is the factorisation's in reverse: this thread takes the columns above the subtrees, and then all threads
@@ -21,7 +21,7 @@ def invert(
     """
     longest_column = int((L.ends - L.starts[:-1]).max())
 
-    def invert_span(span: Span) -> None:
+    def invert_span(span: ColumnRange) -> None:
         (first, stop), panel = span, takahashi.new_panel(len(place), longest_column)
         while stop > first:
             before, stop = stop, takahashi.invert(L, panel, first, stop, OPERATIONS_PER_CALL // (2 * WIDTH))
