@@ -142,9 +142,9 @@ def split_table(data: bytes, wanted: Wanted, delimiter: str | None = None) -> Ta
 
 
 def _commented_names(comments: dict[int, str], first: Row, delimiter: str) -> list[str]:
-    """Return the column names in the comment just above the first row, or [] if it has not one for each column.
+    """Read column names from the comment just above the first row, where COMSOL and `numpy.savetxt` write them.
 
-    COMSOL and `numpy.savetxt` write their headings that way.
+    Returns [] unless the comment has exactly one name for each column.
     """
     line, text = first[0] - 1, comments.get(first[0] - 1, "").lstrip("%#* \t")
     for names in _title_fields(line, text, delimiter), re.split(r"\s{2,}", text), text.split():

@@ -92,7 +92,7 @@ class BlockInverse:
     def _in_pieces(
         self, items: np.ndarray, reads: float, new_worker: Callable[[], Callable[[np.ndarray], None]]
     ) -> None:
-        """Work through items on the threads. Each item reads so many entries."""
+        """Process items on threads, in pieces short enough for Ctrl-C. `reads` is the entries that one item reads."""
         most = min(_READ_PER_CALL, max(len(items) * reads / (4 * self.workers), _READ_PER_CALL / 100))
         run_tasks(new_worker, _pieces(items, reads, most), self.workers)
 
@@ -120,7 +120,7 @@ class BlockInverse:
         return make_plan(Pattern(starts.cumsum(out=starts), rows[spans(begins, ends)]), triangular=False)
 
     def _append(self, columns: np.ndarray, stored: int) -> int:
-        """Compute these sorted columns, and put their values after so many of X's. Returns the new count."""
+        """Compute these sorted columns, and store them in `X.values` from index `stored`. Returns the next index."""
         plan = self._plan(columns)
         values, _ = fixed_values(self.matrix, plan, _INVERSE, Runner(self.workers))
         self.X.offsets[columns] = stored + plan.pattern.starts[columns].astype(np.int64)
@@ -154,5 +154,5 @@ class BlockInverse:
         return kappa
 
     def add_unexplained(self, block: VectorBlock, lower: Pattern, sums: np.ndarray) -> None:
-        """Add the sum of κ κᵀ over a block to `sums`, on the pattern of a lower triangle."""
+        """Compute κ for eight vectors, and add each κᵢ κⱼ to `sums`, for the entries (i, j) of the pattern `lower`."""
         serially(len(sums), partial(covariance.add_products, lower, self.unexplained(block).ravel(), sums))

@@ -26,14 +26,16 @@ from .lanczos import Split, under_rounding
 from .request import Request
 from .selection import Found, Selection
 
-EXPECTED_DIGITS = 24  # of CG on a block: the work of a hundred draws, which is assumed until the first ones are known
+# Until the pilot draws are known, the job is assumed to take about a hundred draws. They cost as much as reducing the
+# residuals of eight vectors by this many digits with CG.
+EXPECTED_DIGITS = 24
 _PILOT_DRAWS, _LEAST_DRAWS, _MOST_DRAWS = 16, 32, 1 << 16  # With under 32, the standard errors would be too uncertain.
-_DEFLATED_FROM = 320  # draws: ten times what deflation and new pilot draws cost
-_BIAS = 0.2  # of the standard error: the most by which the inexact W may bias E[κ²]
-_SIZES = 8, 16, 32, 64, 128, 256, 384, 512, 768, 1024  # of a submatrix, which should fit in a core's cache
+_DEFLATED_FROM = 320  # Deflate if more draws than this are forecast. Deflating costs about a tenth as many.
+_BIAS = 0.2  # W is inexact, and may bias E[κ²] by at most this share of the standard error.
+_SIZES = 8, 16, 32, 64, 128, 256, 384, 512, 768, 1024  # rows of a submatrix, which should fit in a core's cache
 _FRUGALITY = 0.25  # Offers are ranked by work × size^0.25, so twice the memory for X has to save a sixth of the work.
-_LEAST_SAMPLED_BLOCKS, _SAMPLED_ROWS = 16, 4096  # Blocks are sampled until they are as many, and have as many rows.
-_BLOCKS_HELD = 10  # of eight vectors: the pilot draws, the modes and the latest draws, each with A x, and κ
+_LEAST_SAMPLED_BLOCKS, _SAMPLED_ROWS = 16, 4096  # A forecast samples at least 16 blocks, and 4,096 submatrix rows.
+_BLOCKS_HELD = 10  # n × 8 arrays in memory: the pilot draws, the modes and the latest draws, each with A x, and κ
 
 
 class _Offer(NamedTuple):
@@ -114,14 +116,15 @@ class CorrectedInverse:
             offers.append(latest := self._offer(size, centres, distinct, pilot))
             best = min(offers, key=lambda offer: (offer.draws > _MOST_DRAWS, offer.work * offer.size**_FRUGALITY))
             self.bar.advance(1)
-            # The next size takes about twice the set-up or more, and none does with fewer than the least draws.
+            # Stop if a larger size could not win even with the fewest draws allowed. Its set-up is assumed to cost
+            # twice this one's.
             next_work = 2 * latest.setup_work + self._work_of_draws(_LEAST_DRAWS, size)
             if next_work > best.work and best.draws <= _MOST_DRAWS:
                 break
         return best, pilot
 
     def _offer(self, size: int, centres: np.ndarray, distinct: np.ndarray, pilot: list[VectorBlock]) -> _Offer:
-        """Compute X on a few blocks, and forecast the whole job from what it leaves of the pilot draws."""
+        """Forecast the job for one size. X is computed on a few blocks, where the pilot draws estimate E[κ²]."""
         count = max(_LEAST_SAMPLED_BLOCKS, _SAMPLED_ROWS // size)
         is_sampled = np.isin(centres, distinct[golden_sample(len(distinct), count)])
         X = BlockInverse(self.unit, size, centres, columns := np.flatnonzero(is_sampled), self.workers)
@@ -161,7 +164,7 @@ class CorrectedInverse:
         return error, draws
 
     def _needed_draws(self, unexplained: float) -> float:
-        """Count the draws that meet rtol, if they have to estimate this root mean square share of the variances."""
+        """Count the draws needed for rtol. `unexplained` is the root mean square of E[κⱼ²] over the j-th variance."""
         return max(2 * ((1 + _BIAS) * unexplained / self.rtol) ** 2 + WIDTH, _LEAST_DRAWS)
 
     def _work_of_draws(self, draws: float, size: int) -> float:

@@ -30,18 +30,18 @@ class Sampler:
     """A source of draws for a real A. They are scaled to be draws for `unit`, which is A at unit diagonal."""
 
     def __init__(self, split: Split, digits: float, rng: np.random.Generator) -> None:
-        """Bound B's spectrum for a job of so many digits of CG."""
+        """Prepare to draw, by bounding B's spectrum. `digits` is as for `spectrum_bounds`."""
         self._split, self._rng, self._bounds = split, rng, spectrum_bounds(split, digits)
         self.scales = 1 / np.sqrt(split.matrix.diagonal())
         self.unit = split.matrix.scaled(self.scales)
         self.modes: list[VectorBlock] = []  # Q, once the draws are deflated
 
     def work_per_draw(self, tolerance: float) -> float:
-        """Forecast the work of one draw, with its products by K and A."""
+        """Forecast the work of one draw x = K p(B) z and of A x, from the degree that p needs for this tolerance."""
         return self._split.work_of(expected_degree(*self._bounds, tolerance) + 2) / WIDTH
 
     def blocks(self, tolerance: float) -> Iterator[VectorBlock]:
-        """Draw without end, by a W of this tolerance. The part along `modes` is removed."""
+        """Yield draws x = W z, eight at a time, where ‖WᵀAW - I‖ ≤ tolerance. Deflated modes are projected out."""
         W = PolynomialFactor(self._split, self._bounds, tolerance)
         while True:
             x = W @ normal_block(self.unit, self._rng)

@@ -18,7 +18,7 @@ class ProgressBar:
         self._bar: Any = None
 
     def begin(self, phase: str, unit: str, total: int | None = None) -> None:
-        """End the present phase, and count another from zero."""
+        """Close the current bar, and open one labelled `phase`. A total of None means that it is not known."""
         if self._is_shown:
             from tqdm.auto import tqdm
 

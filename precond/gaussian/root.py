@@ -91,7 +91,11 @@ def root_series(low: float, high: float, rtol: float) -> np.ndarray:
 
 
 def spectrum_bounds(split: Split, digits: float) -> tuple[float, float]:
-    """Find the interval on which p must approximate the inverse root, for a job of so many digits of CG."""
+    """Find an interval that holds B's eigenvalues, on which the polynomial p must approximate x^(-1/2).
+
+    `digits` measures the work to follow, as the digits by which CG would reduce a residual in the same time. The search
+    is abandoned as soon as B's condition shows that a factorisation would take less.
+    """
     return split.enclose(split.lanczos(normal_block(split.matrix)), _SLACK, digits)
 
 

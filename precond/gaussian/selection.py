@@ -51,13 +51,13 @@ class Found(NamedTuple):
 
 
 def _marks(pattern: Pattern) -> sp.csr_array:
-    """Build the matrix whose row j is true in the pattern's rows for column j."""
+    """Convert a pattern, which is stored by columns, into its transpose as a boolean CSR matrix."""
     n = len(pattern.starts) - 1
     return compressed(sp.csr_array, (n, n), pattern.starts, pattern.rows, np.ones(len(pattern.rows), bool))
 
 
 def stored_pattern(matrix: CheckedMatrix) -> sp.csr_array:
-    """Mark the entries that the caller's A stored, zeros included, and their mirror images."""
+    """Return A's pattern as a symmetric boolean matrix. It includes the zeros that the caller stored explicitly."""
     if matrix.stored is None:
         return _marks(Pattern(matrix.csr.indptr, matrix.csr.indices))
     return (marks := _marks(matrix.stored)) + marks.T
@@ -91,7 +91,10 @@ class Selection:
         return 28.0 * self.parts * self.wanted.nnz + 5 * self._symmetric.nnz
 
     def overall(self, relative_error: np.ndarray) -> float:
-        """Take the root mean square over the real matrix's unknowns whose variances are reported."""
+        """Return the root mean square of the variances' relative errors, which is what rtol bounds.
+
+        The real form of a complex A has each variance twice. Only the first is reported, so only that counts.
+        """
         return math.sqrt(np.square(relative_error[:: self.parts]).mean())
 
     def lower_triangle(self) -> Pattern:
@@ -111,7 +114,10 @@ class Selection:
         return replace(real, csr=A, given=A, upper=diagonal_positions(A, np.arange(real.n)))
 
     def result(self, found: Found) -> SelectedInverse:
-        """Read the wanted entries. A complex a + ib is the block [[a, -b], [b, a]] of the real form."""
+        """Build the result, by reading the wanted entries from what a route has found.
+
+        For a complex A, the entry a + ib is read from the block [[a, -b], [b, a]] of the real form's inverse.
+        """
         starts, columns = (indices.copy() for indices in index_arrays(self.wanted, "the pattern", _REMEDY))
         rows = np.arange(len(starts) - 1, dtype=np.int32).repeat(np.diff(starts))
         if self.parts == 1:

@@ -17,7 +17,7 @@ _UNSEEN, _INSIDE = 0, -1
 
 
 class Frontier(NamedTuple):
-    """The neighbours of a ball, in a binary heap that starts at index 1 with the heaviest."""
+    """The unknowns that may join a growing ball next, as a binary max-heap by weight. Its root is at index 1."""
 
     unknowns: Out[int32]
     weights: Out[float64]
@@ -36,7 +36,7 @@ def _put(heap: Frontier, at: int, unknown: int, weight: float) -> None:
 
 @step
 def _rise(heap: Frontier, at: int, unknown: int, weight: float) -> None:
-    """Put an unknown at this index of the heap, or as far above it as its weight takes it."""
+    """Store an unknown at index `at` of the heap, and sift it up past all lighter parents."""
     while at > 1 and heap.weights[uint64(at >> 1)] < weight:
         _put(heap, at, heap.unknowns[uint64(at >> 1)], heap.weights[uint64(at >> 1)])
         at >>= 1
@@ -57,7 +57,10 @@ def _remove_top(heap: Frontier, size: int) -> None:
 
 @step
 def _grow(A: Rows, centre: int, heap: Frontier, ball: np.ndarray) -> int:
-    """Fill `ball` with unknowns in the order in which they join. Returns their count, which is less if none is left."""
+    """Grow a ball from its centre, and list its unknowns in `ball` in the order in which they join.
+
+    Returns their number. That is under `len(ball)` if no more unknowns can be reached from the centre.
+    """
     count, size = 0, int64(1)
     _put(heap, size, centre, 1.0)
     while size and count < len(ball):
@@ -89,9 +92,11 @@ def cover(
     first: int,
     work: int,
 ) -> int:
-    """Cover the graph with balls of `len(ball)` unknowns, and give each unknown the centre whose ball it joins soonest.
+    """Partition the unknowns into compact blocks, by assigning each to its nearest centre in `centres`.
 
-    `ranks` says how soon, and starts at `len(ball)`. Each unknown from `first` on that no ball holds becomes a centre.
+    Each unknown from `first` on that no ball holds yet becomes a centre, and grows a ball of `len(ball)` unknowns.
+    Distance is measured by an unknown's place in the order of that growth. `ranks` keeps the least place so far, and
+    must start at `len(ball)`.
     It pauses after reading about `work` entries of A, and returns the next unknown.
     """
     while first < len(ranks) and work > 0:

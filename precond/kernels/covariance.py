@@ -15,7 +15,7 @@ from .structure import lower_bound
 
 
 class SharedColumns(NamedTuple):
-    """A sparse X whose columns share their rows in groups."""
+    """The sparse matrix X, by columns. Columns of one submatrix form a group, whose row indices are stored once."""
 
     balls: Pattern  # the rows of each group
     groups: In[int32]  # for each column
@@ -53,7 +53,7 @@ def subtract_explained(X: SharedColumns, columns: In[int32], Y: In[float64], kap
 
 @kernel
 def add_products(lower: Pattern, kappa: In[float64], sums: Out[float64]) -> None:
-    """Add the sum of κ κᵀ over a block to `sums`, on the pattern `lower`."""
+    """For each entry (i, j) of the pattern `lower`, add κᵢ κⱼ to `sums`, summed over the eight vectors κ."""
     for j in range(len(lower.starts) - 1):
         for p in range(uint64(lower.starts[j]), uint64(lower.starts[j + 1])):
             sums[p] += total(as_lanes(kappa)[uint32(lower.rows[p])] * as_lanes(kappa)[j])

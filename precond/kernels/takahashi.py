@@ -48,7 +48,10 @@ def _first_of_panel(L: Columns, first: int, stop: int) -> int:
 
 @step
 def _load(L: Columns, left: int, stop: int, U: np.ndarray, panel: Panel) -> None:
-    """Compute V, X and D⁻¹ V by forward substitution, and clear the rest of Y."""
+    """Set up the panel J of columns from `left` to `stop`, whose rows below J are U.
+
+    Forward substitution puts V = L[J, J]⁻¹ and -L[U, J] V into `panel.X`. `panel.Y` gets D⁻¹ V above zeros.
+    """
     X, Y = as_lanes(panel.X), as_lanes(panel.Y)
     for slot in range(WIDTH + len(U)):
         X[slot] = Y[slot] = splat(0.0)
@@ -143,9 +146,10 @@ def _store(L: Columns, left: int, stop: int, slots: int, panel: Panel) -> None:
 
 @kernel
 def invert(L: Out[Columns], panel: Panel, first: int, stop: int, work: int) -> int:
-    """Turn the columns before `stop` into Z's, down to `first` or for about `work` multiply-adds in each lane.
+    """Overwrite columns of L with those of Z = A⁻¹, going from column `stop` - 1 down to column `first`.
 
-    `L.inverses` receives Z's diagonal. Returns the new `stop`.
+    `L.inverses` receives Z's diagonal. The call pauses after about `work` multiply-adds in each lane, and returns the
+    last column that it has finished, which is the next call's `stop`.
     """
     while stop > first and work > 0:
         left, U = _first_of_panel(L, first, stop), L.rows[L.starts[stop - 1] : L.ends[stop - 1]]

@@ -21,7 +21,7 @@ EntryReader = Callable[[np.ndarray, np.ndarray], np.ndarray]  # It returns the v
 
 
 def no_tally(rows: int) -> None:
-    """Count nothing, as when there is no progress bar."""
+    """Ignore a report of finished rows. This is the default `Tally`, for callers that show no progress."""
 
 
 class Factors(NamedTuple):
